@@ -1,0 +1,45 @@
+"""Labelled arrays without xarray, whose import would double the cost of a small job."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import numpy.typing as npt
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Array = npt.NDArray[Any]
+FORMAT_VERSION = 1
+
+
+class Variable(NamedTuple):
+    dims: tuple[str, ...]
+    values: npt.ArrayLike
+    long_name: str
+
+
+@dataclass(frozen=True)
+class Table:
+    """The content of one NetCDF file. `kind` says which format it has."""
+
+    kind: str
+    variables: Mapping[str, Variable]
+    coords: Mapping[str, Variable] = field(default_factory=dict)
+    attrs: Mapping[str, Any] = field(default_factory=dict)
+
+    def __getitem__(self, name: str) -> Array:
+        return np.asarray((self.variables.get(name) or self.coords[name]).values)
+
+    @property
+    def header(self) -> dict[str, Any]:
+        return {"catpipe_kind": self.kind, "format_version": FORMAT_VERSION, **self.attrs}
+
+    def to_xarray(self) -> "xr.Dataset":
+        import xarray as xr
+
+        def labelled(group: Mapping[str, Variable]) -> dict[str, Any]:
+            return {k: (v.dims, np.asarray(v.values), {"long_name": v.long_name}) for k, v in group.items()}
+
+        return xr.Dataset(labelled(self.variables), labelled(self.coords), self.header)

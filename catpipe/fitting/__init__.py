@@ -1,0 +1,1 @@
+"""Separable least squares for an unknown number of events, whatever their response."""

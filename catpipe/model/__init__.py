@@ -1,0 +1,1 @@
+"""The problem: where states live, the operator and the sources."""

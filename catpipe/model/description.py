@@ -1,0 +1,261 @@
+"""The problem u' = Au + Σ h_j exp(-ρ_j (t - t_j)) [t ≥ t_j] + η, as frozen data."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BeforeValidator,
+    Discriminator,
+    Field,
+    Tag,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from catpipe.errors import suggest
+from catpipe.model import shapes
+from catpipe.model.shapes import Background, Formula, Shape
+from catpipe.model.space import Line, Space
+from catpipe.readers.matrix import read_matrix
+from catpipe.validation import (
+    File,
+    Label,
+    NonNegative,
+    Number,
+    Positive,
+    Section,
+    Whole,
+    context_of,
+    listed,
+)
+
+MAX_CELLS = 4_200_000
+MAX_CATALYSTS = 5000
+
+
+class Axis(Section):
+    range: tuple[Number, Number]
+    """The two ends."""
+    cells: Annotated[Whole, Field(ge=1)]
+    """The number of equal cells. Values sit at their centres."""
+
+    @field_validator("range")
+    @classmethod
+    def _increasing(cls, ends: tuple[float, float]) -> tuple[float, float]:
+        if not ends[0] < ends[1]:
+            raise ValueError("give the low end first, and a higher end after it")
+        return ends
+
+
+class Grid(Section):
+    x: Axis
+    """The first axis."""
+    y: Axis | None = None
+    """The second axis, for 2-D and 3-D."""
+    z: Axis | None = None
+    """The third axis, for 3-D."""
+
+    @property
+    def space(self) -> Space:
+        return Space(tuple(Line(name, *axis.range, axis.cells) for name, axis in self if axis))
+
+    @model_validator(mode="after")
+    def _affordable(self) -> Self:
+        if self.space.size > MAX_CELLS:
+            raise ValueError(f"has {self.space.size:,} cells; use at most {MAX_CELLS:,}")
+        return self
+
+
+class Robin(Section):
+    """∂u/∂n + robin · u = 0, with n the outward normal."""
+
+    robin: NonNegative
+
+
+Side = Annotated[
+    Annotated[Literal["dirichlet", "neumann", "periodic"], Tag("<word>")] | Annotated[Robin, Tag("<robin>")],
+    Discriminator(lambda raw: "<robin>" if isinstance(raw, Mapping | Robin) else "<word>"),
+]
+Sides = Annotated[
+    tuple[Side, Side], BeforeValidator(lambda raw: raw if isinstance(raw, list | tuple) else (raw, raw))
+]
+
+
+class BySide(Section):
+    """For each axis, one condition, or one for its low and one for its high end."""
+
+    x: Sides | None = None
+    y: Sides | None = None
+    z: Sides | None = None
+
+    @field_validator("x", "y", "z")
+    @classmethod
+    def _paired(cls, sides: Sides | None) -> Sides | None:
+        if sides and sides.count("periodic") == 1:
+            raise ValueError("make both ends periodic, or neither")
+        return sides
+
+
+def _boundary_form(raw: Any) -> str:
+    by_side = isinstance(raw, BySide) or (isinstance(raw, Mapping) and "robin" not in raw)
+    return "<by side>" if by_side else "<all>"
+
+
+class Heat(Section):
+    """A u = ∇·(diffusivity ∇u) - ∇·(velocity u) - decay u."""
+
+    kind: Literal["heat"] = "heat"
+    diffusivity: Formula = "1"
+    """A number or an expression in space, nowhere negative."""
+    velocity: Annotated[tuple[Formula, ...], BeforeValidator(listed)] = ()
+    """One number or expression for each axis."""
+    decay: Formula = "0"
+    """A number or an expression in space. A negative one is growth."""
+    boundary: Annotated[
+        Annotated[Side, Tag("<all>")] | Annotated[BySide, Tag("<by side>")], Discriminator(_boundary_form)
+    ] = "dirichlet"
+    """`dirichlet`, `neumann`, `periodic` or `{robin: c}`; by side, `{x: [LOW, HIGH], y: BOTH}`."""
+
+    def sides(self, axis: str) -> Sides:
+        return getattr(self.boundary, axis) if isinstance(self.boundary, BySide) else (self.boundary,) * 2
+
+    @field_validator("diffusivity")
+    @classmethod
+    def _not_negative(cls, text: str, info: ValidationInfo) -> str:
+        space = context_of(info).space
+        if space and shapes.values(text, space).min() < 0:
+            raise ValueError(f"{text!r} is negative on the grid; give a diffusivity of 0 or more")
+        return text
+
+    @field_validator("diffusivity", "velocity")
+    @classmethod
+    def _finite_on_faces(cls, given: Any, info: ValidationInfo) -> Any:
+        space = context_of(info).space
+        for line in space.lines if space else ():
+            for text in listed(given):
+                shapes.finite(text, **space.points(**{line.name: line.faces}))
+        return given
+
+    @field_validator("velocity", "boundary")
+    @classmethod
+    def _covers_the_axes(cls, given: Any, info: ValidationInfo) -> Any:
+        space = context_of(info).space
+        if space and (
+            (isinstance(given, tuple) and len(given) not in (0, len(space.axes)))
+            or (isinstance(given, BySide) and tuple(name for name, sides in given if sides) != space.axes)
+        ):
+            raise ValueError(f"give one for each axis of the grid: {', '.join(space.axes)}")
+        return given
+
+
+class Scalar(Section):
+    """A = value · I."""
+
+    kind: Literal["scalar"] = "scalar"
+    value: Number
+    """The multiple of the identity. Without a grid there is one state."""
+
+
+class Matrix(Section):
+    """A as it is given, on compartments with the plain dot product."""
+
+    kind: Literal["matrix"] = "matrix"
+    values: tuple[tuple[Number, ...], ...] | None = None
+    """The rows of A."""
+    file: File | None = None
+    """A Matrix Market or CSV file that holds A, in place of `values`."""
+    states: tuple[Label, ...] = ()
+    """The states' names; 1, 2, … if left out."""
+
+    @property
+    def size(self) -> int:
+        return read_matrix(self.file).shape[0] if self.file else len(self.values or ())
+
+    @model_validator(mode="after")
+    def _square(self) -> Self:
+        if (self.values is None) == (self.file is None):
+            raise ValueError("give either values or file")
+        if not self.size or any(len(row) != self.size for row in self.values or ()):
+            raise ValueError("values must be square: give as many numbers in each row as there are rows")
+        if self.states and not len(self.states) == len(set(self.states)) == self.size:
+            raise ValueError(f"give {self.size} different names in states")
+        return self
+
+
+def _known_kind(raw: Any) -> Any:
+    kind = raw.get("kind") if isinstance(raw, Mapping) else getattr(raw, "kind", None)
+    if kind not in ("heat", "scalar", "matrix"):
+        raise ValueError(f"kind is {kind!r}; {suggest(kind, ['heat', 'scalar', 'matrix'])}")
+    return raw
+
+
+Operator = Annotated[
+    Annotated[Heat, Tag("<heat>")] | Annotated[Scalar, Tag("<scalar>")] | Annotated[Matrix, Tag("<matrix>")],
+    Discriminator(lambda raw: f"<{raw['kind'] if isinstance(raw, Mapping) else raw.kind}>"),
+    BeforeValidator(_known_kind),
+]
+
+
+def _space(grid: Grid | None, operator: Operator) -> Space:
+    if isinstance(operator, Matrix):
+        if grid:
+            raise ValueError("a matrix has no grid; remove model.grid")
+        return Space(states=operator.states or tuple(str(i + 1) for i in range(operator.size)))
+    if not grid and isinstance(operator, Heat):
+        raise ValueError("heat needs a grid; add model.grid")
+    return grid.space if grid else Space(states=("u",))
+
+
+class System(Section):
+    """An operator and its space, without sources."""
+
+    grid: Grid | None = None
+    """The cells. A matrix has none."""
+    operator: Operator
+    """A: its `kind` is `heat`, `scalar` or `matrix`."""
+
+    @property
+    def space(self) -> Space:
+        return _space(self.grid, self.operator)
+
+    @field_validator("grid")
+    @classmethod
+    def _note_grid(cls, grid: Grid | None, info: ValidationInfo) -> Grid | None:
+        context_of(info).space = grid and grid.space
+        return grid
+
+    @field_validator("operator")
+    @classmethod
+    def _note_space(cls, operator: Operator, info: ValidationInfo) -> Operator:
+        if "grid" in info.data:
+            context_of(info).space = _space(info.data["grid"], operator)
+        return operator
+
+
+class Catalyst(Section):
+    time: NonNegative
+    """The intake time t_j."""
+    rate: NonNegative
+    """The decay rate ρ_j. With 0 the source stays on."""
+    content: Shape
+    """The shape h_j."""
+
+
+class Model(System):
+    horizon: Positive
+    """The end of time. It starts at 0."""
+    initial: Shape = "0"
+    """The shape u(0)."""
+    background: Background = "0"
+    """η, an expression in space and `t`; for a matrix, one for all states or a list."""
+    catalysts: Annotated[tuple[Catalyst, ...], Field(max_length=MAX_CATALYSTS)] = ()
+    """The sources to recover."""
+    tolerance: Annotated[Number, Field(ge=1e-15, le=1e-2)] = 1e-8
+    """The solver's largest relative defect: see [the simulator](simulator.md)."""
+
+    @field_validator("horizon")
+    @classmethod
+    def _note_horizon(cls, horizon: float, info: ValidationInfo) -> float:
+        context_of(info).horizon = horizon
+        return horizon

@@ -1,0 +1,157 @@
+"""Functions on the space, as the config gives them: contents, sensors, initial states and backgrounds."""
+
+import functools
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, ValidationInfo
+
+from catpipe import expressions
+from catpipe.arrays import Array
+from catpipe.errors import CatpipeError, suggest
+from catpipe.model.space import Space
+from catpipe.validation import Label, Number, Section, context_of, formula, listed
+
+
+class Point(Section):
+    """A Dirac mass: ⟨u, g⟩ is u interpolated linearly at the point."""
+
+    at: Annotated[tuple[Number, ...], BeforeValidator(listed)]
+
+
+class State(Section):
+    """One compartment of a matrix model."""
+
+    state: Label
+
+
+def _axes(info: ValidationInfo) -> tuple[str, ...]:
+    space = context_of(info).space
+    return space.axes if space else ("x", "y", "z")
+
+
+def _form(raw: Any) -> str:
+    if isinstance(raw, Mapping):
+        return "<state>" if "state" in raw else "<point>"
+    forms = {Point: "<point>", State: "<state>", list: "<list>", tuple: "<list>"}
+    return forms.get(type(raw), "<formula>")
+
+
+def _fits_space(shape: Any, info: ValidationInfo) -> Any:
+    if space := context_of(info).space:
+        norm(shape, space)
+    return shape
+
+
+def _fits_space_and_time(background: Any, info: ValidationInfo) -> Any:
+    context = context_of(info)
+    if context.space and context.horizon:
+        lipschitz(background, context.space, context.horizon)
+    return background
+
+
+_InSpace = Annotated[str, BeforeValidator(lambda raw, info: formula(raw, info, _axes(info)))]
+_InTime = Annotated[str, BeforeValidator(lambda raw, info: formula(raw, info, (*_axes(info), "t")))]
+Formula = Annotated[_InSpace, AfterValidator(_fits_space)]
+Shape = Annotated[
+    Annotated[_InSpace, Tag("<formula>")]
+    | Annotated[tuple[Number, ...], Tag("<list>")]
+    | Annotated[Point, Tag("<point>")]
+    | Annotated[State, Tag("<state>")],
+    Discriminator(_form),
+    AfterValidator(_fits_space),
+]
+Shapes = Annotated[dict[Label, Shape], Field(min_length=1, max_length=1000)]
+Background = Annotated[
+    Annotated[_InTime, Tag("<formula>")] | Annotated[tuple[_InTime, ...], Tag("<list>")],
+    Discriminator(lambda raw: "<list>" if isinstance(raw, list | tuple) else "<formula>"),
+    AfterValidator(_fits_space_and_time),
+]
+
+
+def values(shape: Shape, space: Space) -> Array:
+    """A shape as a flat vector."""
+    match shape:
+        case Point(at=position):
+            return _point(position, space)
+        case State(state=name):
+            if name not in space.states:
+                raise CatpipeError(f"there is no state '{name}'; {suggest(name, space.states)}")
+            return (np.array(space.states) == name).astype(float)
+        case tuple():
+            _check_length(shape, space)
+            return np.array(shape, dtype=float)
+    return np.broadcast_to(finite(shape, **space.points()), space.shape).flatten()
+
+
+def stack(shapes: Any, space: Space) -> Array:
+    """Shapes as the rows of a matrix."""
+    return np.array([values(shape, space) for shape in shapes]).reshape(-1, space.size)
+
+
+@functools.lru_cache(maxsize=4096)
+def norm(shape: Shape, space: Space) -> float:
+    with np.errstate(over="ignore"):
+        size = float(space.norm(values(shape, space)))
+    if not size < 1e100:
+        raise CatpipeError("has a norm above 1e100; choose larger units")
+    return size
+
+
+def finite(text: str, **variables: Array) -> Array:
+    """Evaluate a formula, and say where it is not finite."""
+    result = expressions.evaluate(text, **variables)
+    if not np.isfinite(result).all():
+        first = np.argmin(np.isfinite(result))
+        place = {k: np.broadcast_to(variables[k], result.shape).flat[first] for k in expressions.names(text)}
+        where = ", ".join(f"{name} = {value:g}" for name, value in sorted(place.items()))
+        raise CatpipeError(f"{text!r} is not finite at {where}; change the expression or the range")
+    return result
+
+
+def _check_length(items: tuple[Any, ...], space: Space) -> None:
+    if len(items) != space.size:
+        raise CatpipeError(f"has {len(items)} values; give one for each of the {space.size} states")
+
+
+def _point(position: tuple[float, ...], space: Space) -> Array:
+    if not space.lines:
+        raise CatpipeError("a point needs a grid; give a list, or {state: NAME}")
+    if len(position) != len(space.lines):
+        raise CatpipeError(f"give one coordinate for each of {', '.join(space.axes)}")
+    mass = np.ones(1) / space.volume
+    for line, where in zip(space.lines, position, strict=True):
+        if not line.low <= where <= line.high:
+            raise CatpipeError(f"{line.name} = {where:g} is off the grid; keep to [{line.low:g}, {line.high:g}]")
+        weights = np.ones(1)
+        if line.cells > 1:
+            index = (where - line.low) / line.width - 0.5
+            left = min(max(int(index), 0), line.cells - 2)
+            weights = np.zeros(line.cells)
+            weights[left : left + 2] = left + 1 - index, index - left
+        mass = np.outer(mass, weights).ravel()
+    return mass
+
+
+def background_at(background: Background, space: Space, times: Array, cells: Array | None = None) -> Array:
+    """η at each time (rows) and state (columns), or at the flat indices `cells` alone."""
+    if isinstance(background, tuple):
+        _check_length(background, space)
+        chosen = background if cells is None else [background[cell] for cell in cells]
+        return np.stack([np.broadcast_to(finite(text, t=times), times.shape) for text in chosen], axis=1)
+    points, shape = space.points(), space.shape
+    if cells is not None:
+        indices = np.unravel_index(cells, shape)
+        points = {line.name: line.centres[index] for line, index in zip(space.lines, indices, strict=False)}
+        shape = cells.shape
+    result = finite(background, t=times.reshape(-1, *[1] * len(shape)), **points)
+    return np.broadcast_to(result, (len(times), *shape)).reshape(len(times), -1)
+
+
+@functools.lru_cache(maxsize=4096)
+def lipschitz(background: Background, space: Space, horizon: float) -> float:
+    """The steepest secant of η over even times: a lower bound on its Lipschitz constant."""
+    times = np.linspace(0, horizon, min(max(4_000_000 // space.size, 5), 513))
+    with np.errstate(over="ignore"):
+        return float(space.norm(np.diff(background_at(background, space, times), axis=0)).max() / times[1])

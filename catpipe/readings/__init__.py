@@ -1,0 +1,1 @@
+"""Recovery from raw readings of ⟨u(t), g⟩."""

@@ -1,0 +1,1 @@
+"""From samples to events. Nothing here sees the true catalysts."""

@@ -1,0 +1,1 @@
+"""One file an algorithm: see `catpipe.recovery.interface`."""

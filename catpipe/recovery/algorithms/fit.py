@@ -1,0 +1,125 @@
+"""Least squares on all the samples at once: times and rates are shared by the sensors, the rest is linear."""
+
+import functools
+from dataclasses import replace
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from catpipe.arrays import Array
+from catpipe.fitting import windows
+from catpipe.fitting.intervals import Found, Interval, conclude
+from catpipe.fitting.problem import BEND, Guess, Problem
+from catpipe.fitting.search import MOST, Search
+from catpipe.recovery.cells import Cells
+from catpipe.recovery.interface import Estimate, Event, Priors, Recovery
+from catpipe.sampling.noise import VARIANCES
+from catpipe.sampling.samples import Samples
+from catpipe.validation import Number, Section, listed
+
+TITLE = "least squares"
+COST = 2e-5
+_WINDOW = 1000  # cells
+_DEGREES = np.array([1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 19, 24, 31, 40])
+_PRECISION = 1e-8  # of the samples, relative to the largest: the least noise that is assumed
+
+
+class Options(Section):
+    inputs: Annotated[
+        tuple[Literal["m", "delta"], ...],
+        BeforeValidator(listed),
+        Field(min_length=1),
+        AfterValidator(lambda inputs: tuple(sorted(set(inputs)))),
+    ] = ("delta", "m")
+    """The samples to fit: `m`, `delta` or both."""
+    false_alarm: Annotated[Number, Field(ge=1e-12, le=0.5)] = 0.01
+    """The greatest probability that noise alone gives an event anywhere in a record."""
+    estimate_noise: bool = False
+    """Ignore the stated σ. Otherwise it is the least noise assumed, and the residual may raise it."""
+
+
+def recover(samples: Samples, priors: Priors, options: Options) -> Recovery:
+    design, count = samples.design, len(samples.m)
+    step = design.sampling.step
+    real, disc = VARIANCES[design.distribution]
+    uses_m, uses_delta = "m" in options.inputs, "delta" in options.inputs
+    weights = (uses_m / real**0.5, uses_delta / step / (real + disc) ** 0.5, uses_delta / step / disc**0.5)
+    record = Cells(0, count, design.sampling.harmonic, weights)
+    data = record.channels(samples.m.T, step * samples.delta.T)  # its noise has variance σ²
+    least = max(0.0 if options.estimate_noise else design.sigma, _PRECISION * np.abs(data).max())
+    rates = (priors.rate[0] * step, priors.rate[1] * step)
+    jumps = _jumps(samples.m, rates, 0) if uses_m else np.zeros((0, 2))
+    if uses_delta:  # it sees weaker jumps, but places them less surely
+        more = _jumps(-step * samples.delta.real, rates, design.sampling.harmonic)
+        jumps = np.vstack([jumps, more[~np.isin(more[:, 0] // 1, jumps[:, :1] // 1 + np.arange(-2, 3))]])
+    solve = functools.partial(_solve, record, data, jumps, rates, least, options.false_alarm / count)
+    pieces = list(windows.chain(np.arange(count + 1.0), _WINDOW, 0.0, solve))
+    events = [
+        Event(_scaled(event.time, step), _scaled(event.rate, 1 / step, priors.rate), _scaled(event.coefficient, 1), event.note)
+        for _, found, _ in pieces
+        for event in found
+        # A source that may have been on from the start cannot be told from the background.
+        if event.rate.value != BEND and event.time.value > min(4 * event.time.error, 1)
+    ]
+    return Recovery(events, float(np.sqrt(np.mean([variance for *_, variance in pieces]))))
+
+
+def _scaled(estimate: Interval, unit: float, ends: tuple[float, float] = (-np.inf, np.inf)) -> Estimate:
+    value, low, high = np.clip(np.array([estimate.value, estimate.low, estimate.high]) * unit, *ends)
+    return Estimate(value, low=low, high=high)
+
+
+def _solve(
+    record: Cells, data: Array, jumps: Array, rates: tuple[float, float], least: float, risk: float, window: windows.Window
+) -> tuple[list[Found], bool, float]:
+    cells = replace(record, first=window.start, count=window.stop - 1 - window.start)
+    degrees = _DEGREES[max(cells.count // 8, 1) >= _DEGREES]
+    carried = windows.traces(cells.respond, window.earlier, cells.rows, least)
+    problem = Problem(
+        data=data[:, :, window.start : window.stop - 1].reshape(len(data), -1),
+        respond=lambda times, rates, _: cells.respond(times, rates),
+        carried=lambda _: carried,
+        background=_polynomials(replace(cells, first=0), degrees[-1]),
+        levels=degrees + 1,
+        edges=np.arange(window.opening, window.stop, dtype=float),
+        rates=rates,
+        floor=least**2,
+        bends=True,
+    )
+    starts = jumps[(jumps[:, 0] > window.opening) & (jumps[:, 0] < window.stop - 1)]
+    if len(starts) >= MOST and cells.count >= 128:
+        return [], True, np.nan
+    search = Search(problem, Guess(*starts.T, 0.0, problem.levels[0]))
+    search.grow(risk)
+    crowded = search.crowded
+    search.prune(risk)
+    fit, events, _ = conclude(problem, search.fit.guess)
+    crowded |= fit.guess.level > _DEGREES[-1]
+    return events, crowded, fit.squares / problem.freedom(fit.unknowns)
+
+
+@functools.lru_cache(maxsize=16)
+def _polynomials(cells: Cells, degree: int) -> Array:
+    return cells.polynomials(degree)
+
+
+def _jumps(means: Array, rates: tuple[float, float], harmonic: int) -> Array:
+    """The time and rate, in steps, of each plain jump in m, or in -β Re Δ if `harmonic` is not 0.
+
+    They are only a start, which spares the search most of its work.
+    """
+    if len(means) < 8:
+        return np.zeros((0, 2))
+    near = np.lib.stride_tricks.sliding_window_view(np.diff(means, axis=0), 6, axis=0)
+    far_before, before, first, second, after, far_after = np.moveaxis(near, 2, 0)
+    jump = (first - before) + (second - after)
+    size = np.linalg.norm(jump, axis=1)
+    unrest = np.linalg.norm(before - far_before, axis=1) + np.linalg.norm(after - far_after, axis=1)
+    peaks = np.flatnonzero(size > 6 * (unrest + np.median(unrest)))
+    runs = np.split(peaks, np.flatnonzero(np.diff(peaks) > 2) + 1)
+    peaks = np.array([run[np.argmin(unrest[run] - size[run])] for run in runs if len(run)], dtype=int)
+    late, fall = ((part * jump)[peaks].sum(axis=1) / size[peaks] ** 2 for part in (second - after, before - after))
+    shares = np.linspace(0, 1, 257)
+    lateness = shares * (1 - np.sinc(2 * harmonic * shares)) if harmonic else shares
+    return np.stack([peaks + 3 + np.interp(late, lateness, shares), np.clip(fall, *rates)], axis=1)

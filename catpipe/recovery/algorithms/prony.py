@@ -1,0 +1,105 @@
+"""Algorithm 2 of the paper, which looks for jumps in Δ_n, with the bounds of Theorem 2."""
+
+import math
+
+import numpy as np
+
+from catpipe.arrays import Array
+from catpipe.recovery import bounds
+from catpipe.recovery.bounds import Constants, exp
+from catpipe.recovery.interface import Detection, Estimate, Event, Guarantee, Priors, Recovery
+from catpipe.sampling.samples import Design, Samples
+from catpipe.validation import Section
+
+TITLE = "Algorithm 2"
+NEEDS = bounds.NEEDS
+
+
+class Options(Section):
+    """There are none."""
+
+
+def recover(samples: Samples, priors: Priors, options: Options) -> Recovery:
+    c = Constants.of(samples.design, priors)
+    delta = samples.delta
+    return Recovery([_estimate(delta, samples.design, c, *found) for found in _scan(delta, samples.design, c)])
+
+
+def _scan(delta: Array, design: Design, c: Constants) -> list[tuple[int, float]]:
+    """The step ℓ of each detection, with L_ℓ there."""
+    jumps = np.abs(np.diff(delta, axis=0, prepend=np.nan))
+    found: list[tuple[int, float]] = []
+    for cell in np.flatnonzero((jumps > _trigger(c, design.norms, c.lipschitz)).any(axis=1)).tolist():
+        if cell >= (found[-1][0] + c.pause if found else 2):
+            local = float(_local_lipschitz(c, (cell - found[-1][0] - 3) * c.step)) if found else c.lipschitz
+            if (jumps[cell] > _trigger(c, design.norms, local)).any():
+                found.append((cell, local))
+    return found
+
+
+def _estimate(delta: Array, design: Design, c: Constants, cell: int, local: float) -> Event:
+    if cell + 2 >= len(delta):
+        return bounds.time_alone(cell, c.step)
+    s, step = design.sampling.frequency, c.step
+    span = delta[cell + 1] - delta[cell - 2]
+    seen = np.abs(span) > _quiet(c, design.norms, local, 3)
+    span = np.where(seen, span, 1.0)
+    rate = np.clip(((delta[cell + 1] - delta[cell + 2]) / (step * span)).real, c.slowest, c.fastest)
+    coefficient = (rate * (rate + s) * step**2 * span * exp(rate * step) / (s * np.expm1(-rate * step))).real
+
+    steepest = _local_lipschitz(c, c.separation)
+    rate_bound = (
+        _quiet(c, design.norms, steepest, 1) + c.fastest * step * _quiet(c, design.norms, steepest, 3)
+    ) / (step * np.abs(span)) + (c.fastest + math.expm1(-c.fastest * step) / step)
+    rate_bound = np.where(seen, rate_bound, np.nan)
+    return Event(
+        Estimate(cell * step, step),
+        Estimate(np.where(seen, rate, np.nan), rate_bound),
+        Estimate(np.where(seen, coefficient, 0.0), _coefficient_bound(c, design, rate_bound)),
+    )
+
+
+def _local_lipschitz(c: Constants, since: Array | float) -> Array:
+    """L_ℓ, which adds the slopes of catalysts at least `since` old. L* is its value at D."""
+    series = -math.expm1(-c.slowest * (4 * c.step + c.separation))
+    return c.lipschitz + c.mass * c.fastest * np.exp(-c.slowest * np.maximum(since, 0)) / series
+
+
+def _quiet(c: Constants, norms: Array, lipschitz: Array | float, steps: int) -> Array:
+    """Q_n(g) = (4n/π) L_ℓ ‖g‖ + 4σ."""
+    return 4 * steps / math.pi * lipschitz * norms + 4 * c.noise
+
+
+def _trigger(c: Constants, norms: Array, lipschitz: Array | float) -> Array:
+    """Q_*(g) = Q_1(g) + ρ̂H‖g‖."""
+    return _quiet(c, norms, lipschitz, 1) + c.fastest * c.mass * norms
+
+
+def _coefficient_bound(c: Constants, design: Design, rate_bound: Array | float) -> Array:
+    """The first inequality of Theorem 2, with L*, and the rate's bound for its unknown error."""
+    error = np.fmin(rate_bound, c.fastest - c.slowest)
+    growth = exp(c.step * (3 * error + c.fastest))
+    turn = math.hypot(c.slowest * c.step, 2 * math.pi * design.sampling.harmonic)
+    slope = 12 / math.pi * _local_lipschitz(c, c.separation) + c.mass * c.fastest
+    bias = c.mass * design.norms * (growth - 1 + error * c.step * growth / turn)
+    return bias + 2 * math.sqrt(2) * c.step * exp(3 * c.fastest * c.step) * (design.norms * slope + 6 * c.noise)
+
+
+def guarantee(design: Design, priors: Priors, options: Options) -> Guarantee:
+    """A catalyst is sure to be found if one of its two jumps must pass Q_*, wherever the scan has resumed."""
+    c = Constants.of(design, priors)
+    steepest = _local_lipschitz(c, (c.pause - 3) * c.step)
+    jumps = 2 * _trigger(c, design.norms, steepest) + _quiet(c, design.norms, steepest, 2)
+    detectable = math.sqrt(2) * c.step * exp(2 * c.fastest * c.step) * jumps
+    coarse = c.step * c.fastest >= 2 * math.pi * abs(design.sampling.harmonic)
+    void = "step × the greatest rate is not below 2π × harmonic" if coarse else bounds.void(design)
+    return Guarantee(_coefficient_bound(c, design, math.nan), detectable, void)
+
+
+def detection(samples: Samples, priors: Priors, options: Options) -> Detection:
+    c = Constants.of(samples.design, priors)
+    local = np.full(len(samples.m), c.lipschitz)
+    for cell, _ in _scan(samples.delta, samples.design, c):
+        local[cell + 1 :] = _local_lipschitz(c, (np.arange(1, len(local) - cell) - 3) * c.step)
+    jumps = np.abs(np.diff(samples.delta, axis=0, prepend=np.nan))
+    return Detection(r"$|\Delta_n - \Delta_{n-1}|$", jumps, _trigger(c, samples.design.norms, local[:, None]))

@@ -1,0 +1,46 @@
+"""What the paper's two theorems have in common."""
+
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from catpipe.arrays import Array
+from catpipe.recovery.interface import Estimate, Event, Priors
+from catpipe.sampling.samples import Design, whole_steps
+
+NEEDS = ("separation", "lipschitz", "mass")
+
+
+class Constants(NamedTuple):
+    """The paper's β, σ, ρ̌, ρ̂, D, L and H."""
+
+    step: float
+    noise: float
+    slowest: float
+    fastest: float
+    separation: float
+    lipschitz: float
+    mass: float
+
+    @classmethod
+    def of(cls, design: Design, priors: Priors) -> "Constants":
+        given = (cast(float, getattr(priors, name)) for name in NEEDS)
+        return cls(design.sampling.step, design.sigma, *priors.rate, *given)
+
+    @property
+    def pause(self) -> int:
+        """The steps from one detection to the next place where another is looked for."""
+        return 3 + whole_steps(self.separation, self.step)
+
+
+def exp(x: Array | float) -> Array:
+    """The exponential, kept finite: a bound that large says nothing either way."""
+    return np.exp(np.minimum(x, 200.0))
+
+
+def void(design: Design) -> str:
+    return "Gaussian noise has no bound σ" if design.distribution == "gaussian" and design.sigma else ""
+
+
+def time_alone(cell: int, step: float) -> Event:
+    return Event(Estimate(cell * step, step), note="too near the end for a rate or a coefficient")

@@ -1,0 +1,1 @@
+"""The paper's samples of a solution, and their noise."""

@@ -1,0 +1,72 @@
+"""Solvers of (σ - A) w = v for a cycle of poles σ that spans the time scales of A."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse.linalg
+from scipy import sparse
+
+from catpipe.arrays import Array
+from catpipe.model import shapes
+from catpipe.model.description import Heat, Operator
+from catpipe.model.operators import assemble
+from catpipe.model.space import Space
+
+Resolvent = Callable[[Array], Array]
+_LONGEST_AXIS = 2048  # for a dense transform
+_LARGEST_3D_FACTOR = 8000  # cells; beyond, the fill of a sparse LU costs more than iterating
+
+
+def resolvents(operator: Operator, space: Space, matrix: sparse.csr_array, slowest: float) -> list[Resolvent]:
+    """Each takes vectors as rows. They only steer the basis, so they need not be exact."""
+    fastest = max(float(abs(matrix).sum(axis=1).max()), 10 * slowest)
+
+    def poles(*shares: float) -> list[float]:
+        return [slowest * (fastest / slowest) ** share for share in shares]
+
+    many = poles(0.83, 0.33, 0.67, 0.17, 0.97, 0.5)
+    bulky = len(space.lines) == 3 and space.size > _LARGEST_3D_FACTOR and max(space.shape) <= _LONGEST_AXIS
+    if bulky and isinstance(operator, Heat):
+        nearby = _uniform(operator, space)
+        return [functools.partial(_iterated, matrix, nearby, pole) for pole in many]
+    if len(space.lines) == 1:
+        return [_factored(matrix, pole) for pole in many]
+    high, low = (_factored(matrix, pole) for pole in poles(0.72, 0.33))
+    return [high, low, lambda block: (matrix @ block.T).T, high, low]  # the third pole is infinite
+
+
+def _factored(matrix: sparse.csr_array, pole: float) -> Resolvent:
+    shifted = sparse.csc_array(pole * sparse.eye_array(matrix.shape[0]) - matrix)
+    try:
+        factors = scipy.sparse.linalg.splu(
+            shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, panel_size=4, options={"SymmetricMode": True}
+        )
+    except RuntimeError:  # the pole is an eigenvalue
+        return _factored(matrix, 1.1 * pole)
+    return lambda block: factors.solve(block.T).T
+
+
+def _uniform(heat: Heat, space: Space) -> Callable[[float, Array], Array]:
+    """The resolvent with mean coefficients and no wind, through each axis's own eigenvectors."""
+    unit = Heat(boundary=heat.boundary)
+    modes = [np.linalg.eigh(assemble(unit, Space((line,))).toarray()) for line in space.lines]
+    spectrum = shapes.values(heat.diffusivity, space).mean() * sum(np.ix_(*(mode[0] for mode in modes)))
+    spectrum -= max(shapes.values(heat.decay, space).mean(), 0)
+
+    def transform(block: Array, matrices: list[Array]) -> Array:
+        for matrix in matrices:  # each product moves its axis to the end, so all of them restore the order
+            block = block.reshape(len(block), len(matrix), -1).transpose(0, 2, 1) @ matrix
+        return block.reshape(len(block), -1)
+
+    def solve(pole: float, block: Array) -> Array:
+        weights = transform(block, [mode[1] for mode in modes]) / (pole - spectrum.ravel())
+        return transform(weights, [mode[1].T for mode in modes])
+
+    return solve
+
+
+def _iterated(matrix: sparse.csr_array, nearby: Callable[[float, Array], Array], pole: float, block: Array) -> Array:
+    shifted = pole * sparse.eye_array(matrix.shape[0], format="csr") - matrix
+    guide = scipy.sparse.linalg.LinearOperator(matrix.shape, lambda v: nearby(pole, v[None])[0], dtype=float)
+    return np.array([scipy.sparse.linalg.bicgstab(shifted, v, rtol=1e-6, maxiter=200, M=guide)[0] for v in block])

@@ -1,0 +1,91 @@
+"""A solution that is small, and can be evaluated and integrated at any time."""
+
+import json
+from dataclasses import astuple, dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import numpy.typing as npt
+
+from catpipe.arrays import Array, Table, Variable
+from catpipe.errors import CatpipeError
+from catpipe.model.space import Line, Space
+from catpipe.simulation.piecewise import Piecewise
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class Entries(NamedTuple):
+    """The non-zero entries of A."""
+
+    row: Array
+    column: Array
+    value: Array
+
+    def adjoint(self, g: Array) -> Array:
+        """A* g."""
+        return np.bincount(self.column, self.value * g[self.row], minlength=len(g))
+
+
+@dataclass(frozen=True)
+class Solution:
+    """u(t) = path(t) · basis. `error` is the solver's estimate of its largest relative defect."""
+
+    space: Space
+    operator: Entries
+    basis: Array
+    path: Piecewise
+    error: float
+
+    @property
+    def horizon(self) -> float:
+        return float(self.path.edges[-1])
+
+    def at(self, time: npt.ArrayLike) -> "xr.DataArray":
+        """u at one time, or at several along the dimension `time`."""
+        times = self._within(time)
+        state = self._labelled(self.path.at(times.ravel()), "state u").assign_coords(time=times.ravel())
+        return state if times.ndim else state[0]
+
+    def integral(self, start: float, stop: float) -> "xr.DataArray":
+        """∫ u dt from `start` to `stop`."""
+        ends = self.path.antiderivative().at(self._within([start, stop]))
+        return self._labelled(np.diff(ends, axis=0), "integral of u over time")[0]
+
+    def _within(self, time: npt.ArrayLike) -> Array:
+        times = np.asarray(time, dtype=float)
+        if not ((times >= 0) & (times <= self.horizon * (1 + 1e-12))).all():
+            raise CatpipeError(f"the solution is known for times from 0 to {self.horizon:g}; raise model.horizon")
+        return times
+
+    def _labelled(self, weights: Array, long_name: str) -> "xr.DataArray":
+        values = (weights @ self.basis).reshape(len(weights), *self.space.shape)
+        variable = Variable(("time", *self.space.dims), values, long_name)
+        return Table("state", {"u": variable}, self.space.coords()).to_xarray()["u"]
+
+    def to_table(self, parameters: str) -> Table:
+        basis = self.basis.reshape(-1, *self.space.shape)
+        variables = {
+            "basis": Variable(("vector", *self.space.dims), basis, "orthonormal vectors that span u"),
+            "series": Variable(("panel", "order", "vector"), self.path.coefficients, "Chebyshev series in time"),
+            "edge_time": Variable(("edge",), self.path.edges, "times between panels"),
+            "error": Variable((), self.error, "estimate of the largest relative defect"),
+        } | {
+            f"operator_{name}": Variable(("entry",), values, f"{name} of each non-zero entry of A")
+            for name, values in self.operator._asdict().items()
+        }
+        attrs = {"parameters": parameters, "grid": json.dumps([astuple(line) for line in self.space.lines])}
+        return Table("solution", variables, self.space.coords(), attrs)
+
+    @classmethod
+    def from_table(cls, table: Table) -> "Solution":
+        lines = tuple(Line(*line) for line in json.loads(table.attrs["grid"]))
+        space = Space(lines) if lines else Space(states=tuple(table["state"]))
+        return cls(
+            space,
+            Entries(*(table[f"operator_{name}"] for name in Entries._fields)),
+            table["basis"].reshape(-1, space.size),
+            Piecewise(table["edge_time"], table["series"]),
+            float(table["error"]),
+        )

@@ -1,0 +1,115 @@
+"""Galerkin projection on a rational Krylov basis that grows towards its own defect."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy import sparse
+
+from catpipe.arrays import Array
+from catpipe.errors import CatpipeError
+from catpipe.model import shapes
+from catpipe.model.description import Model
+from catpipe.model.operators import assemble
+from catpipe.simulation.background import separate
+from catpipe.simulation.basis import extended
+from catpipe.simulation.limits import afford
+from catpipe.simulation.piecewise import Piecewise
+from catpipe.simulation.projection import Projection
+from catpipe.simulation.resolvents import Resolvent, resolvents
+from catpipe.simulation.solution import Entries, Solution
+from catpipe.simulation.stepping import BlowUpError, Forcing, integrate
+
+_SMALL_MATRIX = 200  # states; up to here a matrix is not projected
+_SHARE = 0.01  # of the tolerance, for each of the background and the time steps
+_ROUNDING = 1e-5  # of ‖A‖‖u‖, counted as a source, so that the default tolerance stays above rounding
+_PATIENCE = 12  # rounds without halving the defect
+
+
+def simulate(model: Model, adjoint: bool = False) -> Solution:
+    """Solve u' = Au + F until ‖u' - Au - F‖ is within `model.tolerance` of the sources' size at all times.
+
+    With `adjoint`, A* takes the place of A.
+    """
+    space = model.space
+    catalysts = [catalyst for catalyst in model.catalysts if catalyst.time < model.horizon]
+    contents = list(dict.fromkeys(catalyst.content for catalyst in catalysts))
+    afford(min(len(contents) + 1, space.size), space.size)
+    matrix = assemble(model.operator, space)
+    matrix = matrix.T.tocsr() if adjoint else matrix
+    precision = max(_SHARE * model.tolerance, 1e-14)
+    drifts, amplitudes = separate(model.background, space, model.horizon, precision)
+    # The forcing is written in terms of the rows of `sources`, so a shape that many catalysts share is held once.
+    sources = np.vstack([shapes.stack([model.initial, *contents], space), drifts])
+    unit = np.eye(len(sources))
+    forcing = Forcing(
+        np.array([catalyst.time for catalyst in catalysts]),
+        np.array([catalyst.rate for catalyst in catalysts]),
+        unit[[1 + contents.index(catalyst.content) for catalyst in catalysts]],
+        amplitudes,
+        unit[1 + len(contents) :],
+    )
+    if not space.lines and space.size <= _SMALL_MATRIX:
+        basis = np.eye(space.size)
+    else:
+        sizes = np.linalg.norm(sources, axis=1, keepdims=True)
+        basis = extended(np.zeros((0, space.size)), sources / np.where(sizes > 0, sizes, 1), precision / 10)
+        basis = basis if len(basis) else np.eye(1, space.size)
+    cycle = functools.cache(lambda: resolvents(model.operator, space, matrix, 1 / model.horizon))
+    weights = sources @ basis.T
+    basis, path, error = _refine(matrix, cycle, basis, weights[0], forcing.transformed(weights), model.tolerance)
+    entries = matrix.tocoo()
+    return Solution(space, Entries(entries.row, entries.col, entries.data), basis, path, error)
+
+
+def _refine(
+    matrix: sparse.csr_array,
+    cycle: Callable[[], list[Resolvent]],
+    basis: Array,
+    initial: Array,
+    forcing: Forcing,
+    tolerance: float,
+) -> tuple[Array, Piecewise, float]:
+    """Solve in the basis, measure the defect, and add resolvents of its main directions, until it is small."""
+    size = max(forcing.size, np.linalg.norm(initial) / forcing.amplitudes.edges[-1], 1e-150)
+    matrix_norm = abs(matrix).sum(axis=1).max()
+    symmetric = abs(matrix - matrix.T).max() <= 1e-15 * matrix_norm
+    allowed = _SHARE * tolerance * size
+    projection = Projection(matrix, basis)
+    errors: list[float] = []
+    while True:
+        basis, reduced = projection.basis, projection.reduced
+        padding = np.eye(len(initial), len(basis))
+        blow_up = None
+        try:
+            path, in_time = integrate(reduced, symmetric, initial @ padding, forcing.transformed(padding), allowed)
+            states = _snapshots(path)
+        except BlowUpError as error:
+            # The projection of a stable but non-normal A may be unstable: only a larger basis can tell.
+            if symmetric:
+                raise
+            blow_up, in_time, states = error, np.inf, np.eye(len(basis))
+        scale = max(size, _ROUNDING * matrix_norm * np.linalg.norm(states, axis=1).max())
+        defects = states @ projection.sketched_defect / scale
+        in_space = np.linalg.norm(defects, axis=1).max()
+        errors.append(in_space + in_time / scale)
+        if errors[-1] <= tolerance:
+            return basis, path, float(errors[-1])
+        mixes, strengths, _ = np.linalg.svd(defects, full_matrices=False)
+        leading = mixes[:, strengths >= min(max(1e-2 * strengths[0], tolerance / 2), strengths[0])].T @ states
+        block = (matrix @ (leading @ basis).T).T - (leading @ reduced.T) @ basis
+        stalled = len(errors) > _PATIENCE and not min(errors[-_PATIENCE:]) < min(errors[:-_PATIENCE]) / 2
+        hopeless = stalled and not 1e-6 < min(errors) < np.inf  # a travelling front converges late
+        if hopeless or not projection.grow(block, cycle()):
+            raise blow_up or CatpipeError(
+                f"the solver cannot reach model.tolerance {tolerance:g}: its defect stays at {min(errors):.1e}. "
+                "Raise model.tolerance above that."
+            )
+
+
+def _snapshots(path: Piecewise) -> Array:
+    """The path at four times in each panel, or fewer where the panels are many."""
+    nodes = np.array([1.0, -0.75, -0.2, 0.4])[: 4 if len(path.edges) < 500 else 2]
+    values = chebyshev.chebvander(nodes, path.coefficients.shape[1] - 1) @ path.coefficients
+    return np.vstack([path.at(path.edges[:1]), *values])

@@ -1,0 +1,129 @@
+"""The small dense system y' = By + f, by adaptive Radau collocation of high degree."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+from numpy.polynomial import chebyshev, legendre
+
+from catpipe.arrays import Array
+from catpipe.errors import CatpipeError
+from catpipe.simulation.limits import MAX_PANELS, afford
+from catpipe.simulation.piecewise import DEGREE, Piecewise
+
+_HUGE = 1e140  # squares stay finite
+
+
+class BlowUpError(CatpipeError):
+    """The solution has outgrown floating point."""
+
+
+@dataclass(frozen=True)
+class Forcing:
+    """F(t) = Σ_j contents[j] exp(-rates[j] (t - times[j])) [t ≥ times[j]] + amplitudes(t) · shapes."""
+
+    times: Array
+    rates: Array
+    contents: Array
+    amplitudes: Piecewise
+    shapes: Array
+
+    def transformed(self, matrix: Array) -> "Forcing":
+        return Forcing(self.times, self.rates, self.contents @ matrix, self.amplitudes, self.shapes @ matrix)
+
+    def after(self, start: float, delays: Array) -> Array:
+        """F at `start + delays`, from the catalysts and the background's panel that hold just after `start`."""
+        on = self.times <= start
+        fading = np.exp(-self.rates[on] * ((start - self.times[on]) + delays[:, None]))
+        panel = int(np.searchsorted(self.amplitudes.edges, start, side="right")) - 1
+        low, high = self.amplitudes.edges[panel : panel + 2]
+        series = self.amplitudes.coefficients[panel]
+        angles = np.arccos(np.clip(2 * ((start - low) + delays) / (high - low) - 1, -1, 1))
+        return fading @ self.contents[on] + np.cos(np.outer(angles, np.arange(len(series)))) @ series @ self.shapes
+
+    @property
+    def size(self) -> float:
+        """The norm of the largest single term."""
+        gram = self.shapes @ self.shapes.T
+        series = self.amplitudes.coefficients
+        background = np.sqrt(np.abs(((series @ gram) * series).sum(axis=(1, 2)))).max()
+        return float(max(background, np.linalg.norm(self.contents, axis=1).max(initial=0)))
+
+
+def _scheme() -> tuple[Array, Array, Array]:
+    """Radau's nodes on [0, 1], and two maps from y' at them: to y' at 0, and to the series of y - y(0)."""
+    radau = legendre.Legendre.basis(DEGREE) - legendre.Legendre.basis(DEGREE - 1)
+    nodes = np.sort(radau.roots().real)
+    to_series = np.linalg.inv(chebyshev.chebvander(nodes, DEGREE - 1))
+    return (nodes + 1) / 2, chebyshev.chebval(-1, to_series), chebyshev.chebint(to_series, lbnd=-1) / 2
+
+
+_NODES, _TO_START, _TO_SERIES = _scheme()
+_DELAYS = np.concatenate([[0], _NODES])
+_STAGES, _MIX = scipy.linalg.schur(chebyshev.chebvander(2 * _NODES - 1, DEGREE) @ _TO_SERIES, output="complex")
+
+
+def _slopes(triangle: Array, width: float, right: Array) -> Array:
+    """Solve K - width · (Radau's matrix) K Tᵀ = right. T is triangular, or given by its diagonal."""
+    slopes = _MIX.conj().T @ right
+    if triangle.ndim == 1:
+        scaled = width * triangle
+        damping = 1 / (1 - np.outer(_STAGES.diagonal(), scaled))
+        for i in reversed(range(DEGREE)):
+            slopes[i] = (slopes[i] + scaled * (_STAGES[i, i + 1 :] @ slopes[i + 1 :])) * damping[i]
+        return (_MIX @ slopes).real
+    shifted, diagonal = np.array(triangle, order="F"), np.diag_indices(len(triangle))
+    for i in reversed(range(DEGREE)):
+        pole = 1 / (width * _STAGES[i, i])
+        shifted[diagonal] = triangle[diagonal] - pole
+        known = slopes[i] + width * (triangle @ (_STAGES[i, i + 1 :] @ slopes[i + 1 :]))
+        slopes[i] = scipy.linalg.blas.ztrsv(shifted, -pole * known)
+    return _MIX @ slopes
+
+
+def integrate(
+    matrix: Array, symmetric: bool, initial: Array, forcing: Forcing, allowed: float
+) -> tuple[Piecewise, float]:
+    """y, and its largest defect ‖y' - By - f‖: at most `allowed`, unless rounding prevents that.
+
+    The defect of a collocation polynomial vanishes at Radau's nodes and peaks at the panel's start,
+    where it is measured. Schur's form makes each panel cheap and is safe for defective matrices.
+    """
+    triangle, vectors = np.linalg.eigh(matrix) if symmetric else scipy.linalg.schur(matrix, output="complex")
+    forcing, state = forcing.transformed(vectors.conj()), initial @ vectors.conj()
+    horizon = forcing.amplitudes.edges[-1]
+    finest = 4 / max(np.abs(triangle).max(), forcing.rates.max(initial=0), 4 / horizon)
+    edges, series, worst, width = [0.0], [], 0.0, finest
+    for stop in np.union1d(forcing.amplitudes.edges, forcing.times)[1:]:
+        if edges[-1] in forcing.times:
+            width = finest
+        while (start := edges[-1]) < stop:
+            end = stop if start + 1.1 * width >= stop else max(start + width, np.nextafter(start, stop))
+            taken = end - start
+            drift = triangle * state if symmetric else triangle @ state
+            right = drift + forcing.after(start, taken * _DELAYS)
+            with np.errstate(all="ignore"):
+                slopes = _slopes(triangle, taken, right[1:])
+                defect = float(np.linalg.norm(_TO_START @ slopes - right[0]))
+            rounding = 1e-14 * (np.linalg.norm(drift) + np.linalg.norm(right[-1] - drift))
+            goal = max(allowed, rounding)
+            factor = min(0.9 * (goal / max(defect, 1e-300)) ** (1 / 10), 4.0) if np.isfinite(defect) else 0.0
+            if not defect <= goal and taken > 1e-13 * horizon:
+                width = taken * max(factor, 0.1)
+                continue
+            width = max(taken * max(factor, 1.0), width if end == stop else 0)
+            panel = taken * (_TO_SERIES @ slopes)
+            panel[0] += state
+            state = panel.sum(axis=0)
+            if not np.abs(state).max() < _HUGE:
+                raise BlowUpError(f"the solution overflows at t = {end:.4g}; shorten model.horizon or damp A")
+            edges.append(end)
+            series.append((panel @ vectors.T).real)
+            worst = max(worst, defect)
+            afford(len(state), 0, len(series))
+            if len(series) > MAX_PANELS:
+                raise CatpipeError(
+                    f"the solution needs over {MAX_PANELS:,} time panels by t = {end:.4g}; "
+                    "shorten model.horizon or raise model.tolerance"
+                )
+    return Piecewise(np.array(edges), np.array(series)), worst
