@@ -1,0 +1,22 @@
+"""Find when sources switch on in u' = Au + sources, how fast they fade and how strong they are.
+
+The names in `__all__` are the public interface. They load on first use, which keeps small jobs quick.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from catpipe.api import CatpipeError, CatpipeWarning, add_noise, load, recover, sample, simulate
+
+__all__ = ["CatpipeError", "CatpipeWarning", "add_noise", "load", "recover", "sample", "simulate"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"catpipe has no {name!r}")
+    return getattr(importlib.import_module("catpipe.api"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

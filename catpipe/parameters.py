@@ -3,12 +3,10 @@
 import keyword
 from typing import Any
 
-from pydantic import TypeAdapter
 
 from catpipe import expressions
 from catpipe.validation import Context, InvalidError, Number, validate
 
-_NUMBER = TypeAdapter(Number)
 _TAKEN = {*expressions.FUNCTIONS, *expressions.CONSTANTS, *expressions.VARIABLES, *keyword.kwlist}
 
 
@@ -23,7 +21,7 @@ def resolve(raw: Any) -> tuple[dict[str, float], list[str]]:
         known, problems = len(values), []
         for name in [name for name in pending if name not in values]:
             try:
-                values[name] = validate(_NUMBER, pending[name], f"parameters.{name}", Context(values))
+                values[name] = validate(Number, pending[name], f"parameters.{name}", Context(values))
             except InvalidError as error:
                 problems += error.problems
         if len(values) == known:

@@ -1,8 +1,11 @@
 """Results on disk: NetCDF, CSV, and the rule that no partial file ever has a result's name."""
 
+import fcntl
 import os
+import shutil
 import uuid
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,7 +14,7 @@ import netCDF4
 import numpy as np
 
 from catpipe.arrays import FORMAT_VERSION, Table, Variable
-from catpipe.errors import CatpipeError
+from catpipe.errors import CatpipeError, CatpipeWarning
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,7 +24,7 @@ if TYPE_CHECKING:
 def replacing(path: str | Path) -> Iterator[Path]:
     """Yield a name beside `path` to write to. It becomes `path` once the block has ended well."""
     path = Path(path)
-    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
+    partial = _beside(path)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
@@ -36,6 +39,33 @@ def replacing(path: str | Path) -> Iterator[Path]:
             f"{path}: could not be written ({getattr(error, 'strerror', None) or error}). "
             "Check that the folder is writable and the disk has room, then run the same command again."
         ) from error
+
+
+def lock(folder: str | Path) -> None:
+    """Claim a folder until this process ends. The system frees the claim however that happens."""
+    folder = Path(folder).absolute()
+    try:
+        folder.mkdir(exist_ok=True)
+        handle = os.open(folder / ".lock", os.O_CREAT | os.O_RDWR, 0o666)
+    except OSError as error:
+        raise CatpipeError(f"cannot write to {folder} ({error.strerror}); make room, or use another folder") from None
+    try:
+        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise CatpipeError(f"another run is using {folder}; wait for it to end, or use another folder") from None
+    except OSError:
+        warnings.warn(f"{folder} is on a file system without locks; start one run at a time", CatpipeWarning, 2)
+
+
+def remove(path: Path) -> None:
+    try:
+        path.unlink()
+    except OSError as error:
+        raise CatpipeError(f"{path}: could not be removed ({error.strerror}); check the folder's rights") from None
+
+
+def _beside(path: Path) -> Path:
+    return path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
 
 
 def write(path: str | Path, table: Table) -> None:
@@ -108,9 +138,24 @@ def check_version(path: str | Path, version: int) -> None:
         )
 
 
-def write_text(path: str | Path, text: str) -> None:
+def write_file(path: str | Path, content: str | bytes) -> None:
     with replacing(path) as partial:
-        partial.write_text(text, encoding="utf-8")
+        partial.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def write_folder(path: str | Path, files: Mapping[str, str | bytes]) -> None:
+    """Write a folder that does not exist yet, whole or not at all."""
+    partial = _beside(Path(path))
+    try:
+        for name, content in files.items():
+            write_file(partial / name, content)
+        partial.rename(path)
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)
+
+
+def read_folder(path: str | Path) -> dict[str, bytes]:
+    return {file.name: file.read_bytes() for file in Path(path).iterdir()}
 
 
 def write_csv(path: str | Path, frame: "pd.DataFrame") -> None:

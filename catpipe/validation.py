@@ -1,12 +1,13 @@
 """The types from which every section of the config is built, and the wording of their errors."""
 
+import functools
 import hashlib
 import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any
 
 import pydantic
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
@@ -14,7 +15,6 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
 from catpipe import expressions
 from catpipe.errors import CatpipeError, suggest
 
-T = TypeVar("T")
 
 
 @dataclass
@@ -120,11 +120,14 @@ class InvalidError(CatpipeError):
         self.problems = problems
 
 
-def validate(adapter: pydantic.TypeAdapter[T], raw: Any, key: str, context: Context | None = None) -> T:
+_adapter = functools.cache(pydantic.TypeAdapter)
+
+
+def validate(schema: Any, raw: Any, key: str, context: Context | None = None) -> Any:
     """Read `raw`, which stands at `key` in the config, or raise all its problems."""
     context = context or Context()
     try:
-        return adapter.validate_python(raw, context=context)
+        return _adapter(schema).validate_python(raw, context=context)
     except pydantic.ValidationError as error:
         found = error.errors()
         places = [problem["loc"] for problem in found]

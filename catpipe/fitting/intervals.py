@@ -74,7 +74,7 @@ def conclude(problem: Problem, guess: Guess, decay_error: float = 0.0) -> Conclu
     strengths = (fit.weights**2 / alone)[: spread.shape[1] * count].reshape(spread.shape)
     events = []
     for j in np.argsort(fit.guess.times):
-        time = _with_edge(problem, wide, covariance[j], j, unknown(j, window))
+        time = _stretched(problem, wide, covariance[j], j, unknown(j, window))
         rate = unknown(count + j, problem.rates)
         coefficient = interval(fit.coefficients[j].ravel(), wide.coefficients[j].ravel(), spread[j].ravel(), signs)
         notes = [remark("time", time, window), remark("rate", rate, problem.rates)]
@@ -106,13 +106,19 @@ def _uncertainty(problem: Problem, fit: Fit, decay_error: float) -> tuple[Array,
     return covariance, spread[: fit.responses.shape[0] * fit.responses.shape[1]].reshape(fit.coefficients.shape)
 
 
-def _with_edge(problem: Problem, fit: Fit, covariances: Array, event: int, time: Interval) -> Interval:
-    """Stretch a time's interval to an edge just outside it if the likelihood, which is flatter there, allows."""
-    edge = problem.nearest_edge(float(time.value))
-    if time.low <= edge <= time.high or abs(edge - time.value) >= 5 * time.error:
+def _stretched(problem: Problem, fit: Fit, covariances: Array, event: int, time: Interval) -> Interval:
+    """Widen a time's interval where, near a kink, the likelihood is flatter than its curvature suggests."""
+    centre, variance = fit.guess.times[event], problem.variance(fit.squares, fit.unknowns)
+    if abs(problem.nearest_edge(centre) - centre) >= 5 * time.error:
         return time
-    vector = fit.guess.vector + covariances * (edge - fit.guess.times[event]) / covariances[event]
-    there = solve(problem, fit.guess.moved(np.clip(vector, *fit.guess.limits(problem))))
-    if there.squares - fit.squares > 1.96**2 * problem.variance(fit.squares, fit.unknowns):
-        return time
-    return time._replace(low=np.minimum(time.low, edge), high=np.maximum(time.high, edge))
+    ends = []
+    for end in (time.low, time.high):
+        for _ in range(3):
+            vector = fit.guess.vector + covariances * (end - centre) / covariances[event]
+            rise = (solve(problem, fit.guess.moved(np.clip(vector, *fit.guess.limits(problem)))).squares - fit.squares) / variance
+            factor = np.clip(1.96 / np.sqrt(max(rise, 1e-9)), 1, 1.6)
+            end = np.clip(centre + factor * (end - centre), problem.edges[0], problem.edges[-1])
+            if factor < 1.1:
+                break
+        ends.append(end)
+    return time._replace(low=ends[0], high=ends[1])

@@ -8,8 +8,6 @@ import numpy as np
 from catpipe.arrays import Array
 from catpipe.fitting.problem import RIDGE, Fit, Problem, slopes, squared_norms, whitener
 
-PRICE = 2.0  # of a background column, in units of the noise's variance: Akaike's criterion
-
 
 @dataclass(frozen=True)
 class Candidates:
@@ -77,10 +75,10 @@ class Tangent:
         return rows @ self._rough.T + smooth @ (self._left_out[:, :, None] * self._smooth.T)
 
     def _prices(self) -> Array:
-        return PRICE * len(self._problem.data) * self._problem.levels
+        return self._problem.price * len(self._problem.data) * self._problem.levels
 
     def scores(self, variance: float) -> Array:
-        """Akaike's criterion at each level."""
+        """The squares and the background's price, at each level."""
         return self.squares / variance + self._prices()
 
     @property

@@ -36,6 +36,10 @@ class Problem:
     """The least variance of the noise."""
     ignored: int = 0
     """The number of rows that carry no weight."""
+    steadiness: float = np.inf
+    """The degrees of freedom with which the noise's spectrum is known, besides its overall scale."""
+    price: float = 2.0
+    """Of a background column, in units of the noise's variance. Akaike's criterion has 2."""
     pinned: bool = False
     """Whether the times are known."""
     positive: bool = False

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.special
 
 from catpipe.arrays import Array
-from catpipe.fitting.linear import PRICE, Candidates, Offer, Tangent
+from catpipe.fitting.linear import Candidates, Offer, Tangent
 from catpipe.fitting.problem import BEND, Fit, Guess, Problem, solve
 from catpipe.fitting.refine import refine
 
@@ -19,14 +19,14 @@ _STRONG = 1e5  # a misplaced event this strong leaves a residual that `_unstick`
 def threshold(problem: Problem, fit: Fit, risk: float) -> float:
     """The gain that noise alone passes with probability `risk` for each edge (Bonferroni, on the F law)."""
     free = fit.responses.shape[1] * len(problem.data)
-    freedom = problem.freedom(fit.unknowns)
+    freedom = 1 / (1 / problem.freedom(fit.unknowns) + 1 / problem.steadiness)
     share = scipy.special.betaincinv(freedom / 2, free / 2, risk / _TRIALS_PER_EDGE)
     return float(freedom * (1 - share) / max(share, 1e-100))
 
 
 def gain(problem: Problem, poorer: Fit, richer: Fit) -> float:
-    """The fall in Akaike's criterion, leaving aside the events' own price."""
-    saved = PRICE * len(problem.data) * (poorer.guess.level - richer.guess.level)
+    """The fall in the squares and in the background's price, in units of the variance."""
+    saved = problem.price * len(problem.data) * (poorer.guess.level - richer.guess.level)
     return (poorer.squares - richer.squares) / problem.variance(richer.squares, richer.unknowns) + saved
 
 
@@ -63,10 +63,11 @@ class Search:
         guess = self.fit.guess
         return self.count >= MOST or (guess.level == self.problem.levels[-1] and (guess.rates == BEND).sum() > 3)
 
-    def grow(self, risk: float, leniency: float = 1.0) -> None:
-        """Add events while each gains `leniency` times the threshold."""
-        while not self.crowded:
-            needed = leniency * threshold(self.problem, self.fit, risk)
+    def grow(self, risk: float, leniency: float = 1.0, most: int = MOST) -> None:
+        """Add up to `most` events, while each gains `leniency` times the threshold for well-known noise."""
+        before = self.count
+        while not self.crowded and self.count < before + most:
+            needed = leniency * threshold(replace(self.problem, steadiness=np.inf), self.fit, risk)
             offer = self._offer(needed)
             if not (self._unstick(needed, offer) or self._add(offer, needed)):
                 break
@@ -74,10 +75,10 @@ class Search:
             self._unbend(time, threshold(self.problem, self.fit, risk))
         self.relocate()
 
-    def prune(self, risk: float, most: int = MOST) -> bool:
-        """Drop up to `most` events that gain less than the threshold. Say if there was any."""
+    def prune(self, risk: float) -> bool:
+        """Drop the events that gain less than the threshold. Say if there was any."""
         before = self.count
-        while self.count > before - most and self._drop(threshold(self.problem, self.fit, risk)):
+        while self._drop(threshold(self.problem, self.fit, risk)):
             pass
         return self.count < before
 
@@ -107,7 +108,7 @@ class Search:
             rates = guess.rates[[event]]
             rates = problem.trial_values(problem.rates) if problem.pinned else rates
             offer = Tangent(problem, self.fit, event).best(Candidates.at(problem, times, rates, guess.decay))
-            saved = PRICE * len(problem.data) * (guess.level - offer.level)
+            saved = problem.price * len(problem.data) * (guess.level - offer.level)
             if problem.pinned or (self.fit.squares - offer.squares) / self.tangent.variance + saved > 1:
                 vector = guess.vector
                 vector[[event, event + self.count]] = offer.time, offer.rate

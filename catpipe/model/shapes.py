@@ -44,6 +44,12 @@ def _fits_space(shape: Any, info: ValidationInfo) -> Any:
     return shape
 
 
+def _not_blind(sensor: Any, info: ValidationInfo) -> Any:
+    if (space := context_of(info).space) and norm(sensor, space) < 1e-100:
+        raise ValueError("is 0 everywhere, so it can see nothing; change it or remove it")
+    return sensor
+
+
 def _fits_space_and_time(background: Any, info: ValidationInfo) -> Any:
     context = context_of(info)
     if context.space and context.horizon:
@@ -63,6 +69,7 @@ Shape = Annotated[
     AfterValidator(_fits_space),
 ]
 Shapes = Annotated[dict[Label, Shape], Field(min_length=1, max_length=1000)]
+Sensors = Annotated[dict[Label, Annotated[Shape, AfterValidator(_not_blind)]], Field(min_length=1, max_length=1000)]
 Background = Annotated[
     Annotated[_InTime, Tag("<formula>")] | Annotated[tuple[_InTime, ...], Tag("<list>")],
     Discriminator(lambda raw: "<list>" if isinstance(raw, list | tuple) else "<formula>"),

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from pydantic import TypeAdapter
 
 from catpipe.arrays import Array, Table
 from catpipe.errors import CatpipeError, CatpipeWarning
@@ -141,7 +140,7 @@ def _run(samples: Samples, settings: Settings, priors: Priors | None, record: Re
     if problems or not priors:
         raise InvalidError([f"priors.rate: is missing; {name} needs it"] * (not priors) + problems)
     schema = registry.find(name).Options
-    options = validate(TypeAdapter(schema), settings.model_dump(include=set(schema.model_fields)), "")
+    options = validate(schema, settings.model_dump(include=set(schema.model_fields)), "")
 
     def interval(estimate: Estimate, shape: tuple[int, ...], origin: float = 0.0) -> Interval:
         value, low, high = (np.broadcast_to(part, shape) + origin for part in (estimate.value, estimate.low, estimate.high))

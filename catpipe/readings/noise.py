@@ -28,6 +28,16 @@ class Colour(NamedTuple):
         keep = np.exp(-spacing / self.time)
         return self.white + self.correlated * (1 - keep**2) / (1 + keep**2 - 2 * keep * np.cos(2 * np.pi / periods))
 
+    def doubt(self, spacing: float, count: int, period: float) -> float:
+        """The variance of the log spectrum at one period, as estimated from `count` readings (after Whittle)."""
+        if not self.correlated:
+            return 0.0
+        periods = np.append(count / np.arange(2, count // 2), period)
+        nudged = [Colour(*(self * np.exp(1e-4 * unit))).power(spacing, periods) for unit in np.eye(3)]
+        slopes = np.log(nudged / self.power(spacing, periods)) / 1e-4
+        information = slopes[:, :-1] @ slopes[:, :-1].T + 0.1 * np.eye(3)
+        return float(slopes[:, -1] @ np.linalg.solve(information, slopes[:, -1]))
+
 
 class Filter:
     """The exact whitening of such noise at uneven times.
@@ -105,14 +115,24 @@ def resolution(values: Array) -> float:
     return float(np.median(steps)) if len(steps) else 0.0
 
 
-def spikes(values: Array, least: float) -> Array:
-    """Readings far from their neighbours' median: outliers that show before there is a model."""
+def faults(values: Array, least: float, sluggish: bool) -> Array:
+    """Outliers that show before there is a model.
+
+    These are readings far from their neighbours' median and, in a system too `sluggish` to do so itself,
+    short stretches that leave the trace in one step and come back to it in one.
+    """
     if len(values) < SHORT:
         return np.zeros(len(values), dtype=bool)
     steps = np.abs(np.diff(values, prepend=values[1]))
-    local = scipy.ndimage.median_filter(steps, 15, mode="mirror")
-    scale = np.maximum(local, spread(steps, max(least, resolution(values))))
-    return np.abs(values - scipy.ndimage.median_filter(values, 7, mode="mirror")) > OUTLIER * scale
+    scale = np.maximum(scipy.ndimage.median_filter(steps, 15, mode="mirror"), spread(steps, max(least, resolution(values))))
+    faulty = np.abs(values - scipy.ndimage.median_filter(values, 7, mode="mirror")) > OUTLIER * scale
+    cliffs = np.flatnonzero(steps > OUTLIER * spread(steps, max(least, resolution(values)))) if sluggish else []
+    for start in cliffs:
+        ahead = np.abs(values[start : start + len(values) // 10] - values[start - 1])
+        back = start + int(np.argmax(ahead < 0.5 * ahead[0]))
+        if start and back in cliffs and steps[back] > 0.5 * ahead[0] and not faulty[start - 1]:
+            faulty[start:back] = True
+    return faulty
 
 
 def wild(values: Array, residual: Array, least: float) -> Array:

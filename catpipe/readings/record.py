@@ -105,8 +105,8 @@ class _Walk:
             expected = [(event.time.value, event.rate.value) for event in window.expected if task.grow]
             times, rates = np.vstack([np.column_stack([start.times, start.rates])[inside], *expected]).T
             decay = _pooled([outcome.decay for outcome in done[-50:]]).value if done and not shared else start.decay
-            stretch = Stretch(task, self.times[rows], self.values[rows], edges[window.opening : window.stop], window.earlier, not done)
-            outcome = stretch.solve(Guess(times, rates, float(decay), 0), done[-1].colours if done else None, shared)
+            stretch = Stretch(task, self.times[rows], self.values[rows], edges[window.opening : window.stop], not done)
+            outcome = stretch.solve(Guess(times, rates, float(decay), 0), window.earlier, done[-1].colours if done else None, shared)
             return outcome.events, outcome.crowded, (rows.start, outcome)
 
         quiet = 0.2 if sys.stderr.isatty() else 10

@@ -1,8 +1,6 @@
-"""Fits of readings as one labelled table, and its events as a long one."""
+"""Fits of readings as one labelled table."""
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
 from catpipe.arrays import Array, Table, Variable
 from catpipe.readers.records import Readings, Record
@@ -55,7 +53,6 @@ def tabulate(readings: Readings, components: tuple[str, ...], fits: list[Fitted]
         "reading_elapsed": Variable(("reading",), np.concatenate([r.times for r in records]), "time after the first reading"),
     }
     attrs = {
-        "source_name": readings.source,
         "algorithm": algorithm,
         "time_name": readings.time_name,
         "time_unit": clock.unit,
@@ -75,16 +72,3 @@ def _source(record: Record, fit: Fitted, components: int) -> Array:
     return total
 
 
-def event_frame(fit: xr.Dataset) -> pd.DataFrame:
-    """One row for each event and component."""
-    names = [name + suffix for name in QUANTITIES for suffix in ("", "_low", "_high")]
-    errors = [f"{name}_se" for name in QUANTITIES]
-    decays = [f"decay{suffix}" for suffix in _PARTS] if fit["decay_se"].max() > 0 else []
-    table = fit[[*names, *errors, *decays, "note", "group"]].isel(group=fit["event_group"])
-    frame = table.to_dataframe(["event", "component"]).reset_index("component").reset_index(drop=True)
-    columns = ["event", "component", *names, *errors, *decays, "note"]
-    label, frame["event"] = fit.attrs["group_name"], frame["event_number"]
-    result = frame[columns]
-    if label:
-        result.insert(0, f"group {label}" if label in columns else label, frame["group"])
-    return result

@@ -4,7 +4,7 @@ import functools
 import warnings
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, TypeAdapter, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from catpipe import parameters
 from catpipe.errors import CatpipeWarning
@@ -44,7 +44,7 @@ def read_apparatus(file: File) -> Apparatus:
         warnings.warn(message, CatpipeWarning, stacklevel=2)
         raw["model"] = {key: value for key, value in model.items() if key not in unused}
     try:
-        apparatus = validate(TypeAdapter(Apparatus), raw, "", Context(values, file.path.parent))
+        apparatus = validate(Apparatus, raw, "", Context(values, file.path.parent))
     except InvalidError as error:
         problems += error.problems
     if problems:

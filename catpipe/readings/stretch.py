@@ -1,6 +1,7 @@
 """The fit of one window of readings, in turns with the estimate of its noise."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,7 +16,8 @@ from catpipe.readings.noise import Colour, Filter
 from catpipe.readings.responses import Response, Rows
 
 _DEGREES = np.array([0, 1, 2, 3, 4, 5, 6, 8, 10])
-_LENIENCY = 0.6  # events not yet found pass for correlated noise, and so hide each other at first
+_PERIODS = np.array([4, 30, 200])  # readings; the noise's spectrum is compared at these
+_LENIENCY = 0.6  # of the threshold, until the noise is known
 _ROUNDS = 8
 
 
@@ -52,68 +54,97 @@ class Outcome:
 
 
 class Stretch:
-    def __init__(self, task: Task, times: Array, values: Array, edges: Array, earlier: list[Found], first: bool) -> None:
-        self.task, self.edges, self.earlier = task, edges, earlier
-        self.at_rest = task.from_rest and first
+    """One window, with the events, the noise and the outliers as they stand."""
+
+    def __init__(self, task: Task, times: Array, values: Array, edges: Array, first: bool) -> None:
+        self.task, self.edges, self.at_rest = task, edges, task.from_rest and first
         sensor, moment = np.nonzero(np.isfinite(values.T))
         self.rows, self.values, self.shape = Rows(times, moment, sensor), values[moment, sensor], values.shape
-        self.present = np.unique(sensor)
-        self.outliers = np.concatenate([noise.spikes(self.values[sensor == i], task.least[i]) for i in self.present])
-        self.degrees = _DEGREES[len(sensor) // len(self.present) // 12 >= _DEGREES]
+        self.spacing = np.ptp(times) / len(times)
+        self.own = {i: sensor == i for i in np.unique(sensor)}
+        degrees = _DEGREES[len(sensor) // len(self.own) // 12 >= _DEGREES]
         local = 2 * (times[moment] - times[0]) / (np.ptp(times) or 1) - 1
-        drift = np.polynomial.legendre.legvander(local, self.degrees[-1]).T[:, None] * (sensor == self.present[:, None])
+        drift = np.polynomial.legendre.legvander(local, degrees[-1]).T[:, None] * list(self.own.values())
         self.drift = drift.reshape(-1, len(sensor))[: 0 if self.at_rest else None]
-        self.levels = np.array([0]) if self.at_rest else (self.degrees + 1) * len(self.present)
+        self.levels = np.array([0]) if self.at_rest else (degrees + 1) * len(self.own)
         self.past = np.zeros((0, len(sensor)))
+        self.colours = [Colour(least**2) for least in task.least]
 
-    def solve(self, guess: Guess, colours: list[Colour] | None, shared: Interval | None) -> Outcome:
+    def solve(self, guess: Guess, earlier: list[Found], colours: list[Colour] | None, shared: Interval | None) -> Outcome:
         """Start from `guess` and the last window's noise. `shared` is the decay that all windows agree on."""
         task = self.task
-        guess = replace(guess, level=self.levels[0])
+        self.guess = replace(guess, level=self.levels[0])
+        self.decays = (guess.decay, guess.decay) if shared else task.decays
+        sluggish = task.response.memory(guess.decay) > 2 * self.spacing
+        self.outliers = np.concatenate([noise.faults(self.values[rows], task.least[i], sluggish) for i, rows in self.own.items()])
         if colours:
-            quiet = min(np.sqrt(colours[i].white + colours[i].correlated) for i in self.present)
-            respond = lambda times, rates: task.response.forced(self.rows, times, rates, guess.decay)  # noqa: E731
-            self.past = windows.traces(respond, self.earlier, len(self.values), quiet)
-        else:
-            colours = self._first_colours(guess.decay)
-        decays = (guess.decay, guess.decay) if shared else task.decays
-        growing, crowded = True, False
-        for turn in range(2 * _ROUNDS):
-            search = Search(self._problem(colours, decays), guess)
-            changed = False
-            if task.count is not None and task.grow:
-                search.reach(task.count)
-            elif task.grow and growing:
-                search.grow(task.risk, _LENIENCY)
-                crowded = search.crowded
-            elif task.count is None:
-                changed = search.prune(task.risk)
-            else:
-                search.relocate()
-            guess = search.fit.guess
-            if not (growing or changed):
-                break
-            before, outliers = colours, self.outliers
-            colours = self._revise(search.fit, colours)
-            steady = (outliers != self.outliers).sum() <= 0.002 * len(outliers) and self._alike(before, colours)
-            if (steady and task.count is not None) or (crowded and len(self.rows.times) >= 2 * windows.SHORTEST):
-                break
-            growing &= not (steady or turn >= _ROUNDS)
-        fit, events, decay = conclude(self._problem(colours, decays), guess, float(shared.error) if shared else 0.0)
-        curve, outliers = np.full(self.shape, np.nan), np.zeros(self.shape, dtype=bool)
-        curve[self.rows.moment, self.rows.sensor] = self.values - self._residual(fit, colours)[0]
-        outliers[self.rows.moment, self.rows.sensor] = self.outliers
-        lively = len(self.degrees) == len(_DEGREES) and not self.at_rest and guess.level == self.levels[-1]
-        return Outcome(events, decay, colours, curve, outliers, crowded, lively)
+            self.colours = colours
+            quiet = min(np.sqrt(colours[i].white + colours[i].correlated) for i in self.own)
+            forced = functools.partial(task.response.forced, self.rows, decay=guess.decay)
+            self.past = windows.traces(forced, earlier, len(self.values), quiet)
+        else:  # with no event yet, all that the readings do counts as noise
+            self._estimate(self.values, np.vstack([self._carried(guess.decay), self.drift[: self.levels[0]]]))
 
-    def _filter(self, colours: list[Colour]) -> Filter:
-        return Filter(colours, self.rows.times[self.rows.moment], self.rows.sensor, self.outliers)
+        crowded = False
+        if task.count is not None:
+            self._iterate((lambda search: search.reach(task.count or 0)) if task.grow else Search.relocate)
+        elif task.grow:
+            crowded = self._discover()
+        else:
+            self._iterate(Search.relocate)
+        if task.count is None and not (crowded and len(self.rows.times) >= 2 * windows.SHORTEST):
+            while (search := Search(self._problem(), self.guess)).prune(task.risk):
+                self._revise(search.fit)
+
+        fit, events, decay = conclude(self._problem(), self.guess, float(shared.error) if shared else 0.0)
+        curve, outliers = np.full(self.shape, np.nan), np.zeros(self.shape, dtype=bool)
+        curve[self.rows.moment, self.rows.sensor] = self.values - self._residual(fit)[0]
+        outliers[self.rows.moment, self.rows.sensor] = self.outliers
+        return Outcome(events, decay, self.colours, curve, outliers, crowded, fit.guess.level > _DEGREES[-1] * len(self.own))
+
+    def _iterate(self, move: Callable[[Search], None]) -> bool:
+        """Take turns between a move and the noise, until the noise is steady. Say if the window is crowded."""
+        for _ in range(_ROUNDS):
+            move(search := Search(self._problem(), self.guess))
+            if self._revise(search.fit) or search.crowded:
+                break
+        return search.crowded
+
+    def _discover(self) -> bool:
+        """Add events. Those not yet found pass for correlated noise or for drift, and so hide each other.
+
+        Where the noise looks like the system's own response, try once more boldly: with a few weaker
+        events and, if that noise dwarfs the scatter of the readings, with a rigid drift.
+        """
+
+        def grow(search: Search) -> None:
+            search.grow(self.task.risk, _LENIENCY)
+
+        if self._iterate(grow):
+            return True
+        memory = min(self.task.response.memory(self.guess.decay), self.spacing * len(self.rows.times) / 20)
+        slow = [c for c in (self.colours[i] for i in self.own) if c.correlated and c.time > memory / 4]
+        if not slow:
+            return False
+        problem = self._problem()
+        if any(colour.correlated > 9 * colour.power(self.spacing, np.array(4.0)) for colour in slow):
+            grow(search := Search(replace(problem, levels=self.levels[:1]), replace(self.guess, level=self.levels[0])))
+        else:
+            search = Search(problem, self.guess)
+            search.grow(self.task.risk, _LENIENCY / 2, 3)
+        self._revise(search.fit)
+        return self._iterate(grow)
+
+    def _filter(self) -> Filter:
+        return Filter(self.colours, self.rows.times[self.rows.moment], self.rows.sensor, self.outliers)
 
     def _carried(self, decay: float) -> Array:
         return self.past if self.at_rest else np.vstack([self.past, self.task.response.free(self.rows, decay)])
 
-    def _problem(self, colours: list[Colour], decays: tuple[float, float]) -> Problem:
-        task, whiten = self.task, self._filter(colours)
+    def _problem(self) -> Problem:
+        task, whiten, count = self.task, self._filter(), len(self.rows.times)
+        period = np.clip(2 * np.pi * task.response.memory(self.guess.decay) / self.spacing, 4, count / 4)
+        doubts = [self.colours[i].doubt(self.spacing, count, period) for i in self.own]
         return Problem(
             data=whiten(self.values[None]),
             respond=lambda times, rates, decay: whiten(task.response.forced(self.rows, times, rates, decay)),
@@ -122,42 +153,35 @@ class Stretch:
             levels=self.levels,
             edges=self.edges,
             rates=task.rates,
-            decays=decays,
-            floor=min(task.least[i] ** 2 / colours[i].white for i in self.present),
+            decays=self.decays,
+            floor=min(task.least[i] ** 2 / self.colours[i].white for i in self.own),
             ignored=int(self.outliers.sum()),
+            steadiness=2 * len(doubts) / max(np.mean(doubts), 1e-12),
+            price=np.log(len(self.rows.times)),
             pinned=task.pinned,
             positive=task.positive,
         )
 
-    def _residual(self, fit: Fit, colours: list[Colour]) -> tuple[Array, Array]:
+    def _residual(self, fit: Fit) -> tuple[Array, Array]:
         """The residual in the readings' own units, and the model's columns there."""
-        guess, whiten = fit.guess, self._filter(colours)
+        guess, whiten = fit.guess, self._filter()
         forced = self.task.response.forced(self.rows, guess.times, guess.rates, guess.decay)
         columns = np.vstack([forced.reshape(-1, len(self.values)), self._carried(guess.decay)])
         rest, drift = self.values - fit.weights[:, 0] @ columns, self.drift[: guess.level]
         return rest - np.linalg.lstsq(whiten(drift).T, whiten(rest))[0] @ drift, np.vstack([columns, drift])
 
-    def _first_colours(self, decay: float) -> list[Colour]:
-        """With no event yet, all that the readings do counts as noise."""
-        return self._colours(self.values, np.vstack([self._carried(decay), self.drift[: self.levels[0]]]), None)
+    def _revise(self, fit: Fit) -> bool:
+        """Adopt a fit, mark the outliers anew and estimate the noise of the rest. Say if little has changed."""
+        residual, design = self._residual(fit)
+        colours, outliers = self.colours, self.outliers
+        self.guess = fit.guess
+        self.outliers = np.concatenate([noise.wild(self.values[rows], residual[rows], self.task.least[i]) for i, rows in self.own.items()])
+        self._estimate(residual, design)
+        ratios = [colours[i].power(self.spacing, _PERIODS) / self.colours[i].power(self.spacing, _PERIODS) for i in self.own]
+        return bool(np.abs(np.log(ratios)).max() < 0.4 and np.mean(outliers != self.outliers) <= 0.002)
 
-    def _revise(self, fit: Fit, colours: list[Colour]) -> list[Colour]:
-        """Mark the outliers anew, and estimate the noise of the rest."""
-        residual, design = self._residual(fit, colours)
-        own = [self.rows.sensor == i for i in self.present]
-        wild = [noise.wild(self.values[rows], residual[rows], self.task.least[i]) for i, rows in zip(self.present, own, strict=True)]
-        self.outliers = np.concatenate(wild)
-        return self._colours(residual, design, colours)
-
-    def _colours(self, residual: Array, design: Array, before: list[Colour] | None) -> list[Colour]:
-        colours = list(before or [Colour(least**2) for least in self.task.least])
-        for i in self.present:
-            own = self.rows.sensor == i
-            times = self.rows.times[self.rows.moment[own]]
-            colours[i] = noise.estimate(times, residual[own], design[:, own], self.outliers[own], self.task.least[i], colours[i])
-        return colours
-
-    def _alike(self, before: list[Colour], after: list[Colour]) -> bool:
-        spacing, periods = np.ptp(self.rows.times) / len(self.rows.times), np.array([4, 30, 200])
-        ratios = [before[i].power(spacing, periods) / after[i].power(spacing, periods) for i in self.present]
-        return bool(np.abs(np.log(ratios)).max() < 0.4)
+    def _estimate(self, residual: Array, design: Array) -> None:
+        self.colours = list(self.colours)
+        for i, rows in self.own.items():
+            times, least = self.rows.times[self.rows.moment[rows]], self.task.least[i]
+            self.colours[i] = noise.estimate(times, residual[rows], design[:, rows], self.outliers[rows], least, self.colours[i])

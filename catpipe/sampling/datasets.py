@@ -1,10 +1,9 @@
-"""Samples as an xarray Dataset, and back."""
+"""Samples as labelled arrays, and back."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
-from pydantic import TypeAdapter
 
 from catpipe.arrays import Table, Variable
 from catpipe.errors import CatpipeError
@@ -34,6 +33,15 @@ def to_table(samples: Samples, more: Mapping[str, Variable], coords: Mapping[str
     return Table("samples", variables | dict(more), labels | dict(coords), attrs)
 
 
+def from_stored(tables: Mapping[str, Table], sampling: Sampling) -> Samples:
+    """One sampling from each named sensor's stored file."""
+    first = next(iter(tables.values()))
+    row = np.argmax(np.all([first[key] == getattr(sampling, key) for key in SAMPLING_NAMES], axis=0))
+    cells = np.isfinite(first["time"][row])
+    columns = {name: np.stack([table[name][row, cells] for table in tables.values()], axis=1) for name in LONG_NAMES}
+    return Samples.from_columns(Design(sampling, tuple(tables), np.array([t["norm"] for t in tables.values()])), columns)
+
+
 def holds_samples(dataset: "xr.Dataset") -> bool:
     return "cell" in dataset.dims and "m" in dataset
 
@@ -44,7 +52,8 @@ def from_dataset(dataset: "xr.Dataset") -> Samples:
     if dataset.sizes.get("sampling", 1) > 1:
         raise CatpipeError(f"{source}: holds several samplings; save one, chosen with .isel(sampling=…)")
     dataset = dataset.squeeze("sampling") if "sampling" in dataset.dims else dataset
-    needed = [name for name in (*LONG_NAMES, *SAMPLING_NAMES, "norm", "sensor") if name != "s_error"]
+    dataset = dataset if "sensor" in dataset.variables else dataset.assign_coords(sensor="g")
+    needed = [name for name in (*LONG_NAMES, *SAMPLING_NAMES, "norm") if name != "s_error"]
     if missing := [name for name in needed if name not in dataset.variables]:
         raise CatpipeError(f"{source}: lack {', '.join(missing)}; give what catpipe.sample returns")
     dataset = dataset.dropna("cell", how="all", subset=["m"])
@@ -57,9 +66,9 @@ def from_dataset(dataset: "xr.Dataset") -> Samples:
     if not whole or not all(np.isfinite(columns[name]).all() for name in LONG_NAMES if name != "s_error"):
         raise CatpipeError(f"{source}: have gaps or are too few; give every cell from 0, and at least {MIN_CELLS}")
     stated = {key: dataset.attrs[f"noise_{key}"] for key in ("level", "distribution") if f"noise_{key}" in dataset.attrs}
-    noise = validate(TypeAdapter(Noise), stated, f"{source}: noise")
+    noise = validate(Noise, stated, f"{source}: noise")
     design = Design(
-        validate(TypeAdapter(Sampling), {key: dataset[key].item() for key in SAMPLING_NAMES}, f"{source}: sampling"),
+        validate(Sampling, {key: dataset[key].item() for key in SAMPLING_NAMES}, f"{source}: sampling"),
         tuple(map(str, table["sensor"].to_numpy())),
         table["norm"].to_numpy(),
         noise.level if "level" in stated else None,

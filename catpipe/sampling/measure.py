@@ -5,23 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from catpipe.arrays import Array
-from catpipe.errors import CatpipeError
 from catpipe.model import shapes
-from catpipe.sampling.samples import MAX_CELLS, MIN_CELLS, Design, Samples, Sampling, whole_steps
+from catpipe.sampling.samples import Design, Samples, Sampling, count_cells
 from catpipe.simulation.piecewise import Piecewise
 from catpipe.simulation.solution import Solution
 
 _CHUNK = 2000  # cells at a time, to stay in the processor's cache
-
-
-def count_cells(horizon: float, step: float) -> int:
-    cells = whole_steps(horizon, step)
-    if not MIN_CELLS <= cells <= MAX_CELLS:
-        raise CatpipeError(
-            f"the horizon {horizon:g} holds {cells:,} steps of {step:g}; "
-            f"choose a step that gives {MIN_CELLS} to {MAX_CELLS:,}"
-        )
-    return cells
 
 
 def measure(solution: Solution, sensors: Mapping[str, shapes.Shape], sampling: Sampling) -> Samples:

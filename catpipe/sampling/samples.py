@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from catpipe.arrays import Array, Variable
+from catpipe.errors import CatpipeError
 from catpipe.validation import Positive, Section, Whole
 
 Distribution = Literal["uniform", "worst", "gaussian"]
@@ -17,6 +18,16 @@ MIN_CELLS, MAX_CELLS = 5, 5_000_000
 def whole_steps(duration: float, step: float) -> int:
     """⌊duration / step⌋, safe from rounding: 0.3 / 0.1 is below 3 in floating point."""
     return math.floor(min(duration / step, 1e15) * (1 + 1e-12) + 1e-9)
+
+
+def count_cells(horizon: float, step: float) -> int:
+    cells = whole_steps(horizon, step)
+    if not MIN_CELLS <= cells <= MAX_CELLS:
+        raise CatpipeError(
+            f"the horizon {horizon:g} holds {cells:,} steps of {step:g}; "
+            f"choose a step that gives {MIN_CELLS} to {MAX_CELLS:,}"
+        )
+    return cells
 
 
 class Sampling(Section):

@@ -1,0 +1,3 @@
+from catpipe.cli import main
+
+main()

@@ -1,0 +1,108 @@
+"""The library's public functions. Wherever they take a section of the config, a plain mapping will do."""
+
+import functools
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from threadpoolctl import ThreadpoolController
+
+from catpipe.arrays import Table, Variable
+from catpipe.config.loading import read_config
+from catpipe.errors import CatpipeError, CatpipeWarning
+from catpipe.experiment import Experiment
+from catpipe.model import shapes
+from catpipe.model.description import Model
+from catpipe.model.resolution import too_coarse
+from catpipe.readers.records import Source
+from catpipe.readings.analysis import analyse
+from catpipe.readings.settings import Settings
+from catpipe.recovery import registry
+from catpipe.recovery.content import sensor_weights
+from catpipe.recovery.interface import Priors
+from catpipe.sampling import datasets
+from catpipe.sampling.measure import measure
+from catpipe.sampling.noise import Noise, perturb
+from catpipe.sampling.samples import Sampling
+from catpipe.scoring.hypotheses import warnings_of
+from catpipe.simulation import solver
+from catpipe.simulation.solution import Solution
+from catpipe.validation import Context, InvalidError, validate
+
+Keys = Mapping[str, Any]
+_threads = functools.cache(ThreadpoolController)
+
+
+def load(path: str | Path = "config.yaml") -> dict[str, Experiment]:
+    """The experiments of a config by name, with every point of every sweep checked."""
+    experiments = read_config(Path(path))
+    for name, experiment in experiments.items():
+        for warning in warnings_of(experiment):
+            warnings.warn(f"{name}: {warning}", CatpipeWarning, stacklevel=2)
+    return experiments
+
+
+def simulate(model: Model | Keys) -> Solution:
+    """Solve u' = Au + F. The result has `at(time)`, `integral(start, stop)` and its estimated `error`."""
+    checked = validate(Model, model, "model")
+    for warning in too_coarse(checked.operator, checked.space):
+        warnings.warn(warning, CatpipeWarning, stacklevel=2)
+    return solver.simulate(checked)
+
+
+def sample(solution: Solution, sensors: Keys, sampling: Sampling | Keys) -> xr.Dataset:
+    """The noise-free samples, by `cell` and `sensor`."""
+    space = solution.space
+    checked = validate(shapes.Sensors, sensors, "sensors", Context(space=space))
+    samples = measure(solution, checked, validate(Sampling, sampling, "sampling"))
+    functions = shapes.stack(checked.values(), space).reshape(-1, *space.shape)
+    more = {"sensor_function": Variable(("sensor", *space.dims), functions, "the sensor g")}
+    return datasets.to_table(samples, more, space.coords()).to_xarray()
+
+
+def add_noise(samples: xr.Dataset, noise: Noise | Keys, trial: int = 0) -> xr.Dataset:
+    """Noise-free samples with the draw that the workflow adds in this trial."""
+    clean = datasets.from_dataset(samples)
+    if clean.design.noise_level or trial < 0:
+        raise CatpipeError("add_noise takes samples without noise, and a trial from 0")
+    noisy = datasets.to_table(perturb(clean, validate(Noise, noise, "noise"), trial), {}, {}).to_xarray()
+    return samples.assign(noisy.data_vars).assign_attrs(noisy.attrs)
+
+
+def recover(data: Source, priors: Priors | Keys | None = None, algorithm: str = "fit", **options: Any) -> xr.Dataset:
+    """The events in samples, or in readings given as a file, a DataFrame or a Dataset.
+
+    Each prior may also be given as a keyword, such as `rate=(2, 40)`. Other keywords are the algorithm's
+    options for samples, and the keys of the config's `data` for readings.
+    """
+    given = dict(priors or {}) | {key: options.pop(key) for key in Priors.model_fields if key in options}
+    with _threads().limit(limits=1, user_api="blas"):  # the matrices are small, and threads only slow them
+        if isinstance(data, xr.Dataset) and datasets.holds_samples(data):
+            return _from_samples(data, validate(Priors, given, "priors"), algorithm, options)
+        settings = validate(Settings, {"algorithm": algorithm, **options}, "")
+        return analyse(data, settings, validate(Priors, given, "priors") if given else None).to_xarray()
+
+
+def _from_samples(dataset: xr.Dataset, priors: Priors, algorithm: str, options: Keys) -> xr.Dataset:
+    samples = datasets.from_dataset(dataset)
+    if problems := registry.unmet(algorithm, priors, samples.design):
+        raise InvalidError(problems)
+    recovery = registry.run(algorithm, samples, priors, validate(registry.find(algorithm).Options, options, ""))
+    coords = {
+        "event": Variable(("event",), np.arange(len(recovery.events)) + 1, "event, in order of time"),
+        "sensor": Variable(("sensor",), list(samples.design.sensors), "sensor"),
+    }
+    variables = registry.tabulate(recovery.events, len(samples.design.sensors))
+    variables["noise_estimate"] = Variable((), recovery.noise_level, "the algorithm's estimate of σ")
+    if "sensor_function" in dataset and "sensor" in dataset.dims:
+        functions = dataset["sensor_function"].transpose("sensor", ...)
+        flat = functions.to_numpy().reshape(len(functions), -1)
+        gram = flat @ flat.T
+        weights = sensor_weights(np.asarray(variables["coefficient"].values), gram * samples.design.norms[0] ** 2 / gram[0, 0])
+        dims = tuple(map(str, functions.dims[1:]))
+        variables["content"] = Variable(("event", *dims), np.tensordot(weights, functions, 1), "content in the sensors' span")
+        coords |= {dim: Variable((dim,), dataset[dim].to_numpy(), dataset[dim].attrs.get("long_name", dim)) for dim in dims}
+    return Table("events", variables, coords, {"algorithm": algorithm}).to_xarray()

@@ -1,0 +1,43 @@
+"""The events of a fit of readings, as a long table."""
+
+import math
+
+import pandas as pd
+import xarray as xr
+
+from catpipe.recovery.registry import QUANTITIES
+
+
+def event_frame(fit: xr.Dataset, label: str = "") -> pd.DataFrame:
+    """One row for each event and component. `label` heads the groups' column, in place of its own name."""
+    names = [name + suffix for name in QUANTITIES for suffix in ("", "_low", "_high")]
+    errors = [f"{name}_se" for name in QUANTITIES]
+    decays = [f"decay{suffix}" for suffix in ("", "_low", "_high", "_se")] if fit["decay_se"].max() > 0 else []
+    table = fit[[*names, *errors, *decays, "note", "group"]].isel(group=fit["event_group"])
+    frame = table.to_dataframe(["event", "component"]).reset_index("component").reset_index(drop=True)
+    columns = ["event", "component", *names, *errors, *decays, "note"]
+    label, frame["event"] = label or fit.attrs["group_name"], frame["event_number"]
+    result = frame[columns]
+    if label:
+        result.insert(0, f"group {label}" if label in columns else label, frame["group"])
+    return result
+
+
+def event_rows(frame: pd.DataFrame, labels: list[str]) -> list[dict[str, str]]:
+    """Events in words: the columns `labels`, and each estimate with its interval to a fitting precision."""
+    names = [*QUANTITIES, *["decay"] * ("decay" in frame)]
+    return [
+        {label: str(row[label]) for label in labels}
+        | {name: _with_interval(*(row[name + part] for part in ("", "_low", "_high", "_se"))) for name in names}
+        | ({"note": row["note"]} if frame["note"].any() else {})
+        for row in frame.to_dict("records")
+    ]
+
+
+def _with_interval(value: float | str, low: float, high: float, error: float) -> str:
+    if isinstance(value, str):
+        return f"{value} ± {1.96 * error:.2g}" if error > 0 else value
+    if not error > 0:
+        return "-" if math.isnan(value) else f"{value:.10g}" if error == 0 else f"{value:.7g}"
+    digits = min(max(math.ceil(math.log10(max(abs(value), error) / error)) + 2, 4), 15)
+    return f"{value:.{digits}g} [{low:.{digits}g}, {high:.{digits}g}]"

@@ -1,0 +1,64 @@
+"""Where a scenario breaks its own priors, and so the hypotheses of the theorems."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from catpipe.experiment import Experiment, Scenario
+from catpipe.model import shapes
+from catpipe.model.resolution import too_coarse
+from catpipe.recovery import registry
+from catpipe.sampling.samples import whole_steps
+
+_SLACK = 1 + 1e-9  # for rounding
+
+
+class Broken(NamedTuple):
+    """What voids the bounds of all catalysts, and of each by itself."""
+
+    common: list[str]
+    own: list[str]
+
+
+def broken(scenario: Scenario) -> Broken:
+    model, priors, step = scenario.model, scenario.priors, scenario.sampling.step
+    space, cells = model.space, whole_steps(model.horizon, step)
+    common, own = [], []
+    for number, catalyst in enumerate(model.catalysts, start=1):
+        if not priors.rate[0] <= catalyst.rate <= priors.rate[1]:
+            common.append(f"the rate of catalyst {number} is outside priors.rate")
+        if priors.mass is not None and shapes.norm(catalyst.content, space) > priors.mass * _SLACK:
+            common.append(f"the norm of catalyst {number} is above priors.mass")
+        cell = whole_steps(catalyst.time, step)
+        place = "within 2 steps of the start" if cell < 2 else "within 3 steps of the horizon, or past it" * (cell + 3 >= cells)
+        own.append(place and f"catalyst {number} is {place}")
+    gaps = np.diff(sorted(catalyst.time for catalyst in model.catalysts))
+    if priors.separation is not None and (gaps * _SLACK < priors.separation + 4 * step).any():
+        common.append("catalysts are closer than priors.separation plus 4 steps")
+    if priors.lipschitz is not None:
+        steepest = shapes.lipschitz(model.background, space, model.horizon)
+        if steepest > priors.lipschitz * (1 + 1e-6) + 1e-12:
+            common.append(f"the background's Lipschitz constant, at least {steepest:.3g}, is above priors.lipschitz")
+    return Broken(common, own)
+
+
+def warnings_of(experiment: Experiment) -> list[str]:
+    """Each warning once, with the number of points that it concerns."""
+    points = defaultdict(list)
+    for index, scenario in enumerate(experiment.scenarios):
+        common, own = broken(scenario)
+        promises = []
+        if scenario.noise.distribution == "gaussian" or scenario.sampling.step * scenario.priors.rate[1] >= 1:
+            design = scenario.design
+            promises = [registry.guarantee(name, design, scenario.priors, o) for name, o in scenario.algorithms.items()]
+        reasons = dict.fromkeys(filter(None, [*common, *own, *(promise.void for promise in promises if promise)]))
+        texts = [f"{reason}: the theorems' bounds do not apply" for reason in reasons]
+        for text in texts + too_coarse(scenario.model.operator, scenario.model.space):
+            points[text].append(index)
+    total = len(experiment.points)
+    lines = [
+        text + (f" (at {len(where)} of {total} points, first {experiment.label(where[0])})" if len(where) < total else "")
+        for text, where in points.items()
+    ]
+    return lines[:12] + [f"and {len(lines) - 12} more warnings"] * (len(lines) > 12)

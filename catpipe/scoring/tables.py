@@ -1,0 +1,80 @@
+"""A summary as long tables, and its errors in a few numbers."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from catpipe.recovery.registry import PARTS, QUANTITIES
+
+
+def swept(summary: xr.Dataset) -> list[str]:
+    return [str(dim) for dim in summary["ran"].dims[:-2]]
+
+
+def estimates(summary: xr.Dataset) -> pd.DataFrame:
+    """One row for each point, algorithm, trial, catalyst or false alarm, and sensor."""
+    run = [*swept(summary), "algorithm", "trial"]
+    own = [quantity + part for quantity in QUANTITIES for part in PARTS]
+    columns = [name for q in QUANTITIES for name in (q, f"true_{q}", f"{q}_bound", f"{q}_low", f"{q}_high")]
+    real = summary[["detected", *columns, "note", "ran"]].to_dataframe([*run, "catalyst", "sensor"])
+    real = real[real["ran"] & real["true_coefficient"].notna()].reset_index().astype({"catalyst": "Int64"})
+    alarms = summary[[f"alarm_{name}" for name in (*own, "note")]]
+    alarms["used"] = summary["true_coefficient"].notnull().any("catalyst") | (summary["true_time"].count("catalyst") == 0)
+    false = alarms.to_dataframe([*run, "alarm", "sensor"]).rename(columns=lambda name: name.removeprefix("alarm_"))
+    false = false[false["time"].notna() & false["used"]].reset_index().assign(detected=True)
+    table = pd.concat([real, false]) if len(false) else real
+    return table[[*run, "catalyst", "sensor", "detected", *columns, "note"]]
+
+
+def overall(summary: xr.Dataset, kind: str) -> xr.Dataset:
+    """For each trial, `kind` being "error" or "bound": of times, RMS; of rates and coefficients, relative.
+
+    `rate_by_catalyst` and `coefficient_by_sensor` are the same before the last sum.
+    """
+    true = summary["true_coefficient"]
+    present = summary["true_time"].notnull()
+
+    def total(values: xr.DataArray, dims: list[str]) -> xr.DataArray:
+        """The sum of squares over what exists at the point; NaN if a term is missing."""
+        exists = true.notnull() if "sensor" in values.dims else present
+        return (values**2).where(exists, 0).sum(dims, skipna=False).where(exists.any(dims) & summary["ran"])
+
+    def relative(dims: list[str]) -> xr.DataArray:
+        size = (true**2).sum(dims)
+        return np.sqrt(total(summary[f"coefficient_{kind}"], dims) / size.where(size > 1e-20 * (true**2).sum(["catalyst", "sensor"])))
+
+    rates = summary["relative_rate_error"]
+    if kind == "bound":
+        rates = np.sqrt((summary["rate_bound"] ** 2).mean("sensor")) / summary["true_rate"].where(summary["true_rate"] > 0)
+    return xr.Dataset(
+        {
+            "time": np.sqrt(total(summary[f"time_{kind}"], ["catalyst"]) / present.sum("catalyst")),
+            "rate": np.sqrt(total(rates, ["catalyst"]) / present.sum("catalyst")),
+            "coefficient": relative(["catalyst", "sensor"]),
+            "rate_by_catalyst": rates,
+            "coefficient_by_sensor": relative(["catalyst"]),
+        }
+    )
+
+
+def comparison(summary: xr.Dataset) -> list[dict[str, str]]:
+    """For each algorithm, in words: counts over all points and trials, and the median errors."""
+    errors, rows = overall(summary, "error"), []
+    for name in summary["algorithm"].values:
+        own = summary.sel(algorithm=name)
+        detected = int(own["detected"].sum())
+        row = {"algorithm": name, "detected": f"{detected:,} of {detected + int(own['misses'].sum()):,}"}
+        row["false alarms"] = f"{int(own['false_alarms'].sum()):,}"
+        for quantity in QUANTITIES:
+            values = errors[quantity].sel(algorithm=name).to_numpy()
+            median = np.median(values[np.isfinite(values)]) if np.isfinite(values).any() else None
+            words = "-" if median is None else f"{round(median, 13):.2g}" if quantity == "time" else f"{100 * median:.3g}%"
+            row[f"{quantity} error"] = words
+        bounds = sum(int(own[f"{q}_bound"].count()) for q in QUANTITIES)
+        held = sum(int((own[f"{q}_error"] <= own[f"{q}_bound"] * (1 + 1e-9)).sum()) for q in QUANTITIES)
+        intervals = sum(int(own[f"{q}_low"].count()) for q in QUANTITIES)
+        covered = sum(int(((own[f"{q}_low"] <= own[f"true_{q}"]) & (own[f"true_{q}"] <= own[f"{q}_high"])).sum()) for q in QUANTITIES)
+        row["bounds held"] = f"{held:,} of {bounds:,}" if bounds else "-"
+        row["intervals cover"] = f"{covered / intervals:.0%}" if intervals else "-"
+        rows.append(row)
+    return rows

@@ -1,0 +1,34 @@
+rule recover:
+    """Run one algorithm on every trial of one model's points."""
+    input:
+        launch.inputs("recover"),
+    output:
+        "results/store/recover/{key}.nc",
+    log:
+        "results/logs/recover/{key}.log",
+    group:
+        launch.group("recover")
+    resources:
+        **launch.resources("recover"),
+    params:
+        **launch.params("recover"),
+    script:
+        "../scripts/recover.py"
+
+
+rule read:
+    """Fit one file of a user's readings."""
+    input:
+        launch.inputs("read"),
+    output:
+        "results/store/read/{key}.nc",
+    log:
+        "results/logs/read/{key}.log",
+    group:
+        launch.group("read")
+    resources:
+        **launch.resources("read"),
+    params:
+        **launch.params("read"),
+    script:
+        "../scripts/read.py"

@@ -1,0 +1,16 @@
+rule simulate:
+    """Solve one model."""
+    input:
+        launch.inputs("simulate"),
+    output:
+        "results/store/simulate/{key}.nc",
+    log:
+        "results/logs/simulate/{key}.log",
+    group:
+        launch.group("simulate")
+    resources:
+        **launch.resources("simulate"),
+    params:
+        **launch.params("simulate"),
+    script:
+        "../scripts/simulate.py"

@@ -1,0 +1,8 @@
+from catpipe import store
+from catpipe.stages import draw
+from catpipe.stages.job import logged
+
+with logged(snakemake.log[0], snakemake.params.title):
+    stored = [store.read(path) for path in snakemake.input.stored]
+    files = draw.run(snakemake.params.job, store.read(snakemake.input.summary), stored)
+    store.write_folder(snakemake.output[0], files)

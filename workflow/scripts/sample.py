@@ -1,0 +1,6 @@
+from catpipe import store
+from catpipe.stages import sample
+from catpipe.stages.job import logged
+
+with logged(snakemake.log[0], snakemake.params.title):
+    store.write(snakemake.output[0], sample.run(snakemake.params.job, store.read(snakemake.input[0])))
