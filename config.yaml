@@ -52,12 +52,15 @@ experiments:
     figures: [sweep]
     sweep:
       sampling.substeps: [1, 2, 5, 10, 20, 50, 100, 1000]
+      model.background: *both
 
   - name: paper-substeps-ideal
     extends: paper-substeps
     description: "Figure 3, right: the same with L = σ = 0."
     parameters: {L: 0}
     noise: {level: 0, trials: 1}
+    sweep:
+      sampling.substeps: [1, 2, 5, 10, 20, 50, 100, 1000]
 
   - name: paper-step
     extends: paper-estimates

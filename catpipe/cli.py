@@ -46,19 +46,29 @@ _RECOVER = {
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser("catpipe", description="Find when sources switch on, how fast they fade and how strong they are.")
+    parser = argparse.ArgumentParser(
+        "catpipe", description="Find when sources switch on, how fast they fade and how strong they are."
+    )
     parser.add_argument("--version", action="version", version=f"catpipe {version('catpipe')}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, words: str, config: bool = False) -> argparse.ArgumentParser:
         added = commands.add_parser(name, help=words, description=words, allow_abbrev=False)
         if config:
-            added.add_argument("config", nargs="?", type=Path, default=Path("config.yaml"), help="default: config.yaml")
+            added.add_argument(
+                "config", nargs="?", type=Path, default=Path("config.yaml"), help="default: config.yaml"
+            )
         return added
 
-    command("init", "write a commented config to start from").add_argument("folder", nargs="?", type=Path, default=Path())
+    command("init", "write a commented config to start from").add_argument(
+        "folder", nargs="?", type=Path, default=Path()
+    )
     command("check", "check a config; list its points, its jobs and what each sensor can detect", config=True)
-    command("run", "run the workflow into results/ here; further flags, such as --cores 2, go to Snakemake", config=True)
+    command(
+        "run",
+        "run the workflow into results/ here; further flags, such as --cores 2, go to Snakemake",
+        config=True,
+    )
     clean = command("clean", "list the stored files in results/ that a config no longer needs", config=True)
     clean.add_argument("--remove", action="store_true", help="remove them")
     recover = command("recover", "find the sources in a file of readings")
@@ -76,7 +86,9 @@ def _parser() -> argparse.ArgumentParser:
 def main(argv: list[str] | None = None) -> None:
     words = sys.argv[1:] if argv is None else argv
     flags: list[str] = []
-    if words[:1] == ["run"] and not {"-h", "--help"} & set(words):  # only the word right after `run` can be the config
+    if words[:1] == ["run"] and not {"-h", "--help"} & set(
+        words
+    ):  # only the word right after `run` can be the config
         own = 2 if words[1:] and not words[1].startswith("-") else 1
         words, flags = words[:own], words[own:]
     arguments = vars(_parser().parse_args(words))
@@ -85,7 +97,9 @@ def main(argv: list[str] | None = None) -> None:
         warnings.simplefilter("default", CatpipeWarning)
         warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
         try:
-            importlib.import_module(f"catpipe.commands.{name}").main(**arguments, **({"flags": flags} if name == "run" else {}))
+            importlib.import_module(f"catpipe.commands.{name}").main(
+                **arguments, **({"flags": flags} if name == "run" else {})
+            )
             sys.stdout.flush()
         except CatpipeError as error:
             sys.exit(f"error: {error}")

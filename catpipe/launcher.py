@@ -64,16 +64,28 @@ class Launch:
 
     def group(self, stage: str) -> Callable[[Any], str | None]:
         """On a cluster, the small jobs of a stage share submissions."""
-        return lambda wildcards: f"small_{stage}" if self._task(stage, wildcards).seconds < _SMALL_SECONDS else None
+        return lambda wildcards: (
+            f"small_{stage}" if self._task(stage, wildcards).seconds < _SMALL_SECONDS else None
+        )
 
     def stamp(self, stage: str) -> Callable[[Any], str]:
         """A file named by the digest of a result whose own name is fixed, so that it is remade when that changes."""
-        return lambda wildcards: _stamp(stage, wildcards[0] if wildcards else "report", self._task(stage, wildcards))
+        return lambda wildcards: _stamp(
+            stage, wildcards[0] if wildcards else "report", self._task(stage, wildcards)
+        )
 
     @property
     def targets(self) -> list[str]:
-        stamps = [_stamp(stage, *item) for stage in ("aggregate", "draw", "report") for item in self.plan.tasks[stage].items()]
-        own = [f"results/{name}/{file}" for name in self.plan.experiments for file in ("summary.nc", "estimates.csv", "figures")]
+        stamps = [
+            _stamp(stage, *item)
+            for stage in ("aggregate", "draw", "report")
+            for item in self.plan.tasks[stage].items()
+        ]
+        own = [
+            f"results/{name}/{file}"
+            for name in self.plan.experiments
+            for file in ("summary.nc", "estimates.csv", "figures")
+        ]
         return ["results/report.html", HEADLINE, *own, *stamps]
 
 
@@ -88,12 +100,19 @@ def _config_path(workflow: Any) -> Path:
     given = [*filter(None, [os.environ.get("CATPIPE_CONFIG")]), *workflow.config_settings.configfiles]
     if given:
         return Path(given[-1])
-    return Path("config.yaml") if Path("config.yaml").exists() else Path(str(workflow.main_snakefile)).with_name("config.yaml")
+    return (
+        Path("config.yaml")
+        if Path("config.yaml").exists()
+        else Path(str(workflow.main_snakefile)).with_name("config.yaml")
+    )
 
 
 def announce() -> None:
     if Path(HEADLINE).exists():
-        print(f"\n{Path(HEADLINE).read_text(encoding='utf-8')}\nResults: {Path('results').absolute()}; start with report.html", flush=True)
+        print(
+            f"\n{Path(HEADLINE).read_text(encoding='utf-8')}\nResults: {Path('results').absolute()}; start with report.html",
+            flush=True,
+        )
 
 
 def _quieten() -> None:
@@ -109,7 +128,13 @@ def _quieten() -> None:
             return due
         if str(record.msg).startswith("Nothing to be done"):
             announce()
-        return event not in ("job_info", "group_info", "job_finished", "job_started", "resources_info") and not _CHATTER.match(str(record.msg))
+        return event not in (
+            "job_info",
+            "group_info",
+            "job_finished",
+            "job_started",
+            "resources_info",
+        ) and not _CHATTER.match(str(record.msg))
 
     for handler in logging.getLogger("snakemake.logging").handlers:
         if handler.name == "DefaultStreamHandler":

@@ -25,5 +25,7 @@ def resolve(raw: Any) -> tuple[dict[str, float], list[str]]:
             except InvalidError as error:
                 problems += error.problems
         if len(values) == known:
-            problems += [f"parameters.{name}: is taken or is not a plain word; choose another name" for name in unfit]
+            problems += [
+                f"parameters.{name}: is taken or is not a plain word; choose another name" for name in unfit
+            ]
             return dict.fromkeys(pending, 1.0) | values, problems

@@ -16,7 +16,6 @@ from catpipe import expressions
 from catpipe.errors import CatpipeError, suggest
 
 
-
 @dataclass
 class Context:
     """What a value is read against. The model notes its space and horizon here for the keys after them."""
@@ -135,7 +134,9 @@ def validate(schema: Any, raw: Any, key: str, context: Context | None = None) ->
         causes = [
             problem
             for problem in found
-            if not any(len(p) > len(problem["loc"]) and p[: len(problem["loc"])] == problem["loc"] for p in places)
+            if not any(
+                len(p) > len(problem["loc"]) and p[: len(problem["loc"])] == problem["loc"] for p in places
+            )
         ]
         raise InvalidError([_describe(problem, key, context) for problem in causes]) from None
 

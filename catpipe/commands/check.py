@@ -47,7 +47,11 @@ def _limits(experiment: Experiment) -> list[dict[str, str]]:
                         "algorithm": name,
                         "sensor": sensor,
                         "any coefficient above": f"none: {promise.void}" if promise.void else f"{size:.3g}",
-                        "these catalysts, at any step up to": "-" if promise.void or step is None else f"{step:.3g}" if step else "no step",
+                        "these catalysts, at any step up to": "-"
+                        if promise.void or step is None
+                        else f"{step:.3g}"
+                        if step
+                        else "no step",
                     }
                 )
     return rows

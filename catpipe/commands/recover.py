@@ -22,13 +22,17 @@ _OUTPUTS = ("events.csv", "fit.nc", "fit.png")
 
 def main(file: Path, out: Path | None, **flags: Any) -> None:
     if out and (out.is_file() or any((out / name).resolve() == file.resolve() for name in _OUTPUTS)):
-        raise CatpipeError(f"--out {out}: is a file, or its results would overwrite {file}; name another folder")
+        raise CatpipeError(
+            f"--out {out}: is a file, or its results would overwrite {file}; name another folder"
+        )
     for key in {"sensors", "at"} & flags.keys():  # a comma within brackets belongs to the name
         flags[key] = [part.strip() for part in re.split(r",(?![^()\[\]]*[)\]])", flags[key])]
     priors = {key: flags.pop(key) for key in Priors.model_fields if key in flags}
     try:
         with threadpool_limits(1, "blas"):
-            table = analyse(file, validate(Settings, flags, ""), validate(Priors, priors, "") if priors else None)
+            table = analyse(
+                file, validate(Settings, flags, ""), validate(Priors, priors, "") if priors else None
+            )
     except InvalidError as error:
         raise CatpipeError("\n".join(map(_as_flag, error.problems))) from None
     fit = table.to_xarray()
@@ -54,7 +58,10 @@ def _show(fit: xr.Dataset, file: Path) -> None:
     sensors, unit = list(fit["sensor"].values), fit.attrs["time_unit"]
     names = ", ".join(sensors[:8]) + f" and {len(sensors) - 8} more" * (len(sensors) > 8)
     outliers = int(fit["outlier"].sum())
-    print(f"{file}: {fit.sizes['reading']:,} readings of {names}" + f"; {outliers:,} left out as outliers" * bool(outliers))
+    print(
+        f"{file}: {fit.sizes['reading']:,} readings of {names}"
+        + f"; {outliers:,} left out as outliers" * bool(outliers)
+    )
     if not fit.sizes["event"]:
         print("No events.")
         return

@@ -6,10 +6,11 @@ import xarray as xr
 
 from catpipe.experiment import Experiment, Scenario
 from catpipe.figures import style
-from catpipe.figures.style import MARKERS, TRUTH, Drawing
+from catpipe.figures.style import TRUTH, Drawing
 from catpipe.recovery import registry
 from catpipe.sampling.samples import Samples
 
+_HOLLOW = "osD^"
 _MOST_SENSORS, _MOST_POINTS, _MOST_CATALYSTS = 4, 4, 12
 
 
@@ -34,18 +35,35 @@ def samples(noisy: Samples, scenario: Scenario, here: xr.Dataset) -> Drawing:
         if hasattr(module := registry.find(name), "detection")
     }
     first = here.isel(trial=0)
-    found = {name: np.append(first["time"].loc[name], first["alarm_time"].loc[name]) for name in scenario.algorithms}
-    figure, grid = style.panels(1 + len(tests), min(len(scenario.sensors), _MOST_SENSORS), height=1.8, sharex=True)
+    found = {
+        name: np.append(first["time"].loc[name], first["alarm_time"].loc[name])
+        for name in scenario.algorithms
+    }
+    figure, grid = style.panels(
+        1 + len(tests), min(len(scenario.sensors), _MOST_SENSORS), height=1.8, sharex=True
+    )
     for sensor, (column, label) in enumerate(zip(grid.T, scenario.sensors, strict=False)):
         column[0].plot(noisy.times, noisy.m[:, sensor], color=TRUTH, linewidth=0.8)
         column[0].set(title=f"sensor {style.plain(label, 30)}", ylabel="$m_n$")
         column[0].margins(y=0.3)
         for i, (name, times) in enumerate(found.items()):
             height = np.full(len(times), 0.97 - 0.06 * i)
-            column[0].plot(times, height, "v", color=style.colour(name), transform=column[0].get_xaxis_transform(), markersize=4)
+            column[0].plot(
+                times,
+                height,
+                "v",
+                color=style.colour(name),
+                transform=column[0].get_xaxis_transform(),
+                markersize=4,
+            )
         for axes, (name, test) in zip(column[1:], tests.items(), strict=True):
             top = max(np.nanmax(test.statistic[:, sensor]), test.threshold[:, sensor].max(), 1e-30)
-            axes.plot(noisy.times, np.maximum(test.statistic[:, sensor], 1e-7 * top), color=style.colour(name), linewidth=0.7)
+            axes.plot(
+                noisy.times,
+                np.maximum(test.statistic[:, sensor], 1e-7 * top),
+                color=style.colour(name),
+                linewidth=0.7,
+            )
             axes.plot(noisy.times, test.threshold[:, sensor], color=TRUTH, linestyle="--", linewidth=0.9)
             axes.set_ylabel(test.label)
             style.logarithmic(axes)
@@ -53,7 +71,11 @@ def samples(noisy: Samples, scenario: Scenario, here: xr.Dataset) -> Drawing:
     keys = [style.key(style.title(name), color=style.colour(name), marker="v") for name in found]
     style.legend(figure, keys + [style.key("threshold", linestyle="--")] * bool(tests))
     caption = "The first trial's samples, with a triangle at each detection."
-    return Drawing("samples", figure, caption + " Below them, the jumps that each algorithm compares with its threshold." * bool(tests))
+    return Drawing(
+        "samples",
+        figure,
+        caption + " Below them, the jumps that each algorithm compares with its threshold." * bool(tests),
+    )
 
 
 def estimates(summary: xr.Dataset, experiment: Experiment) -> Drawing:
@@ -63,19 +85,46 @@ def estimates(summary: xr.Dataset, experiment: Experiment) -> Drawing:
         here = point(summary, experiment, index).isel(trial=0)
         for axes, quantity in zip(column, ("coefficient", "rate"), strict=True):
             x, y = xr.broadcast(here["true_time"], here[f"true_{quantity}"])
-            axes.plot(x.values.ravel(), y.values.ravel(), "+", color=TRUTH, markersize=15, zorder=1)
+            axes.plot(
+                x.values.ravel(),
+                y.values.ravel(),
+                "+",
+                color=TRUTH,
+                markersize=17,
+                markeredgewidth=0.7,
+                zorder=1,
+            )
             for name in here["algorithm"].values:
                 own, rank = here.sel(algorithm=name), list(summary["algorithm"].values).index(name)
-                times, values = (np.concatenate([own[f"{k}{q}"].values for k in ("", "alarm_")]) for q in ("time", quantity))
-                look = {"color": style.colour(name), "marker": MARKERS[rank % 6], "s": 70 / (1 + rank) ** 1.5}
-                sns.scatterplot(x=np.repeat(times, values.shape[1]), y=values.ravel(), ax=axes, linewidth=0, **look)
+                times, values = (
+                    np.concatenate([own[f"{k}{q}"].values for k in ("", "alarm_")])
+                    for q in ("time", quantity)
+                )
+                look = {"edgecolor": style.colour(name), "marker": _HOLLOW[rank % 4], "s": 110 / 2.6**rank}
+                sns.scatterplot(
+                    x=np.repeat(times, values.shape[1]),
+                    y=values.ravel(),
+                    ax=axes,
+                    facecolor="none",
+                    linewidth=1.2,
+                    **look,
+                )
             axes.set(xlabel="intake time", ylabel=registry.QUANTITIES[quantity])
             axes.margins(0.08)
             axes.label_outer()
         column[0].set_title(heading, fontsize="small")
-    keys = [style.key(style.title(n), color=style.colour(n), marker=MARKERS[i % 6], linestyle="") for i, n in enumerate(summary["algorithm"].values)]
+    keys = [
+        style.key(
+            style.title(n), color=style.colour(n), marker=_HOLLOW[i % 4], fillstyle="none", linestyle=""
+        )
+        for i, n in enumerate(summary["algorithm"].values)
+    ]
     style.legend(figure, [style.key("truth", marker="+", markersize=10, linestyle=""), *keys])
-    return Drawing("estimates", figure, "The first trial's estimates against the truth, with one mark for each sensor. A cross alone is a miss.")
+    return Drawing(
+        "estimates",
+        figure,
+        "The first trial's estimates against the truth, with one mark for each sensor. A cross alone is a miss.",
+    )
 
 
 def errors(summary: xr.Dataset, experiment: Experiment) -> Drawing:
@@ -87,17 +136,39 @@ def errors(summary: xr.Dataset, experiment: Experiment) -> Drawing:
             floor = style.floor(summary[f"{quantity}_error"].values)
             for name in here["algorithm"].values if here.sizes["catalyst"] else ():
                 own = here.sel(algorithm=name).transpose("catalyst", ...)
-                error, bound = (own[f"{quantity}_{kind}"].values.reshape(here.sizes["catalyst"], -1) for kind in ("error", "bound"))
+                error, bound = (
+                    own[f"{quantity}_{kind}"].values.reshape(here.sizes["catalyst"], -1)
+                    for kind in ("error", "bound")
+                )
                 places = here["catalyst"].values + 0.6 * ((names.index(name) + 0.5) / len(names) - 0.5)
                 low, middle, high = np.maximum(np.nanquantile(error, [0, 0.5, 1], axis=1), floor)
-                axes.errorbar(places, middle, [middle - low, high - middle], fmt="o", color=style.colour(name), markersize=4)
-                axes.plot(places, np.fmax.reduce(bound, axis=1), "_", color=style.colour(name), markersize=11, markeredgewidth=2)
+                axes.errorbar(
+                    places,
+                    middle,
+                    [middle - low, high - middle],
+                    fmt="o",
+                    color=style.colour(name),
+                    markersize=4,
+                )
+                axes.plot(
+                    places,
+                    np.fmax.reduce(bound, axis=1),
+                    "_",
+                    color=style.colour(name),
+                    markersize=11,
+                    markeredgewidth=2,
+                )
+            style.mark_zero(axes, here[f"{quantity}_error"].values, floor)
+            axes.set_xlim(0.5, here.sizes["catalyst"] + 0.5 + 0.6 * (quantity == "time"))
             axes.set(ylabel=f"error of {words}", xticks=here["catalyst"].values)
             style.logarithmic(axes)
         row[1].set_title(heading.replace("\n", ", "), fontsize="small")
     for axes in grid[-1]:
         axes.set_xlabel("catalyst")
     keys = [style.key(style.title(name), color=style.colour(name), marker="o") for name in names]
-    style.legend(figure, [*keys, style.key("theorem's bound", marker="_", markersize=11, markeredgewidth=2, linestyle="")])
+    style.legend(
+        figure,
+        [*keys, style.key("theorem's bound", marker="_", markersize=11, markeredgewidth=2, linestyle="")],
+    )
     caption = "Absolute errors over trials and sensors: the median, the whole range, and the largest bound."
-    return Drawing("errors", figure, f"{caption} {style.FLOOR}")
+    return Drawing("errors", figure, caption)

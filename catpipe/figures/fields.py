@@ -34,7 +34,11 @@ def _plane(axes: Axes, space: Space, values: Array, colours: dict[str, object]) 
 
 
 def _layer(space: Space) -> str:
-    return f" in the plane z = {space.lines[2].centres[space.shape[2] // 2]:.3g}" if len(space.lines) == 3 else ""
+    return (
+        f" in the plane z = {space.lines[2].centres[space.shape[2] // 2]:.3g}"
+        if len(space.lines) == 3
+        else ""
+    )
 
 
 def solution(solved: Solution, model: Model) -> Drawing:
@@ -55,13 +59,25 @@ def solution(solved: Solution, model: Model) -> Drawing:
     values = solved.path.at(times) @ solved.basis[:, shown]
     if space.lines:
         line = space.lines[0]
-        image = axes.imshow(values.T, origin="lower", extent=(0, horizon, line.low, line.high), aspect="auto", **_colours(values))
+        image = axes.imshow(
+            values.T,
+            origin="lower",
+            extent=(0, horizon, line.low, line.high),
+            aspect="auto",
+            **_colours(values),
+        )
         figure.colorbar(image, label="u")
         axes.grid(False)
     else:
         for state, colour in zip(values.T, sns.color_palette("deep"), strict=False):
             sns.lineplot(x=times, y=state, color=colour, ax=axes, estimator=None)
-        style.legend(figure, [style.key(style.plain(n), color=c) for n, c in zip(space.states, sns.color_palette("deep"), strict=False)])
+        style.legend(
+            figure,
+            [
+                style.key(style.plain(n), color=c)
+                for n, c in zip(space.states, sns.color_palette("deep"), strict=False)
+            ],
+        )
     for catalyst in model.catalysts[:50]:
         axes.axvline(catalyst.time, color="0.7", linestyle=":")
     axes.set(xlabel="time", ylabel=space.axes[0] if space.lines else "u", xlim=(0, horizon))
@@ -76,7 +92,9 @@ def contents(summary: xr.Dataset, model: Model) -> Drawing:
         figure, grid = style.panels(count, 1 + len(names), width=2.5, height=1.9, sharex=True, sharey=True)
         for j, row in enumerate(grid):
             for axes, name, values in zip(row, ["truth", *names], [true[j], *rebuilt[:, j]], strict=True):
-                figure.colorbar(_plane(axes, space, values, _colours(true[j] if name == "truth" else rebuilt[:, j])))
+                figure.colorbar(
+                    _plane(axes, space, values, _colours(true[j] if name == "truth" else rebuilt[:, j]))
+                )
                 axes.set_title(f"catalyst {j + 1}, {name}")
                 axes.label_outer()
         return Drawing("contents", figure, caption)
@@ -84,10 +102,18 @@ def contents(summary: xr.Dataset, model: Model) -> Drawing:
     figure, grid = style.panels(1, count)
     places = space.lines[0].centres if space.lines else [style.plain(name, 12) for name in space.states[:20]]
     for j, axes in enumerate(grid[0]):
-        look = {"linewidth": 5, "alpha": 0.25} if space.lines else {"marker": "+", "markersize": 14, "linestyle": ""}
+        look = (
+            {"linewidth": 5, "alpha": 0.25}
+            if space.lines
+            else {"marker": "+", "markersize": 14, "linestyle": ""}
+        )
         axes.plot(places, true[j, : len(places)], color=TRUTH, **look)
         for i, name in enumerate(names):
-            look = {"linestyle": ("-", "--", ":")[i % 3]} if space.lines else {"marker": style.MARKERS[i % 6], "linestyle": ""}
+            look = (
+                {"linestyle": ("-", "--", ":")[i % 3]}
+                if space.lines
+                else {"marker": style.MARKERS[i % 6], "linestyle": ""}
+            )
             axes.plot(places, rebuilt[i, j, : len(places)], color=style.colour(name), **look)
         axes.set(xlabel=space.dims[0], ylabel="content h", title=f"catalyst {j + 1}")
     keys = [style.key(style.title(name), color=style.colour(name)) for name in names]

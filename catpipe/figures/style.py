@@ -1,6 +1,7 @@
 """One look for all figures."""
 
 import io
+import math
 import zlib
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator, NullLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from catpipe.arrays import Array
 from catpipe.recovery import registry
@@ -17,7 +18,7 @@ from catpipe.recovery import registry
 _PALETTE = sns.color_palette("colorblind")
 _COLOURS = {"difference": 0, "prony": 1, "fit": 2}
 TRUTH = "0.15"
-FLOOR = "An error of 0 is drawn a decade below the least other one."
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 MARKERS = "oXs^Dv"
 
 
@@ -30,7 +31,9 @@ class Drawing(NamedTuple):
 def theme() -> Any:
     """A context in which to draw and to render."""
     rc = {"pdf.fonttype": 42, "grid.color": "0.92", "axes.spines.top": False, "axes.spines.right": False}
-    return matplotlib.rc_context({**sns.axes_style("whitegrid"), **sns.plotting_context("paper"), **rc, "font.family": "DejaVu Sans"})
+    return matplotlib.rc_context(
+        {**sns.axes_style("whitegrid"), **sns.plotting_context("paper"), **rc, "font.family": "DejaVu Sans"}
+    )
 
 
 def colour(algorithm: str) -> Any:
@@ -49,23 +52,46 @@ def plain(text: object, most: int = 48) -> str:
     return (words if len(words) <= most else words[: most - 1] + "…").replace("$", r"\$")
 
 
-def panels(rows: int, columns: int, width: float = 3.3, height: float = 2.3, **shared: Any) -> tuple[Figure, Any]:
+def panels(
+    rows: int, columns: int, width: float = 3.3, height: float = 2.3, **shared: Any
+) -> tuple[Figure, Any]:
     figure = Figure(figsize=(max(width * columns, 6.6), height * rows + 0.6), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
 
 
 def logarithmic(axes: Axes, axis: str = "y") -> None:
-    """Minor ticks, which are slow to draw, are kept only where the range is short."""
+    """Ticks in plain text and few in number: formulas and minor ticks are slow to draw."""
     getattr(axes, f"set_{axis}scale")("log")
     scale = getattr(axes, f"{axis}axis")
     low, high = scale.get_view_interval()
-    scale.set_minor_locator(NullLocator() if high > 30 * low else LogLocator(subs=(2, 5) if high > 3 * low else "auto"))
+    scale.set_minor_locator(NullLocator())
+    if high < 50 * low:
+        scale.set_major_locator(LogLocator(subs=(1, 2, 5)) if high > 5 * low else MaxNLocator(4))
+        scale.set_major_formatter("{x:.3g}")
+    else:
+        scale.set_major_formatter(lambda value, _: "10" + str(round(math.log10(value))).translate(_RAISED))
+
+
+def mark_zero(axes: Axes, errors: Array, level: float) -> None:
+    """Say that the line at `level` stands for no error at all, if there is one."""
+    if (errors < level).any():
+        axes.axhline(level, color="0.6", linewidth=0.6, zorder=0)
+        axes.annotate(
+            "no error",
+            (1, level),
+            (0, 4),
+            axes.get_yaxis_transform(),
+            "offset points",
+            ha="right",
+            size="small",
+            color="0.4",
+        )
 
 
 def floor(errors: Array) -> float:
     """Where to draw, on a log scale, an error that is 0 but for rounding."""
     real = errors[errors > 1e-13]
-    return float(real.min()) / 10 if real.size else 1e-13
+    return float(real.min()) / 10 if real.size else 1e-12
 
 
 def key(label: str, **style: Any) -> Line2D:
@@ -73,8 +99,10 @@ def key(label: str, **style: Any) -> Line2D:
 
 
 def legend(figure: Figure, keys: list[Line2D]) -> None:
-    columns = max(int(figure.get_figwidth() * 11 / max(len(str(k.get_label())) + 9 for k in keys)), 1)
-    figure.legend(keys, [str(k.get_label()) for k in keys], loc="outside lower center", ncols=columns, frameon=False)
+    columns = max(int(figure.get_figwidth() * 13 / max(len(str(k.get_label())) + 9 for k in keys)), 1)
+    figure.legend(
+        keys, [str(k.get_label()) for k in keys], loc="outside lower center", ncols=columns, frameon=False
+    )
 
 
 def render(figure: Figure, formats: tuple[str, ...] = ("png", "pdf")) -> dict[str, bytes]:
@@ -82,7 +110,9 @@ def render(figure: Figure, formats: tuple[str, ...] = ("png", "pdf")) -> dict[st
     files = {}
     for suffix in formats:
         buffer = io.BytesIO()
-        figure.savefig(buffer, format=suffix, dpi=150, metadata={"CreationDate": None} if suffix == "pdf" else None)
+        figure.savefig(
+            buffer, format=suffix, dpi=150, metadata={"CreationDate": None} if suffix == "pdf" else None
+        )
         figure.set_layout_engine("none")  # it is slow, and need not run twice
         files[suffix] = buffer.getvalue()
     return files

@@ -100,7 +100,9 @@ class Tangent:
         """The candidate and level that improve the criterion most."""
         problem, size = self._problem, self._size
         count, components, rows = candidates.responses.shape
-        products = self._products(candidates.responses.reshape(-1, rows), candidates.smooth.reshape(count * components, -1))
+        products = self._products(
+            candidates.responses.reshape(-1, rows), candidates.smooth.reshape(count * components, -1)
+        )
         explained = products[..., :size] @ self._whitener.transpose(0, 2, 1)
         shape = (len(products), count, components)
         overlap = (products[..., size:] - explained @ self._shares).reshape(*shape, -1)
@@ -120,4 +122,10 @@ class Tangent:
         scores = squares / variance + self._prices()[:, None]
         level, index = np.unravel_index(scores.argmin(), scores.shape)
         gain = self.scores(variance).min() - scores.min()
-        return Offer(candidates.times[index], candidates.rates[index], problem.levels[level], squares[level, index], gain)
+        return Offer(
+            candidates.times[index],
+            candidates.rates[index],
+            problem.levels[level],
+            squares[level, index],
+            gain,
+        )

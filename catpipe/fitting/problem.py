@@ -38,8 +38,8 @@ class Problem:
     """The number of rows that carry no weight."""
     steadiness: float = np.inf
     """The degrees of freedom with which the noise's spectrum is known, besides its overall scale."""
-    price: float = 2.0
-    """Of a background column, in units of the noise's variance. Akaike's criterion has 2."""
+    price: float = 4.0
+    """Of a background column, in units of the noise's variance. Akaike's 2 would too often buy a needless one."""
     pinned: bool = False
     """Whether the times are known."""
     positive: bool = False
@@ -174,12 +174,17 @@ def slopes(problem: Problem, fit: Fit, high: Array | None = None) -> tuple[Array
     ahead = np.append(problem.edges, np.inf)[np.searchsorted(problem.edges, guess.times, side="right")]
     steps = 1e-6 * (np.abs(guess.vector) + 1 / problem.span)
     steps[:count] = 1e-5 * problem.spacing
-    steps[:count] *= np.where(guess.times + steps[:count] > np.minimum(ahead, (top if high is None else high)[:count]), -1, 1)
+    steps[:count] *= np.where(
+        guess.times + steps[:count] > np.minimum(ahead, (top if high is None else high)[:count]), -1, 1
+    )
     steps = (guess.vector + steps) - guess.vector
 
     own = free[free < 2 * count]
     event = own % max(count, 1)
-    times, rates = guess.times[event] + steps[own] * (own < count), guess.rates[event] + steps[own] * (own >= count)
+    times, rates = (
+        guess.times[event] + steps[own] * (own < count),
+        guess.rates[event] + steps[own] * (own >= count),
+    )
     change = problem.respond(times, rates, guess.decay) - fit.responses[event]
     derivatives = np.einsum("ecs,ecr->esr", fit.coefficients[event] / steps[own, None, None], change)
     if len(free) > len(own):
@@ -196,4 +201,6 @@ def project(problem: Problem, fit: Fit, derivatives: Array) -> tuple[Array, Arra
     flat = derivatives.reshape(-1, problem.data.shape[1])
     along = flat @ fit.basis.T
     flat = flat - np.hstack([flat @ smooth.T, along]) @ np.vstack([smooth, fit.basis])
-    return flat.reshape(len(derivatives), problem.data.size), along.reshape(*derivatives.shape[:2], len(fit.basis))
+    return flat.reshape(len(derivatives), problem.data.size), along.reshape(
+        *derivatives.shape[:2], len(fit.basis)
+    )

@@ -69,9 +69,9 @@ def _cut(edges: Array, start: int, stop: int, events: list[Found], memory: float
 
 def traces(respond: Callable[[Array, Array], Array], earlier: list[Found], rows: int, noise: float) -> Array:
     """Orthonormal columns that span what earlier events, give or take their errors, add to a window."""
-    times, rates, time_errors, rate_errors = np.array(
-        [(e.time.value, e.rate.value, e.time.error, e.rate.error) for e in earlier]
-    ).reshape(-1, 4).T
+    times, rates, time_errors, rate_errors = (
+        np.array([(e.time.value, e.rate.value, e.time.error, e.rate.error) for e in earlier]).reshape(-1, 4).T
+    )
     sizes = np.array([np.abs(event.coefficient.value).max() for event in earlier])
     columns = respond(times, rates) * sizes[:, None, None]
     alive = np.linalg.norm(columns, axis=(1, 2)) > 0.03 * noise

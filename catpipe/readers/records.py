@@ -70,7 +70,11 @@ def as_sheet(source: Sheet | xr.Dataset, layout: Layout) -> Sheet:
     name = source.encoding.get("source", "the Dataset")
     named = [str(key) for key in source.variables if source[key].ndim == 1]
     clock = layout.time if layout.time in named else next(filter(_TIME.match, named), None)
-    dims = source[clock].dims if clock else [d for d in source.dims if len(source.dims) == 1 or _TIME.match(str(d))]
+    dims = (
+        source[clock].dims
+        if clock
+        else [d for d in source.dims if len(source.dims) == 1 or _TIME.match(str(d))]
+    )
     if not dims:
         raise CatpipeError(f"{name}: has no dimension of time; name its coordinate with --time")
     columns: dict[str, object] = {}
@@ -84,7 +88,10 @@ def as_sheet(source: Sheet | xr.Dataset, layout: Layout) -> Sheet:
             for label, values in zip(wide["column"].values, wide.values.T, strict=True):
                 columns[" ".join(map(str, [*prefix, *label]))] = values
     sheet = _from_frame(pd.DataFrame(columns), name, layout)
-    return replace(sheet, units=[str(source[k].attrs.get("units", "")) if k in source.variables else "" for k in sheet.names])
+    return replace(
+        sheet,
+        units=[str(source[k].attrs.get("units", "")) if k in source.variables else "" for k in sheet.names],
+    )
 
 
 def _from_frame(frame: pd.DataFrame, source: str, layout: Layout) -> Sheet:
@@ -104,7 +111,13 @@ def read_records(sheet: Sheet, layout: Layout) -> Readings:
         labels = sheet.columns[group].astype(str).str.strip().replace("", None)
     sheet, time = _time_column(sheet, layout, group, labels)
     if time is None:
-        times, clock = labels.groupby(labels).cumcount().to_numpy(float) * (layout.step or 0), Clock()
+        # An empty line is a missing reading.
+        places = (
+            sheet.lines - sheet.lines[0]
+            if group is None
+            else labels.groupby(labels).cumcount().to_numpy(float)
+        )
+        times, clock = places * (layout.step or 0.0), Clock()
     else:
         times, clock = read_times(sheet, time, layout)
     sensors = [sheet.find(name) for name in layout.sensors] or _sensor_columns(sheet, {time, group}, labels)
@@ -114,7 +127,9 @@ def read_records(sheet: Sheet, layout: Layout) -> Readings:
     filled = np.isfinite(values).any(axis=1)
     for index, empty in zip(sensors, np.isnan(values).all(axis=0), strict=True):
         if empty:
-            raise CatpipeError(f"{sheet.source}: all of column '{sheet.names[index]}' is missing; choose other --sensors")
+            raise CatpipeError(
+                f"{sheet.source}: all of column '{sheet.names[index]}' is missing; choose other --sensors"
+            )
     if group is not None:
         sheet.refuse(group, labels.isna() & filled, "names no group; fill the cell in")
     if time is not None:
@@ -130,10 +145,14 @@ def read_records(sheet: Sheet, layout: Layout) -> Readings:
         warnings.warn(message, CatpipeWarning, stacklevel=2)
     names = [sheet.names[i] if sheet.names.count(sheet.names[i]) == 1 else str(i + 1) for i in sensors]
     time_name = "time" if time is None else sheet.names[time] or "time"
-    return Readings(sheet.source, records, tuple(names), time_name, "" if group is None else sheet.names[group], clock)
+    return Readings(
+        sheet.source, records, tuple(names), time_name, "" if group is None else sheet.names[group], clock
+    )
 
 
-def _time_column(sheet: Sheet, layout: Layout, group: int | None, labels: pd.Series) -> tuple[Sheet, int | None]:
+def _time_column(
+    sheet: Sheet, layout: Layout, group: int | None, labels: pd.Series
+) -> tuple[Sheet, int | None]:
     """The column of times. A date and a time of day in two columns are joined."""
     dated = [i for i in range(len(sheet.names)) if i != group and sheet.is_dated(i)]
     named = [i for i, name in enumerate(sheet.names) if i != group and _TIME.match(name)]
@@ -176,7 +195,9 @@ def _sensor_columns(sheet: Sheet, taken: set[int | None], labels: pd.Series) -> 
         if i not in taken and name.lower() not in _ROW_NAMES and not sheet.is_dated(i) and sheet.is_numeric(i)
     ]
     if not numeric:
-        raise CatpipeError(f"{sheet.source}: has no column of readings, or they are all missing; name one with --sensors")
+        raise CatpipeError(
+            f"{sheet.source}: has no column of readings, or they are all missing; name one with --sensors"
+        )
     if labels.nunique() == 1:
         return numeric
     return [i for i in numeric if sheet.text(i).groupby(labels).nunique().max() > 1] or numeric

@@ -39,7 +39,10 @@ def read_sheet(path: Path, layout: Layout) -> Sheet:
 def _one_column(rows: Rows, layout: Layout, path: Path) -> bool:
     """Whether lines such as 12,5 are single numbers."""
     body = [",".join(row) for _, row in rows[1:400]]
-    if not all(re.fullmatch(r"[-+]?\d+(,\d+)?", line) or is_missing(line) for line in body) or layout.decimal == ".":
+    if (
+        not all(re.fullmatch(r"[-+]?\d+(,\d+)?", line) or is_missing(line) for line in body)
+        or layout.decimal == "."
+    ):
         return False
     header = rows[0][1]
     if layout.decimal or (len(header) == 1 and not is_number(header[0])):
@@ -52,13 +55,21 @@ def _one_column(rows: Rows, layout: Layout, path: Path) -> bool:
 def _workbook(path: Path, name: str | None) -> Rows:
     try:
         with warnings.catch_warnings(action="ignore"):
-            frames = pd.read_excel(path, sheet_name=None, header=None, dtype=object, engine="openpyxl", na_filter=False)
+            frames = pd.read_excel(
+                path, sheet_name=None, header=None, dtype=object, engine="openpyxl", na_filter=False
+            )
     except Exception as error:  # openpyxl lets through whatever its zip and XML readers raise
-        raise CatpipeError(f"{path}: cannot be opened as a workbook ({error}); save it as xlsx or CSV") from None
+        raise CatpipeError(
+            f"{path}: cannot be opened as a workbook ({error}); save it as xlsx or CSV"
+        ) from None
     if name is None:
-        filled = [k for k, frame in frames.items() if frame.map(lambda c: not isinstance(c, str)).any(axis=None)]
+        filled = [
+            k for k, frame in frames.items() if frame.map(lambda c: not isinstance(c, str)).any(axis=None)
+        ]
         if len(filled) > 1:
-            raise CatpipeError(f"{path}: has numbers on the sheets {', '.join(filled)}; choose one with --sheet")
+            raise CatpipeError(
+                f"{path}: has numbers on the sheets {', '.join(filled)}; choose one with --sheet"
+            )
         name = filled[0] if filled else next(iter(frames))
     if name not in frames:
         raise CatpipeError(f"{path}: has no sheet '{name}'; {suggest(name, frames)}")
@@ -118,10 +129,14 @@ def _sheet(path: Path, rows: Rows, layout: Layout, ragged: bool) -> Sheet:
                 f"{path}, line {line}: has {_width(row)} cells where {width} are expected; "
                 "correct the line, quote cells that hold the separator, or give --separator"
             )
-    columns = [pd.Series([row[i] if i < len(row) else "" for _, row in body], dtype=object) for i in range(width)]
+    columns = [
+        pd.Series([row[i] if i < len(row) else "" for _, row in body], dtype=object) for i in range(width)
+    ]
     lines = np.array([line for line, _ in body])
     units = [cell.strip(" ()[]") for cell in [*units, *[""] * width][:width]]
-    return Sheet(str(path), names or [str(i + 1) for i in range(width)], columns, lines, units, layout.decimal)
+    return Sheet(
+        str(path), names or [str(i + 1) for i in range(width)], columns, lines, units, layout.decimal
+    )
 
 
 def _has_row_names(body: Rows, width: int) -> bool:
@@ -140,6 +155,10 @@ def _heading(above: list[list[str]], width: int, layout: Layout) -> tuple[list[s
         return [], []
     cells = [cell.strip() for cell in above[-1] if cell.strip()]
     before = [row for row in full if row is not above[-1]]
-    if before and not wanted & set(cells) and 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in cells) >= len(cells):
+    if (
+        before
+        and not wanted & set(cells)
+        and 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in cells) >= len(cells)
+    ):
         return before[-1], above[-1]
     return next((row for row in reversed(full) if wanted & {cell.strip() for cell in row}), full[-1]), []

@@ -52,7 +52,9 @@ def analyse(source: Source, settings: Settings, priors: Priors | None) -> Table:
     fits, verdicts = [], []
     for record in readings.records:
         if (at >= record.times[-1]).any():
-            raise CatpipeError(f"at: {_name(readings, record)} has no reading after the last time given; drop that time")
+            raise CatpipeError(
+                f"at: {_name(readings, record)} has no reading after the last time given; drop that time"
+            )
         task = _task(record, response, setup.decay, settings, priors)
         fits.append(fit_record(task, record.times, record.values, at))
         verdicts.append(_verdict(record, task, fits[-1]))
@@ -62,7 +64,9 @@ def analyse(source: Source, settings: Settings, priors: Priors | None) -> Table:
 
 
 def _name(readings: Readings, record: Record) -> str:
-    return f"{readings.source}, {readings.group_name} {record.group}" if readings.group_name else readings.source
+    return (
+        f"{readings.source}, {readings.group_name} {record.group}" if readings.group_name else readings.source
+    )
 
 
 def _refuse(settings: Settings, keys: Any, reason: str) -> None:
@@ -72,12 +76,24 @@ def _refuse(settings: Settings, keys: Any, reason: str) -> None:
 
 def _check_length(readings: Readings, record: Record, settings: Settings) -> None:
     each = len(readings.sensors) + 1 + (not settings.at)
-    needed = max(5, (3 + each * (settings.events or len(settings.at))) // len(readings.sensors) + 2 * (not settings.from_rest))
+    needed = max(
+        5,
+        (3 + each * (settings.events or len(settings.at))) // len(readings.sensors)
+        + 2 * (not settings.from_rest),
+    )
     if (count := len(np.unique(record.times))) < needed:
-        raise CatpipeError(f"{_name(readings, record)}: {count} time(s) are too few for this fit; give at least {needed}")
+        raise CatpipeError(
+            f"{_name(readings, record)}: {count} time(s) are too few for this fit; give at least {needed}"
+        )
 
 
-def _task(record: Record, response: Response, decay: tuple[float, float] | None, settings: Settings, priors: Priors | None) -> Task:
+def _task(
+    record: Record,
+    response: Response,
+    decay: tuple[float, float] | None,
+    settings: Settings,
+    priors: Priors | None,
+) -> Task:
     """Where a range is not given, it is all that the record's length and spacing can show."""
     gaps = np.diff(np.unique(record.times))
     quickest, slowest = 1 / np.quantile(gaps, 0.25), 0.1 / gaps.sum()
@@ -99,7 +115,9 @@ def _task(record: Record, response: Response, decay: tuple[float, float] | None,
 def _verdict(record: Record, task: Task, fitted: Fitted) -> str:
     """What a user should know before trusting the fit."""
     faults = []
-    for values, curve, outliers, least in zip(record.values.T, fitted.curve.T, fitted.outliers.T, task.least, strict=True):
+    for values, curve, outliers, least in zip(
+        record.values.T, fitted.curve.T, fitted.outliers.T, task.least, strict=True
+    ):
         known = np.isfinite(values)
         residual = (values - curve)[known & ~outliers]
         if len(residual) < 3:
@@ -113,7 +131,10 @@ def _verdict(record: Record, task: Task, fitted: Fitted) -> str:
             faults.append("over a tenth of a sensor's readings are outliers")
     faults += ["there are more events than the readings can separate"] * fitted.crowded
     faults += ["the drift needs all the flexibility that it is allowed"] * fitted.lively
-    bad = faults and f"the model fits badly: {registry.joined(*faults)}. Check the decay or the model, and the rates"
+    bad = (
+        faults
+        and f"the model fits badly: {registry.joined(*faults)}. Check the decay or the model, and the rates"
+    )
     short = task.count is not None and len(fitted.events) < task.count
     return registry.joined(
         bad or "",
@@ -124,13 +145,21 @@ def _verdict(record: Record, task: Task, fitted: Fitted) -> str:
 
 def _from_samples(dataset: xr.Dataset, settings: Settings, priors: Priors | None) -> Table:
     usable = ("algorithm", "noise", "false_alarm")
-    _refuse(settings, [key for key in Settings.model_fields if key not in usable], "a file of samples has no use for it")
+    _refuse(
+        settings,
+        [key for key in Settings.model_fields if key not in usable],
+        "a file of samples has no use for it",
+    )
     samples = datasets.from_dataset(dataset)
     if settings.noise is not None:
         samples = replace(samples, design=replace(samples.design, noise_level=settings.noise))
     record = Record("", samples.times, samples.m)
-    readings = Readings(dataset.encoding.get("source", "the samples"), [record], samples.design.sensors, "time", "", Clock())
-    return tabulate(readings, readings.sensors, [_run(samples, settings, priors, record)], [""], settings.algorithm)
+    readings = Readings(
+        dataset.encoding.get("source", "the samples"), [record], samples.design.sensors, "time", "", Clock()
+    )
+    return tabulate(
+        readings, readings.sensors, [_run(samples, settings, priors, record)], [""], settings.algorithm
+    )
 
 
 def _run(samples: Samples, settings: Settings, priors: Priors | None, record: Record) -> Fitted:
@@ -143,14 +172,24 @@ def _run(samples: Samples, settings: Settings, priors: Priors | None, record: Re
     options = validate(schema, settings.model_dump(include=set(schema.model_fields)), "")
 
     def interval(estimate: Estimate, shape: tuple[int, ...], origin: float = 0.0) -> Interval:
-        value, low, high = (np.broadcast_to(part, shape) + origin for part in (estimate.value, estimate.low, estimate.high))
+        value, low, high = (
+            np.broadcast_to(part, shape) + origin for part in (estimate.value, estimate.low, estimate.high)
+        )
         return Interval(value, (high - low) / 3.92, low, high)
 
     sensors = (len(samples.design.sensors),)
     events = [
-        Found(interval(e.time, (), record.times[0]), interval(e.rate, sensors), interval(e.coefficient, sensors), np.nan, e.note)
+        Found(
+            interval(e.time, (), record.times[0]),
+            interval(e.rate, sensors),
+            interval(e.coefficient, sensors),
+            np.nan,
+            e.note,
+        )
         for e in registry.run(name, samples, priors, options).events
     ]
     nothing: Array = np.full(record.values.shape, np.nan)
     unknown = Interval(*np.full(4, np.nan))
-    return Fitted(events, unknown, nothing, np.zeros(nothing.shape, bool), np.full((*sensors, 3), np.nan), False, False)
+    return Fitted(
+        events, unknown, nothing, np.zeros(nothing.shape, bool), np.full((*sensors, 3), np.nan), False, False
+    )

@@ -26,7 +26,9 @@ class Colour(NamedTuple):
     def power(self, spacing: float, periods: Array) -> Array:
         """The spectrum at periods of so many readings."""
         keep = np.exp(-spacing / self.time)
-        return self.white + self.correlated * (1 - keep**2) / (1 + keep**2 - 2 * keep * np.cos(2 * np.pi / periods))
+        return self.white + self.correlated * (1 - keep**2) / (
+            1 + keep**2 - 2 * keep * np.cos(2 * np.pi / periods)
+        )
 
     def doubt(self, spacing: float, count: int, period: float) -> float:
         """The variance of the log spectrum at one period, as estimated from `count` readings (after Whittle)."""
@@ -68,7 +70,9 @@ class Filter:
         return rows.reshape(values.shape)
 
 
-def estimate(times: Array, residual: Array, design: Array, outliers: Array, least: float, start: Colour | None) -> Colour:
+def estimate(
+    times: Array, residual: Array, design: Array, outliers: Array, least: float, start: Colour | None
+) -> Colour:
     """One sensor's noise by restricted maximum likelihood, which allows for what the `design` has absorbed."""
     sizes = np.sqrt(squared_norms(design))
     design = design[sizes > 0] / sizes[sizes > 0, None]
@@ -86,7 +90,9 @@ def estimate(times: Array, residual: Array, design: Array, outliers: Array, leas
         pivots = whitener(gram, 10 * gram.diagonal()).diagonal() ** -2
         variance = max(pivots[-1] / freedom, 1e-200)
         value = freedom * np.log(variance) + np.log(pivots[:-1]).sum() + 2 * np.log(whiten.scale).sum()
-        return value, Colour(max(colour.white * variance, least**2), colour.correlated * variance, colour.time)
+        return value, Colour(
+            max(colour.white * variance, least**2), colour.correlated * variance, colour.time
+        )
 
     def coloured(logs: Array) -> Colour:
         return Colour(1.0, np.exp(logs[0]), spacing * np.exp(logs[1]))
@@ -99,8 +105,15 @@ def estimate(times: Array, residual: Array, design: Array, outliers: Array, leas
     if min(costs) > plain[0] + 2 * _EVIDENCE + 0.002 * freedom:
         return plain[1]
     first = starts[np.argmin(costs)]
-    options = {"initial_simplex": first - [[0, 0], [0.7, 0], [0, 0.4]], "xatol": 1.0, "fatol": 0.2, "maxfev": 80}
-    best = scipy.optimize.minimize(lambda logs: cost(coloured(logs))[0], first, method="Nelder-Mead", bounds=limits, options=options)
+    options = {
+        "initial_simplex": first - [[0, 0], [0.7, 0], [0, 0.4]],
+        "xatol": 1.0,
+        "fatol": 0.2,
+        "maxfev": 80,
+    }
+    best = scipy.optimize.minimize(
+        lambda logs: cost(coloured(logs))[0], first, method="Nelder-Mead", bounds=limits, options=options
+    )
     return cost(coloured(best.x))[1] if best.fun < plain[0] - _EVIDENCE else plain[1]
 
 
@@ -124,9 +137,13 @@ def faults(values: Array, least: float, sluggish: bool) -> Array:
     if len(values) < SHORT:
         return np.zeros(len(values), dtype=bool)
     steps = np.abs(np.diff(values, prepend=values[1]))
-    scale = np.maximum(scipy.ndimage.median_filter(steps, 15, mode="mirror"), spread(steps, max(least, resolution(values))))
+    scale = np.maximum(
+        scipy.ndimage.median_filter(steps, 15, mode="mirror"), spread(steps, max(least, resolution(values)))
+    )
     faulty = np.abs(values - scipy.ndimage.median_filter(values, 7, mode="mirror")) > OUTLIER * scale
-    cliffs = np.flatnonzero(steps > OUTLIER * spread(steps, max(least, resolution(values)))) if sluggish else []
+    cliffs = (
+        np.flatnonzero(steps > OUTLIER * spread(steps, max(least, resolution(values)))) if sluggish else []
+    )
     for start in cliffs:
         ahead = np.abs(values[start : start + len(values) // 10] - values[start - 1])
         back = start + int(np.argmax(ahead < 0.5 * ahead[0]))
@@ -137,5 +154,7 @@ def faults(values: Array, least: float, sluggish: bool) -> Array:
 
 def wild(values: Array, residual: Array, least: float) -> Array:
     """Readings far from the fitted curve."""
-    far = np.abs(residual - np.median(residual)) > OUTLIER * spread(residual - np.median(residual), max(least, resolution(values) / 2))
+    far = np.abs(residual - np.median(residual)) > OUTLIER * spread(
+        residual - np.median(residual), max(least, resolution(values) / 2)
+    )
     return far & (len(values) >= SHORT)

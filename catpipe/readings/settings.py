@@ -12,7 +12,19 @@ from catpipe.model.description import Heat, Model, System
 from catpipe.model.shapes import Shapes
 from catpipe.readers.layout import Layout
 from catpipe.readers.yaml import read_yaml
-from catpipe.validation import Context, File, InvalidError, Label, NonNegative, Number, Range, Section, Whole, listed, validate
+from catpipe.validation import (
+    Context,
+    File,
+    InvalidError,
+    Label,
+    NonNegative,
+    Number,
+    Range,
+    Section,
+    Whole,
+    listed,
+    validate,
+)
 
 _SOURCES = [key for key in Model.model_fields if key not in System.model_fields]
 

@@ -70,13 +70,17 @@ class Stretch:
         self.past = np.zeros((0, len(sensor)))
         self.colours = [Colour(least**2) for least in task.least]
 
-    def solve(self, guess: Guess, earlier: list[Found], colours: list[Colour] | None, shared: Interval | None) -> Outcome:
+    def solve(
+        self, guess: Guess, earlier: list[Found], colours: list[Colour] | None, shared: Interval | None
+    ) -> Outcome:
         """Start from `guess` and the last window's noise. `shared` is the decay that all windows agree on."""
         task = self.task
         self.guess = replace(guess, level=self.levels[0])
         self.decays = (guess.decay, guess.decay) if shared else task.decays
         sluggish = task.response.memory(guess.decay) > 2 * self.spacing
-        self.outliers = np.concatenate([noise.faults(self.values[rows], task.least[i], sluggish) for i, rows in self.own.items()])
+        self.outliers = np.concatenate(
+            [noise.faults(self.values[rows], task.least[i], sluggish) for i, rows in self.own.items()]
+        )
         if colours:
             self.colours = colours
             quiet = min(np.sqrt(colours[i].white + colours[i].correlated) for i in self.own)
@@ -100,7 +104,15 @@ class Stretch:
         curve, outliers = np.full(self.shape, np.nan), np.zeros(self.shape, dtype=bool)
         curve[self.rows.moment, self.rows.sensor] = self.values - self._residual(fit)[0]
         outliers[self.rows.moment, self.rows.sensor] = self.outliers
-        return Outcome(events, decay, self.colours, curve, outliers, crowded, fit.guess.level > _DEGREES[-1] * len(self.own))
+        return Outcome(
+            events,
+            decay,
+            self.colours,
+            curve,
+            outliers,
+            crowded,
+            fit.guess.level > _DEGREES[-1] * len(self.own),
+        )
 
     def _iterate(self, move: Callable[[Search], None]) -> bool:
         """Take turns between a move and the noise, until the noise is steady. Say if the window is crowded."""
@@ -128,7 +140,11 @@ class Stretch:
             return False
         problem = self._problem()
         if any(colour.correlated > 9 * colour.power(self.spacing, np.array(4.0)) for colour in slow):
-            grow(search := Search(replace(problem, levels=self.levels[:1]), replace(self.guess, level=self.levels[0])))
+            grow(
+                search := Search(
+                    replace(problem, levels=self.levels[:1]), replace(self.guess, level=self.levels[0])
+                )
+            )
         else:
             search = Search(problem, self.guess)
             search.grow(self.task.risk, _LENIENCY / 2, 3)
@@ -139,7 +155,9 @@ class Stretch:
         return Filter(self.colours, self.rows.times[self.rows.moment], self.rows.sensor, self.outliers)
 
     def _carried(self, decay: float) -> Array:
-        return self.past if self.at_rest else np.vstack([self.past, self.task.response.free(self.rows, decay)])
+        return (
+            self.past if self.at_rest else np.vstack([self.past, self.task.response.free(self.rows, decay)])
+        )
 
     def _problem(self) -> Problem:
         task, whiten, count = self.task, self._filter(), len(self.rows.times)
@@ -175,13 +193,23 @@ class Stretch:
         residual, design = self._residual(fit)
         colours, outliers = self.colours, self.outliers
         self.guess = fit.guess
-        self.outliers = np.concatenate([noise.wild(self.values[rows], residual[rows], self.task.least[i]) for i, rows in self.own.items()])
+        self.outliers = np.concatenate(
+            [
+                noise.wild(self.values[rows], residual[rows], self.task.least[i])
+                for i, rows in self.own.items()
+            ]
+        )
         self._estimate(residual, design)
-        ratios = [colours[i].power(self.spacing, _PERIODS) / self.colours[i].power(self.spacing, _PERIODS) for i in self.own]
+        ratios = [
+            colours[i].power(self.spacing, _PERIODS) / self.colours[i].power(self.spacing, _PERIODS)
+            for i in self.own
+        ]
         return bool(np.abs(np.log(ratios)).max() < 0.4 and np.mean(outliers != self.outliers) <= 0.002)
 
     def _estimate(self, residual: Array, design: Array) -> None:
         self.colours = list(self.colours)
         for i, rows in self.own.items():
             times, least = self.rows.times[self.rows.moment[rows]], self.task.least[i]
-            self.colours[i] = noise.estimate(times, residual[rows], design[:, rows], self.outliers[rows], least, self.colours[i])
+            self.colours[i] = noise.estimate(
+                times, residual[rows], design[:, rows], self.outliers[rows], least, self.colours[i]
+            )

@@ -23,9 +23,10 @@ class Constants(NamedTuple):
     mass: float
 
     @classmethod
-    def of(cls, design: Design, priors: Priors) -> "Constants":
+    def of(cls, design: Design, priors: Priors, gain: float = 1.0) -> "Constants":
+        """`gain` is how much more of the numerical error the samples in use have than m_n."""
         given = (cast(float, getattr(priors, name)) for name in NEEDS)
-        return cls(design.sampling.step, design.sigma, *priors.rate, *given)
+        return cls(design.sampling.step, design.sigma + gain * design.precision, *priors.rate, *given)
 
     @property
     def pause(self) -> int:

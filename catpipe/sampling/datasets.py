@@ -14,6 +14,7 @@ from catpipe.validation import validate
 if TYPE_CHECKING:
     import xarray as xr
 
+PRECISION = "numerical error of m_n"
 SAMPLING_NAMES = {"step": "time step β", "substeps": "number of substeps N", "harmonic": "harmonic k"}
 
 
@@ -23,6 +24,7 @@ def to_table(samples: Samples, more: Mapping[str, Variable], coords: Mapping[str
         "delta_real": Variable(dims, samples.delta.real, "real part of Δ_n = m_{s,n} - m_{0,n}"),
         "delta_imag": Variable(dims, samples.delta.imag, "imaginary part of Δ_n"),
         "norm": Variable(("sensor",), design.norms, "norm of the sensor"),
+        "precision": Variable((), design.precision, PRECISION),
     }
     labels = {
         "cell": Variable(("cell",), np.arange(len(samples.m)), "index n of the cell"),
@@ -38,8 +40,12 @@ def from_stored(tables: Mapping[str, Table], sampling: Sampling) -> Samples:
     first = next(iter(tables.values()))
     row = np.argmax(np.all([first[key] == getattr(sampling, key) for key in SAMPLING_NAMES], axis=0))
     cells = np.isfinite(first["time"][row])
-    columns = {name: np.stack([table[name][row, cells] for table in tables.values()], axis=1) for name in LONG_NAMES}
-    return Samples.from_columns(Design(sampling, tuple(tables), np.array([t["norm"] for t in tables.values()])), columns)
+    columns = {
+        name: np.stack([table[name][row, cells] for table in tables.values()], axis=1) for name in LONG_NAMES
+    }
+    norms = np.array([table["norm"] for table in tables.values()])
+    precision = max(float(table["precision"][row]) for table in tables.values())
+    return Samples.from_columns(Design(sampling, tuple(tables), norms, precision=precision), columns)
 
 
 def holds_samples(dataset: "xr.Dataset") -> bool:
@@ -64,8 +70,14 @@ def from_dataset(dataset: "xr.Dataset") -> Samples:
     columns = {name: table[name].transpose("cell", "sensor").to_numpy() for name in LONG_NAMES}
     whole = np.array_equal(table["cell"], np.arange(max(table.sizes["cell"], MIN_CELLS)))
     if not whole or not all(np.isfinite(columns[name]).all() for name in LONG_NAMES if name != "s_error"):
-        raise CatpipeError(f"{source}: have gaps or are too few; give every cell from 0, and at least {MIN_CELLS}")
-    stated = {key: dataset.attrs[f"noise_{key}"] for key in ("level", "distribution") if f"noise_{key}" in dataset.attrs}
+        raise CatpipeError(
+            f"{source}: have gaps or are too few; give every cell from 0, and at least {MIN_CELLS}"
+        )
+    stated = {
+        key: dataset.attrs[f"noise_{key}"]
+        for key in ("level", "distribution")
+        if f"noise_{key}" in dataset.attrs
+    }
     noise = validate(Noise, stated, f"{source}: noise")
     design = Design(
         validate(Sampling, {key: dataset[key].item() for key in SAMPLING_NAMES}, f"{source}: sampling"),
@@ -73,5 +85,6 @@ def from_dataset(dataset: "xr.Dataset") -> Samples:
         table["norm"].to_numpy(),
         noise.level if "level" in stated else None,
         noise.distribution,
+        float(dataset["precision"]) if "precision" in dataset else 0.0,
     )
     return Samples.from_columns(design, columns)

@@ -21,7 +21,9 @@ def measure(solution: Solution, sensors: Mapping[str, shapes.Shape], sampling: S
         pair = np.stack([g, solution.operator.adjoint(g)], axis=1)
         traces.append(solution.path.project(solution.basis @ pair * space.volume))
     norms = np.array([shapes.norm(shape, space) for shape in sensors.values()])
-    return from_traces(traces, Design(sampling, tuple(sensors), norms))
+    largest = space.norm(solution.path.coefficients[:, 0]).max()
+    precision = norms.max() * (solution.error * solution.scale + 1e-14 * largest / sampling.step)
+    return from_traces(traces, Design(sampling, tuple(sensors), norms, precision=float(precision)))
 
 
 def from_traces(traces: list[Piecewise], design: Design) -> Samples:

@@ -60,6 +60,8 @@ class Design:
     norms: Array
     noise_level: float | None = 0.0
     distribution: Distribution = "uniform"
+    precision: float = 0.0
+    """The numerical error of m_n, which thresholds add to σ lest rounding pass for an event."""
 
     @property
     def sigma(self) -> float:
@@ -87,7 +89,13 @@ class Samples:
 
     def columns(self) -> dict[str, Array]:
         """The samples as real arrays, under their names in a file."""
-        return dict(zip(LONG_NAMES, (self.m, self.s, self.m_s.real, self.m_s.imag, self.m_0, self.s_error), strict=True))
+        return dict(
+            zip(
+                LONG_NAMES,
+                (self.m, self.s, self.m_s.real, self.m_s.imag, self.m_0, self.s_error),
+                strict=True,
+            )
+        )
 
     @classmethod
     def from_columns(cls, design: Design, columns: dict[str, Array]) -> "Samples":

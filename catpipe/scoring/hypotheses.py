@@ -31,7 +31,11 @@ def broken(scenario: Scenario) -> Broken:
         if priors.mass is not None and shapes.norm(catalyst.content, space) > priors.mass * _SLACK:
             common.append(f"the norm of catalyst {number} is above priors.mass")
         cell = whole_steps(catalyst.time, step)
-        place = "within 2 steps of the start" if cell < 2 else "within 3 steps of the horizon, or past it" * (cell + 3 >= cells)
+        place = (
+            "within 2 steps of the start"
+            if cell < 2
+            else "within 3 steps of the horizon, or past it" * (cell + 3 >= cells)
+        )
         own.append(place and f"catalyst {number} is {place}")
     gaps = np.diff(sorted(catalyst.time for catalyst in model.catalysts))
     if priors.separation is not None and (gaps * _SLACK < priors.separation + 4 * step).any():
@@ -39,7 +43,9 @@ def broken(scenario: Scenario) -> Broken:
     if priors.lipschitz is not None:
         steepest = shapes.lipschitz(model.background, space, model.horizon)
         if steepest > priors.lipschitz * (1 + 1e-6) + 1e-12:
-            common.append(f"the background's Lipschitz constant, at least {steepest:.3g}, is above priors.lipschitz")
+            common.append(
+                f"the background's Lipschitz constant, at least {steepest:.3g}, is above priors.lipschitz"
+            )
     return Broken(common, own)
 
 
@@ -51,14 +57,24 @@ def warnings_of(experiment: Experiment) -> list[str]:
         promises = []
         if scenario.noise.distribution == "gaussian" or scenario.sampling.step * scenario.priors.rate[1] >= 1:
             design = scenario.design
-            promises = [registry.guarantee(name, design, scenario.priors, o) for name, o in scenario.algorithms.items()]
-        reasons = dict.fromkeys(filter(None, [*common, *own, *(promise.void for promise in promises if promise)]))
+            promises = [
+                registry.guarantee(name, design, scenario.priors, o)
+                for name, o in scenario.algorithms.items()
+            ]
+        reasons = dict.fromkeys(
+            filter(None, [*common, *own, *(promise.void for promise in promises if promise)])
+        )
         texts = [f"{reason}: the theorems' bounds do not apply" for reason in reasons]
         for text in texts + too_coarse(scenario.model.operator, scenario.model.space):
             points[text].append(index)
     total = len(experiment.points)
     lines = [
-        text + (f" (at {len(where)} of {total} points, first {experiment.label(where[0])})" if len(where) < total else "")
+        text
+        + (
+            f" (at {len(where)} of {total} points, first {experiment.label(where[0])})"
+            if len(where) < total
+            else ""
+        )
         for text, where in points.items()
     ]
     return lines[:12] + [f"and {len(lines) - 12} more warnings"] * (len(lines) > 12)

@@ -12,7 +12,9 @@ def match(times: Array, trials: Array, true_times: Array, step: float) -> Array:
     order = np.argsort(true_times, kind="stable")
     reach = REACH * step * (1 + 1e-9)
     firsts, lasts = np.searchsorted(true_times[order], [times - reach, times + reach]).tolist()
-    pairs = sorted((abs(times[e] - true_times[j]), e, j) for e in range(len(times)) for j in order[firsts[e] : lasts[e]])
+    pairs = sorted(
+        (abs(times[e] - true_times[j]), e, j) for e in range(len(times)) for j in order[firsts[e] : lasts[e]]
+    )
     matches, taken = np.full(len(times), -1), set()
     for _, event, catalyst in pairs:
         if matches[event] < 0 and (trials[event], catalyst) not in taken:

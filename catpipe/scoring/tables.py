@@ -19,8 +19,12 @@ def estimates(summary: xr.Dataset) -> pd.DataFrame:
     real = summary[["detected", *columns, "note", "ran"]].to_dataframe([*run, "catalyst", "sensor"])
     real = real[real["ran"] & real["true_coefficient"].notna()].reset_index().astype({"catalyst": "Int64"})
     alarms = summary[[f"alarm_{name}" for name in (*own, "note")]]
-    alarms["used"] = summary["true_coefficient"].notnull().any("catalyst") | (summary["true_time"].count("catalyst") == 0)
-    false = alarms.to_dataframe([*run, "alarm", "sensor"]).rename(columns=lambda name: name.removeprefix("alarm_"))
+    alarms["used"] = summary["true_coefficient"].notnull().any("catalyst") | (
+        summary["true_time"].count("catalyst") == 0
+    )
+    false = alarms.to_dataframe([*run, "alarm", "sensor"]).rename(
+        columns=lambda name: name.removeprefix("alarm_")
+    )
     false = false[false["time"].notna() & false["used"]].reset_index().assign(detected=True)
     table = pd.concat([real, false]) if len(false) else real
     return table[[*run, "catalyst", "sensor", "detected", *columns, "note"]]
@@ -41,11 +45,16 @@ def overall(summary: xr.Dataset, kind: str) -> xr.Dataset:
 
     def relative(dims: list[str]) -> xr.DataArray:
         size = (true**2).sum(dims)
-        return np.sqrt(total(summary[f"coefficient_{kind}"], dims) / size.where(size > 1e-20 * (true**2).sum(["catalyst", "sensor"])))
+        return np.sqrt(
+            total(summary[f"coefficient_{kind}"], dims)
+            / size.where(size > 1e-20 * (true**2).sum(["catalyst", "sensor"]))
+        )
 
     rates = summary["relative_rate_error"]
     if kind == "bound":
-        rates = np.sqrt((summary["rate_bound"] ** 2).mean("sensor")) / summary["true_rate"].where(summary["true_rate"] > 0)
+        rates = np.sqrt((summary["rate_bound"] ** 2).mean("sensor")) / summary["true_rate"].where(
+            summary["true_rate"] > 0
+        )
     return xr.Dataset(
         {
             "time": np.sqrt(total(summary[f"time_{kind}"], ["catalyst"]) / present.sum("catalyst")),
@@ -68,12 +77,21 @@ def comparison(summary: xr.Dataset) -> list[dict[str, str]]:
         for quantity in QUANTITIES:
             values = errors[quantity].sel(algorithm=name).to_numpy()
             median = np.median(values[np.isfinite(values)]) if np.isfinite(values).any() else None
-            words = "-" if median is None else f"{round(median, 13):.2g}" if quantity == "time" else f"{100 * median:.3g}%"
+            words = (
+                "-"
+                if median is None
+                else f"{round(median, 13):.2g}"
+                if quantity == "time"
+                else f"{100 * median:.3g}%"
+            )
             row[f"{quantity} error"] = words
         bounds = sum(int(own[f"{q}_bound"].count()) for q in QUANTITIES)
         held = sum(int((own[f"{q}_error"] <= own[f"{q}_bound"] * (1 + 1e-9)).sum()) for q in QUANTITIES)
         intervals = sum(int(own[f"{q}_low"].count()) for q in QUANTITIES)
-        covered = sum(int(((own[f"{q}_low"] <= own[f"true_{q}"]) & (own[f"true_{q}"] <= own[f"{q}_high"])).sum()) for q in QUANTITIES)
+        covered = sum(
+            int(((own[f"{q}_low"] <= own[f"true_{q}"]) & (own[f"true_{q}"] <= own[f"{q}_high"])).sum())
+            for q in QUANTITIES
+        )
         row["bounds held"] = f"{held:,} of {bounds:,}" if bounds else "-"
         row["intervals cover"] = f"{covered / intervals:.0%}" if intervals else "-"
         rows.append(row)

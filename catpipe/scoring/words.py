@@ -9,8 +9,13 @@ from catpipe.validation import File
 def describe(experiment: Experiment) -> list[str]:
     first = experiment.points[0]
     lines = _simulated(first) if isinstance(first, Scenario) else _measured(first)
-    axes = [f"{key} over {_listing([v if isinstance(v, str) else f'{v:g}' for v in values])}" for key, values in experiment.sweep.items()]
-    return lines + [f"That is the first of {len(experiment.points):,} points, which sweep {'; '.join(axes)}."] * bool(axes)
+    axes = [
+        f"{key} over {_listing([v if isinstance(v, str) else f'{v:g}' for v in values])}"
+        for key, values in experiment.sweep.items()
+    ]
+    return lines + [
+        f"That is the first of {len(experiment.points):,} points, which sweep {'; '.join(axes)}."
+    ] * bool(axes)
 
 
 def _listing(items: list[str], most: int = 8) -> str:
@@ -22,21 +27,39 @@ def _shape(shape: shapes.Shape | shapes.Background) -> str:
         return f"the point {_shape(shape.at)}"
     if isinstance(shape, shapes.State):
         return f"the state {shape.state}"
-    return shape if isinstance(shape, str) else f"({_listing([v if isinstance(v, str) else f'{v:g}' for v in shape])})"
+    return (
+        shape
+        if isinstance(shape, str)
+        else f"({_listing([v if isinstance(v, str) else f'{v:g}' for v in shape])})"
+    )
 
 
 def _operator(model: Model) -> str:
     operator, space = model.operator, model.space
     grid = " × ".join(f"[{line.low:g}, {line.high:g}]" for line in space.lines)
-    place = f"on {grid} in {' × '.join(map(str, space.shape))} cells" if grid else f"on the states {_listing(list(space.states))}"
+    place = (
+        f"on {grid} in {' × '.join(map(str, space.shape))} cells"
+        if grid
+        else f"on the states {_listing(list(space.states))}"
+    )
     if isinstance(operator, Scalar):
         return f"A = {operator.value:g} · I {place}"
     if not isinstance(operator, Heat):
         return f"A is a {space.size} × {space.size} matrix {place}"
     terms = [f"diffusivity {operator.diffusivity}"]
-    terms += [f"velocity {_shape(operator.velocity)}"] * bool(operator.velocity) + [f"decay {operator.decay}"] * (operator.decay != "0")
-    sides = [f"Robin {s.robin:g}" if isinstance(s, Robin) else s.title() for axis in space.axes for s in operator.sides(axis)]
-    walls = f"{sides[0]} boundaries" if len(set(sides)) == 1 else f"the boundaries {', '.join(sides)}, low side first"
+    terms += [f"velocity {_shape(operator.velocity)}"] * bool(operator.velocity) + [
+        f"decay {operator.decay}"
+    ] * (operator.decay != "0")
+    sides = [
+        f"Robin {s.robin:g}" if isinstance(s, Robin) else s.title()
+        for axis in space.axes
+        for s in operator.sides(axis)
+    ]
+    walls = (
+        f"{sides[0]} boundaries"
+        if len(set(sides)) == 1
+        else f"the boundaries {', '.join(sides)}, low side first"
+    )
     return f"A is the heat operator {place}, with {', '.join(terms)} and {walls}"
 
 

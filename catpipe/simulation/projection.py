@@ -10,13 +10,13 @@ from catpipe.simulation.resolvents import Resolvent
 
 
 class Projection:
-    def __init__(self, matrix: sparse.csr_array, basis: Array) -> None:
+    def __init__(self, matrix: sparse.csr_array, symmetric: bool, basis: Array) -> None:
         states = basis.shape[1]
         probes = min(12 + 2 * len(basis), 96)
         # A few products with random signs give the norm of a long vector to about 20%, however small it is.
         signs = np.random.default_rng(0).integers(0, 2, (states, probes), np.int8)
         self._sketch = (signs - 0.5) * (2 / probes**0.5)
-        self._matrix = matrix
+        self._matrix, self._symmetric = matrix, symmetric
         # Memory is only committed as rows are written.
         self._rows = np.empty((min(states, MAX_VECTORS, MAX_BYTES // (8 * states)), states))
         self._rows[: len(basis)] = basis
@@ -54,6 +54,9 @@ class Projection:
         images = self._matrix @ new
         self.reduced = np.pad(self.reduced, (0, new.shape[1]))
         self.reduced[:, known:] = self.basis @ images
-        self.reduced[known:, :known] = (self.basis[:known] @ (self._matrix.T @ new)).T
+        adjoint = (
+            self.reduced[:known, known:] if self._symmetric else self.basis[:known] @ (self._matrix.T @ new)
+        )
+        self.reduced[known:, :known] = adjoint.T
         self._sketched_basis = np.vstack([self._sketched_basis, new.T @ self._sketch])
         self._sketched_images = np.vstack([self._sketched_images, images.T @ self._sketch])

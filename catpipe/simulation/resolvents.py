@@ -32,7 +32,7 @@ def resolvents(operator: Operator, space: Space, matrix: sparse.csr_array, slowe
         return [functools.partial(_iterated, matrix, nearby, pole) for pole in many]
     if len(space.lines) == 1:
         return [_factored(matrix, pole) for pole in many]
-    high, low = (_factored(matrix, pole) for pole in poles(0.72, 0.33))
+    high, low = (_factored(matrix, pole) for pole in poles(0.68, 0.32))
     return [high, low, lambda block: (matrix @ block.T).T, high, low]  # the third pole is infinite
 
 
@@ -66,7 +66,11 @@ def _uniform(heat: Heat, space: Space) -> Callable[[float, Array], Array]:
     return solve
 
 
-def _iterated(matrix: sparse.csr_array, nearby: Callable[[float, Array], Array], pole: float, block: Array) -> Array:
+def _iterated(
+    matrix: sparse.csr_array, nearby: Callable[[float, Array], Array], pole: float, block: Array
+) -> Array:
     shifted = pole * sparse.eye_array(matrix.shape[0], format="csr") - matrix
     guide = scipy.sparse.linalg.LinearOperator(matrix.shape, lambda v: nearby(pole, v[None])[0], dtype=float)
-    return np.array([scipy.sparse.linalg.bicgstab(shifted, v, rtol=1e-6, maxiter=200, M=guide)[0] for v in block])
+    return np.array(
+        [scipy.sparse.linalg.bicgstab(shifted, v, rtol=1e-6, maxiter=200, M=guide)[0] for v in block]
+    )

@@ -30,13 +30,14 @@ class Entries(NamedTuple):
 
 @dataclass(frozen=True)
 class Solution:
-    """u(t) = path(t) · basis. `error` is the solver's estimate of its largest relative defect."""
+    """u(t) = path(t) · basis. The solver estimates the largest ‖u' - Au - F‖ as `error` times `scale`."""
 
     space: Space
     operator: Entries
     basis: Array
     path: Piecewise
     error: float
+    scale: float
 
     @property
     def horizon(self) -> float:
@@ -56,7 +57,9 @@ class Solution:
     def _within(self, time: npt.ArrayLike) -> Array:
         times = np.asarray(time, dtype=float)
         if not ((times >= 0) & (times <= self.horizon * (1 + 1e-12))).all():
-            raise CatpipeError(f"the solution is known for times from 0 to {self.horizon:g}; raise model.horizon")
+            raise CatpipeError(
+                f"the solution is known for times from 0 to {self.horizon:g}; raise model.horizon"
+            )
         return times
 
     def _labelled(self, weights: Array, long_name: str) -> "xr.DataArray":
@@ -68,9 +71,12 @@ class Solution:
         basis = self.basis.reshape(-1, *self.space.shape)
         variables = {
             "basis": Variable(("vector", *self.space.dims), basis, "orthonormal vectors that span u"),
-            "series": Variable(("panel", "order", "vector"), self.path.coefficients, "Chebyshev series in time"),
+            "series": Variable(
+                ("panel", "order", "vector"), self.path.coefficients, "Chebyshev series in time"
+            ),
             "edge_time": Variable(("edge",), self.path.edges, "times between panels"),
             "error": Variable((), self.error, "estimate of the largest relative defect"),
+            "scale": Variable((), self.scale, "size of the sources, to which the defect is relative"),
         } | {
             f"operator_{name}": Variable(("entry",), values, f"{name} of each non-zero entry of A")
             for name, values in self.operator._asdict().items()
@@ -88,4 +94,5 @@ class Solution:
             table["basis"].reshape(-1, space.size),
             Piecewise(table["edge_time"], table["series"]),
             float(table["error"]),
+            float(table["scale"]),
         )

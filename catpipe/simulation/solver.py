@@ -58,9 +58,13 @@ def simulate(model: Model, adjoint: bool = False) -> Solution:
         basis = basis if len(basis) else np.eye(1, space.size)
     cycle = functools.cache(lambda: resolvents(model.operator, space, matrix, 1 / model.horizon))
     weights = sources @ basis.T
-    basis, path, error = _refine(matrix, cycle, basis, weights[0], forcing.transformed(weights), model.tolerance)
+    basis, path, error, scale = _refine(
+        matrix, cycle, basis, weights[0], forcing.transformed(weights), model.tolerance
+    )
     entries = matrix.tocoo()
-    return Solution(space, Entries(entries.row, entries.col, entries.data), basis, path, error)
+    return Solution(
+        space, Entries(entries.row, entries.col, entries.data), basis, path, error, scale * space.volume**0.5
+    )
 
 
 def _refine(
@@ -70,20 +74,22 @@ def _refine(
     initial: Array,
     forcing: Forcing,
     tolerance: float,
-) -> tuple[Array, Piecewise, float]:
+) -> tuple[Array, Piecewise, float, float]:
     """Solve in the basis, measure the defect, and add resolvents of its main directions, until it is small."""
     size = max(forcing.size, np.linalg.norm(initial) / forcing.amplitudes.edges[-1], 1e-150)
     matrix_norm = abs(matrix).sum(axis=1).max()
     symmetric = abs(matrix - matrix.T).max() <= 1e-15 * matrix_norm
     allowed = _SHARE * tolerance * size
-    projection = Projection(matrix, basis)
+    projection = Projection(matrix, symmetric, basis)
     errors: list[float] = []
     while True:
         basis, reduced = projection.basis, projection.reduced
         padding = np.eye(len(initial), len(basis))
         blow_up = None
         try:
-            path, in_time = integrate(reduced, symmetric, initial @ padding, forcing.transformed(padding), allowed)
+            path, in_time = integrate(
+                reduced, symmetric, initial @ padding, forcing.transformed(padding), allowed
+            )
             states = _snapshots(path)
         except BlowUpError as error:
             # The projection of a stable but non-normal A may be unstable: only a larger basis can tell.
@@ -93,15 +99,20 @@ def _refine(
         scale = max(size, _ROUNDING * matrix_norm * np.linalg.norm(states, axis=1).max())
         defects = states @ projection.sketched_defect / scale
         in_space = np.linalg.norm(defects, axis=1).max()
-        errors.append(in_space + in_time / scale)
+        errors.append(
+            in_space + (in_time + allowed * bool(len(forcing.shapes))) / scale
+        )  # the last is the background's
         if errors[-1] <= tolerance:
-            return basis, path, float(errors[-1])
+            return basis, path, float(errors[-1]), float(scale)
+        laps = 2 if errors[-1] > 3e3 * tolerance else 1  # far from the goal, measuring less often saves time
         mixes, strengths, _ = np.linalg.svd(defects, full_matrices=False)
-        leading = mixes[:, strengths >= min(max(1e-2 * strengths[0], tolerance / 2), strengths[0])].T @ states
+        leading = (
+            mixes[:, strengths >= min(max(0.03**laps * strengths[0], tolerance / 2), strengths[0])].T @ states
+        )
         block = (matrix @ (leading @ basis).T).T - (leading @ reduced.T) @ basis
         stalled = len(errors) > _PATIENCE and not min(errors[-_PATIENCE:]) < min(errors[:-_PATIENCE]) / 2
         hopeless = stalled and not 1e-6 < min(errors) < np.inf  # a travelling front converges late
-        if hopeless or not projection.grow(block, cycle()):
+        if hopeless or not projection.grow(block, cycle() * laps):
             raise blow_up or CatpipeError(
                 f"the solver cannot reach model.tolerance {tolerance:g}: its defect stays at {min(errors):.1e}. "
                 "Raise model.tolerance above that."

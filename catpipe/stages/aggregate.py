@@ -42,7 +42,10 @@ def _runs(job: Gathering, stored: Iterable[Table]) -> Iterator[tuple[int, str, d
         for point, setting in places:
             rows = slice(*np.searchsorted(table["event_setting"], [setting, setting + 1]))
             columns = [list(table["sensor"]).index(name) for name in scenarios[point].sensors]
-            events = {name: values[rows, columns] if values.ndim == 2 else values[rows] for name, values in arrays.items()}
+            events = {
+                name: values[rows, columns] if values.ndim == 2 else values[rows]
+                for name, values in arrays.items()
+            }
             events["trial"] = table["event_trial"][rows]
             events["noise_estimate"] = table["noise_estimate"][setting, : scenarios[point].noise.trials]
             yield point, table.attrs["algorithm"], events
@@ -58,18 +61,35 @@ def _measured(job: Gathering, stored: Iterable[Table]) -> tuple[Table, pd.DataFr
         for point, _ in places:
             frames[point] = event_frame(table.to_xarray(), "group").assign(point=point)
             for group, verdict in zip(table["group"], table["verdict"], strict=True):
-                warnings += [": ".join(filter(None, [experiment.label(point), group, verdict]))] * bool(verdict)
+                warnings += [": ".join(filter(None, [experiment.label(point), group, verdict]))] * bool(
+                    verdict
+                )
     frame = pd.concat([frames[point] for point in sorted(frames)], ignore_index=True)
     points = frame.pop("point").to_numpy(int)
-    labels = {"group": list(groups), "event": list(range(1, max(frame["event"], default=0) + 1)), "component": list(frame["component"].unique())}
-    dims, index = (*experiment.sweep, *labels), tuple(pd.Index(labels[dim]).get_indexer(frame[dim]) for dim in labels)
+    labels = {
+        "group": list(groups),
+        "event": list(range(1, max(frame["event"], default=0) + 1)),
+        "component": list(frame["component"].unique()),
+    }
+    dims, index = (
+        (*experiment.sweep, *labels),
+        tuple(pd.Index(labels[dim]).get_indexer(frame[dim]) for dim in labels),
+    )
     variables = {}
     for name in frame.columns.drop(list(labels)):
-        values = frame[name].to_numpy() if frame[name].dtype.kind == "f" else frame[name].map(str).to_numpy(object)
-        array = np.full((len(experiment.points), *map(len, labels.values())), np.nan if values.dtype.kind == "f" else "", values.dtype)
+        values = (
+            frame[name].to_numpy() if frame[name].dtype.kind == "f" else frame[name].map(str).to_numpy(object)
+        )
+        array = np.full(
+            (len(experiment.points), *map(len, labels.values())),
+            np.nan if values.dtype.kind == "f" else "",
+            values.dtype,
+        )
         array[(points, *index)] = values
         variables[name] = Variable(dims, array.reshape(*experiment.shape, *array.shape[1:]), long_names[name])
     indices = np.unravel_index(points, experiment.shape) if experiment.sweep else ()
-    swept = pd.DataFrame({key: np.array(values)[i] for (key, values), i in zip(experiment.sweep.items(), indices, strict=True)})
+    swept = pd.DataFrame(
+        {key: np.array(values)[i] for (key, values), i in zip(experiment.sweep.items(), indices, strict=True)}
+    )
     coords = sweep_coords(experiment) | {dim: Variable((dim,), values, dim) for dim, values in labels.items()}
     return Table("summary of readings", variables, coords), pd.concat([swept, frame], axis=1), warnings

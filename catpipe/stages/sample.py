@@ -6,7 +6,7 @@ import numpy as np
 
 from catpipe.arrays import Array, Table, Variable
 from catpipe.model.shapes import Shape
-from catpipe.sampling.datasets import SAMPLING_NAMES
+from catpipe.sampling.datasets import PRECISION, SAMPLING_NAMES
 from catpipe.sampling.measure import measure
 from catpipe.sampling.samples import LONG_NAMES, Sampling, labelled
 from catpipe.simulation.solution import Solution
@@ -26,11 +26,18 @@ def run(job: Job, stored: Table) -> Table:
     cells = max(len(samples.m) for samples in taken)
 
     def padded(parts: list[Array]) -> Array:
-        return np.array([np.pad(part.ravel(), (0, cells - len(part)), constant_values=np.nan) for part in parts])
+        return np.array(
+            [np.pad(part.ravel(), (0, cells - len(part)), constant_values=np.nan) for part in parts]
+        )
 
     dims = ("sampling", "cell")
-    variables = labelled({name: padded([samples.columns()[name] for samples in taken]) for name in LONG_NAMES}, dims)
+    variables = labelled(
+        {name: padded([samples.columns()[name] for samples in taken]) for name in LONG_NAMES}, dims
+    )
     variables["norm"] = Variable((), taken[0].design.norms[0], "norm of the sensor")
+    variables["precision"] = Variable(
+        ("sampling",), [samples.design.precision for samples in taken], PRECISION
+    )
     coords = {
         key: Variable(("sampling",), [getattr(sampling, key) for sampling in job.samplings], words)
         for key, words in SAMPLING_NAMES.items()

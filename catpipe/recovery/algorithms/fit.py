@@ -47,7 +47,11 @@ def recover(samples: Samples, priors: Priors, options: Options) -> Recovery:
     weights = (uses_m / real**0.5, uses_delta / step / (real + disc) ** 0.5, uses_delta / step / disc**0.5)
     record = Cells(0, count, design.sampling.harmonic, weights)
     data = record.channels(samples.m.T, step * samples.delta.T)  # its noise has variance σ²
-    least = max(0.0 if options.estimate_noise else design.sigma, _PRECISION * np.abs(data).max())
+    least = max(
+        0.0 if options.estimate_noise else design.sigma,
+        _PRECISION * np.abs(data).max(),
+        design.precision * max(weights),
+    )
     rates = (priors.rate[0] * step, priors.rate[1] * step)
     jumps = _jumps(samples.m, rates, 0) if uses_m else np.zeros((0, 2))
     if uses_delta:  # it sees weaker jumps, but places them less surely
@@ -56,7 +60,12 @@ def recover(samples: Samples, priors: Priors, options: Options) -> Recovery:
     solve = functools.partial(_solve, record, data, jumps, rates, least, options.false_alarm / count)
     pieces = list(windows.chain(np.arange(count + 1.0), _WINDOW, 0.0, solve))
     events = [
-        Event(_scaled(event.time, step), _scaled(event.rate, 1 / step, priors.rate), _scaled(event.coefficient, 1), event.note)
+        Event(
+            _scaled(event.time, step),
+            _scaled(event.rate, 1 / step, priors.rate),
+            _scaled(event.coefficient, 1),
+            event.note,
+        )
         for _, found, _ in pieces
         for event in found
         # A source that may have been on from the start cannot be told from the background.
@@ -71,7 +80,13 @@ def _scaled(estimate: Interval, unit: float, ends: tuple[float, float] = (-np.in
 
 
 def _solve(
-    record: Cells, data: Array, jumps: Array, rates: tuple[float, float], least: float, risk: float, window: windows.Window
+    record: Cells,
+    data: Array,
+    jumps: Array,
+    rates: tuple[float, float],
+    least: float,
+    risk: float,
+    window: windows.Window,
 ) -> tuple[list[Found], bool, float]:
     cells = replace(record, first=window.start, count=window.stop - 1 - window.start)
     degrees = _DEGREES[max(cells.count // 8, 1) >= _DEGREES]
@@ -119,7 +134,9 @@ def _jumps(means: Array, rates: tuple[float, float], harmonic: int) -> Array:
     peaks = np.flatnonzero(size > 6 * (unrest + np.median(unrest)))
     runs = np.split(peaks, np.flatnonzero(np.diff(peaks) > 2) + 1)
     peaks = np.array([run[np.argmin(unrest[run] - size[run])] for run in runs if len(run)], dtype=int)
-    late, fall = ((part * jump)[peaks].sum(axis=1) / size[peaks] ** 2 for part in (second - after, before - after))
+    late, fall = (
+        (part * jump)[peaks].sum(axis=1) / size[peaks] ** 2 for part in (second - after, before - after)
+    )
     shares = np.linspace(0, 1, 257)
     lateness = shares * (1 - np.sinc(2 * harmonic * shares)) if harmonic else shares
     return np.stack([peaks + 3 + np.interp(late, lateness, shares), np.clip(fall, *rates)], axis=1)

@@ -20,9 +20,15 @@ class Options(Section):
 
 
 def recover(samples: Samples, priors: Priors, options: Options) -> Recovery:
-    c = Constants.of(samples.design, priors)
+    c = _constants(samples.design, priors)
     delta = samples.delta
-    return Recovery([_estimate(delta, samples.design, c, *found) for found in _scan(delta, samples.design, c)])
+    return Recovery(
+        [_estimate(delta, samples.design, c, *found) for found in _scan(delta, samples.design, c)]
+    )
+
+
+def _constants(design: Design, priors: Priors) -> Constants:
+    return Constants.of(design, priors, gain=abs(design.sampling.frequency))
 
 
 def _scan(delta: Array, design: Design, c: Constants) -> list[tuple[int, float]]:
@@ -82,12 +88,14 @@ def _coefficient_bound(c: Constants, design: Design, rate_bound: Array | float) 
     turn = math.hypot(c.slowest * c.step, 2 * math.pi * design.sampling.harmonic)
     slope = 12 / math.pi * _local_lipschitz(c, c.separation) + c.mass * c.fastest
     bias = c.mass * design.norms * (growth - 1 + error * c.step * growth / turn)
-    return bias + 2 * math.sqrt(2) * c.step * exp(3 * c.fastest * c.step) * (design.norms * slope + 6 * c.noise)
+    return bias + 2 * math.sqrt(2) * c.step * exp(3 * c.fastest * c.step) * (
+        design.norms * slope + 6 * c.noise
+    )
 
 
 def guarantee(design: Design, priors: Priors, options: Options) -> Guarantee:
     """A catalyst is sure to be found if one of its two jumps must pass Q_*, wherever the scan has resumed."""
-    c = Constants.of(design, priors)
+    c = _constants(design, priors)
     steepest = _local_lipschitz(c, (c.pause - 3) * c.step)
     jumps = 2 * _trigger(c, design.norms, steepest) + _quiet(c, design.norms, steepest, 2)
     detectable = math.sqrt(2) * c.step * exp(2 * c.fastest * c.step) * jumps
@@ -97,7 +105,7 @@ def guarantee(design: Design, priors: Priors, options: Options) -> Guarantee:
 
 
 def detection(samples: Samples, priors: Priors, options: Options) -> Detection:
-    c = Constants.of(samples.design, priors)
+    c = _constants(samples.design, priors)
     local = np.full(len(samples.m), c.lipschitz)
     for cell, _ in _scan(samples.delta, samples.design, c):
         local[cell + 1 :] = _local_lipschitz(c, (np.arange(1, len(local) - cell) - 3) * c.step)

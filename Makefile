@@ -1,0 +1,50 @@
+PYTHON ?= python3
+CORES ?= all
+BIN := .venv/bin
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+
+.PHONY: run test lint format bench bounds test-cluster reference constraints
+
+run: .venv/has-test
+	$(BIN)/snakemake --cores $(CORES)
+
+test: .venv/has-test
+	$(BIN)/pytest -n 2 --dist loadgroup
+
+lint: .venv/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/snakefmt --check Snakefile workflow/rules
+
+format: .venv/has-lint
+	$(BIN)/ruff format .
+	$(BIN)/ruff check --fix .
+	$(BIN)/snakefmt Snakefile workflow/rules
+
+# One part alone: make bench ONLY=simulator (or scaling, fit, readings, workflow).
+bench: .venv/has-bench
+	$(BIN)/python -m benchmarks $(ONLY)
+
+bounds: .venv/has-test
+	$(BIN)/python -m tests.scenarios 10000
+
+test-cluster: .venv/has-test .venv/has-slurm
+	bash tests/cluster.sh
+
+reference: .venv/has-test
+	$(BIN)/python -m tests.reference
+
+constraints: $(BIN)/uv
+	$(BIN)/uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 --no-header --no-annotate -o constraints.txt
+
+$(BIN)/uv:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "catpipe needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt uv
+
+# Without compiled bytecode, every job would spend seconds on its imports.
+.venv/has-%: pyproject.toml constraints.txt | $(BIN)/uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --constraint constraints.txt --editable '.[$*]'
+	$(BIN)/python -m compileall -q catpipe
+	@touch $@

@@ -1,0 +1,1 @@
+"""Speed, memory and statistical figures. Run them with `make bench`."""

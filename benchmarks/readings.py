@@ -1,0 +1,75 @@
+"""The fit of readings: coverage, a long record, and measured calcium beside oasis-deconv."""
+
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import catpipe
+from benchmarks.common import apart, show, timed
+from tests import measured, traces
+
+
+def long_record(path):
+    fit, seconds = timed(catpipe.recover, path, decay=traces.DECAY, rate=(1, 8))
+    return fit["time"].values, seconds
+
+
+def with_oasis(trace):
+    """The sizes of its spikes, given the kinetics that catpipe finds: decay 0.85 and rise 10 per second."""
+    from oasis.functions import deconvolve
+
+    fall, rise = np.exp(-np.array([0.85, 10]) * np.diff(trace["time_s"]).mean())
+    with warnings.catch_warnings(action="ignore"):
+        return deconvolve(trace["dff"].to_numpy(), g=(fall + rise, -fall * rise), penalty=1)[1]
+
+
+def main():
+    rows = []
+    for name, keep in (("white", 0.0), ("AR(1), 0.8", 0.8)):
+        generator = np.random.default_rng(0)
+        fits, quiet = (
+            [
+                catpipe.recover(traces.trace(generator, events, keep=keep), decay=traces.DECAY, rate=(1, 8))
+                for _ in range(500)
+            ]
+            for events in (traces.EVENTS, ())
+        )
+        right = [fit for fit in fits if fit.sizes["event"] == len(traces.EVENTS)]
+        row = {"noise": name, "right count": len(right)} | {
+            q: f"{c:.1%}" for q, c in traces.coverage(right).items()
+        }
+        rows.append(row | {"event-free records with an alarm": sum(fit.sizes["event"] > 0 for fit in quiet)})
+    show("500 simulated records of 600 readings: coverage of the 95% intervals", rows)
+
+    rows = []
+    for name, keep in (("white", 0.0), ("AR(1), 0.8", 0.8)):
+        generator = np.random.default_rng(1)
+        times = 50 * (np.arange(1000) + generator.uniform(0.1, 0.9, 1000))
+        events = np.column_stack([times, generator.uniform(1.5, 6, 1000), generator.uniform(1, 3, 1000)])
+        with tempfile.TemporaryDirectory() as folder:
+            traces.trace(generator, events, 1_000_000, keep).to_csv(
+                path := Path(folder, "long.csv"), index=False
+            )
+            (found, seconds), memory = apart(long_record, path)
+        hits = int((np.abs(found - times[:, None]).min(axis=1) < 0.25).sum())
+        rows.append(
+            {"noise": name, "found": hits, "false": len(found) - hits, "seconds": seconds, "peak MB": memory}
+        )
+    show("A CSV file of a million readings with a thousand events", rows)
+
+    if not measured.CALCIUM.exists():
+        print(f"\nThe calcium benchmark is skipped: {measured.CALCIUM} is not there.")
+        return
+    trace = pd.read_csv(measured.CALCIUM)
+    fit, seconds = timed(catpipe.recover, measured.CALCIUM, decay=0.85, rate=(2, 40))
+    sizes, peer_seconds = timed(with_oasis, trace)
+    scores = [measured.f1(trace["time_s"][sizes > level]) for level in np.linspace(1e-9, sizes.max(), 200)]
+    rows = [
+        {"tool": "catpipe", "F1": measured.f1(fit["time"].values), "seconds": seconds},
+        {"tool": "oasis-deconv, every spike", "F1": scores[0], "seconds": peer_seconds},
+        {"tool": "oasis-deconv, best threshold given the truth", "F1": max(scores), "seconds": peer_seconds},
+    ]
+    show("Measured calcium: spike groups within 0.25 s", rows)

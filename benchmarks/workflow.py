@@ -1,0 +1,50 @@
+"""The real workflow on two cores: the default run, a sweep of 1,000 points and a dry run of 10,000."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import yaml
+
+from benchmarks.common import show, timed
+from catpipe.readers.yaml import read_yaml
+
+DEFAULT = Path(__file__).parents[1] / "config.yaml"
+
+
+def run(title, folder, config, *flags):
+    def work():
+        command = [sys.executable, "-m", "catpipe", "run", str(config), "--cores", "2", *flags]
+        process = subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        _, status, usage = os.wait4(process.pid, 0)
+        if status:
+            raise RuntimeError(f"{title} failed")
+        return usage.ru_maxrss / 1024
+
+    memory, seconds = timed(work)
+    return {"run": title, "seconds": seconds, "largest process, MB": memory}
+
+
+def sweep(folder, models):
+    experiment = read_yaml(DEFAULT)["experiments"][0] | {"algorithms": ["difference", "prony"]}
+    experiment["sweep"] = {
+        "model.operator.diffusivity": {"log": [0.01, 1], "count": models},
+        "sampling.step": {"log": [0.002, 0.02], "count": 10},
+        "noise.level": {"log": [1e-5, 1e-1], "count": 10},
+    }
+    path = Path(folder, "config.yaml")
+    path.write_text(yaml.safe_dump({"experiments": [experiment]}))
+    return path
+
+
+def main():
+    with tempfile.TemporaryDirectory() as first, tempfile.TemporaryDirectory() as second:
+        rows = [
+            run("the default config", first, DEFAULT),
+            run("dry run of 10,000 points (100 models)", second, sweep(second, 100), "--dry-run"),
+            run("1,000 points, 20 trials, 3 sensors, 2 algorithms", second, sweep(second, 10)),
+            run("the same again, with nothing to do", second, sweep(second, 10)),
+        ]
+    show("The workflow on two cores", rows)

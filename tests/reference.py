@@ -1,0 +1,68 @@
+"""The tables of docs/config.md, from the config's own classes. `make reference` rewrites them."""
+
+import ast
+import inspect
+import itertools
+import re
+from pathlib import Path
+
+from catpipe.experiment import Heading
+from catpipe.model.description import Axis, Catalyst, Grid, Heat, Matrix, Model, Scalar
+from catpipe.readings.settings import Apparatus, Data
+from catpipe.recovery import registry
+from catpipe.recovery.interface import Priors
+from catpipe.sampling.noise import Noise
+from catpipe.sampling.samples import Sampling
+from catpipe.validation import Section
+
+PAGE = Path(__file__).parents[1] / "docs" / "config.md"
+CLASSES = {
+    c.__name__: c
+    for c in (
+        Heading,
+        Model,
+        Grid,
+        Axis,
+        Heat,
+        Scalar,
+        Matrix,
+        Catalyst,
+        Sampling,
+        Noise,
+        Priors,
+        Data,
+        Apparatus,
+    )
+}
+CLASSES |= {name: registry.find(name).Options for name in registry.names()}
+
+
+def table(section):
+    meanings = {}
+    for parent in section.__mro__[: section.__mro__.index(Section)]:
+        for field, after in itertools.pairwise(ast.parse(inspect.getsource(parent)).body[0].body):
+            if isinstance(field, ast.AnnAssign) and isinstance(after, ast.Expr):
+                meanings[field.target.id] = after.value.value
+    rows = ["| Key | Default | Meaning |", "| --- | --- | --- |"]
+    for key, meaning in meanings.items():
+        field = section.model_fields[key]
+        value = (
+            f"[{', '.join(field.default)}]"
+            if isinstance(field.default, tuple)
+            else str(field.default).lower()
+        )
+        default = (
+            "required" if field.is_required() else "" if field.default in (None, (), "") else f"`{value}`"
+        )
+        rows.append(f"| `{key}` | {default} | {meaning} |")
+    return "\n".join(rows)
+
+
+def page():
+    return re.sub(
+        r"(<!-- keys of (\w+) -->\n)(\|.*\n)*", lambda m: f"{m[1]}{table(CLASSES[m[2]])}\n", PAGE.read_text()
+    )
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page())

@@ -1,0 +1,97 @@
+"""Run the real workflow in a folder of its own."""
+
+import copy
+import os
+import re
+import shutil
+import subprocess
+import sys
+from collections import Counter
+from pathlib import Path
+
+import xarray as xr
+import yaml
+
+ROOT = Path(__file__).parents[1]
+SMALL = {
+    "name": "rod",
+    "model": {
+        "grid": {"x": {"range": [0, 1], "cells": 20}},
+        "operator": {"kind": "heat", "diffusivity": 0.1},
+        "horizon": 3,
+        "catalysts": [
+            {"time": 0.503, "rate": 1, "content": "3*sin(x)"},
+            {"time": 2, "rate": 2, "content": 1},
+        ],
+    },
+    "sensors": {"one": 1, "x": "x"},
+    "sampling": {"step": 0.01},
+    "noise": {"level": 1e-3, "trials": 2},
+    "priors": {"rate": [0.5, 4], "separation": 1, "lipschitz": 0},
+    "algorithms": {"difference": {}, "prony": {}},
+    "figures": [],
+}
+
+
+def small(**changes):
+    return copy.deepcopy(SMALL) | changes
+
+
+class Project:
+    """With `own_code`, it runs a copy of catpipe that a test may edit."""
+
+    def __init__(self, folder, own_code=False):
+        self.folder, self.results, self.code = (
+            folder,
+            folder / "results",
+            folder / "code" if own_code else ROOT,
+        )
+        folder.mkdir(exist_ok=True)
+        if own_code:
+            for name in ("catpipe", "workflow", "profiles"):
+                shutil.copytree(ROOT / name, self.code / name)
+            shutil.copy(ROOT / "Snakefile", self.code)
+        self.environment = os.environ | {"PYTHONPATH": str(self.code)}
+
+    def configure(self, *experiments, comment=""):
+        text = yaml.safe_dump({"experiments": list(experiments)}, sort_keys=False)
+        (self.folder / "config.yaml").write_text(text + comment)
+        return self
+
+    def command(self, *words):
+        return {
+            "args": [sys.executable, "-m", "catpipe", *words],
+            "cwd": self.folder,
+            "env": self.environment,
+            "text": True,
+        }
+
+    def catpipe(self, *words, fails=False):
+        return finished(subprocess.run(**self.command(*words), capture_output=True, timeout=900), fails)
+
+    def run(self, *flags, fails=False):
+        return self.catpipe("run", "--cores", "2", *flags, fails=fails)
+
+    def stored(self):
+        return {path: path.stat().st_mtime_ns for path in self.results.glob("store/*/*.nc")}
+
+    def rerun(self):
+        """The number of stored files that a run writes, by stage, and whether it ran anything at all."""
+        before, output = self.stored(), self.run()
+        written = Counter(
+            path.parent.name for path, time in self.stored().items() if before.get(path) != time
+        )
+        return dict(written), "Nothing to be done" not in output
+
+    def summary(self, name="rod"):
+        return xr.load_dataset(self.results / name / "summary.nc")
+
+    def same_results_as(self, other, name="rod"):
+        tables = [(project.results / name / "estimates.csv").read_bytes() for project in (self, other)]
+        return self.summary(name).identical(other.summary(name)) and tables[0] == tables[1]
+
+
+def finished(process, fails=False):
+    output = process.stdout + process.stderr
+    assert bool(process.returncode) == fails and not re.search("^Traceback", output, re.MULTILINE), output
+    return output

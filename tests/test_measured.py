@@ -1,0 +1,64 @@
+"""Public measurements with known answers. docs/readings.md credits them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import catpipe
+from tests.measured import CALCIUM, FOLDER, f1
+
+pytestmark = [
+    pytest.mark.skipif(
+        not FOLDER.exists(), reason="the measured data, which is not ours to ship, is not in ../shared/data"
+    ),
+    pytest.mark.filterwarnings("ignore::catpipe.CatpipeWarning"),
+]
+
+ROD = """
+model:
+  grid: {x: {range: [0, 0.3], cells: 60}}
+  operator: {kind: heat, diffusivity: 6.7e-5, decay: 9.7e-4, boundary: neumann}
+sensors: {3: {at: [0.0502]}, 5: {at: [0.1]}, 7: {at: [0.1495]}, 9: {at: [0.2008]}, 11: {at: [0.2509]}}
+shapes: {heater: {at: [0]}}
+"""
+
+
+def test_theophylline_agrees_with_r():
+    fit = catpipe.recover(
+        FOLDER / "theophylline/Theoph.csv",
+        group="Subject",
+        at=0,
+        from_rest=True,
+        decay="0.01:0.3",
+        rate="0.3:20",
+    )
+    rate, decay = fit["rate"].item(0), fit["decay"].item(0)
+    assert fit.sizes["event"] == fit.sizes["group"] == 12
+    assert (rate, decay) == pytest.approx((1.777, 0.05395), rel=0.005)
+    assert (fit["rate_se"].item(0) / rate, fit["decay_se"].item(0) / decay) == pytest.approx(
+        (0.173, 0.171), rel=0.1
+    )
+
+
+def test_calcium_spikes():
+    assert f1(catpipe.recover(CALCIUM, decay=0.85, rate=(2, 40))["time"].values) >= 0.9
+
+
+def test_the_rods_switches(tmp_path):
+    (tmp_path / "rod.yaml").write_text(ROD)
+    fit = catpipe.recover(next(FOLDER.glob("heat-rod/*.csv")), model=tmp_path / "rod.yaml", rate=0, events=6)
+    assert fit["time"].values == pytest.approx([150, 756, 1336, 1950, 2495, 3150], abs=75)
+    assert np.sign(fit["coefficient"].values.ravel()).tolist() == [1, -1] * 3
+
+
+@pytest.mark.parametrize("options", [{}, {"decay": (0.1, 5), "time_unit": "h"}, {"decay": 3e-4}])
+def test_the_offices_arrivals(options):
+    path = FOLDER / "office-co2/datatest.txt"
+    fit, table = (
+        catpipe.recover(path, sensors="CO2", rate=0, **options),
+        pd.read_csv(path, parse_dates=["date"]),
+    )
+    occupied = table["date"][table["Occupancy"] == 1]
+    rises = pd.to_datetime(fit["time"].values[fit["coefficient"].values[:, 0] > 0])
+    for arrival in occupied.groupby(occupied.dt.date).min()[1:]:
+        assert abs(rises - arrival).min() < pd.Timedelta(minutes=15)

@@ -1,0 +1,213 @@
+"""Recovery from simulated readings."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+import yaml
+
+import catpipe
+from tests import paper, traces
+
+KNOWN = {"decay": traces.DECAY, "rate": (1, 8)}
+TIMES, RATES, SIZES = np.transpose(traces.EVENTS)
+
+
+@pytest.fixture
+def random():
+    return np.random.default_rng(0)
+
+
+def assert_found(fit, events=traces.EVENTS, rel=0.2):
+    times, _, sizes = np.transpose(events)
+    assert fit["time"].values == pytest.approx(times, abs=0.1)
+    assert fit["coefficient"].values[:, 0] == pytest.approx(sizes, rel=rel)
+
+
+def test_clean_readings_give_the_truth(random):
+    fit = catpipe.recover(traces.trace(random, noise=0), decay=(0.1, 0.9), rate=(1, 8))
+    found = [
+        *fit["time"].values,
+        *fit["rate"].values.ravel(),
+        *fit["coefficient"].values.ravel(),
+        fit["decay"].item(),
+    ]
+    assert found == pytest.approx([*TIMES, *RATES, *SIZES, traces.DECAY], rel=1e-5)
+
+
+@pytest.mark.parametrize(("keep", "least"), [(0, 0.92), (0.8, 0.90)])
+def test_intervals_cover(random, keep, least):
+    fits = [catpipe.recover(traces.trace(random, keep=keep), **KNOWN) for _ in range(200)]
+    right = [fit for fit in fits if fit.sizes["event"] == 2]
+    assert len(right) >= 196
+    assert all(least <= share <= 0.98 for share in traces.coverage(right).values())
+
+
+@pytest.mark.parametrize("keep", [0, 0.8, 0.97])
+def test_noise_alone_gives_no_events(random, keep):
+    assert (
+        sum(
+            catpipe.recover(traces.trace(random, (), keep=keep), **KNOWN).sizes["event"] > 0
+            for _ in range(60)
+        )
+        <= 1
+    )
+
+
+def test_correlation_is_measured_and_widens_the_intervals(random):
+    white, red = (catpipe.recover(traces.trace(random, count=6000, keep=keep), **KNOWN) for keep in (0, 0.8))
+    assert red["noise_time"].item() == pytest.approx(-0.05 / np.log(0.8), rel=0.3)
+    assert (red["rate_se"] > 1.5 * white["rate_se"]).all()
+
+
+def test_gaps_spikes_and_a_stuck_sensor(random):
+    frame = traces.trace(random).drop(range(420, 470))
+    frame.loc[::7, "level"] = np.nan
+    frame.loc[[30, 151, 380], "level"] = [50, -999, 4]
+    frame.loc[200:215, "level"] = 9
+    fit = catpipe.recover(frame, **KNOWN)
+    assert_found(fit)
+    assert fit["outlier"].sum() == 19
+
+
+def test_switches_with_a_known_count_or_known_times(random):
+    events = ((4.02, 0, 0.3), (12.5, 0, -0.3), (21.1, 0, 0.2))
+    frame = traces.trace(random, events)
+    for known in ({}, {"events": 3}, {"at": [4.02, 12.5, 21.1]}):
+        assert_found(catpipe.recover(frame, decay=traces.DECAY, rate=0, **known), events)
+    assert catpipe.recover(frame, decay=traces.DECAY, rate=0, events=0).sizes["event"] == 0
+
+
+@pytest.mark.filterwarnings("ignore::catpipe.CatpipeWarning")
+def test_positive_allows_no_other_sign(random):
+    frame = traces.trace(random, ((5.03, 2, 2), (17.71, 3.5, -0.5)))
+    assert catpipe.recover(frame, **KNOWN)["coefficient"].min() < 0
+    assert catpipe.recover(frame, positive=True, **KNOWN)["coefficient"].min() > 0
+
+
+def test_sensors_share_times_and_rates_but_not_sizes_or_noise(random):
+    frame = traces.trace(random)
+    frame["other"] = (
+        1e4 + 100 * traces.response(frame["time"].values, traces.EVENTS[:1]) + random.normal(0, 5, len(frame))
+    )
+    fit = catpipe.recover(frame, **KNOWN)
+    assert fit["coefficient"].values[:, 1] == pytest.approx([200, 0], abs=20)
+    assert fit["noise_white"].values[0] == pytest.approx([0.02, 5], rel=0.1)
+
+
+@pytest.mark.parametrize("options", [KNOWN, KNOWN | {"decay": (0.05, 0.9)}, KNOWN | {"events": 30}])
+def test_a_long_record(random, options):
+    times = 20 * (np.arange(30) + random.uniform(0.1, 0.9, 30))
+    events = np.column_stack([times, random.uniform(1.5, 4, 30), random.uniform(2, 3, 30)])
+    fit = catpipe.recover(traces.trace(random, events, 12_000), **options)
+    assert_found(fit, events)
+    assert fit["decay"].item() == pytest.approx(traces.DECAY, rel=0.02)
+    assert fit["residual"].std() == pytest.approx(0.02, rel=0.03)
+
+
+def test_readings_far_denser_than_the_response_are_averaged(random):
+    times = np.linspace(0, 30, 200_000)
+    fit = catpipe.recover(
+        pd.DataFrame(
+            {"time": times, "y": traces.response(times, traces.EVENTS) + random.normal(0, 0.1, len(times))}
+        ),
+        **KNOWN,
+    )
+    assert_found(fit, rel=0.05)
+    assert fit["noise_white"].item() == pytest.approx(0.1, rel=0.05)
+
+
+def test_a_wrong_model_is_called_out(random):
+    frame = traces.trace(random, noise=0.002)
+    with pytest.warns(catpipe.CatpipeWarning, match="fits badly"):
+        assert "badly" in catpipe.recover(frame, decay=5, rate=(6, 8), events=1)["verdict"].item()
+    assert catpipe.recover(frame, **KNOWN)["verdict"].item() == ""
+
+
+@pytest.mark.parametrize("level", [0, 21.5])
+def test_a_flat_trace_has_no_events(level):
+    assert catpipe.recover(pd.DataFrame({"time": np.arange(200), "y": level})).sizes["event"] == 0
+
+
+def model_file(folder, model, **more):
+    (folder / "model.yaml").write_text(
+        yaml.safe_dump({"model": {k: model[k] for k in ("grid", "operator") if k in model}, **more})
+    )
+    return str(folder / "model.yaml")
+
+
+COMPARTMENTS = {
+    "operator": {"kind": "matrix", "values": [[-1, 0], [1, -1]], "states": ["gut", "blood"]},  # defective
+    "horizon": 20,
+    "initial": [1, 0.5],
+    "catalysts": [{"time": 4.02, "rate": 1, "content": [2, 0]}, {"time": 11.3, "rate": 3, "content": [1, 3]}],
+}
+
+
+def test_compartments(random, tmp_path):
+    state = catpipe.simulate(COMPARTMENTS).at(np.sort(random.uniform(0, 20, 400)))
+    fit = catpipe.recover(
+        state + random.normal(0, 1e-3, state.shape), model=model_file(tmp_path, COMPARTMENTS), rate=(0.5, 5)
+    )
+    assert fit["time"].values == pytest.approx([4.02, 11.3], abs=2e-3)
+    assert fit["coefficient"].values == pytest.approx(np.array([[2, 0], [1, 3]]), abs=0.02)
+
+
+def test_a_grid_with_wind_point_sensors_and_named_shapes(random, tmp_path):
+    shapes = {"left": "exp(-90*(x - 0.2)^2)", "vent": {"at": [0.6]}}
+    model = {
+        "grid": {"x": {"range": [0, 1], "cells": 40}},
+        "operator": {"kind": "heat", "diffusivity": 0.05, "velocity": [0.3]},
+        "horizon": 12,
+        "initial": "sin(7*x)",
+        "catalysts": [
+            {"time": 3.1, "rate": 0.7, "content": f"5*{shapes['left']}"},
+            {"time": 7.4, "rate": 0, "content": shapes["vent"]},
+        ],
+    }
+    times = np.linspace(0, 12, 300)
+    state = catpipe.simulate(model).at(times)
+    frame = pd.DataFrame(
+        {"time": times, "a": state.interp(x=0.35), "b": state.interp(x=0.8) + 7, "mean": state.mean("x")}
+    )
+    frame[["a", "b", "mean"]] += random.normal(0, 1e-3, (300, 3))
+    sensors = {"a": {"at": [0.35]}, 3: {"at": [0.8]}, "mean": 1}
+    fit = catpipe.recover(
+        frame, model=model_file(tmp_path, model, sensors=sensors, shapes=shapes), rate=(0, 3)
+    )
+    assert fit["rate"].values[:, 0] == pytest.approx([0.7, 0], abs=0.01)
+    assert fit["coefficient"].sel(component=list(shapes)).values == pytest.approx(
+        np.array([[5, 0], [0, 1]]), abs=0.02
+    )
+    with pytest.raises(catpipe.CatpipeError, match=r"need ⟨u, A\*g⟩.*whole state \(40 columns\)"):
+        catpipe.recover(frame, paper.PRIORS, "prony", model=str(tmp_path / "model.yaml"))
+
+
+@pytest.mark.parametrize("algorithm", ["difference", "prony"])
+def test_the_papers_algorithms_on_the_whole_state(algorithm, tmp_path):
+    model = paper.model(times=paper.OFF_GRID) | {
+        "operator": {"kind": "heat", "diffusivity": 0.01, "boundary": "neumann"}
+    }
+    catpipe.simulate(model).at(np.linspace(0, 5, 5001)).to_netcdf(tmp_path / "state.nc")
+    path = model_file(tmp_path, model, sensors=paper.SENSORS, shapes={"any": 1})
+    fit = catpipe.recover(tmp_path / "state.nc", paper.PRIORS, algorithm, model=path)
+    assert (paper.errors(fit, paper.OFF_GRID) < [1, 0.05, 0.05]).all()
+
+
+def test_the_papers_algorithms_say_what_they_lack(random):
+    even = pd.DataFrame({"time": np.arange(200.0), "y": random.normal(size=200)})
+    for data, options, words in (
+        (traces.trace(random), paper.PRIORS | {"decay": 1}, "even time grid"),
+        (even, paper.PRIORS, "need A to be known"),
+        (even, {"decay": 1, "rate": (1, 2)}, "priors.separation: is missing"),
+        (even, paper.PRIORS | {"decay": 1, "events": 2}, "events: prony has no use"),
+    ):
+        with pytest.raises(catpipe.CatpipeError, match=words):
+            catpipe.recover(data, algorithm="prony", **options)
+
+
+def test_a_dataset_gives_the_frames_result(random):
+    frame = traces.trace(random)
+    assert catpipe.recover(xr.Dataset.from_dataframe(frame.set_index("time")), **KNOWN).equals(
+        catpipe.recover(frame, **KNOWN)
+    )
