@@ -1,4 +1,4 @@
-"""Simulate, sample, recover, aggregate, report. docs/workflow.md says how to run it."""
+# Simulate, sample, recover, aggregate, report. docs/workflow.md says how to run it.
 
 from catpipe.launcher import HEADLINE, Launch, announce
 

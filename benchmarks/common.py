@@ -28,11 +28,7 @@ def apart(function, *args):
 def show(title, rows):
     cells = [
         {
-            key: f"{v:.3g}"
-            if isinstance(v, float) and abs(v) < 1e3
-            else f"{v:.0f}"
-            if isinstance(v, float)
-            else str(v)
+            key: f"{v:.3g}" if isinstance(v, float) and abs(v) < 1e3 else f"{v:.0f}" if isinstance(v, float) else str(v)
             for key, v in row.items()
         }
         for row in rows

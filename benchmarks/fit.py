@@ -42,16 +42,11 @@ def main():
         right = [events for events in found if events.sizes["event"] == 3]
         row = {"algorithm": name, "with 3 events": len(right)}
         row |= {
-            q: f"{share.min():.1%} to {share.max():.1%}"
-            for q, share in paper.coverage(right, paper.OFF_GRID).items()
+            q: f"{share.min():.1%} to {share.max():.1%}" for q, share in paper.coverage(right, paper.OFF_GRID).items()
         }
-        alarms = sum(
-            events.sizes["event"] > 0 for events in paper.trials(quiet, 1000, "fit", **CASES[name][1])
-        )
+        alarms = sum(events.sizes["event"] > 0 for events in paper.trials(quiet, 1000, "fit", **CASES[name][1]))
         rows.append(row | {"event-free records with an alarm": alarms})
-    show(
-        "1,000 trials off the grid: coverage of the 95% intervals, from the worst to the best parameter", rows
-    )
+    show("1,000 trials off the grid: coverage of the 95% intervals, from the worst to the best parameter", rows)
 
     # The samples do not depend on A, and with A = I the long record's solution would pass exp(50).
     records = {1: paper.samples(value=-1), 10: paper.samples(value=-1, repeats=10)}
@@ -63,7 +58,5 @@ def main():
                 noisy = catpipe.add_noise(clean, {"level": 1e-3}, trial)
                 seconds[length].append(timed(catpipe.recover, noisy, paper.PRIORS, algorithm, **options)[1])
         short, long = (1e3 * np.median(seconds[length]) for length in records)
-        rows.append(
-            {"algorithm": name, "paper, ms": short, "10 × record and events, ms": long, "ratio": long / short}
-        )
+        rows.append({"algorithm": name, "paper, ms": short, "10 × record and events, ms": long, "ratio": long / short})
     show("Median time of a trial", rows)

@@ -38,9 +38,7 @@ def main():
             for events in (traces.EVENTS, ())
         )
         right = [fit for fit in fits if fit.sizes["event"] == len(traces.EVENTS)]
-        row = {"noise": name, "right count": len(right)} | {
-            q: f"{c:.1%}" for q, c in traces.coverage(right).items()
-        }
+        row = {"noise": name, "right count": len(right)} | {q: f"{c:.1%}" for q, c in traces.coverage(right).items()}
         rows.append(row | {"event-free records with an alarm": sum(fit.sizes["event"] > 0 for fit in quiet)})
     show("500 simulated records of 600 readings: coverage of the 95% intervals", rows)
 
@@ -50,14 +48,10 @@ def main():
         times = 50 * (np.arange(1000) + generator.uniform(0.1, 0.9, 1000))
         events = np.column_stack([times, generator.uniform(1.5, 6, 1000), generator.uniform(1, 3, 1000)])
         with tempfile.TemporaryDirectory() as folder:
-            traces.trace(generator, events, 1_000_000, keep).to_csv(
-                path := Path(folder, "long.csv"), index=False
-            )
+            traces.trace(generator, events, 1_000_000, keep).to_csv(path := Path(folder, "long.csv"), index=False)
             (found, seconds), memory = apart(long_record, path)
         hits = int((np.abs(found - times[:, None]).min(axis=1) < 0.25).sum())
-        rows.append(
-            {"noise": name, "found": hits, "false": len(found) - hits, "seconds": seconds, "peak MB": memory}
-        )
+        rows.append({"noise": name, "found": hits, "false": len(found) - hits, "seconds": seconds, "peak MB": memory})
     show("A CSV file of a million readings with a thousand events", rows)
 
     if not measured.CALCIUM.exists():

@@ -31,13 +31,7 @@ def main():
             (size, seconds), memory = apart(simulate_and_sample, cells, diffusivity, axes)
             grid = " × ".join([str(cells)] * len(axes))
             rows.append(
-                {
-                    "cells": grid,
-                    "diffusivity": diffusivity,
-                    "seconds": seconds,
-                    "peak MB": memory,
-                    "file MB": size,
-                }
+                {"cells": grid, "diffusivity": diffusivity, "seconds": seconds, "peak MB": memory, "file MB": size}
             )
     show("Simulate, store and sample (512² is ten times 162²)", rows)
 
@@ -45,9 +39,7 @@ def main():
     for steps in (5_000, 50_000, 500_000):
         row = {"steps": steps}
         samples, _ = timed(catpipe.sample, solution, SENSORS, {"step": 5 / steps})
-        row["sampling"] = min(
-            timed(catpipe.sample, solution, SENSORS, {"step": 5 / steps})[1] for _ in range(3)
-        )
+        row["sampling"] = min(timed(catpipe.sample, solution, SENSORS, {"step": 5 / steps})[1] for _ in range(3))
         for algorithm in ("difference", "prony"):
             row[algorithm] = min(timed(catpipe.recover, samples, PRIORS, algorithm)[1] for _ in range(5))
         rows.append(row)

@@ -31,21 +31,15 @@ def reference(diffusivity):
     for age, shape, transform in [*terms, (5, drift, lambda s: 0.01 / (s**2 + 1e-4))]:
         for angle in (np.arange(nodes // 2) + 0.5) * 2 * np.pi / nodes:
             s = nodes / age * (0.5017 * angle / np.tan(0.6407 * angle) - 0.6122 + 0.2645j * angle)
-            slope = (
-                0.5017 * (1 / np.tan(0.6407 * angle) - 0.6407 * angle / np.sin(0.6407 * angle) ** 2) + 0.2645j
-            )
-            solved = scipy.sparse.linalg.spsolve(
-                s * sparse.eye_array(len(shape), format="csc") - matrix, shape + 0j
-            )
+            slope = 0.5017 * (1 / np.tan(0.6407 * angle) - 0.6407 * angle / np.sin(0.6407 * angle) ** 2) + 0.2645j
+            solved = scipy.sparse.linalg.spsolve(s * sparse.eye_array(len(shape), format="csc") - matrix, shape + 0j)
             total += (2 / age * np.exp(s * age) * slope * transform(s) * solved).imag
     return total
 
 
 def with_catpipe(diffusivity, tolerance):
     model = plate(CELLS, diffusivity) | {"tolerance": tolerance}
-    runs = [timed(lambda: catpipe.simulate(model).at(5.0).values.ravel()) for _ in range(4)][
-        1:
-    ]  # the first imports
+    runs = [timed(lambda: catpipe.simulate(model).at(5.0).values.ravel()) for _ in range(4)][1:]  # the first imports
     return runs[0][0], float(np.median([seconds for _, seconds in runs]))
 
 
@@ -75,9 +69,7 @@ def with_py_pde(diffusivity, tolerance):
 
     grid = pde.CartesianGrid([[0, 1], [0, 1]], CELLS)
     _, sources, drift = parts(diffusivity)
-    fields = {
-        f"h{j}": pde.ScalarField(grid, source[2].reshape(CELLS, CELLS)) for j, source in enumerate(sources)
-    }
+    fields = {f"h{j}": pde.ScalarField(grid, source[2].reshape(CELLS, CELLS)) for j, source in enumerate(sources)}
     fields["drift"] = pde.ScalarField(grid, drift.reshape(CELLS, CELLS))
     flow = "0.1*laplace(u)"
     if diffusivity == "variable":
@@ -85,9 +77,7 @@ def with_py_pde(diffusivity, tolerance):
         fields["Dx"] = pde.ScalarField.from_expression(grid, "0.15*cos(3*x)*cos(2*y)")
         fields["Dy"] = pde.ScalarField.from_expression(grid, "-0.1*sin(3*x)*sin(2*y)")
         flow = "D*laplace(u) + Dx*d_dx(u) + Dy*d_dy(u)"
-    forcing = " + ".join(
-        f"h{j}*(exp(-{r}*(t - {t0}))*Heaviside(t - {t0}))" for j, (t0, r, _) in enumerate(sources)
-    )
+    forcing = " + ".join(f"h{j}*(exp(-{r}*(t - {t0}))*Heaviside(t - {t0}))" for j, (t0, r, _) in enumerate(sources))
     equation = pde.PDE({"u": f"{flow} + drift*sin(0.01*t) + {forcing}"}, bc={"value": 0}, consts=fields)
     options = {"tracker": None, "solver": "euler", "adaptive": True, "tolerance": tolerance}
     equation.solve(pde.ScalarField(grid), t_range=1e-3, **options)  # compiles
@@ -106,18 +96,7 @@ def main():
         for name, solver, tolerance in solvers:
             (u, seconds), memory = apart(solver, diffusivity, tolerance)
             error = np.abs(u - exact).max() / np.abs(exact).max()
-            rows.append(
-                {
-                    "solver": name,
-                    "tolerance": tolerance,
-                    "seconds": seconds,
-                    "error": error,
-                    "peak MB": memory,
-                }
-            )
+            rows.append({"solver": name, "tolerance": tolerance, "seconds": seconds, "error": error, "peak MB": memory})
         peer = min(row["seconds"] for row in rows[2:])
         rows = [row | {"times the faster peer's speed": peer / row["seconds"]} for row in rows]
-        show(
-            f"{CELLS} × {CELLS} cells, {diffusivity} diffusivity; largest error of u(5) over its largest value",
-            rows,
-        )
+        show(f"{CELLS} × {CELLS} cells, {diffusivity} diffusivity; largest error of u(5) over its largest value", rows)

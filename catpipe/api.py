@@ -72,9 +72,7 @@ def add_noise(samples: xr.Dataset, noise: Noise | Keys, trial: int = 0) -> xr.Da
     return samples.assign(noisy.data_vars).assign_attrs(noisy.attrs)
 
 
-def recover(
-    data: Source, priors: Priors | Keys | None = None, algorithm: str = "fit", **options: Any
-) -> xr.Dataset:
+def recover(data: Source, priors: Priors | Keys | None = None, algorithm: str = "fit", **options: Any) -> xr.Dataset:
     """The events in samples, or in readings given as a file, a DataFrame or a Dataset.
 
     Each prior may also be given as a keyword, such as `rate=(2, 40)`. Other keywords are the algorithm's
@@ -92,9 +90,7 @@ def _from_samples(dataset: xr.Dataset, priors: Priors, algorithm: str, options: 
     samples = datasets.from_dataset(dataset)
     if problems := registry.unmet(algorithm, priors, samples.design):
         raise InvalidError(problems)
-    recovery = registry.run(
-        algorithm, samples, priors, validate(registry.find(algorithm).Options, options, "")
-    )
+    recovery = registry.run(algorithm, samples, priors, validate(registry.find(algorithm).Options, options, ""))
     coords = {
         "event": Variable(("event",), np.arange(len(recovery.events)) + 1, "event, in order of time"),
         "sensor": Variable(("sensor",), list(samples.design.sensors), "sensor"),
@@ -113,7 +109,6 @@ def _from_samples(dataset: xr.Dataset, priors: Priors, algorithm: str, options: 
             ("event", *dims), np.tensordot(weights, functions, 1), "content in the sensors' span"
         )
         coords |= {
-            dim: Variable((dim,), dataset[dim].to_numpy(), dataset[dim].attrs.get("long_name", dim))
-            for dim in dims
+            dim: Variable((dim,), dataset[dim].to_numpy(), dataset[dim].attrs.get("long_name", dim)) for dim in dims
         }
     return Table("events", variables, coords, {"algorithm": algorithm}).to_xarray()

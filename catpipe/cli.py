@@ -55,9 +55,7 @@ def _parser() -> argparse.ArgumentParser:
     def command(name: str, words: str, config: bool = False) -> argparse.ArgumentParser:
         added = commands.add_parser(name, help=words, description=words, allow_abbrev=False)
         if config:
-            added.add_argument(
-                "config", nargs="?", type=Path, default=Path("config.yaml"), help="default: config.yaml"
-            )
+            added.add_argument("config", nargs="?", type=Path, default=Path("config.yaml"), help="default: config.yaml")
         return added
 
     command("init", "write a commented config to start from").add_argument(
@@ -65,9 +63,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     command("check", "check a config; list its points, its jobs and what each sensor can detect", config=True)
     command(
-        "run",
-        "run the workflow into results/ here; further flags, such as --cores 2, go to Snakemake",
-        config=True,
+        "run", "run the workflow into results/ here; further flags, such as --cores 2, go to Snakemake", config=True
     )
     clean = command("clean", "list the stored files in results/ that a config no longer needs", config=True)
     clean.add_argument("--remove", action="store_true", help="remove them")
@@ -86,9 +82,7 @@ def _parser() -> argparse.ArgumentParser:
 def main(argv: list[str] | None = None) -> None:
     words = sys.argv[1:] if argv is None else argv
     flags: list[str] = []
-    if words[:1] == ["run"] and not {"-h", "--help"} & set(
-        words
-    ):  # only the word right after `run` can be the config
+    if words[:1] == ["run"] and not {"-h", "--help"} & set(words):  # only the word right after `run` can be the config
         own = 2 if words[1:] and not words[1].startswith("-") else 1
         words, flags = words[:own], words[own:]
     arguments = vars(_parser().parse_args(words))

@@ -20,12 +20,7 @@ FigureKind = Literal["solution", "samples", "estimates", "errors", "contents", "
 
 
 def _fit_for_a_path(name: str) -> str:
-    if (
-        len(name) > 60
-        or not name[0].isalnum()
-        or name[-1] == "."
-        or not all(c.isalnum() or c in "-_." for c in name)
-    ):
+    if len(name) > 60 or not name[0].isalnum() or name[-1] == "." or not all(c.isalnum() or c in "-_." for c in name):
         raise ValueError(
             f"{name!r} is unfit for a folder; use up to 60 letters, digits, - _ and . from a letter or digit on"
         )
@@ -98,9 +93,7 @@ class Experiment:
     @property
     def _first(self) -> Scenario:
         if not isinstance(self.points[0], Scenario):
-            raise CatpipeError(
-                f"experiment {self.name} has data, and no model; give its file to catpipe.recover"
-            )
+            raise CatpipeError(f"experiment {self.name} has data, and no model; give its file to catpipe.recover")
         return self.points[0]
 
     @property

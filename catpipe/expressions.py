@@ -24,9 +24,7 @@ def _special(name: str) -> Callable[[Any], Any]:
     return call
 
 
-_NUMPY = (
-    "sin cos tan sinh cosh tanh arcsin arccos arctan exp expm1 log log10 log2 log1p sqrt abs sign floor ceil"
-)
+_NUMPY = "sin cos tan sinh cosh tanh arcsin arccos arctan exp expm1 log log10 log2 log1p sqrt abs sign floor ceil"
 FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     **{name: (getattr(np, name), 1) for name in _NUMPY.split()},
     **{name: (_special(name), 1) for name in ("erf", "erfc")},
@@ -104,9 +102,7 @@ def _checked(node: ast.expr, parameters: Mapping[str, float], variables: Collect
         case ast.Name(id=name) if name in variables or name in CONSTANTS:
             return node
         case ast.Name(id=name):
-            raise CatpipeError(
-                f"'{name}' is not known here; {suggest(name, [*variables, *parameters, 'pi'])}"
-            )
+            raise CatpipeError(f"'{name}' is not known here; {suggest(name, [*variables, *parameters, 'pi'])}")
         case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
             return ast.BinOp(inner(left), op, inner(right))
         case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:

@@ -63,23 +63,17 @@ class Launch:
         return {"mem_mb": memory, "runtime": minutes}
 
     def group(self, stage: str) -> Callable[[Any], str | None]:
-        """On a cluster, the small jobs of a stage share submissions."""
-        return lambda wildcards: (
-            f"small_{stage}" if self._task(stage, wildcards).seconds < _SMALL_SECONDS else None
-        )
+        """On a cluster, small jobs share submissions. A group fails as one, so only safe stages use this."""
+        return lambda wildcards: f"small_{stage}" if self._task(stage, wildcards).seconds < _SMALL_SECONDS else None
 
     def stamp(self, stage: str) -> Callable[[Any], str]:
         """A file named by the digest of a result whose own name is fixed, so that it is remade when that changes."""
-        return lambda wildcards: _stamp(
-            stage, wildcards[0] if wildcards else "report", self._task(stage, wildcards)
-        )
+        return lambda wildcards: _stamp(stage, wildcards[0] if wildcards else "report", self._task(stage, wildcards))
 
     @property
     def targets(self) -> list[str]:
         stamps = [
-            _stamp(stage, *item)
-            for stage in ("aggregate", "draw", "report")
-            for item in self.plan.tasks[stage].items()
+            _stamp(stage, *item) for stage in ("aggregate", "draw", "report") for item in self.plan.tasks[stage].items()
         ]
         own = [
             f"results/{name}/{file}"
@@ -109,10 +103,8 @@ def _config_path(workflow: Any) -> Path:
 
 def announce() -> None:
     if Path(HEADLINE).exists():
-        print(
-            f"\n{Path(HEADLINE).read_text(encoding='utf-8')}\nResults: {Path('results').absolute()}; start with report.html",
-            flush=True,
-        )
+        headline = Path(HEADLINE).read_text(encoding="utf-8")
+        print(f"\n{headline}\nResults: {Path('results').absolute()}; start with report.html", flush=True)
 
 
 def _quieten() -> None:

@@ -3,7 +3,6 @@
 import keyword
 from typing import Any
 
-
 from catpipe import expressions
 from catpipe.validation import Context, InvalidError, Number, validate
 
@@ -25,7 +24,5 @@ def resolve(raw: Any) -> tuple[dict[str, float], list[str]]:
             except InvalidError as error:
                 problems += error.problems
         if len(values) == known:
-            problems += [
-                f"parameters.{name}: is taken or is not a plain word; choose another name" for name in unfit
-            ]
+            problems += [f"parameters.{name}: is taken or is not a plain word; choose another name" for name in unfit]
             return dict.fromkeys(pending, 1.0) | values, problems

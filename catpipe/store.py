@@ -48,28 +48,20 @@ def lock(folder: str | Path) -> None:
         folder.mkdir(exist_ok=True)
         handle = os.open(folder / ".lock", os.O_CREAT | os.O_RDWR, 0o666)
     except OSError as error:
-        raise CatpipeError(
-            f"cannot write to {folder} ({error.strerror}); make room, or use another folder"
-        ) from None
+        raise CatpipeError(f"cannot write to {folder} ({error.strerror}); make room, or use another folder") from None
     try:
         fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
-        raise CatpipeError(
-            f"another run is using {folder}; wait for it to end, or use another folder"
-        ) from None
+        raise CatpipeError(f"another run is using {folder}; wait for it to end, or use another folder") from None
     except OSError:
-        warnings.warn(
-            f"{folder} is on a file system without locks; start one run at a time", CatpipeWarning, 2
-        )
+        warnings.warn(f"{folder} is on a file system without locks; start one run at a time", CatpipeWarning, 2)
 
 
 def remove(path: Path) -> None:
     try:
         path.unlink()
     except OSError as error:
-        raise CatpipeError(
-            f"{path}: could not be removed ({error.strerror}); check the folder's rights"
-        ) from None
+        raise CatpipeError(f"{path}: could not be removed ({error.strerror}); check the folder's rights") from None
 
 
 def _beside(path: Path) -> Path:

@@ -134,9 +134,7 @@ def validate(schema: Any, raw: Any, key: str, context: Context | None = None) ->
         causes = [
             problem
             for problem in found
-            if not any(
-                len(p) > len(problem["loc"]) and p[: len(problem["loc"])] == problem["loc"] for p in places
-            )
+            if not any(len(p) > len(problem["loc"]) and p[: len(problem["loc"])] == problem["loc"] for p in places)
         ]
         raise InvalidError([_describe(problem, key, context) for problem in causes]) from None
 

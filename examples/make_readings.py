@@ -15,10 +15,8 @@ model = {
     "background": "0.2 + 0.002*t",
     "catalysts": [{"time": time, "rate": rate, "content": size} for time, rate, size in spills],
 }
-random = np.random.default_rng(0)
+random = np.random.default_rng(1)
 hours = np.unique(random.uniform(0, 50, 600).round(2))
 level = catpipe.simulate(model).at(hours).values[:, 0] + random.normal(0, 0.02, len(hours))
 level[[150, 400]] = 5, 0  # two glitches
-pd.DataFrame({"hours": hours, "level": level.round(3)}).to_csv(
-    Path(__file__).with_name("readings.csv"), index=False
-)
+pd.DataFrame({"hours": hours, "level": level.round(3)}).to_csv(Path(__file__).with_name("readings.csv"), index=False)

@@ -20,9 +20,7 @@ def exponential(model, time, drift="0", pace=1.0):
     model = checked(model)
     size, catalysts = model.space.size, model.catalysts
     matrix = scipy.linalg.block_diag(
-        assemble(model.operator, model.space).toarray(),
-        [[0, pace], [-pace, 0]],
-        np.diag([-c.rate for c in catalysts]),
+        assemble(model.operator, model.space).toarray(), [[0, pace], [-pace, 0]], np.diag([-c.rate for c in catalysts])
     )
     matrix[:size, size] = shapes.values(drift, model.space)
     matrix[:size, size + 2 :] = shapes.stack([c.content for c in catalysts], model.space).T
@@ -46,9 +44,7 @@ def identities(model, sensors, step, harmonic=1, drift="0", pace=1.0):
         for time, rate, coefficients in terms:
             delay = np.clip(time - starts, 0, step)
             length = -np.expm1(-(rate + s) * (step - delay)) / (rate + s) if rate + s else step - delay
-            total = total + np.outer(
-                np.exp(-rate * np.maximum(starts - time, 0) - s * delay) * length, coefficients
-            )
+            total = total + np.outer(np.exp(-rate * np.maximum(starts - time, 0) - s * delay) * length, coefficients)
         return total
 
     return integral(0).real / step, (integral(2j * np.pi * harmonic / step) - integral(0)) / step**2

@@ -61,10 +61,7 @@ def coverage(found, times):
     truth = {"time": np.array(times), "rate": np.array(RATES)[:, None], "coefficient": COEFFICIENTS}
     return {
         name: np.mean(
-            [
-                (events[f"{name}_low"].values <= true) & (true <= events[f"{name}_high"].values)
-                for events in found
-            ],
+            [(events[f"{name}_low"].values <= true) & (true <= events[f"{name}_high"].values) for events in found],
             axis=0,
         )
         for name, true in truth.items()

@@ -18,21 +18,7 @@ from catpipe.validation import Section
 PAGE = Path(__file__).parents[1] / "docs" / "config.md"
 CLASSES = {
     c.__name__: c
-    for c in (
-        Heading,
-        Model,
-        Grid,
-        Axis,
-        Heat,
-        Scalar,
-        Matrix,
-        Catalyst,
-        Sampling,
-        Noise,
-        Priors,
-        Data,
-        Apparatus,
-    )
+    for c in (Heading, Model, Grid, Axis, Heat, Scalar, Matrix, Catalyst, Sampling, Noise, Priors, Data, Apparatus)
 }
 CLASSES |= {name: registry.find(name).Options for name in registry.names()}
 
@@ -46,22 +32,14 @@ def table(section):
     rows = ["| Key | Default | Meaning |", "| --- | --- | --- |"]
     for key, meaning in meanings.items():
         field = section.model_fields[key]
-        value = (
-            f"[{', '.join(field.default)}]"
-            if isinstance(field.default, tuple)
-            else str(field.default).lower()
-        )
-        default = (
-            "required" if field.is_required() else "" if field.default in (None, (), "") else f"`{value}`"
-        )
+        value = f"[{', '.join(field.default)}]" if isinstance(field.default, tuple) else str(field.default).lower()
+        default = "required" if field.is_required() else "" if field.default in (None, (), "") else f"`{value}`"
         rows.append(f"| `{key}` | {default} | {meaning} |")
     return "\n".join(rows)
 
 
 def page():
-    return re.sub(
-        r"(<!-- keys of (\w+) -->\n)(\|.*\n)*", lambda m: f"{m[1]}{table(CLASSES[m[2]])}\n", PAGE.read_text()
-    )
+    return re.sub(r"(<!-- keys of (\w+) -->\n)(\|.*\n)*", lambda m: f"{m[1]}{table(CLASSES[m[2]])}\n", PAGE.read_text())
 
 
 if __name__ == "__main__":

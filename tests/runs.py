@@ -19,10 +19,7 @@ SMALL = {
         "grid": {"x": {"range": [0, 1], "cells": 20}},
         "operator": {"kind": "heat", "diffusivity": 0.1},
         "horizon": 3,
-        "catalysts": [
-            {"time": 0.503, "rate": 1, "content": "3*sin(x)"},
-            {"time": 2, "rate": 2, "content": 1},
-        ],
+        "catalysts": [{"time": 0.503, "rate": 1, "content": "3*sin(x)"}, {"time": 2, "rate": 2, "content": 1}],
     },
     "sensors": {"one": 1, "x": "x"},
     "sampling": {"step": 0.01},
@@ -41,11 +38,7 @@ class Project:
     """With `own_code`, it runs a copy of catpipe that a test may edit."""
 
     def __init__(self, folder, own_code=False):
-        self.folder, self.results, self.code = (
-            folder,
-            folder / "results",
-            folder / "code" if own_code else ROOT,
-        )
+        self.folder, self.results, self.code = (folder, folder / "results", folder / "code" if own_code else ROOT)
         folder.mkdir(exist_ok=True)
         if own_code:
             for name in ("catpipe", "workflow", "profiles"):
@@ -78,9 +71,7 @@ class Project:
     def rerun(self):
         """The number of stored files that a run writes, by stage, and whether it ran anything at all."""
         before, output = self.stored(), self.run()
-        written = Counter(
-            path.parent.name for path, time in self.stored().items() if before.get(path) != time
-        )
+        written = Counter(path.parent.name for path, time in self.stored().items() if before.get(path) != time)
         return dict(written), "Nothing to be done" not in output
 
     def summary(self, name="rod"):

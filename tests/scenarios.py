@@ -27,9 +27,7 @@ def scenario(seed):
     fastest = slowest * random.choice([1, 1.5, 4, 10])
     count = random.integers(0, 6)
     gaps = separation + 4 * step + random.choice([0, 0, 1], count) * random.uniform(0, 1, count)
-    first = step * (
-        random.integers(2, 30) + random.choice([0, 1e-4, 0.9999, random.random(), random.random()])
-    )
+    first = step * (random.integers(2, 30) + random.choice([0, 1e-4, 0.9999, random.random(), random.random()]))
     times = first + np.cumsum(gaps) - gaps[:1].sum()
     sensors = random.normal(size=(random.integers(1, 5), STATES))
     sensors *= 10 ** random.uniform(-1, 0.3, (len(sensors), 1))
@@ -62,18 +60,9 @@ def scenario(seed):
     return Scenario(
         validate(Model, model, "model"),
         {f"g{i}": tuple(sensor) for i, sensor in enumerate(sensors)},
-        Sampling(
-            step=step,
-            substeps=random.choice([1, 10, 100]).item(),
-            harmonic=random.choice([1, 1, -1, 3]).item(),
-        ),
+        Sampling(step=step, substeps=random.choice([1, 10, 100]).item(), harmonic=random.choice([1, 1, -1, 3]).item()),
         Noise(level=random.choice([0, *10 ** random.uniform(-5, -1, 3)]), distribution="worst", seed=seed),
-        Priors(
-            rate=(slowest, fastest),
-            separation=separation,
-            lipschitz=lipschitz,
-            mass=np.abs(sizes).max(initial=0),
-        ),
+        Priors(rate=(slowest, fastest), separation=separation, lipschitz=lipschitz, mass=np.abs(sizes).max(initial=0)),
         {name: registry.find(name).Options(**given) for name, given in options.items()},
     )
 
@@ -86,16 +75,10 @@ def tally(seed):
     for name, options in case.algorithms.items():
         found = registry.run(name, samples, case.priors, options).events
         events = {
-            key: np.asarray(variable.values)
-            for key, variable in registry.tabulate(found, len(case.sensors)).items()
+            key: np.asarray(variable.values) for key, variable in registry.tabulate(found, len(case.sensors)).items()
         }
-        scores = score(
-            case, name, events | {"trial": np.zeros(len(found), int), "note": events["note"].astype(object)}
-        )
-        sure = (
-            np.abs(truth(case).coefficient)
-            > registry.guarantee(name, case.design, case.priors, options).detectable
-        )
+        scores = score(case, name, events | {"trial": np.zeros(len(found), int), "note": events["note"].astype(object)})
+        sure = np.abs(truth(case).coefficient) > registry.guarantee(name, case.design, case.priors, options).detectable
         counts[name, "detected"] += scores["detected"].sum()
         counts[name, "missed"] += scores["misses"].sum()
         counts[name, "failed: false alarm"] += scores["false_alarms"].sum()

@@ -2,10 +2,7 @@
 
 
 def grid(*cells):
-    return {
-        axis: {"range": [0, 1 + i / 2], "cells": n}
-        for i, (axis, n) in enumerate(zip("xyz", cells, strict=False))
-    }
+    return {axis: {"range": [0, 1 + i / 2], "cells": n} for i, (axis, n) in enumerate(zip("xyz", cells, strict=False))}
 
 
 def heat(*cells, **keys):
@@ -54,9 +51,7 @@ SYSTEMS = {
         velocity=["y", "0.3"],
         boundary={"x": [{"robin": 1}, "dirichlet"], "y": "periodic"},
     ),
-    "block": heat(
-        7, 6, 5, boundary={"x": "neumann", "y": "dirichlet", "z": {"robin": 3}}, velocity=[0.1, 0, "x/5"]
-    ),
+    "block": heat(7, 6, 5, boundary={"x": "neumann", "y": "dirichlet", "z": {"robin": 3}}, velocity=[0.1, 0, "x/5"]),
     "singular": matrix([[-1, 2], [1, -2]]),
     "defective, at a rate of minus its eigenvalue": matrix([[-1, 1, 0], [0, -1, 1], [0, 0, -1]]),
     "unstable": matrix([[2, 1], [0, 0.5]]),

@@ -27,9 +27,7 @@ def cli(capsys, tmp_path, monkeypatch):
 
 def test_recover_writes_its_three_files(cli):
     random = np.random.default_rng(0)
-    pd.concat([traces.trace(random).assign(who=name) for name in ("=1+1", "$b$")]).to_csv(
-        "in.csv", index=False
-    )
+    pd.concat([traces.trace(random).assign(who=name) for name in ("=1+1", "$b$")]).to_csv("in.csv", index=False)
     printed = cli("recover in.csv --group who --decay 0.1:0.9 --rate 1:8 --out out")
     events, fit = pd.read_csv("out/events.csv"), xr.load_dataset("out/fit.nc")
     estimates = [name + part for name in ("time", "rate", "coefficient") for part in ("", "_low", "_high")]
@@ -54,12 +52,8 @@ def test_recover_with_no_events_and_with_timestamps(cli):
 @pytest.mark.parametrize("algorithm", ["difference", "prony", "fit"])
 def test_recover_from_a_file_of_samples(cli, algorithm):
     catpipe.add_noise(paper.samples(), {"level": 1e-3}).to_netcdf("samples.nc")
-    cli(
-        f"recover samples.nc --algorithm {algorithm} --rate 0.5:4 --separation 2 --lipschitz 0.01 --mass 2.6 --out out"
-    )
-    assert pd.read_csv("out/events.csv")["coefficient"].tolist() == pytest.approx(
-        paper.COEFFICIENTS.ravel(), rel=0.06
-    )
+    cli(f"recover samples.nc --algorithm {algorithm} --rate 0.5:4 --separation 2 --lipschitz 0.01 --mass 2.6 --out out")
+    assert pd.read_csv("out/events.csv")["coefficient"].tolist() == pytest.approx(paper.COEFFICIENTS.ravel(), rel=0.06)
 
 
 @pytest.mark.parametrize(
@@ -107,9 +101,7 @@ def test_what_check_promises_is_detected(cli, tmp_path):
         for model, beta, count in ((weak, 0.01, 1), (experiment.model, float(step), 2)):
             samples = catpipe.sample(catpipe.simulate(model), experiment.sensors, {"step": beta})
             events = catpipe.recover(
-                catpipe.add_noise(samples, {"level": 1e-3, "distribution": "worst"}),
-                experiment.priors,
-                algorithm,
+                catpipe.add_noise(samples, {"level": 1e-3, "distribution": "worst"}), experiment.priors, algorithm
             )
             assert (events["coefficient"].sel(sensor=sensor) != 0).sum() == count
 
@@ -141,7 +133,5 @@ def test_installed_outside_the_checkout(tmp_path, source):
     call(command, "init", folder)
     assert "is valid" in call(command, "check", cwd=folder)
     assert "30 of 30" in call(command, "run", "--cores", "2", cwd=folder)
-    assert "coefficient" in call(
-        command, "recover", ROOT / "examples" / "readings.csv", "--out", "fit", cwd=folder
-    )
+    assert "coefficient" in call(command, "recover", ROOT / "examples" / "readings.csv", "--out", "fit", cwd=folder)
     assert len(list((tmp_path / "env").rglob("catpipe/**/Snakefile"))) == 1

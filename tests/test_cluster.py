@@ -15,20 +15,13 @@ FLAGS = [*FLAGS.split(), "--seconds-between-status-checks", "1"]
 
 def submissions():
     listing = subprocess.run(
-        ["squeue", "--noheader", "--states=all", "--format=%i %T %m"],
-        capture_output=True,
-        text=True,
-        check=True,
+        ["squeue", "--noheader", "--states=all", "--format=%i %T %m"], capture_output=True, text=True, check=True
     )
-    return {
-        int(number): (state, memory) for number, state, memory in map(str.split, listing.stdout.splitlines())
-    }
+    return {int(number): (state, memory) for number, state, memory in map(str.split, listing.stdout.splitlines())}
 
 
 def test_a_sweep_gives_the_results_of_a_local_run(tmp_path):
-    experiment = small(
-        sweep={"model.operator.diffusivity": [0.1, 0.2], "noise.level": [1e-3, 1e-2]}, figures=["sweep"]
-    )
+    experiment = small(sweep={"model.operator.diffusivity": [0.1, 0.2], "noise.level": [1e-3, 1e-2]}, figures=["sweep"])
     experiment["algorithms"]["fit"] = {}
     local, cluster = (Project(tmp_path / name).configure(experiment) for name in ("local", "cluster"))
     before = submissions()

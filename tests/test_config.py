@@ -58,7 +58,8 @@ def test_all_problems_come_at_once_by_key(load):
             ("rate: 2", "rate: -2"),
             ("trials: 2", "trials: 1.5"),
             ("separation: 1, ", ""),
-            more="    sweep: {sampling.step: [0.01, 0, 2], noise.levl: [1]}\n    algorithms: [prony, fit]\n    priros: 1\n",
+            more="    sweep: {sampling.step: [0.01, 0, 2], noise.levl: [1]}\n"
+            "    algorithms: [prony, fit]\n    priros: 1\n",
         )
     for words in (
         "name: '../a' is unfit for a folder",
@@ -145,10 +146,7 @@ def test_extends_merges_replaces_and_removes(load):
     sweep: {noise.seed: [1, 2]}
 """
     experiment = load(more=more)["c"]
-    assert (dict(experiment.model.operator), experiment.model.background) == (
-        {"kind": "scalar", "value": -1},
-        "0",
-    )
+    assert (dict(experiment.model.operator), experiment.model.background) == ({"kind": "scalar", "value": -1}, "0")
     assert list(experiment.sensors) == ["g2", "g3"]
     assert [(p.model.catalysts[1].rate, p.priors.lipschitz) for p in experiment.points] == [
         (r, k) for r in (1, 1.5, 2) for k in (0, 1)

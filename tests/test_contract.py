@@ -30,8 +30,7 @@ def test_it_needs_nothing_but_the_stored_samples(algorithm, tmp_path):
 def test_neither_rounding_nor_the_worst_noise_is_an_event(algorithm, level, sensors):
     model = systems.heat(50, boundary="neumann") | {"catalysts": [], "background": 0}
     noisy = catpipe.add_noise(
-        catpipe.sample(catpipe.simulate(model), sensors, {"step": 0.01}),
-        {"level": level, "distribution": "worst"},
+        catpipe.sample(catpipe.simulate(model), sensors, {"step": 0.01}), {"level": level, "distribution": "worst"}
     )
     assert catpipe.recover(noisy, paper.PRIORS | {"mass": 0, "lipschitz": 0}, algorithm).sizes["event"] == 0
 
@@ -49,9 +48,7 @@ def test_it_copes_with_the_shortest_record(algorithm):
 def test_the_content_is_the_projection_even_with_dependent_sensors(algorithm):
     sensors = {"one": 1, "x": "x", "both": "3 + 2*x", "tiny": "1e-3*x^2"}
     samples = catpipe.sample(
-        catpipe.simulate(paper.model(times=(1,), contents=("2 + x^3",), background=0)),
-        sensors,
-        {"step": 0.001},
+        catpipe.simulate(paper.model(times=(1,), contents=("2 + x^3",), background=0)), sensors, {"step": 0.001}
     )
     content = catpipe.recover(samples, paper.PRIORS | {"separation": 20}, algorithm)["content"].values[0]
     assert content == pytest.approx(np.polyval(np.polyfit(paper.X, 2 + paper.X**3, 2), paper.X), rel=3e-3)

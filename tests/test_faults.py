@@ -64,8 +64,7 @@ def test_a_write_that_runs_out_of_room_leaves_nothing(tmp_path, clean):
 
     project = Project(tmp_path).configure(small())
     output = finished(
-        subprocess.run(**project.command("run", "--cores", "2"), capture_output=True, preexec_fn=limit),
-        fails=True,
+        subprocess.run(**project.command("run", "--cores", "2"), capture_output=True, preexec_fn=limit), fails=True
     )
     assert "could not be written" in output and "the disk has room" in output
     assert not list(project.results.glob("store/*/*"))
@@ -100,9 +99,7 @@ def test_one_failing_point_does_not_cost_the_others(tmp_path):
     experiment = small(sweep={"model.operator.value": [400, -1]})
     experiment["model"]["operator"] = {"kind": "scalar"}
     project = Project(tmp_path).configure(experiment, small(name="other"))
-    assert "error: simulating rod, model.operator.value = 400: the solution overflows" in project.run(
-        fails=True
-    )
+    assert "error: simulating rod, model.operator.value = 400: the solution overflows" in project.run(fails=True)
     assert project.summary("other")["detected"].all()
     experiment["sweep"]["model.operator.value"] = [-1]
     assert project.configure(experiment, small(name="other")).rerun() == ({}, True)

@@ -19,10 +19,7 @@ def test_the_background_is_as_flexible_as_it_must_be():
 
 def test_it_beats_the_papers_algorithms_off_the_grid():
     clean = paper.samples(times=paper.OFF_GRID)
-    errors = {
-        name: medians(paper.trials(clean, 10, name), paper.OFF_GRID)
-        for name in ("difference", "prony", "fit")
-    }
+    errors = {name: medians(paper.trials(clean, 10, name), paper.OFF_GRID) for name in ("difference", "prony", "fit")}
     assert (30 * errors["fit"] < np.minimum(errors["difference"], errors["prony"])).all()
 
 
@@ -55,21 +52,17 @@ def cramer_rao(with_delta):
 
 @pytest.mark.parametrize("inputs", [["m"], ["m", "delta"]])
 def test_errors_are_near_the_limit_and_intervals_cover(inputs):
-    found = paper.trials(
-        paper.samples(times=paper.OFF_GRID, background="0.01*x*t"), 1000, "fit", inputs=inputs
-    )
+    found = paper.trials(paper.samples(times=paper.OFF_GRID, background="0.01*x*t"), 1000, "fit", inputs=inputs)
     right = [events for events in found if events.sizes["event"] == 3]
     assert len(right) >= 990
     estimates = np.array(
         [[*e["time"].values, *e["rate"].values[:, 0], *e["coefficient"].values.ravel()] for e in right]
     )
-    errors = np.sqrt(
-        np.mean((estimates - [*paper.OFF_GRID, *paper.RATES, *paper.COEFFICIENTS.ravel()]) ** 2, axis=0)
-    )
+    errors = np.sqrt(np.mean((estimates - [*paper.OFF_GRID, *paper.RATES, *paper.COEFFICIENTS.ravel()]) ** 2, axis=0))
     ratios = errors / cramer_rao("delta" in inputs)
     assert ratios.min() > 0.8 and ratios.max() < 2
     for share in paper.coverage(right, paper.OFF_GRID).values():
-        assert 0.92 <= share.min() and share.max() <= 0.98
+        assert share.min() >= 0.92 and share.max() <= 0.98
 
 
 @pytest.mark.parametrize("rate", [0.01, 0.3])
@@ -106,8 +99,7 @@ def test_it_needs_only_the_range_of_rates_and_estimates_the_noise():
 def test_a_stated_noise_that_is_too_high_can_be_ignored():
     noisy = catpipe.add_noise(paper.samples(), {"level": 1e-3}).assign_attrs(noise_level=0.1)
     told, own = (
-        catpipe.recover(noisy, paper.PRIORS, estimate_noise=flag).isel(event=2, sensor=0)
-        for flag in (False, True)
+        catpipe.recover(noisy, paper.PRIORS, estimate_noise=flag).isel(event=2, sensor=0) for flag in (False, True)
     )
     assert (told["rate_high"] - told["rate_low"]) > 50 * (own["rate_high"] - own["rate_low"])
 
@@ -121,28 +113,19 @@ def test_no_background_is_taken_for_an_event(background):
 @pytest.mark.parametrize("offset", [-0.12, -0.004, 0, 0.004, 0.12, 0.5])
 def test_it_does_not_stick_at_a_cell_edge(offset):
     times = tuple(time + 0.01 * offset for time in paper.TIMES)
-    assert (
-        max(paper.errors(events, times)[0] for events in paper.trials(paper.samples(times=times), 10, "fit"))
-        < 1e-3
-    )
+    assert max(paper.errors(events, times)[0] for events in paper.trials(paper.samples(times=times), 10, "fit")) < 1e-3
 
 
 def test_a_long_record_is_fitted_window_by_window():
     (events,) = paper.trials(paper.samples(times=paper.OFF_GRID, value=-1, repeats=10), 1, "fit")
-    assert events["time"].values == pytest.approx(
-        (5 * np.arange(10)[:, None] + paper.OFF_GRID).ravel(), abs=1e-6
-    )
+    assert events["time"].values == pytest.approx((5 * np.arange(10)[:, None] + paper.OFF_GRID).ravel(), abs=1e-6)
     assert events["rate"].values[:, 0] == pytest.approx(paper.RATES * 10, rel=1e-3)
 
 
 def test_switches_in_a_long_record():
     model = paper.model(times=(0.503, 3.001), rates=(0, 0), contents=(1, -0.8), value=-1, repeats=8)
-    noisy = catpipe.add_noise(
-        catpipe.sample(catpipe.simulate(model), {"g": 1}, {"step": 0.01}), {"level": 1e-3}
-    )
-    assert catpipe.recover(noisy, rate=(0, 2))["coefficient"].values.ravel() == pytest.approx(
-        [1, -0.8] * 8, abs=1e-4
-    )
+    noisy = catpipe.add_noise(catpipe.sample(catpipe.simulate(model), {"g": 1}, {"step": 0.01}), {"level": 1e-3})
+    assert catpipe.recover(noisy, rate=(0, 2))["coefficient"].values.ravel() == pytest.approx([1, -0.8] * 8, abs=1e-4)
 
 
 def test_it_says_what_is_at_an_edge_or_unidentified():

@@ -25,19 +25,12 @@ shapes: {heater: {at: [0]}}
 
 def test_theophylline_agrees_with_r():
     fit = catpipe.recover(
-        FOLDER / "theophylline/Theoph.csv",
-        group="Subject",
-        at=0,
-        from_rest=True,
-        decay="0.01:0.3",
-        rate="0.3:20",
+        FOLDER / "theophylline/Theoph.csv", group="Subject", at=0, from_rest=True, decay="0.01:0.3", rate="0.3:20"
     )
     rate, decay = fit["rate"].item(0), fit["decay"].item(0)
     assert fit.sizes["event"] == fit.sizes["group"] == 12
     assert (rate, decay) == pytest.approx((1.777, 0.05395), rel=0.005)
-    assert (fit["rate_se"].item(0) / rate, fit["decay_se"].item(0) / decay) == pytest.approx(
-        (0.173, 0.171), rel=0.1
-    )
+    assert (fit["rate_se"].item(0) / rate, fit["decay_se"].item(0) / decay) == pytest.approx((0.173, 0.171), rel=0.1)
 
 
 def test_calcium_spikes():
@@ -54,10 +47,7 @@ def test_the_rods_switches(tmp_path):
 @pytest.mark.parametrize("options", [{}, {"decay": (0.1, 5), "time_unit": "h"}, {"decay": 3e-4}])
 def test_the_offices_arrivals(options):
     path = FOLDER / "office-co2/datatest.txt"
-    fit, table = (
-        catpipe.recover(path, sensors="CO2", rate=0, **options),
-        pd.read_csv(path, parse_dates=["date"]),
-    )
+    fit, table = (catpipe.recover(path, sensors="CO2", rate=0, **options), pd.read_csv(path, parse_dates=["date"]))
     occupied = table["date"][table["Occupancy"] == 1]
     rises = pd.to_datetime(fit["time"].values[fit["coefficient"].values[:, 0] > 0])
     for arrival in occupied.groupby(occupied.dt.date).min()[1:]:

@@ -32,11 +32,7 @@ def delta(sampled):
 
 def test_difference_gives_the_reference_table():
     events = catpipe.recover(paper.samples(background=0), paper.PRIORS, "difference")
-    coefficients = [
-        [1.358567, 0.890058, 0.659765],
-        [2.037349, 0.923496, 0.578140],
-        [2.388207, 1.273770, 0.875741],
-    ]
+    coefficients = [[1.358567, 0.890058, 0.659765], [2.037349, 0.923496, 0.578140], [2.388207, 1.273770, 0.875741]]
     assert events["time"].values == pytest.approx(paper.TIMES)
     assert events["coefficient"].values == pytest.approx(np.array(coefficients), abs=1e-5)
     assert events["rate"].values[:, 0] == pytest.approx([0.999949, 2.003360, 3.000552], abs=1e-5)
@@ -44,11 +40,7 @@ def test_difference_gives_the_reference_table():
 
 def test_prony_gives_the_reference_table():
     events = catpipe.recover(paper.samples(background=0), paper.PRIORS, "prony")
-    coefficients = [
-        [1.378990, 0.903439, 0.669683],
-        [2.100978, 0.952791, 0.596650],
-        [2.497403, 1.331978, 0.915747],
-    ]
+    coefficients = [[1.378990, 0.903439, 0.669683], [2.100978, 0.952791, 0.596650], [2.497403, 1.331978, 0.915747]]
     rates = [[0.995017] * 3, [2.051396, 2.083132, 2.102090], [2.983056, 2.981445, 2.980499]]
     assert events["time"].values == pytest.approx(paper.TIMES)
     assert events["coefficient"].values == pytest.approx(np.array(coefficients), abs=1e-5)
@@ -63,9 +55,9 @@ def test_difference_takes_the_modulus_of_a_jump():
 def test_difference_starts_where_its_samples_exist():
     """At i = 1, m_{i-2} would be the record's last sample."""
     assert catpipe.recover(samples((STEP, 1, [1, 1])), PRIORS, "difference").sizes["event"] == 0
-    assert catpipe.recover(samples((2 * STEP, 1, [1, 1])), PRIORS, "difference")[
-        "time"
-    ].values == pytest.approx([2 * STEP])
+    assert catpipe.recover(samples((2 * STEP, 1, [1, 1])), PRIORS, "difference")["time"].values == pytest.approx(
+        [2 * STEP]
+    )
 
 
 def test_difference_joins_sensors_by_time():
@@ -79,9 +71,7 @@ def test_difference_takes_the_rate_at_the_chosen_sensors_own_step():
     m, s = sampled["m"].values[:, 1], sampled["s"].values[:, 1]
     assert event["time"] == pytest.approx(1.00)
     assert event["coefficient"][1] == pytest.approx(m[102] - m[99])  # it sees the jump a step later
-    assert event["rate"][0] == pytest.approx(
-        abs(s[103] - s[102] - s[100] + s[99]) / (m[102] - m[99]), rel=1e-9
-    )
+    assert event["rate"][0] == pytest.approx(abs(s[103] - s[102] - s[100] + s[99]) / (m[102] - m[99]), rel=1e-9)
 
 
 @pytest.mark.parametrize("algorithm", ["difference", "prony"])
@@ -117,12 +107,7 @@ def test_the_local_lipschitz_constant_fades_at_the_least_rate_from_each_detectio
     sampled = datasets.from_dataset(samples((0.5, 2, [1, 1]), (2, 2, [1, 1])))
     threshold = prony.detection(sampled, Priors(**PRIORS), prony.Options()).threshold[:, 0]
     for cell, detected in ((180, 50), (330, 200)):
-        local = (
-            2
-            * 4
-            * math.exp(-0.5 * STEP * (cell - 2 - (detected + 1)))
-            / (1 - math.exp(-0.5 * (4 * STEP + 1)))
-        )
+        local = 2 * 4 * math.exp(-0.5 * STEP * (cell - 2 - (detected + 1))) / (1 - math.exp(-0.5 * (4 * STEP + 1)))
         assert threshold[cell] == pytest.approx(4 / math.pi * local + 4 * 2, rel=1e-5)
 
 
@@ -141,9 +126,7 @@ def test_the_coefficient_bound_has_no_stray_step():
     )
     assert catpipe.recover(noisy, priors, "prony").sizes["event"] == 0
     steepest = 0.2 * math.exp(-2) / (1 - math.exp(-2.08))
-    printed = STEP * (
-        0.2 * math.exp(0.02) + 2 * 2**0.5 * STEP * math.exp(0.06) * (12 / math.pi * steepest + 0.2 + 60)
-    )
+    printed = STEP * (0.2 * math.exp(0.02) + 2 * 2**0.5 * STEP * math.exp(0.06) * (12 / math.pi * steepest + 0.2 + 60))
     assert (
         printed
         < 0.1
@@ -178,9 +161,7 @@ def test_near_the_end_only_the_time_is_reported(algorithm):
 @pytest.mark.parametrize("algorithm", ["difference", "prony"])
 def test_gaussian_noise_voids_the_bounds(algorithm):
     events = catpipe.recover(
-        catpipe.add_noise(samples((1, 2, [1, 1])), {"level": 1e-3, "distribution": "gaussian"}),
-        PRIORS,
-        algorithm,
+        catpipe.add_noise(samples((1, 2, [1, 1])), {"level": 1e-3, "distribution": "gaussian"}), PRIORS, algorithm
     )
     assert all(events[f"{name}_bound"].isnull().all() for name in registry.QUANTITIES)
     assert "Gaussian" in events["note"].item(0)
@@ -190,7 +171,5 @@ def test_the_theorems_hold_in_random_scenarios():
     counts = sum(map(scenarios.tally, range(250)), start=scenarios.Counter())
     assert not [key for key in counts if key[1].startswith("failed")]
     assert all(
-        counts[name, kind] > 100
-        for name in ("difference", "prony")
-        for kind in ("detected", "missed", "rate bounds")
+        counts[name, kind] > 100 for name in ("difference", "prony") for kind in ("detected", "missed", "rate bounds")
     )

@@ -23,9 +23,7 @@ def read(tmp_path):
         if isinstance(content, str | bytes):
             (tmp_path / "f.csv").write_bytes(content.encode() if isinstance(content, str) else content)
             content = tmp_path / "f.csv"
-        return read_records(
-            as_sheet(open_source(content, Layout(**layout)), Layout(**layout)), Layout(**layout)
-        )
+        return read_records(as_sheet(open_source(content, Layout(**layout)), Layout(**layout)), Layout(**layout))
 
     return read
 
@@ -103,23 +101,17 @@ STAMPS = pd.Timestamp("2024-03-13 23:58:00") + pd.to_timedelta(TIMES, "min")
     ],
 )
 def test_timestamps_come_back_in_their_own_clock(read, spelling):
-    readings = read(
-        "".join(f"{s:{spelling}},{v}\n" for s, v in zip(STAMPS, VALUES, strict=True)), time_unit="min"
-    )
+    readings = read("".join(f"{s:{spelling}},{v}\n" for s, v in zip(STAMPS, VALUES, strict=True)), time_unit="min")
     shown = readings.clock.show(np.array([0.5]))[0]
     assert readings.records[0].times == pytest.approx(TIMES)
     assert "23:58:30" in shown and shown.endswith("+05:30") == ("+05" in spelling)
-    assert (
-        readings.clock.read(shown) == readings.clock.read(shown.removesuffix("+05:30")) == pytest.approx(0.5)
-    )
+    assert readings.clock.read(shown) == readings.clock.read(shown.removesuffix("+05:30")) == pytest.approx(0.5)
 
 
 def test_a_change_of_the_clocks_is_no_gap(read):
     stamps = pd.date_range("2024-10-27 01:30", periods=6, freq="30min", tz="Europe/Berlin")
     for spelling, zone in (("%z", None), ("", "Europe/Berlin"), (" %Z", "Europe/Berlin")):
-        readings = read(
-            "".join(f"{s:%Y-%m-%d %H:%M:%S{spelling}},{i}\n" for i, s in enumerate(stamps)), timezone=zone
-        )
+        readings = read("".join(f"{s:%Y-%m-%d %H:%M:%S{spelling}},{i}\n" for i, s in enumerate(stamps)), timezone=zone)
         assert readings.records[0].times.tolist() == [1800 * i for i in range(6)]
         assert readings.clock.show(np.array([0, 9000])).tolist() == [
             "2024-10-27 01:30:00.000+02:00",
@@ -158,6 +150,7 @@ def test_groups_leave_out_what_describes_them(read):
         (CLEAN.replace("0.003", "ERR"), {}, "line 4, column 'level': 'ERR' is not a number"),
         (CLEAN.replace("0.003", "0,003"), {}, "line 4: has 3 cells where 2"),
         (CLEAN.replace("1.25,", ","), {}, "line 4.*is not a time"),
+        (CLEAN.replace("\n0,", "\n#DIV/0!,"), {}, "line 2, column 'time'"),
         ("time,y\n0,\n1,NA\n2,\n", {}, "all missing"),
         ("a,b\n3,1\n1,2\n2,5\n", {}, "--time, or give --step"),
         (CLEAN, {"sensors": "levl"}, "did you mean 'level'"),
@@ -174,5 +167,5 @@ def test_what_is_ambiguous_or_broken_is_named(read, content, layout, words):
 
 
 def test_too_few_readings():
-    with pytest.raises(catpipe.CatpipeError, match="3 time.s. are too few"):
+    with pytest.raises(catpipe.CatpipeError, match=r"3 time\(s\) are too few"):
         catpipe.recover(pd.DataFrame({"time": [0, 1, 2], "y": [1, 2, 1]}))

@@ -26,12 +26,7 @@ def assert_found(fit, events=traces.EVENTS, rel=0.2):
 
 def test_clean_readings_give_the_truth(random):
     fit = catpipe.recover(traces.trace(random, noise=0), decay=(0.1, 0.9), rate=(1, 8))
-    found = [
-        *fit["time"].values,
-        *fit["rate"].values.ravel(),
-        *fit["coefficient"].values.ravel(),
-        fit["decay"].item(),
-    ]
+    found = [*fit["time"].values, *fit["rate"].values.ravel(), *fit["coefficient"].values.ravel(), fit["decay"].item()]
     assert found == pytest.approx([*TIMES, *RATES, *SIZES, traces.DECAY], rel=1e-5)
 
 
@@ -45,13 +40,7 @@ def test_intervals_cover(random, keep, least):
 
 @pytest.mark.parametrize("keep", [0, 0.8, 0.97])
 def test_noise_alone_gives_no_events(random, keep):
-    assert (
-        sum(
-            catpipe.recover(traces.trace(random, (), keep=keep), **KNOWN).sizes["event"] > 0
-            for _ in range(60)
-        )
-        <= 1
-    )
+    assert sum(catpipe.recover(traces.trace(random, (), keep=keep), **KNOWN).sizes["event"] > 0 for _ in range(60)) <= 1
 
 
 def test_correlation_is_measured_and_widens_the_intervals(random):
@@ -108,9 +97,7 @@ def test_a_long_record(random, options):
 def test_readings_far_denser_than_the_response_are_averaged(random):
     times = np.linspace(0, 30, 200_000)
     fit = catpipe.recover(
-        pd.DataFrame(
-            {"time": times, "y": traces.response(times, traces.EVENTS) + random.normal(0, 0.1, len(times))}
-        ),
+        pd.DataFrame({"time": times, "y": traces.response(times, traces.EVENTS) + random.normal(0, 0.1, len(times))}),
         **KNOWN,
     )
     assert_found(fit, rel=0.05)
@@ -172,13 +159,9 @@ def test_a_grid_with_wind_point_sensors_and_named_shapes(random, tmp_path):
     )
     frame[["a", "b", "mean"]] += random.normal(0, 1e-3, (300, 3))
     sensors = {"a": {"at": [0.35]}, 3: {"at": [0.8]}, "mean": 1}
-    fit = catpipe.recover(
-        frame, model=model_file(tmp_path, model, sensors=sensors, shapes=shapes), rate=(0, 3)
-    )
+    fit = catpipe.recover(frame, model=model_file(tmp_path, model, sensors=sensors, shapes=shapes), rate=(0, 3))
     assert fit["rate"].values[:, 0] == pytest.approx([0.7, 0], abs=0.01)
-    assert fit["coefficient"].sel(component=list(shapes)).values == pytest.approx(
-        np.array([[5, 0], [0, 1]]), abs=0.02
-    )
+    assert fit["coefficient"].sel(component=list(shapes)).values == pytest.approx(np.array([[5, 0], [0, 1]]), abs=0.02)
     with pytest.raises(catpipe.CatpipeError, match=r"need ⟨u, A\*g⟩.*whole state \(40 columns\)"):
         catpipe.recover(frame, paper.PRIORS, "prony", model=str(tmp_path / "model.yaml"))
 

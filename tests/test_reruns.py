@@ -35,11 +35,7 @@ def test_each_change_reruns_exactly_what_depends_on_it(tmp_path, forget):
     assert rerun() == ({}, True)
     assert project.summary()["detected"].all()
 
-    for section, change in (
-        ("noise", {"level": 2e-3}),
-        ("noise", {"trials": 3}),
-        ("priors", {"separation": 1.1}),
-    ):
+    for section, change in (("noise", {"level": 2e-3}), ("noise", {"trials": 3}), ("priors", {"separation": 1.1})):
         experiment[section] |= change
         assert rerun() == ({"recover": 2}, True)
     experiment["sampling"]["step"] = 0.005
@@ -50,11 +46,7 @@ def test_each_change_reruns_exactly_what_depends_on_it(tmp_path, forget):
     assert rerun() == ({"simulate": 1, "sample": 3, "recover": 2}, True)
     experiment["sweep"]["model.operator.diffusivity"] = [0.2]
     assert rerun() == ({}, True)
-    edit(
-        "catpipe/recovery/algorithms/prony.py",
-        "Estimate(cell * step, step)",
-        "Estimate((cell + 0.5) * step, step)",
-    )
+    edit("catpipe/recovery/algorithms/prony.py", "Estimate(cell * step, step)", "Estimate((cell + 0.5) * step, step)")
     assert rerun() == ({"recover": 1}, True)
     experiment["name"] = "renamed"
     assert rerun() == ({}, True)

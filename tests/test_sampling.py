@@ -14,10 +14,7 @@ def test_samples_meet_the_identities(name):
     for step, harmonic in ((0.01, 1), (0.037, -3)):
         samples = catpipe.sample(solution, sensors, {"step": step, "harmonic": harmonic})
         assert (
-            exact.mismatch(
-                samples, *exact.identities(model, sensors, step, harmonic, systems.drift(model), 3)
-            )
-            < 1e-8
+            exact.mismatch(samples, *exact.identities(model, sensors, step, harmonic, systems.drift(model), 3)) < 1e-8
         )
 
 
@@ -54,18 +51,14 @@ def test_cells_are_counted_with_a_tolerance():
 def draws(distribution, trial=0, seed=0, sensors=("g1", "g2", "g3")):
     clean = paper.samples(step=0.001).sel(sensor=list(sensors))
     noisy = catpipe.add_noise(clean, {"level": 0.5, "distribution": distribution, "seed": seed}, trial)
-    m, s, m_0, real, imaginary = (
-        (noisy[k] - clean[k]).values / 0.5 for k in ("m", "s", "m_0", "m_s_real", "m_s_imag")
-    )
+    m, s, m_0, real, imaginary = ((noisy[k] - clean[k]).values / 0.5 for k in ("m", "s", "m_0", "m_s_real", "m_s_imag"))
     return np.array([m, s, m_0, real + 1j * imaginary])
 
 
 def test_noise_has_its_law():
     assert np.abs(draws("worst")) == pytest.approx(1, abs=1e-8)
     assert 0.999 < np.abs(draws("uniform")).max() <= 1
-    assert (np.abs(draws("uniform")) ** 2).mean(axis=(1, 2)) == pytest.approx(
-        [1 / 3, 1 / 3, 1 / 3, 1 / 2], rel=0.03
-    )
+    assert (np.abs(draws("uniform")) ** 2).mean(axis=(1, 2)) == pytest.approx([1 / 3, 1 / 3, 1 / 3, 1 / 2], rel=0.03)
     assert (np.abs(draws("gaussian")) ** 2).mean(axis=(1, 2)) == pytest.approx(1, rel=0.04)
 
 
@@ -73,9 +66,6 @@ def test_noise_depends_on_seed_trial_and_sensor_alone():
     first = draws("uniform")
     assert np.array_equal(draws("uniform", sensors=("g3", "g1")), first[..., [2, 0]])
     series = np.vstack(
-        [
-            d.real.transpose(0, 2, 1).reshape(12, -1)
-            for d in (first, draws("uniform", 1), draws("uniform", seed=1))
-        ]
+        [d.real.transpose(0, 2, 1).reshape(12, -1) for d in (first, draws("uniform", 1), draws("uniform", seed=1))]
     )
     assert np.abs(np.corrcoef(series) - np.eye(36)).max() < 0.07

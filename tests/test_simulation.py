@@ -26,8 +26,7 @@ def test_solution_matches_the_dense_exponential(name):
 
 
 @pytest.mark.parametrize(
-    ("boundary", "wave"),
-    [("dirichlet", "sin(pi*{})"), ("neumann", "cos(pi*{})"), ("periodic", "sin(2*pi*{})")],
+    ("boundary", "wave"), [("dirichlet", "sin(pi*{})"), ("neumann", "cos(pi*{})"), ("periodic", "sin(2*pi*{})")]
 )
 @pytest.mark.parametrize("cells", [(64,), (48, 48), (22, 22, 22)])
 def test_a_mode_decays_at_its_discrete_eigenvalue(boundary, wave, cells):
@@ -53,9 +52,7 @@ def test_a_large_block_with_wind_matches_a_polynomial_method():
         "background": 0,
     }
     solution, checked = catpipe.simulate(model), exact.checked(model)
-    true = sparse.linalg.expm_multiply(
-        2 * assemble(checked.operator, checked.space), solution.at(0).values.ravel()
-    )
+    true = sparse.linalg.expm_multiply(2 * assemble(checked.operator, checked.space), solution.at(0).values.ravel())
     assert relative(solution.at(2), true) < 1e-8
 
 
@@ -82,12 +79,7 @@ def test_second_order_in_space(boundary, axes):
         )
     errors = []
     for cells in (20, 40):
-        operator = {
-            "kind": "heat",
-            "diffusivity": diffusivity,
-            "velocity": [wind, 0][: len(axes)],
-            "decay": "x",
-        }
+        operator = {"kind": "heat", "diffusivity": diffusivity, "velocity": [wind, 0][: len(axes)], "decay": "x"}
         model = {
             "grid": {axis: {"range": [0, 1], "cells": cells} for axis in axes},
             "operator": operator | {"boundary": {"robin": 2} if boundary == "robin" else boundary},
@@ -122,23 +114,16 @@ def test_rough_and_inseparable_backgrounds_integrate_exactly(background, integra
 def test_hundreds_of_catalysts():
     times, rates = np.linspace(0.01, 9.9, 300), np.arange(300) % 7 + 1.0
     catalysts = [
-        {"time": t, "rate": r, "content": (-1) ** j}
-        for j, (t, r) in enumerate(zip(times, rates, strict=True))
+        {"time": t, "rate": r, "content": (-1) ** j} for j, (t, r) in enumerate(zip(times, rates, strict=True))
     ]
-    solution = catpipe.simulate(
-        {"operator": {"kind": "scalar", "value": -0.5}, "horizon": 10, "catalysts": catalysts}
-    )
-    true = (
-        (-1) ** np.arange(300) * (np.exp(-rates * (10 - times)) - np.exp(-0.5 * (10 - times))) / (0.5 - rates)
-    )
+    solution = catpipe.simulate({"operator": {"kind": "scalar", "value": -0.5}, "horizon": 10, "catalysts": catalysts})
+    true = (-1) ** np.arange(300) * (np.exp(-rates * (10 - times)) - np.exp(-0.5 * (10 - times))) / (0.5 - rates)
     assert solution.at(10).item() == pytest.approx(true.sum(), rel=1e-9)
 
 
 def test_the_integral_matches_quadrature():
     solution = catpipe.simulate(systems.SYSTEMS["robin"])
-    true = scipy.integrate.quad_vec(
-        lambda t: solution.at(t).values, 0.1, 1.2, epsrel=1e-10, points=[0.25, 0.8137]
-    )[0]
+    true = scipy.integrate.quad_vec(lambda t: solution.at(t).values, 0.1, 1.2, epsrel=1e-10, points=[0.25, 0.8137])[0]
     assert relative(solution.integral(0.1, 1.2), true) < 1e-9
 
 
@@ -146,17 +131,11 @@ def test_the_integral_matches_quadrature():
 def test_the_estimate_is_within_the_tolerance_and_above_the_error(tolerance):
     model = systems.SYSTEMS["plate"] | {"tolerance": tolerance}
     solution = catpipe.simulate(model)
-    assert (
-        relative(solution.at(2), exact.exponential(model, 2, systems.drift(model), 3))
-        < solution.error
-        <= tolerance
-    )
+    assert relative(solution.at(2), exact.exponential(model, 2, systems.drift(model), 3)) < solution.error <= tolerance
 
 
 def test_without_losses_mass_is_kept():
-    model = systems.heat(
-        30, 20, boundary="periodic", diffusivity="0.1 + 0.05*sin(9*x*y)", velocity=["y", "x"]
-    )
+    model = systems.heat(30, 20, boundary="periodic", diffusivity="0.1 + 0.05*sin(9*x*y)", velocity=["y", "x"])
     solution = catpipe.simulate(model | {"catalysts": [], "background": 0})
     assert solution.at(2).sum().item() == pytest.approx(solution.at(0).sum().item(), rel=1e-9)
 
@@ -184,11 +163,7 @@ def test_a_large_sparse_matrix_is_projected(tmp_path):
     scipy.io.mmwrite(
         tmp_path / "chain.mtx", sparse.diags_array([np.full(299, 5.0), np.full(300, -5.0)], offsets=[-1, 0])
     )
-    model = {
-        "operator": {"kind": "matrix", "file": str(tmp_path / "chain.mtx")},
-        "horizon": 2,
-        "initial": {"state": 1},
-    }
+    model = {"operator": {"kind": "matrix", "file": str(tmp_path / "chain.mtx")}, "horizon": 2, "initial": {"state": 1}}
     solution = catpipe.simulate(model)
     assert len(solution.basis) < 150
     assert relative(solution.at(2), scipy.stats.poisson.pmf(np.arange(300), 10)) < 1e-8

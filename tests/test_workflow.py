@@ -33,20 +33,15 @@ def project(tmp_path_factory):
     jump = small(name="jump", figures=["estimates", "errors"])
     jump["model"] |= {"background": "2*(t > 2.5)", "catalysts": jump["model"]["catalysts"][:1]}
     quiet = small(
-        name="quiet",
-        figures=["samples", "estimates", "errors", "contents", "sweep"],
-        sweep={"noise.trials": [1, 2]},
+        name="quiet", figures=["samples", "estimates", "errors", "contents", "sweep"], sweep={"noise.trials": [1, 2]}
     )
     quiet["model"]["catalysts"] = []
     ragged = small(
         name="ragged",
-        sweep={
-            "model.catalysts": [[], rod["model"]["catalysts"][:1]],
-            "sensors": [{"a": 1}, {"b": "x", "a": 1}],
-        },
+        sweep={"model.catalysts": [[], rod["model"]["catalysts"][:1]], "sensors": [{"a": 1}, {"b": "x", "a": 1}]},
     )
     for name, events in (("a", traces.EVENTS), ("b", ())):
-        traces.trace(np.random.default_rng(0), events).to_csv(project.folder / f"{name}.csv", index=False)
+        traces.trace(np.random.default_rng(1), events).to_csv(project.folder / f"{name}.csv", index=False)
     mine = {
         "name": "mine",
         "data": {"decay": 0.5},
@@ -147,15 +142,7 @@ def test_every_file_is_labelled_and_versioned(project):
 
 
 def test_all_figures_are_drawn(project):
-    names = [
-        "solution",
-        "samples",
-        "estimates",
-        "errors",
-        "contents",
-        "sweep-noise.level",
-        "sweep-model.background",
-    ]
+    names = ["solution", "samples", "estimates", "errors", "contents", "sweep-noise.level", "sweep-model.background"]
     assert {path.name for path in (project.results / "rod" / "figures").glob("*.p??")} == {
         f"{n}.{s}" for n in names for s in ("png", "pdf")
     }
@@ -179,16 +166,13 @@ def test_users_text_stays_text(project):
     assert set(estimates(project, "rod")["sensor"]) == {MARKUP, f"'{FORMULA}"}
 
 
-def test_snakemakes_own_report(project):
+def test_snakemakes_own_report(project, tmp_path):
     finished(
         subprocess.run(
-            [*project.snakemake, "--report", project.folder / "own.html"],
-            cwd=ROOT,
-            capture_output=True,
-            text=True,
+            [*project.snakemake, "--report", tmp_path / "own.html"], cwd=ROOT, capture_output=True, text=True
         )
     )
-    assert "solution.png" in (project.folder / "own.html").read_text()
+    assert "solution.png" in (tmp_path / "own.html").read_text()
 
 
 @pytest.mark.parametrize("name", ["plume", "drug"])

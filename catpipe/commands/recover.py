@@ -15,26 +15,22 @@ from catpipe.readings.events import event_frame, event_rows
 from catpipe.readings.settings import Settings
 from catpipe.recovery.interface import Priors
 from catpipe.text import aligned
-from catpipe.validation import InvalidError, validate
+from catpipe.validation import validate
 
 _OUTPUTS = ("events.csv", "fit.nc", "fit.png")
 
 
 def main(file: Path, out: Path | None, **flags: Any) -> None:
     if out and (out.is_file() or any((out / name).resolve() == file.resolve() for name in _OUTPUTS)):
-        raise CatpipeError(
-            f"--out {out}: is a file, or its results would overwrite {file}; name another folder"
-        )
+        raise CatpipeError(f"--out {out}: is a file, or its results would overwrite {file}; name another folder")
     for key in {"sensors", "at"} & flags.keys():  # a comma within brackets belongs to the name
         flags[key] = [part.strip() for part in re.split(r",(?![^()\[\]]*[)\]])", flags[key])]
     priors = {key: flags.pop(key) for key in Priors.model_fields if key in flags}
     try:
         with threadpool_limits(1, "blas"):
-            table = analyse(
-                file, validate(Settings, flags, ""), validate(Priors, priors, "") if priors else None
-            )
-    except InvalidError as error:
-        raise CatpipeError("\n".join(map(_as_flag, error.problems))) from None
+            table = analyse(file, validate(Settings, flags, ""), validate(Priors, priors, "") if priors else None)
+    except CatpipeError as error:
+        raise CatpipeError("\n".join(map(_as_flag, str(error).splitlines()))) from None
     fit = table.to_xarray()
     _show(fit, file)
     if out:
@@ -49,7 +45,7 @@ def main(file: Path, out: Path | None, **flags: Any) -> None:
 
 def _as_flag(problem: str) -> str:
     """Name the flag in place of the config's key."""
-    match = re.match(r"(?:priors\.)?(\w+)(?:\.\d+)?(: .*)", problem, re.DOTALL)
+    match = re.match(r"(?:priors\.)?(\w+)(?:\.\d+)?(: .*)", problem)
     known = match and match[1] in Settings.model_fields | Priors.model_fields
     return f"--{match[1].replace('_', '-')}{match[2]}" if match and known else problem
 

@@ -8,9 +8,7 @@ from catpipe.validation import InvalidError
 _REPLACED = {("model", "operator"), ("sweep",)}
 
 
-def inherited(
-    raw: dict[str, Any], by_name: dict[str, dict[str, Any]], heirs: tuple[str, ...] = ()
-) -> dict[str, Any]:
+def inherited(raw: dict[str, Any], by_name: dict[str, dict[str, Any]], heirs: tuple[str, ...] = ()) -> dict[str, Any]:
     """An experiment with all that it takes over, and with no null left in it."""
     own = dict(raw)
     if (parent := own.pop("extends", None)) is None:
@@ -20,9 +18,7 @@ def inherited(
     if str(parent) not in by_name:
         raise InvalidError([f"extends: there is no experiment {parent!r}; {suggest(parent, by_name)}"])
     if str(parent) in heirs:
-        raise InvalidError(
-            [f"extends: {' and '.join(heirs)} go round in a circle; give one of them no extends"]
-        )
+        raise InvalidError([f"extends: {' and '.join(heirs)} go round in a circle; give one of them no extends"])
     base = inherited(by_name[str(parent)], by_name, (*heirs, str(parent)))
     return _merged(base, {"name": None, "description": None, **own}, ())
 

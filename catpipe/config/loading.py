@@ -6,7 +6,6 @@ import re
 from pathlib import Path
 from typing import Any
 
-
 from catpipe import parameters
 from catpipe.config.inheritance import inherited
 from catpipe.config.points import MEASURED, SIMULATED, PointReader
@@ -29,9 +28,7 @@ def read_config(path: Path) -> dict[str, Experiment]:
     entries = content.get("experiments")
     if not (isinstance(entries, list) and entries and all(isinstance(entry, dict) for entry in entries)):
         (
-            problems[
-                "experiments: give a list of experiments, each starting with '- name:' (see catpipe init)"
-            ],
+            problems["experiments: give a list of experiments, each starting with '- name:' (see catpipe init)"],
             entries,
         ) = [], []
     by_name = {str(entry.get("name")): entry for entry in entries}
@@ -48,10 +45,7 @@ def read_config(path: Path) -> dict[str, Experiment]:
         for problem in found:
             problems.setdefault(problem, []).append(name)
     if problems:
-        lines = [
-            f"  {problem}" + (f" (in {', '.join(names)})" if names else "")
-            for problem, names in problems.items()
-        ]
+        lines = [f"  {problem}" + (f" (in {', '.join(names)})" if names else "") for problem, names in problems.items()]
         more = [f"  and {len(lines) - _SHOWN} more"] * (len(lines) > _SHOWN)
         raise CatpipeError(
             "\n".join([f"{path} has {len(lines)} problem{'s' * (len(lines) > 1)}:", *lines[:_SHOWN], *more])
@@ -61,15 +55,11 @@ def read_config(path: Path) -> dict[str, Experiment]:
 
 def _experiment(raw: dict[str, Any], folder: Path) -> Experiment:
     swept = raw.get("sweep", {})
-    measured = "data" in raw or (
-        isinstance(swept, dict) and any(str(key).split(".")[0] == "data" for key in swept)
-    )
+    measured = "data" in raw or (isinstance(swept, dict) and any(str(key).split(".")[0] == "data" for key in swept))
     sections = MEASURED if measured else SIMULATED
     valid = [*Heading.model_fields, "extends", "sweep", *SIMULATED, "data"]
     problems = [
-        f"{key}: has no use beside data; remove it"
-        if key in valid
-        else f"{key}: unknown key; {suggest(key, valid)}"
+        f"{key}: has no use beside data; remove it" if key in valid else f"{key}: unknown key; {suggest(key, valid)}"
         for key in raw
         if key not in (*Heading.model_fields, "sweep", *sections)
     ]
@@ -79,9 +69,7 @@ def _experiment(raw: dict[str, Any], folder: Path) -> Experiment:
         problems += error.problems
     declared = parameters.resolve(raw.get("parameters", {}))[0]
     axes, faults = read_axes(swept, sections, declared)
-    words = set(
-        re.findall(r"\w+", str([raw.get(key) for key in sections[1:]] + [axis.values for axis in axes]))
-    )
+    words = set(re.findall(r"\w+", str([raw.get(key) for key in sections[1:]] + [axis.values for axis in axes])))
     faults += [
         f"sweep.{axis.key}: no such parameter is declared or used; {suggest(axis.path[1], declared)}"
         for axis in axes
@@ -93,22 +81,15 @@ def _experiment(raw: dict[str, Any], folder: Path) -> Experiment:
     if problems := [*problems, *faults, *reader.problems]:
         raise InvalidError(problems)
     sweep = {axis.key: axis.labels for axis in axes}
-    experiment = Experiment(
-        heading.name, heading.description, heading.figures, sweep, tuple(filter(None, points))
-    )
+    experiment = Experiment(heading.name, heading.description, heading.figures, sweep, tuple(filter(None, points)))
     if (rows := count_rows(experiment)) > MAX_ROWS:
         raise InvalidError(
-            [
-                f"sweep: would give {rows:,} rows of estimates; keep to {MAX_ROWS:,} with fewer points or trials"
-            ]
+            [f"sweep: would give {rows:,} rows of estimates; keep to {MAX_ROWS:,} with fewer points or trials"]
         )
     return experiment
 
 
 def count_rows(experiment: Experiment) -> int:
     """The size of an experiment's summary: points × algorithms × trials × catalysts × sensors."""
-    sizes = [
-        (len(s.algorithms), s.noise.trials, len(s.model.catalysts), len(s.sensors))
-        for s in experiment.scenarios
-    ]
+    sizes = [(len(s.algorithms), s.noise.trials, len(s.model.catalysts), len(s.sensors)) for s in experiment.scenarios]
     return len(experiment.points) * math.prod(max(*size, 1) for size in zip(*sizes, strict=True))

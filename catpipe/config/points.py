@@ -6,7 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-
 from catpipe import parameters
 from catpipe.config.sweep import Axis, replaced
 from catpipe.errors import CatpipeError
@@ -23,11 +22,7 @@ from catpipe.validation import Context, InvalidError, Section, listed, validate
 SIMULATED = ("parameters", "model", "sensors", "sampling", "noise", "priors", "algorithms")
 MEASURED = ("parameters", "data", "priors")
 MAX_SAMPLES = 20_000_000
-_DEFAULTS: dict[str, Any] = {
-    "parameters": {},
-    "noise": {},
-    "algorithms": {"difference": {}, "prony": {}, "fit": {}},
-}
+_DEFAULTS: dict[str, Any] = {"parameters": {}, "noise": {}, "algorithms": {"difference": {}, "prony": {}, "fit": {}}}
 
 
 class PointReader:
@@ -57,25 +52,17 @@ class PointReader:
         if sampling and context.horizon:
             try:
                 if count_cells(context.horizon, sampling.step) * len(sensors or ()) > MAX_SAMPLES:
-                    raise CatpipeError(
-                        f"gives over {MAX_SAMPLES:,} samples in all; use a longer step or fewer sensors"
-                    )
+                    raise CatpipeError(f"gives over {MAX_SAMPLES:,} samples in all; use a longer step or fewer sensors")
             except CatpipeError as error:
                 self._note([f"sampling.step: {error}"])
-        parts = (model, sensors, sampling, noise, priors, algorithms)
+        parts: tuple[Any, ...] = (model, sensors, sampling, noise, priors, algorithms)
         return Scenario(*parts) if all(parts) else None
 
     def _note(self, problems: list[str]) -> None:
         self.problems |= dict.fromkeys(problems)
 
-    def _section(
-        self, name: str, point: tuple[int, ...], read: Callable[[Any, Context], Any], also: Any = None
-    ) -> Any:
-        chosen = [
-            (axis, i)
-            for axis, i in zip(self._axes, point, strict=True)
-            if axis.path[0] in (name, "parameters")
-        ]
+    def _section(self, name: str, point: tuple[int, ...], read: Callable[[Any, Context], Any], also: Any = None) -> Any:
+        chosen = [(axis, i) for axis, i in zip(self._axes, point, strict=True) if axis.path[0] in (name, "parameters")]
         key = (name, also, *(i for _, i in chosen))
         if key not in self._known:
             self._known[key] = None
@@ -129,10 +116,9 @@ def _priors(mass: float, raw: Any, context: Context) -> Priors:
 def _algorithms(raw: Any, context: Context) -> dict[str, Section]:
     raw = {str(name): {} for name in listed(raw)} if isinstance(raw, list | str) else raw
     if not isinstance(raw, dict) or not raw:
-        raise InvalidError(
-            [f"algorithms: give a mapping of options for one or more of {', '.join(registry.names())}"]
-        )
-    options, problems = {}, []
+        raise InvalidError([f"algorithms: give a mapping of options for one or more of {', '.join(registry.names())}"])
+    options = {}
+    problems: list[str] = []
     for name in raw:
         try:
             options[name] = validate(registry.find(name).Options, raw[name], f"algorithms.{name}", context)

@@ -31,11 +31,8 @@ class Spaced(Section):
     @property
     def values(self) -> list[float]:
         """Rounded, so that 0.001 from a range is the 0.001 that one types."""
-        values = (
-            np.geomspace(*self.log, self.count)
-            if self.log
-            else np.linspace(*self.linear or (0, 0), self.count)
-        )
+        low, high = self.log or self.linear or (0, 0)
+        values = np.geomspace(low, high, self.count) if self.log else np.linspace(low, high, self.count)
         return [float(f"{value:.12g}") for value in values]
 
 
@@ -47,9 +44,7 @@ class Axis:
     labels: tuple[float, ...] | tuple[str, ...]
 
 
-def read_axes(
-    raw: Any, sections: tuple[str, ...], parameters: dict[str, float]
-) -> tuple[list[Axis], list[str]]:
+def read_axes(raw: Any, sections: tuple[str, ...], parameters: dict[str, float]) -> tuple[list[Axis], list[str]]:
     """The axes that can be read, and the problems of the others."""
     if not isinstance(raw, dict):
         return [], ["sweep: give a mapping of dotted keys to their values"]
@@ -84,8 +79,7 @@ def _axis(key: str, raw: Any, sections: tuple[str, ...], parameters: dict[str, f
         labels = validate(tuple[Number, ...], raw, "")
     except InvalidError:
         labels = tuple(
-            value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
-            for value in raw
+            value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str) for value in raw
         )
     if len(set(labels)) < len(labels):
         raise InvalidError([f"sweep.{key}: has a value twice; give each once"])
@@ -98,16 +92,10 @@ def replaced(raw: Any, path: tuple[str, ...], value: Any, key: str) -> Any:
         return value
     if isinstance(raw, list):
         if not (path[0].isdecimal() and int(path[0]) < len(raw)):
-            raise InvalidError(
-                [f"sweep.{key}: '{path[0]}' is no place in a list of {len(raw)}; count from 0"]
-            )
-        return [
-            replaced(item, path[1:], value, key) if i == int(path[0]) else item for i, item in enumerate(raw)
-        ]
+            raise InvalidError([f"sweep.{key}: '{path[0]}' is no place in a list of {len(raw)}; count from 0"])
+        return [replaced(item, path[1:], value, key) if i == int(path[0]) else item for i, item in enumerate(raw)]
     if not isinstance(raw, dict | None):
-        raise InvalidError(
-            [f"sweep.{key}: the config has a single value where '{path[0]}' would be; shorten the key"]
-        )
+        raise InvalidError([f"sweep.{key}: the config has a single value where '{path[0]}' would be; shorten the key"])
     result = {str(name): item for name, item in (raw or {}).items()}
     result[path[0]] = replaced(result.get(path[0]), path[1:], value, key)
     return {name: item for name, item in result.items() if item is not None}

@@ -35,13 +35,8 @@ def samples(noisy: Samples, scenario: Scenario, here: xr.Dataset) -> Drawing:
         if hasattr(module := registry.find(name), "detection")
     }
     first = here.isel(trial=0)
-    found = {
-        name: np.append(first["time"].loc[name], first["alarm_time"].loc[name])
-        for name in scenario.algorithms
-    }
-    figure, grid = style.panels(
-        1 + len(tests), min(len(scenario.sensors), _MOST_SENSORS), height=1.8, sharex=True
-    )
+    found = {name: np.append(first["time"].loc[name], first["alarm_time"].loc[name]) for name in scenario.algorithms}
+    figure, grid = style.panels(1 + len(tests), min(len(scenario.sensors), _MOST_SENSORS), height=1.8, sharex=True)
     for sensor, (column, label) in enumerate(zip(grid.T, scenario.sensors, strict=False)):
         column[0].plot(noisy.times, noisy.m[:, sensor], color=TRUTH, linewidth=0.8)
         column[0].set(title=f"sensor {style.plain(label, 30)}", ylabel="$m_n$")
@@ -49,20 +44,12 @@ def samples(noisy: Samples, scenario: Scenario, here: xr.Dataset) -> Drawing:
         for i, (name, times) in enumerate(found.items()):
             height = np.full(len(times), 0.97 - 0.06 * i)
             column[0].plot(
-                times,
-                height,
-                "v",
-                color=style.colour(name),
-                transform=column[0].get_xaxis_transform(),
-                markersize=4,
+                times, height, "v", color=style.colour(name), transform=column[0].get_xaxis_transform(), markersize=4
             )
         for axes, (name, test) in zip(column[1:], tests.items(), strict=True):
             top = max(np.nanmax(test.statistic[:, sensor]), test.threshold[:, sensor].max(), 1e-30)
             axes.plot(
-                noisy.times,
-                np.maximum(test.statistic[:, sensor], 1e-7 * top),
-                color=style.colour(name),
-                linewidth=0.7,
+                noisy.times, np.maximum(test.statistic[:, sensor], 1e-7 * top), color=style.colour(name), linewidth=0.7
             )
             axes.plot(noisy.times, test.threshold[:, sensor], color=TRUTH, linestyle="--", linewidth=0.9)
             axes.set_ylabel(test.label)
@@ -86,19 +73,12 @@ def estimates(summary: xr.Dataset, experiment: Experiment) -> Drawing:
         for axes, quantity in zip(column, ("coefficient", "rate"), strict=True):
             x, y = xr.broadcast(here["true_time"], here[f"true_{quantity}"])
             axes.plot(
-                x.values.ravel(),
-                y.values.ravel(),
-                "+",
-                color=TRUTH,
-                markersize=17,
-                markeredgewidth=0.7,
-                zorder=1,
+                x.values.ravel(), y.values.ravel(), "+", color=TRUTH, markersize=17, markeredgewidth=0.7, zorder=1
             )
             for name in here["algorithm"].values:
                 own, rank = here.sel(algorithm=name), list(summary["algorithm"].values).index(name)
                 times, values = (
-                    np.concatenate([own[f"{k}{q}"].values for k in ("", "alarm_")])
-                    for q in ("time", quantity)
+                    np.concatenate([own[f"{k}{q}"].values for k in ("", "alarm_")]) for q in ("time", quantity)
                 )
                 look = {"edgecolor": style.colour(name), "marker": _HOLLOW[rank % 4], "s": 110 / 2.6**rank}
                 sns.scatterplot(
@@ -114,9 +94,7 @@ def estimates(summary: xr.Dataset, experiment: Experiment) -> Drawing:
             axes.label_outer()
         column[0].set_title(heading, fontsize="small")
     keys = [
-        style.key(
-            style.title(n), color=style.colour(n), marker=_HOLLOW[i % 4], fillstyle="none", linestyle=""
-        )
+        style.key(style.title(n), color=style.colour(n), marker=_HOLLOW[i % 4], fillstyle="none", linestyle="")
         for i, n in enumerate(summary["algorithm"].values)
     ]
     style.legend(figure, [style.key("truth", marker="+", markersize=10, linestyle=""), *keys])
@@ -137,18 +115,12 @@ def errors(summary: xr.Dataset, experiment: Experiment) -> Drawing:
             for name in here["algorithm"].values if here.sizes["catalyst"] else ():
                 own = here.sel(algorithm=name).transpose("catalyst", ...)
                 error, bound = (
-                    own[f"{quantity}_{kind}"].values.reshape(here.sizes["catalyst"], -1)
-                    for kind in ("error", "bound")
+                    own[f"{quantity}_{kind}"].values.reshape(here.sizes["catalyst"], -1) for kind in ("error", "bound")
                 )
                 places = here["catalyst"].values + 0.6 * ((names.index(name) + 0.5) / len(names) - 0.5)
                 low, middle, high = np.maximum(np.nanquantile(error, [0, 0.5, 1], axis=1), floor)
                 axes.errorbar(
-                    places,
-                    middle,
-                    [middle - low, high - middle],
-                    fmt="o",
-                    color=style.colour(name),
-                    markersize=4,
+                    places, middle, [middle - low, high - middle], fmt="o", color=style.colour(name), markersize=4
                 )
                 axes.plot(
                     places,
@@ -167,8 +139,7 @@ def errors(summary: xr.Dataset, experiment: Experiment) -> Drawing:
         axes.set_xlabel("catalyst")
     keys = [style.key(style.title(name), color=style.colour(name), marker="o") for name in names]
     style.legend(
-        figure,
-        [*keys, style.key("theorem's bound", marker="_", markersize=11, markeredgewidth=2, linestyle="")],
+        figure, [*keys, style.key("theorem's bound", marker="_", markersize=11, markeredgewidth=2, linestyle="")]
     )
     caption = "Absolute errors over trials and sensors: the median, the whole range, and the largest bound."
     return Drawing("errors", figure, caption)

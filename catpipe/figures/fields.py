@@ -34,11 +34,7 @@ def _plane(axes: Axes, space: Space, values: Array, colours: dict[str, object]) 
 
 
 def _layer(space: Space) -> str:
-    return (
-        f" in the plane z = {space.lines[2].centres[space.shape[2] // 2]:.3g}"
-        if len(space.lines) == 3
-        else ""
-    )
+    return f" in the plane z = {space.lines[2].centres[space.shape[2] // 2]:.3g}" if len(space.lines) == 3 else ""
 
 
 def solution(solved: Solution, model: Model) -> Drawing:
@@ -60,11 +56,7 @@ def solution(solved: Solution, model: Model) -> Drawing:
     if space.lines:
         line = space.lines[0]
         image = axes.imshow(
-            values.T,
-            origin="lower",
-            extent=(0, horizon, line.low, line.high),
-            aspect="auto",
-            **_colours(values),
+            values.T, origin="lower", extent=(0, horizon, line.low, line.high), aspect="auto", **_colours(values)
         )
         figure.colorbar(image, label="u")
         axes.grid(False)
@@ -73,10 +65,7 @@ def solution(solved: Solution, model: Model) -> Drawing:
             sns.lineplot(x=times, y=state, color=colour, ax=axes, estimator=None)
         style.legend(
             figure,
-            [
-                style.key(style.plain(n), color=c)
-                for n, c in zip(space.states, sns.color_palette("deep"), strict=False)
-            ],
+            [style.key(style.plain(n), color=c) for n, c in zip(space.states, sns.color_palette("deep"), strict=False)],
         )
     for catalyst in model.catalysts[:50]:
         axes.axvline(catalyst.time, color="0.7", linestyle=":")
@@ -87,26 +76,22 @@ def solution(solved: Solution, model: Model) -> Drawing:
 def contents(summary: xr.Dataset, model: Model) -> Drawing:
     space, count, names = model.space, min(len(model.catalysts), _MOST), list(summary["algorithm"].values)
     true, rebuilt = summary["true_content"].values, summary["content"].values
-    caption = f"The contents h{_layer(space)}, true and rebuilt from the first trial's coefficients. Only their part in the sensors' span can be rebuilt."
+    caption = f"The contents h{_layer(space)}, true and rebuilt from the first trial's coefficients. "
+    caption += "Only their part in the sensors' span can be rebuilt."
     if len(space.lines) > 1:
         figure, grid = style.panels(count, 1 + len(names), width=2.5, height=1.9, sharex=True, sharey=True)
         for j, row in enumerate(grid):
             for axes, name, values in zip(row, ["truth", *names], [true[j], *rebuilt[:, j]], strict=True):
-                figure.colorbar(
-                    _plane(axes, space, values, _colours(true[j] if name == "truth" else rebuilt[:, j]))
-                )
+                figure.colorbar(_plane(axes, space, values, _colours(true[j] if name == "truth" else rebuilt[:, j])))
                 axes.set_title(f"catalyst {j + 1}, {name}")
                 axes.label_outer()
         return Drawing("contents", figure, caption)
 
     figure, grid = style.panels(1, count)
     places = space.lines[0].centres if space.lines else [style.plain(name, 12) for name in space.states[:20]]
+    look: dict[str, object]
     for j, axes in enumerate(grid[0]):
-        look = (
-            {"linewidth": 5, "alpha": 0.25}
-            if space.lines
-            else {"marker": "+", "markersize": 14, "linestyle": ""}
-        )
+        look = {"linewidth": 5, "alpha": 0.25} if space.lines else {"marker": "+", "markersize": 14, "linestyle": ""}
         axes.plot(places, true[j, : len(places)], color=TRUTH, **look)
         for i, name in enumerate(names):
             look = (

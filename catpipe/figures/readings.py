@@ -52,9 +52,7 @@ def fit(result: xr.Dataset, name: str = "fit", about: str = "") -> Drawing:
             "rasterized": True,
         }
         for i, colour in zip(range(own.sizes["sensor"]), palette, strict=False):
-            value, fitted, residual, outlier = (
-                own[k].values[:, i] for k in ("value", "fitted", "residual", "outlier")
-            )
+            value, fitted, residual, outlier = (own[k].values[:, i] for k in ("value", "fitted", "residual", "outlier"))
             top.plot(*_thinned(times[~outlier], value[~outlier]), color=colour, alpha=0.7, **dots)
             known = np.isfinite(fitted)
             top.plot(*_thinned(times[known], fitted[known]), color=style.TRUTH, linewidth=0.9, zorder=3)
@@ -78,9 +76,7 @@ def fit(result: xr.Dataset, name: str = "fit", about: str = "") -> Drawing:
             axes.tick_params(labelbottom=axes is bottom)
         bottom.set_xlabel(style.plain(xlabel, 60))
         heading = f"{result.attrs['group_name']} {result['group'].values[group]}".strip()
-        top.set_title(
-            style.plain(heading) + " (the model fits badly)" * ("badly" in result["verdict"].values[group])
-        )
+        top.set_title(style.plain(heading) + " (the model fits badly)" * ("badly" in result["verdict"].values[group]))
     keys = [
         style.key(style.plain(n, 24), color=c, marker=".", linestyle="")
         for n, c in zip(result["sensor"].values, palette, strict=False)
@@ -91,10 +87,6 @@ def fit(result: xr.Dataset, name: str = "fit", about: str = "") -> Drawing:
             for n, c in zip(result["component"].values, palette, strict=False)
         ]
     keys += [style.key("fitted"), style.key("intake", marker="v", linestyle="")]
-    style.legend(
-        figure, keys + [style.key("outlier", marker="x", linestyle="")] * bool(result["outlier"].any())
-    )
+    style.legend(figure, keys + [style.key("outlier", marker="x", linestyle="")] * bool(result["outlier"].any()))
     caption = f"The readings{about} with the fitted curve, the residual, and the recovered source."
-    return Drawing(
-        name, figure, caption + f" The first {groups} groups are shown." * (groups < result.sizes["group"])
-    )
+    return Drawing(name, figure, caption + f" The first {groups} groups are shown." * (groups < result.sizes["group"]))

@@ -30,10 +30,9 @@ class Drawing(NamedTuple):
 
 def theme() -> Any:
     """A context in which to draw and to render."""
-    rc = {"pdf.fonttype": 42, "grid.color": "0.92", "axes.spines.top": False, "axes.spines.right": False}
-    return matplotlib.rc_context(
-        {**sns.axes_style("whitegrid"), **sns.plotting_context("paper"), **rc, "font.family": "DejaVu Sans"}
-    )
+    look: Any = sns.axes_style("whitegrid") | sns.plotting_context("paper")
+    look |= {"font.family": "DejaVu Sans", "pdf.fonttype": 42, "grid.color": "0.92"}
+    return matplotlib.rc_context(look | {"axes.spines.top": False, "axes.spines.right": False})
 
 
 def colour(algorithm: str) -> Any:
@@ -52,9 +51,7 @@ def plain(text: object, most: int = 48) -> str:
     return (words if len(words) <= most else words[: most - 1] + "…").replace("$", r"\$")
 
 
-def panels(
-    rows: int, columns: int, width: float = 3.3, height: float = 2.3, **shared: Any
-) -> tuple[Figure, Any]:
+def panels(rows: int, columns: int, width: float = 3.3, height: float = 2.3, **shared: Any) -> tuple[Figure, Any]:
     figure = Figure(figsize=(max(width * columns, 6.6), height * rows + 0.6), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
 
@@ -100,9 +97,7 @@ def key(label: str, **style: Any) -> Line2D:
 
 def legend(figure: Figure, keys: list[Line2D]) -> None:
     columns = max(int(figure.get_figwidth() * 13 / max(len(str(k.get_label())) + 9 for k in keys)), 1)
-    figure.legend(
-        keys, [str(k.get_label()) for k in keys], loc="outside lower center", ncols=columns, frameon=False
-    )
+    figure.legend(keys, [str(k.get_label()) for k in keys], loc="outside lower center", ncols=columns, frameon=False)
 
 
 def render(figure: Figure, formats: tuple[str, ...] = ("png", "pdf")) -> dict[str, bytes]:
@@ -110,9 +105,7 @@ def render(figure: Figure, formats: tuple[str, ...] = ("png", "pdf")) -> dict[st
     files = {}
     for suffix in formats:
         buffer = io.BytesIO()
-        figure.savefig(
-            buffer, format=suffix, dpi=150, metadata={"CreationDate": None} if suffix == "pdf" else None
-        )
+        figure.savefig(buffer, format=suffix, dpi=150, metadata={"CreationDate": None} if suffix == "pdf" else None)
         figure.set_layout_engine("none")  # it is slow, and need not run twice
         files[suffix] = buffer.getvalue()
     return files

@@ -19,9 +19,7 @@ _LINES = ("-", "--", "-.")
 
 def sweeps(summary: xr.Dataset, experiment: Experiment) -> list[Drawing]:
     errors, bounds = overall(summary, "error"), overall(summary, "bound")
-    return [
-        _sweep(errors, bounds, experiment, key) for key, values in experiment.sweep.items() if len(values) > 1
-    ]
+    return [_sweep(errors, bounds, experiment, key) for key, values in experiment.sweep.items() if len(values) > 1]
 
 
 def _sweep(errors: xr.Dataset, bounds: xr.Dataset, experiment: Experiment, key: str) -> Drawing:
@@ -51,7 +49,8 @@ def _sweep(errors: xr.Dataset, bounds: xr.Dataset, experiment: Experiment, key: 
             )
             for g in errors["sensor"].values[:_MOST]
         ],
-    ][: 3 if numeric else 1]
+    ]
+    rows = rows[: 3 if numeric else 1]
     figure, grid = style.panels(len(rows), 3, height=2.2)
     places = np.array(values) if numeric else np.arange(len(values))
     for panels, row in zip(grid, rows, strict=True):
@@ -59,9 +58,7 @@ def _sweep(errors: xr.Dataset, bounds: xr.Dataset, experiment: Experiment, key: 
             _panel(axes, places, errors[name].sel(part), bounds[name].sel(part), others, key)
             axes.set(xlabel=style.plain(key), ylabel=ylabel, title=title)
             if not numeric:
-                axes.set_xticks(
-                    places, [style.plain(value, 20) for value in values], rotation=30 * (len(values) > 2)
-                )
+                axes.set_xticks(places, [style.plain(value, 20) for value in values], rotation=30 * (len(values) > 2))
                 axes.margins(x=0.3)
             elif places.min() > 0 and places.max() >= 10 * places.min():
                 style.logarithmic(axes, "x")
@@ -73,38 +70,25 @@ def _sweep(errors: xr.Dataset, bounds: xr.Dataset, experiment: Experiment, key: 
         words = style.plain(", ".join(itertools.starmap(setting, other.items())), 70)
         keys.append(style.key(words, linestyle=_LINES[i], marker=MARKERS[i]))
     style.legend(figure, keys)
-    caption = f"Error against {key}: the median over trials, and a band from the 10th to the 90th percentile. Misses count."
+    caption = f"Error against {key}: the median over trials, with the 10th to 90th percentile shaded. Misses count."
     caption += f" {len(others)} of the {len(settings)} settings of the other keys are shown." * (
         len(settings) > len(others)
     )
-    return Drawing(
-        "sweep-" + "".join(c if c.isalnum() or c in "._" else "-" for c in key)[:100], figure, caption
-    )
+    return Drawing("sweep-" + "".join(c if c.isalnum() or c in "._" else "-" for c in key)[:100], figure, caption)
 
 
 def _panel(
-    axes: Axes,
-    places: np.ndarray,
-    errors: xr.DataArray,
-    bounds: xr.DataArray,
-    others: list[dict[str, Any]],
-    key: str,
+    axes: Axes, places: np.ndarray, errors: xr.DataArray, bounds: xr.DataArray, others: list[dict[str, Any]], key: str
 ) -> None:
     names = list(errors["algorithm"].values)
     floor, order = style.floor(errors.values), np.argsort(places)
     for name, (i, other) in itertools.product(names, enumerate(others)):
         error, bound = (
-            array.sel(algorithm=name).sel(other).transpose(key, "trial").values[order]
-            for array in (errors, bounds)
+            array.sel(algorithm=name).sel(other).transpose(key, "trial").values[order] for array in (errors, bounds)
         )
         if np.isfinite(error).any():
             low, middle, high = np.maximum(np.nanquantile(error, [0.1, 0.5, 0.9], axis=1), floor)
-            look = {
-                "color": style.colour(name),
-                "linestyle": _LINES[i],
-                "marker": MARKERS[i],
-                "markeredgewidth": 0,
-            }
+            look = {"color": style.colour(name), "linestyle": _LINES[i], "marker": MARKERS[i], "markeredgewidth": 0}
             weight = len(names) - names.index(name)  # later lines are thinner, so that none hides another
             look |= {"linewidth": 0.4 + 0.6 * weight, "markersize": 2.2 + 1.3 * weight}
             sns.lineplot(x=places[order], y=middle, estimator=None, ax=axes, **look)

@@ -55,9 +55,7 @@ def conclude(problem: Problem, guess: Guess, decay_error: float = 0.0) -> Conclu
     come from a more flexible background than the estimates, and are stretched to hold them.
     """
     fit = refine(problem, guess, min(1e-3, 1e-10 * problem.data.size**2))  # few data converge cheaply
-    richer = problem.levels[
-        min(np.searchsorted(problem.levels, guess.level) + _CAUTION, len(problem.levels) - 1)
-    ]
+    richer = problem.levels[min(int(np.searchsorted(problem.levels, guess.level)) + _CAUTION, len(problem.levels) - 1)]
     wide = refine(problem, replace(fit.guess, level=richer), 1e-2) if richer > guess.level else fit
     covariance, spread = _uncertainty(problem, wide, decay_error)
     errors, count = np.sqrt(covariance.diagonal()), len(guess.times)
@@ -78,9 +76,7 @@ def conclude(problem: Problem, guess: Guess, decay_error: float = 0.0) -> Conclu
     for j in np.argsort(fit.guess.times):
         time = _stretched(problem, wide, covariance[j], j, unknown(j, window))
         rate = unknown(count + j, problem.rates)
-        coefficient = interval(
-            fit.coefficients[j].ravel(), wide.coefficients[j].ravel(), spread[j].ravel(), signs
-        )
+        coefficient = interval(fit.coefficients[j].ravel(), wide.coefficients[j].ravel(), spread[j].ravel(), signs)
         notes = [remark("time", time, window), remark("rate", rate, problem.rates)]
         if (coefficient.error > np.abs(coefficient.value).max()).all():
             notes.append("the coefficients cannot be identified")
@@ -107,9 +103,7 @@ def _uncertainty(problem: Problem, fit: Fit, decay_error: float) -> tuple[Array,
     # A coefficient varies by itself, and with the nonlinear unknowns.
     dragged = (np.tensordot(root, along @ fit.whitener, 1) ** 2).sum(axis=0).T
     spread = np.sqrt(variance * (squared_norms(fit.whitener.T)[:, None] + dragged))
-    return covariance, spread[: fit.responses.shape[0] * fit.responses.shape[1]].reshape(
-        fit.coefficients.shape
-    )
+    return covariance, spread[: fit.responses.shape[0] * fit.responses.shape[1]].reshape(fit.coefficients.shape)
 
 
 def _stretched(problem: Problem, fit: Fit, covariances: Array, event: int, time: Interval) -> Interval:
@@ -122,8 +116,7 @@ def _stretched(problem: Problem, fit: Fit, covariances: Array, event: int, time:
         for _ in range(3):
             vector = fit.guess.vector + covariances * (end - centre) / covariances[event]
             rise = (
-                solve(problem, fit.guess.moved(np.clip(vector, *fit.guess.limits(problem)))).squares
-                - fit.squares
+                solve(problem, fit.guess.moved(np.clip(vector, *fit.guess.limits(problem)))).squares - fit.squares
             ) / variance
             factor = np.clip(1.96 / np.sqrt(max(rise, 1e-9)), 1, 1.6)
             end = np.clip(centre + factor * (end - centre), problem.edges[0], problem.edges[-1])

@@ -120,12 +120,8 @@ class Tangent:
         squares = np.maximum(self.squares[:, None] - gains, 0)
         variance = problem.variance(squares[-1].min(), self._unknowns[-1] + overlap[0, 0].size)
         scores = squares / variance + self._prices()[:, None]
-        level, index = np.unravel_index(scores.argmin(), scores.shape)
+        level, index = divmod(int(scores.argmin()), count)
         gain = self.scores(variance).min() - scores.min()
         return Offer(
-            candidates.times[index],
-            candidates.rates[index],
-            problem.levels[level],
-            squares[level, index],
-            gain,
+            candidates.times[index], candidates.rates[index], problem.levels[level], squares[level, index], gain
         )

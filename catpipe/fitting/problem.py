@@ -181,10 +181,7 @@ def slopes(problem: Problem, fit: Fit, high: Array | None = None) -> tuple[Array
 
     own = free[free < 2 * count]
     event = own % max(count, 1)
-    times, rates = (
-        guess.times[event] + steps[own] * (own < count),
-        guess.rates[event] + steps[own] * (own >= count),
-    )
+    times, rates = (guess.times[event] + steps[own] * (own < count), guess.rates[event] + steps[own] * (own >= count))
     change = problem.respond(times, rates, guess.decay) - fit.responses[event]
     derivatives = np.einsum("ecs,ecr->esr", fit.coefficients[event] / steps[own, None, None], change)
     if len(free) > len(own):
@@ -201,6 +198,4 @@ def project(problem: Problem, fit: Fit, derivatives: Array) -> tuple[Array, Arra
     flat = derivatives.reshape(-1, problem.data.shape[1])
     along = flat @ fit.basis.T
     flat = flat - np.hstack([flat @ smooth.T, along]) @ np.vstack([smooth, fit.basis])
-    return flat.reshape(len(derivatives), problem.data.size), along.reshape(
-        *derivatives.shape[:2], len(fit.basis)
-    )
+    return flat.reshape(len(derivatives), problem.data.size), along.reshape(*derivatives.shape[:2], len(fit.basis))

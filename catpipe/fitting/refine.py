@@ -59,9 +59,7 @@ def _step(curvature: Array, gradient: Array, low: Array, high: Array, damping: f
     gradient, step = gradient * scale, np.zeros(len(scale))
     loose = ~(((low >= 0) & (gradient < 0)) | ((high <= 0) & (gradient > 0)))
     while loose.any():
-        wanted = np.linalg.solve(
-            matrix[loose][:, loose], (gradient - matrix @ np.where(loose, 0, step))[loose]
-        )
+        wanted = np.linalg.solve(matrix[loose][:, loose], (gradient - matrix @ np.where(loose, 0, step))[loose])
         step[loose] = np.clip(wanted, (low / scale)[loose], (high / scale)[loose])
         if (step[loose] == wanted).all():
             break

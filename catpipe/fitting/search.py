@@ -50,9 +50,7 @@ class Search:
         self.fit, self.tangent = settle(problem, guess)
         self._rates = problem.trial_values(problem.rates)
         entries = len(self._rates) * self.fit.responses.shape[1] * problem.data.shape[1]
-        self._stride = max(
-            (len(problem.edges) - 1) / np.clip(_COARSE_ENTRIES // entries, 24, _COARSE_TIMES), 1
-        )
+        self._stride = max((len(problem.edges) - 1) / np.clip(_COARSE_ENTRIES // entries, 24, _COARSE_TIMES), 1)
         self._coarse: tuple[float, list[Candidates]] | None = None
 
     @property
@@ -63,9 +61,7 @@ class Search:
     def crowded(self) -> bool:
         """Whether there are too many events, or bends stand in for a background that is too lively."""
         guess = self.fit.guess
-        return self.count >= MOST or (
-            guess.level == self.problem.levels[-1] and (guess.rates == BEND).sum() > 3
-        )
+        return self.count >= MOST or (guess.level == self.problem.levels[-1] and (guess.rates == BEND).sum() > 3)
 
     def grow(self, risk: float, leniency: float = 1.0, most: int = MOST) -> None:
         """Add up to `most` events, while each gains `leniency` times the threshold for well-known noise."""
@@ -106,7 +102,7 @@ class Search:
         problem = self.problem
         for event in range(0 if problem.pinned else self.count):
             self._mirror(event)
-        for event in np.flatnonzero((self.tangent.strengths() < _STRONG) | problem.pinned):
+        for event in np.flatnonzero((self.tangent.strengths() < _STRONG) | problem.pinned).tolist():
             guess = self.fit.guess
             times = guess.times[[event]] if problem.pinned else self._near(guess.times[event], 3)
             rates = guess.rates[[event]]
@@ -152,8 +148,7 @@ class Search:
         event = sharp[np.abs(guess.times[sharp] - offer.time).argmin()]
         others = np.arange(self.count) != event
         starts = [
-            replace(guess, times=np.where(others, guess.times, t))
-            for t in self._near(guess.times[event], 1.25, 6)
+            replace(guess, times=np.where(others, guess.times, t)) for t in self._near(guess.times[event], 1.25, 6)
         ]
         best = min((refine(problem, start, 1.0) for start in starts), key=lambda fit: fit.squares)
         return self._take(settle(problem, best.guess), needed)
@@ -166,9 +161,7 @@ class Search:
 
     def _decays(self) -> Array:
         """Until there is an event, the data say little about the decay."""
-        return (
-            np.array([self.fit.guess.decay]) if self.count else self.problem.trial_values(self.problem.decays)
-        )
+        return np.array([self.fit.guess.decay]) if self.count else self.problem.trial_values(self.problem.decays)
 
     def _offer(self, needed: float) -> Offer:
         """The best new event or bend: scan the window coarsely, then closely where that is promising."""

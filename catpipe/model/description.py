@@ -3,32 +3,14 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import (
-    BeforeValidator,
-    Discriminator,
-    Field,
-    Tag,
-    ValidationInfo,
-    field_validator,
-    model_validator,
-)
+from pydantic import BeforeValidator, Discriminator, Field, Tag, ValidationInfo, field_validator, model_validator
 
 from catpipe.errors import suggest
 from catpipe.model import shapes
 from catpipe.model.shapes import Background, Formula, Shape
 from catpipe.model.space import Line, Space
 from catpipe.readers.matrix import read_matrix
-from catpipe.validation import (
-    File,
-    Label,
-    NonNegative,
-    Number,
-    Positive,
-    Section,
-    Whole,
-    context_of,
-    listed,
-)
+from catpipe.validation import File, Label, NonNegative, Number, Positive, Section, Whole, context_of, listed
 
 MAX_CELLS = 4_200_000
 MAX_CATALYSTS = 5000
@@ -58,7 +40,7 @@ class Grid(Section):
 
     @property
     def space(self) -> Space:
-        return Space(tuple(Line(name, *axis.range, axis.cells) for name, axis in self if axis))
+        return Space(tuple(Line(name, axis.range[0], axis.range[1], axis.cells) for name, axis in self if axis))
 
     @model_validator(mode="after")
     def _affordable(self) -> Self:
@@ -77,9 +59,7 @@ Side = Annotated[
     Annotated[Literal["dirichlet", "neumann", "periodic"], Tag("<word>")] | Annotated[Robin, Tag("<robin>")],
     Discriminator(lambda raw: "<robin>" if isinstance(raw, Mapping | Robin) else "<word>"),
 ]
-Sides = Annotated[
-    tuple[Side, Side], BeforeValidator(lambda raw: raw if isinstance(raw, list | tuple) else (raw, raw))
-]
+Sides = Annotated[tuple[Side, Side], BeforeValidator(lambda raw: raw if isinstance(raw, list | tuple) else (raw, raw))]
 
 
 class BySide(Section):

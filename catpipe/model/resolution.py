@@ -19,11 +19,7 @@ def too_coarse(operator: Operator, space: Space) -> list[str]:
     for line, velocity in zip(space.lines, operator.velocity, strict=False):
         peclet = (np.abs(shapes.values(velocity, space)) * line.width / diffusivity).max()
         if peclet > 2 * (1 + 1e-9):
-            mend = (
-                f"use {np.ceil(line.cells * peclet / 2):.0f} cells or more"
-                if peclet < 1e6
-                else "add diffusivity"
-            )
+            mend = f"use {np.ceil(line.cells * peclet / 2):.0f} cells or more" if peclet < 1e6 else "add diffusivity"
             warnings.append(
                 f"model.grid.{line.name} is too coarse for the advection, so the solution may wiggle "
                 f"(cell Péclet number {min(peclet, 1e6):.3g}, above 2); {mend}"

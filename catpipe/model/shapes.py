@@ -34,7 +34,7 @@ def _axes(info: ValidationInfo) -> tuple[str, ...]:
 def _form(raw: Any) -> str:
     if isinstance(raw, Mapping):
         return "<state>" if "state" in raw else "<point>"
-    forms = {Point: "<point>", State: "<state>", list: "<list>", tuple: "<list>"}
+    forms: dict[type, str] = {Point: "<point>", State: "<state>", list: "<list>", tuple: "<list>"}
     return forms.get(type(raw), "<formula>")
 
 
@@ -69,9 +69,7 @@ Shape = Annotated[
     AfterValidator(_fits_space),
 ]
 Shapes = Annotated[dict[Label, Shape], Field(min_length=1, max_length=1000)]
-Sensors = Annotated[
-    dict[Label, Annotated[Shape, AfterValidator(_not_blind)]], Field(min_length=1, max_length=1000)
-]
+Sensors = Annotated[dict[Label, Annotated[Shape, AfterValidator(_not_blind)]], Field(min_length=1, max_length=1000)]
 Background = Annotated[
     Annotated[_InTime, Tag("<formula>")] | Annotated[tuple[_InTime, ...], Tag("<list>")],
     Discriminator(lambda raw: "<list>" if isinstance(raw, list | tuple) else "<formula>"),
@@ -132,9 +130,7 @@ def _point(position: tuple[float, ...], space: Space) -> Array:
     mass = np.ones(1) / space.volume
     for line, where in zip(space.lines, position, strict=True):
         if not line.low <= where <= line.high:
-            raise CatpipeError(
-                f"{line.name} = {where:g} is off the grid; keep to [{line.low:g}, {line.high:g}]"
-            )
+            raise CatpipeError(f"{line.name} = {where:g} is off the grid; keep to [{line.low:g}, {line.high:g}]")
         weights = np.ones(1)
         if line.cells > 1:
             index = (where - line.low) / line.width - 0.5

@@ -39,9 +39,7 @@ class Clock:
             return str(moment).removeprefix("0 days ").removesuffix("000")
         if not self.offsets:
             return moment.isoformat(" ", "milliseconds")
-        offset = self.offsets[
-            max((start for start in self.offsets if start <= time), default=min(self.offsets))
-        ]
+        offset = self.offsets[max((start for start in self.offsets if start <= time), default=min(self.offsets))]
         return moment.tz_localize("UTC").tz_convert(datetime.timezone(offset)).isoformat(" ", "milliseconds")
 
     def read(self, given: float | str) -> float:
@@ -56,15 +54,9 @@ class Clock:
             time = (wall - self.origin).total_seconds() / _SECONDS[self.unit]
         except (ValueError, TypeError):
             example = self.show(np.zeros(1))[0]
-            raise CatpipeError(
-                f"at: cannot read {given!r}; write it like the first time, {example}"
-            ) from None
-        shifts = {
-            start: offset.total_seconds() / _SECONDS[self.unit] for start, offset in self.offsets.items()
-        }
-        held = [shift for start, shift in shifts.items() if start <= time - shift] or [*shifts.values(), 0][
-            :1
-        ]
+            raise CatpipeError(f"at: cannot read {given!r}; write it like the first time, {example}") from None
+        shifts = {start: offset.total_seconds() / _SECONDS[self.unit] for start, offset in self.offsets.items()}
+        held = [shift for start, shift in shifts.items() if start <= time - shift] or [*shifts.values(), 0][:1]
         return time if moment.tz else time - held[-1]
 
 
@@ -72,18 +64,17 @@ def read_times(sheet: Sheet, index: int, layout: Layout) -> tuple[Array, Clock]:
     """A column of times, with NaN where one is missing."""
     if not sheet.is_dated(index):
         if layout.time_unit:
-            raise CatpipeError(
-                f"{sheet.source}: its times are plain numbers, in their own unit; drop --time-unit"
-            )
+            raise CatpipeError(f"{sheet.source}: its times are plain numbers, in their own unit; drop --time-unit")
         times = sheet.numbers(index)
         origin = float(np.nanmin(times)) if np.isfinite(times).any() else 0.0
+        if 36_000 < origin < 60_000 and np.nanmax(times) < origin + 1000 and np.nanmax(times % 1):
+            message = f"{sheet.source}: if times such as {origin:g} are a spreadsheet's dates, rates are per day"
+            warnings.warn(message, CatpipeWarning, stacklevel=2)
         return times - origin, Clock(origin, sheet.units[index])
     moments, offsets = _moments(sheet, index, layout)
     unit = layout.time_unit or "s"
     times = (moments - moments.min()).dt.total_seconds().to_numpy(float, na_value=np.nan) / _SECONDS[unit]
-    changes = pd.Series(
-        [] if offsets is None else offsets.to_numpy(), [] if offsets is None else times
-    ).dropna()
+    changes = pd.Series([] if offsets is None else offsets.to_numpy(), [] if offsets is None else times).dropna()
     changes = changes.sort_index(kind="stable")
     return times, Clock(moments.min(), unit, changes[changes != changes.shift()].to_dict())
 
@@ -97,15 +88,11 @@ def _moments(sheet: Sheet, index: int, layout: Layout) -> tuple[pd.Series, pd.Se
     wall, offsets = sheet.columns[index], None
     if wall.dtype.kind not in "mM":
         cells = (
-            sheet.text(index)
-            .str.replace(r"\s+", " ", regex=True)
-            .str.replace(r"(:\d\d),(?=\d)", r"\1.", regex=True)
+            sheet.text(index).str.replace(r"\s+", " ", regex=True).str.replace(r"(:\d\d),(?=\d)", r"\1.", regex=True)
         )
         if is_time_of_day(cells.dropna().iloc[0]):
             if cells.str.fullmatch(r"\d+:\d\d", na=True).all():
-                message = (
-                    f"{sheet.source}: times such as 12:30 were read as hours:minutes; otherwise write 0:12:30"
-                )
+                message = f"{sheet.source}: times such as 12:30 were read as hours:minutes; otherwise write 0:12:30"
                 warnings.warn(message, CatpipeWarning, stacklevel=2)
             wall = _times_of_day(sheet, index, cells)
             day = pd.Timedelta(days=1)
@@ -114,17 +101,11 @@ def _moments(sheet: Sheet, index: int, layout: Layout) -> tuple[pd.Series, pd.Se
         zones = cells.str.extract(_ZONE)[0]
         named = zones.notna() & ~zones.isin(["Z", "UTC", "GMT"])
         if zones.nunique() > 1 and not layout.timezone:
-            sheet.refuse(
-                index, named, "is in one of several named zones; give --timezone, such as Europe/Berlin"
-            )
+            sheet.refuse(index, named, "is in one of several named zones; give --timezone, such as Europe/Berlin")
         written = parts[1].mask(zones.notna() & ~named, "+00")
         if written.notna().any():
-            sheet.refuse(
-                index, written.isna() & cells.notna(), "has no offset from UTC, unlike others; add it"
-            )
-            offsets = pd.to_timedelta(
-                written.map({text: _offset(text) for text in written.dropna().unique()})
-            )
+            sheet.refuse(index, written.isna() & cells.notna(), "has no offset from UTC, unlike others; add it")
+            offsets = pd.to_timedelta(written.map({text: _offset(text) for text in written.dropna().unique()}))
         wall = _dates(sheet, index, parts[0].fillna(cells.str.replace(_ZONE, "", regex=True)), layout.dates)
     if offsets is not None:
         return wall - offsets, offsets
@@ -133,9 +114,7 @@ def _moments(sheet: Sheet, index: int, layout: Layout) -> tuple[pd.Series, pd.Se
     try:
         aware = wall if wall.dt.tz else wall.dt.tz_localize(layout.timezone, ambiguous="infer")
     except (ValueError, KeyError, OSError) as error:
-        raise CatpipeError(
-            f"{sheet.source}: its times do not fit the zone ({error}); check --timezone"
-        ) from None
+        raise CatpipeError(f"{sheet.source}: its times do not fit the zone ({error}); check --timezone") from None
     return aware.dt.tz_convert(None), aware.dt.tz_localize(None) - aware.dt.tz_convert(None)
 
 
@@ -159,17 +138,12 @@ def _dates(sheet: Sheet, index: int, cells: pd.Series, order: str | None) -> pd.
         dates = pd.to_datetime(cells, format="ISO8601", errors="coerce")
         if (odd := dates.isna() & cells.str.match(r"\d{4}|.*[A-Za-z]{3}", na=False)).any():
             with warnings.catch_warnings(action="ignore"):
-                dates = dates.astype("M8[us]").fillna(
-                    pd.to_datetime(cells[odd], format="mixed", errors="coerce")
-                )
+                dates = dates.astype("M8[us]").fillna(pd.to_datetime(cells[odd], format="mixed", errors="coerce"))
     else:
-        year = parts[3].where(
-            parts[3].str.len() == 4, (parts[3] > "68").map({True: "19", False: "20"}) + parts[3]
-        )
+        year = parts[3].where(parts[3].str.len() == 4, (parts[3] > "68").map({True: "19", False: "20"}) + parts[3])
         hour = _times_of_day(sheet, index, parts[4].fillna("0:00:00"))
         readings = {
-            name: pd.to_datetime(year + "-" + parts[m] + "-" + parts[d], format="%Y-%m-%d", errors="coerce")
-            + hour
+            name: pd.to_datetime(year + "-" + parts[m] + "-" + parts[d], format="%Y-%m-%d", errors="coerce") + hour
             for name, (d, m) in {"dmy": (0, 2), "mdy": (2, 0)}.items()
             if name == (order or ("dmy" if parts[1].dropna().iloc[0] == "." else name))
         }
@@ -180,7 +154,5 @@ def _dates(sheet: Sheet, index: int, cells: pd.Series, order: str | None) -> pd.
                 (dates != other[0]) & dates.notna(),
                 "may have the day or the month first; give --dates dmy or --dates mdy",
             )
-    sheet.refuse(
-        index, dates.isna() & cells.notna(), "is not a date like the others; write 2024-12-31 23:59:00"
-    )
+    sheet.refuse(index, dates.isna() & cells.notna(), "is not a date like the others; write 2024-12-31 23:59:00")
     return dates

@@ -18,9 +18,7 @@ def read_matrix(file: File) -> Any:
         is_market = b"%%matrixmarket" in stream.read(32).lower() or ".mtx" in file.path.suffixes
     matrix = _market(file) if is_market else _table(file)
     if matrix.shape[0] != matrix.shape[1]:
-        raise CatpipeError(
-            f"{file.path}: holds {matrix.shape[0]} × {matrix.shape[1]} numbers; A must be square"
-        )
+        raise CatpipeError(f"{file.path}: holds {matrix.shape[0]} × {matrix.shape[1]} numbers; A must be square")
     return matrix
 
 

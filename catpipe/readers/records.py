@@ -4,6 +4,7 @@ import re
 import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,10 +19,11 @@ from catpipe.readers.sheet import Sheet
 from catpipe.readers.tables import read_sheet
 from catpipe.readers.text import read_bytes
 
-Source = str | Path | pd.DataFrame | xr.Dataset | xr.DataArray
+Source: TypeAlias = str | Path | pd.DataFrame | xr.Dataset | xr.DataArray
 
 _TIME = re.compile(
-    r"(t|(date|elapsed)?[ _]?time(stamp)?|date|elapsed|zeit|temps|tiempo|sec(ond)?s?|minutes?|hours?|days?)($|[^a-z0-9])",
+    r"(t|(date|elapsed)?[ _]?time(stamp)?|date|elapsed|zeit|temps|tiempo"
+    r"|sec(ond)?s?|minutes?|hours?|days?)($|[^a-z0-9])",
     re.IGNORECASE,
 )
 _ROW_NAMES = {"", "rownames", "row.names", "unnamed: 0", "index", "row"}
@@ -70,11 +72,7 @@ def as_sheet(source: Sheet | xr.Dataset, layout: Layout) -> Sheet:
     name = source.encoding.get("source", "the Dataset")
     named = [str(key) for key in source.variables if source[key].ndim == 1]
     clock = layout.time if layout.time in named else next(filter(_TIME.match, named), None)
-    dims = (
-        source[clock].dims
-        if clock
-        else [d for d in source.dims if len(source.dims) == 1 or _TIME.match(str(d))]
-    )
+    dims = source[clock].dims if clock else [d for d in source.dims if len(source.dims) == 1 or _TIME.match(str(d))]
     if not dims:
         raise CatpipeError(f"{name}: has no dimension of time; name its coordinate with --time")
     columns: dict[str, object] = {}
@@ -89,8 +87,7 @@ def as_sheet(source: Sheet | xr.Dataset, layout: Layout) -> Sheet:
                 columns[" ".join(map(str, [*prefix, *label]))] = values
     sheet = _from_frame(pd.DataFrame(columns), name, layout)
     return replace(
-        sheet,
-        units=[str(source[k].attrs.get("units", "")) if k in source.variables else "" for k in sheet.names],
+        sheet, units=[str(source[k].attrs.get("units", "")) if k in source.variables else "" for k in sheet.names]
     )
 
 
@@ -112,11 +109,7 @@ def read_records(sheet: Sheet, layout: Layout) -> Readings:
     sheet, time = _time_column(sheet, layout, group, labels)
     if time is None:
         # An empty line is a missing reading.
-        places = (
-            sheet.lines - sheet.lines[0]
-            if group is None
-            else labels.groupby(labels).cumcount().to_numpy(float)
-        )
+        places = sheet.lines - sheet.lines[0] if group is None else labels.groupby(labels).cumcount().to_numpy(float)
         times, clock = places * (layout.step or 0.0), Clock()
     else:
         times, clock = read_times(sheet, time, layout)
@@ -145,14 +138,10 @@ def read_records(sheet: Sheet, layout: Layout) -> Readings:
         warnings.warn(message, CatpipeWarning, stacklevel=2)
     names = [sheet.names[i] if sheet.names.count(sheet.names[i]) == 1 else str(i + 1) for i in sensors]
     time_name = "time" if time is None else sheet.names[time] or "time"
-    return Readings(
-        sheet.source, records, tuple(names), time_name, "" if group is None else sheet.names[group], clock
-    )
+    return Readings(sheet.source, records, tuple(names), time_name, "" if group is None else sheet.names[group], clock)
 
 
-def _time_column(
-    sheet: Sheet, layout: Layout, group: int | None, labels: pd.Series
-) -> tuple[Sheet, int | None]:
+def _time_column(sheet: Sheet, layout: Layout, group: int | None, labels: pd.Series) -> tuple[Sheet, int | None]:
     """The column of times. A date and a time of day in two columns are joined."""
     dated = [i for i in range(len(sheet.names)) if i != group and sheet.is_dated(i)]
     named = [i for i, name in enumerate(sheet.names) if i != group and _TIME.match(name)]

@@ -31,10 +31,15 @@ MISSING = {
 }
 _BLANKS = "[ '’\u00a0\u202f\u2009]"
 _NUMBER = {
-    mark: rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:(?:\{other}|{_BLANKS})\d{{3}})+)(?:\{mark}\d*)?|\{mark}\d+)(?:[eE][-+]?\d+)?"
+    mark: rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:(?:\{other}|{_BLANKS})\d{{3}})+)(?:\{mark}\d*)?|\{mark}\d+)"
+    r"(?:[eE][-+]?\d+)?"
     for mark, other in (".,", ",.")
 }
-_STAMP = r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}.*|\d+:\d\d.*|\d{8}T\d{4}.*|(?=.*\d{2})(?:\w+,? )?(?:\d+[-. ]+)?(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-., ]+\d.*"
+_MONTH = "(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_STAMP = (
+    r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}.*|\d+:\d\d.*|\d{8}T\d{4}.*"
+    rf"|(?=.*\d\d)(?:\w+,? )?(?:\d+[-. ]+)?{_MONTH}[-., ]+\d.*"
+)
 
 
 def is_number(cell: str) -> bool:
@@ -65,16 +70,12 @@ class Sheet:
         for spelled in (str, str.lower):
             matches = [i for i, name in enumerate(self.names) if spelled(name) == spelled(column.strip())]
             if len(matches) > 1:
-                raise CatpipeError(
-                    f"{self.source}: {len(matches)} columns are named '{column}'; give a number"
-                )
+                raise CatpipeError(f"{self.source}: {len(matches)} columns are named '{column}'; give a number")
             if matches:
                 return matches[0]
         if column.isdecimal() and 1 <= int(column) <= len(self.names):
             return int(column) - 1
-        raise CatpipeError(
-            f"{self.source}: has no column '{column}'; {suggest(column, filter(None, self.names))}"
-        )
+        raise CatpipeError(f"{self.source}: has no column '{column}'; {suggest(column, filter(None, self.names))}")
 
     def has(self, column: str) -> bool:
         return column.isdecimal() or column.strip().lower() in map(str.lower, self.names)
@@ -102,9 +103,7 @@ class Sheet:
         if wrong.any():
             row = int(np.argmax(wrong))
             cell = str(self.columns[index].iloc[row]).strip()[:60]
-            raise CatpipeError(
-                f"{self.source}, line {self.lines[row]}, column '{self.names[index]}': {cell!r} {mend}"
-            )
+            raise CatpipeError(f"{self.source}, line {self.lines[row]}, column '{self.names[index]}': {cell!r} {mend}")
 
     def numbers(self, index: int) -> Array:
         """A column as floats, with NaN where a value is missing."""
@@ -117,12 +116,8 @@ class Sheet:
             if len(fits) == 2 and not self._marks and fits["."].all() and fits[","].all():
                 doubtful = cells.str.contains(",", regex=False, na=False)
                 self.refuse(index, doubtful, "may have a decimal or a thousands comma; give --decimal")
-            self.refuse(
-                index, ~fits[mark], "is not a number like the others; correct it or leave the cell empty"
-            )
-            plain = cells.str.replace(f"{_BLANKS}|[{'.,'.replace(mark, '')}]", "", regex=True).str.replace(
-                ",", "."
-            )
+            self.refuse(index, ~fits[mark], "is not a number like the others; correct it or leave the cell empty")
+            plain = cells.str.replace(f"{_BLANKS}|[{'.,'.replace(mark, '')}]", "", regex=True).str.replace(",", ".")
             values = plain.to_numpy(object, na_value=np.nan).astype(float)
         self.refuse(index, np.abs(values) > 1e100, "is too large; correct it or leave the cell empty")
         return values
@@ -130,14 +125,7 @@ class Sheet:
     @functools.cached_property
     def _marks(self) -> str | None:
         """The decimal mark that the sheet's unambiguous numbers show, if they agree."""
-        cells = [
-            cell.strip()
-            for i, c in enumerate(self.columns)
-            if c.dtype.kind == "O"
-            for cell in self.examples(i)
-        ]
-        fits = {
-            "".join(m for m in ".," if re.fullmatch(_NUMBER[m], cell.replace("−", "-"))) for cell in cells
-        }
+        cells = [cell.strip() for i, c in enumerate(self.columns) if c.dtype.kind == "O" for cell in self.examples(i)]
+        fits = {"".join(m for m in ".," if re.fullmatch(_NUMBER[m], cell.replace("−", "-"))) for cell in cells}
         shown = fits & {".", ","}
         return shown.pop() if len(shown) == 1 else None

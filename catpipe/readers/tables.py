@@ -39,10 +39,7 @@ def read_sheet(path: Path, layout: Layout) -> Sheet:
 def _one_column(rows: Rows, layout: Layout, path: Path) -> bool:
     """Whether lines such as 12,5 are single numbers."""
     body = [",".join(row) for _, row in rows[1:400]]
-    if (
-        not all(re.fullmatch(r"[-+]?\d+(,\d+)?", line) or is_missing(line) for line in body)
-        or layout.decimal == "."
-    ):
+    if not all(re.fullmatch(r"[-+]?\d+(,\d+)?", line) or is_missing(line) for line in body) or layout.decimal == ".":
         return False
     header = rows[0][1]
     if layout.decimal or (len(header) == 1 and not is_number(header[0])):
@@ -55,21 +52,13 @@ def _one_column(rows: Rows, layout: Layout, path: Path) -> bool:
 def _workbook(path: Path, name: str | None) -> Rows:
     try:
         with warnings.catch_warnings(action="ignore"):
-            frames = pd.read_excel(
-                path, sheet_name=None, header=None, dtype=object, engine="openpyxl", na_filter=False
-            )
+            frames = pd.read_excel(path, sheet_name=None, header=None, dtype=object, engine="openpyxl", na_filter=False)
     except Exception as error:  # openpyxl lets through whatever its zip and XML readers raise
-        raise CatpipeError(
-            f"{path}: cannot be opened as a workbook ({error}); save it as xlsx or CSV"
-        ) from None
+        raise CatpipeError(f"{path}: cannot be opened as a workbook ({error}); save it as xlsx or CSV") from None
     if name is None:
-        filled = [
-            k for k, frame in frames.items() if frame.map(lambda c: not isinstance(c, str)).any(axis=None)
-        ]
+        filled = [k for k, frame in frames.items() if frame.map(lambda c: not isinstance(c, str)).any(axis=None)]
         if len(filled) > 1:
-            raise CatpipeError(
-                f"{path}: has numbers on the sheets {', '.join(filled)}; choose one with --sheet"
-            )
+            raise CatpipeError(f"{path}: has numbers on the sheets {', '.join(filled)}; choose one with --sheet")
         name = filled[0] if filled else next(iter(frames))
     if name not in frames:
         raise CatpipeError(f"{path}: has no sheet '{name}'; {suggest(name, frames)}")
@@ -88,12 +77,17 @@ def _is_value(cell: str) -> bool:
     return is_number(cell) or is_stamp(cell)
 
 
+def _is_comment(row: list[str]) -> bool:
+    """A spreadsheet's errors, such as #DIV/0!, start alike."""
+    return row[0].startswith("#") and not re.fullmatch(r"#[A-Z/0-9]+[!?]?", row[0])
+
+
 def _width(row: list[str]) -> int:
     return max((i + 1 for i, cell in enumerate(row) if cell.strip()), default=0)
 
 
 def _sheet(path: Path, rows: Rows, layout: Layout, ragged: bool) -> Sheet:
-    typical = [row for _, row in rows[len(rows) // 2 :: len(rows) // 400 + 1] if not row[0].startswith("#")]
+    typical = [row for _, row in rows[len(rows) // 2 :: len(rows) // 400 + 1] if not _is_comment(row)]
     counts = Counter(i for row in typical for i, cell in enumerate(row) if _is_value(cell))
     if not counts:
         raise CatpipeError(f"{path}: holds no numbers; check the file, or give --separator")
@@ -101,7 +95,7 @@ def _sheet(path: Path, rows: Rows, layout: Layout, ragged: bool) -> Sheet:
 
     def is_data(row: list[str]) -> bool:
         cells = [row[i] for i in valued if i < len(row) and not is_missing(row[i])]
-        return bool(cells) and _is_value(cells[0]) and not row[0].startswith("#")
+        return bool(cells) and _is_value(cells[0]) and not _is_comment(row)
 
     # A lone data-like row, such as a date in the title, does not begin the table.
     ahead = ([row for _, row in rows[i : i + 2]] for i in range(len(rows)))
@@ -109,8 +103,11 @@ def _sheet(path: Path, rows: Rows, layout: Layout, ragged: bool) -> Sheet:
     while start and all(map(is_missing, rows[start - 1][1])):
         start -= 1
     width = max(_width(row) for row in typical if is_data(row))
+    # Right below the header, a row with a spoilt first cell is still data, and must be refused as such.
+    if start > 1 and _width(rows[start - 2][1]) >= width and not any(map(_is_value, rows[start - 2][1])):
+        start -= any(map(_is_value, rows[start - 1][1])) and not _is_comment(rows[start - 1][1])
     header, units = _heading([row for _, row in rows[:start]], width, layout)
-    body = [(line, row) for line, row in rows[start:] if row != header and not row[0].startswith("#")]
+    body = [(line, row) for line, row in rows[start:] if row != header and not _is_comment(row)]
     for _ in range(min(5, len(body) - 1)):
         line, row = body[-1]
         if is_data(row) or all(map(is_missing, row)):
@@ -129,14 +126,10 @@ def _sheet(path: Path, rows: Rows, layout: Layout, ragged: bool) -> Sheet:
                 f"{path}, line {line}: has {_width(row)} cells where {width} are expected; "
                 "correct the line, quote cells that hold the separator, or give --separator"
             )
-    columns = [
-        pd.Series([row[i] if i < len(row) else "" for _, row in body], dtype=object) for i in range(width)
-    ]
+    columns = [pd.Series([row[i] if i < len(row) else "" for _, row in body], dtype=object) for i in range(width)]
     lines = np.array([line for line, _ in body])
     units = [cell.strip(" ()[]") for cell in [*units, *[""] * width][:width]]
-    return Sheet(
-        str(path), names or [str(i + 1) for i in range(width)], columns, lines, units, layout.decimal
-    )
+    return Sheet(str(path), names or [str(i + 1) for i in range(width)], columns, lines, units, layout.decimal)
 
 
 def _has_row_names(body: Rows, width: int) -> bool:
@@ -155,10 +148,6 @@ def _heading(above: list[list[str]], width: int, layout: Layout) -> tuple[list[s
         return [], []
     cells = [cell.strip() for cell in above[-1] if cell.strip()]
     before = [row for row in full if row is not above[-1]]
-    if (
-        before
-        and not wanted & set(cells)
-        and 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in cells) >= len(cells)
-    ):
+    if before and not wanted & set(cells) and 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in cells) >= len(cells):
         return before[-1], above[-1]
     return next((row for row in reversed(full) if wanted & {cell.strip() for cell in row}), full[-1]), []

@@ -42,9 +42,7 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> str:
             raise CatpipeError(f"{path}: is not {encoding} text ({error}); save it as UTF-8") from None
         text = data.decode("cp1252", errors="replace")
         if "\0" not in text:
-            message = (
-                f"{path}: is not UTF-8 and was read as Windows-1252; if names look wrong, save it as UTF-8"
-            )
+            message = f"{path}: is not UTF-8 and was read as Windows-1252; if names look wrong, save it as UTF-8"
             warnings.warn(message, CatpipeWarning, stacklevel=2)
     text = text.rstrip("\0\x1a").replace("\ufeff", "")
     if "\0" in text:
@@ -60,9 +58,7 @@ def split(text: str, path: Path, separator: str | None) -> tuple[Rows, str]:
     try:
         return _rows(text, separator), separator
     except csv.Error as error:
-        raise CatpipeError(
-            f"{path}: cannot be split into cells ({error}); look for an unclosed quote"
-        ) from None
+        raise CatpipeError(f"{path}: cannot be split into cells ({error}); look for an unclosed quote") from None
 
 
 def _rows(text: str, separator: str) -> Rows:

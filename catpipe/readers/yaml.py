@@ -28,9 +28,7 @@ class _Loader(yaml.SafeLoader):
         seen = set()
         for key, _ in node.value:
             if str(key.value) in seen:
-                raise yaml.MarkedYAMLError(
-                    problem=f"the key '{key.value}' is repeated", problem_mark=key.start_mark
-                )
+                raise yaml.MarkedYAMLError(problem=f"the key '{key.value}' is repeated", problem_mark=key.start_mark)
             seen.add(str(key.value))
         return super().construct_mapping(node, deep)
 
@@ -50,7 +48,5 @@ def read_yaml(path: Path) -> Any:
         item = pending.pop()
         pending.extend(item.values() if isinstance(item, dict) else item if isinstance(item, list) else ())
         if (count := count + 1) > _MAX_NODES:
-            raise CatpipeError(
-                f"{path}: has over {_MAX_NODES:,} values; look for an alias that repeats itself"
-            )
+            raise CatpipeError(f"{path}: has over {_MAX_NODES:,} values; look for an alias that repeats itself")
     return content

@@ -64,9 +64,7 @@ def analyse(source: Source, settings: Settings, priors: Priors | None) -> Table:
 
 
 def _name(readings: Readings, record: Record) -> str:
-    return (
-        f"{readings.source}, {readings.group_name} {record.group}" if readings.group_name else readings.source
-    )
+    return f"{readings.source}, {readings.group_name} {record.group}" if readings.group_name else readings.source
 
 
 def _refuse(settings: Settings, keys: Any, reason: str) -> None:
@@ -77,9 +75,7 @@ def _refuse(settings: Settings, keys: Any, reason: str) -> None:
 def _check_length(readings: Readings, record: Record, settings: Settings) -> None:
     each = len(readings.sensors) + 1 + (not settings.at)
     needed = max(
-        5,
-        (3 + each * (settings.events or len(settings.at))) // len(readings.sensors)
-        + 2 * (not settings.from_rest),
+        5, (3 + each * (settings.events or len(settings.at))) // len(readings.sensors) + 2 * (not settings.from_rest)
     )
     if (count := len(np.unique(record.times))) < needed:
         raise CatpipeError(
@@ -88,11 +84,7 @@ def _check_length(readings: Readings, record: Record, settings: Settings) -> Non
 
 
 def _task(
-    record: Record,
-    response: Response,
-    decay: tuple[float, float] | None,
-    settings: Settings,
-    priors: Priors | None,
+    record: Record, response: Response, decay: tuple[float, float] | None, settings: Settings, priors: Priors | None
 ) -> Task:
     """Where a range is not given, it is all that the record's length and spacing can show."""
     gaps = np.diff(np.unique(record.times))
@@ -131,10 +123,7 @@ def _verdict(record: Record, task: Task, fitted: Fitted) -> str:
             faults.append("over a tenth of a sensor's readings are outliers")
     faults += ["there are more events than the readings can separate"] * fitted.crowded
     faults += ["the drift needs all the flexibility that it is allowed"] * fitted.lively
-    bad = (
-        faults
-        and f"the model fits badly: {registry.joined(*faults)}. Check the decay or the model, and the rates"
-    )
+    bad = faults and f"the model fits badly: {registry.joined(*faults)}. Check the decay or the model, and the rates"
     short = task.count is not None and len(fitted.events) < task.count
     return registry.joined(
         bad or "",
@@ -146,9 +135,7 @@ def _verdict(record: Record, task: Task, fitted: Fitted) -> str:
 def _from_samples(dataset: xr.Dataset, settings: Settings, priors: Priors | None) -> Table:
     usable = ("algorithm", "noise", "false_alarm")
     _refuse(
-        settings,
-        [key for key in Settings.model_fields if key not in usable],
-        "a file of samples has no use for it",
+        settings, [key for key in Settings.model_fields if key not in usable], "a file of samples has no use for it"
     )
     samples = datasets.from_dataset(dataset)
     if settings.noise is not None:
@@ -157,9 +144,7 @@ def _from_samples(dataset: xr.Dataset, settings: Settings, priors: Priors | None
     readings = Readings(
         dataset.encoding.get("source", "the samples"), [record], samples.design.sensors, "time", "", Clock()
     )
-    return tabulate(
-        readings, readings.sensors, [_run(samples, settings, priors, record)], [""], settings.algorithm
-    )
+    return tabulate(readings, readings.sensors, [_run(samples, settings, priors, record)], [""], settings.algorithm)
 
 
 def _run(samples: Samples, settings: Settings, priors: Priors | None, record: Record) -> Fitted:
@@ -190,6 +175,4 @@ def _run(samples: Samples, settings: Settings, priors: Priors | None, record: Re
     ]
     nothing: Array = np.full(record.values.shape, np.nan)
     unknown = Interval(*np.full(4, np.nan))
-    return Fitted(
-        events, unknown, nothing, np.zeros(nothing.shape, bool), np.full((*sensors, 3), np.nan), False, False
-    )
+    return Fitted(events, unknown, nothing, np.zeros(nothing.shape, bool), np.full((*sensors, 3), np.nan), False, False)

@@ -12,9 +12,7 @@ def event_frame(fit: xr.Dataset, label: str = "") -> pd.DataFrame:
     """One row for each event and component. `label` heads the groups' column, in place of its own name."""
     names = [name + suffix for name in QUANTITIES for suffix in ("", "_low", "_high")]
     errors = [f"{name}_se" for name in QUANTITIES]
-    decays = (
-        [f"decay{suffix}" for suffix in ("", "_low", "_high", "_se")] if fit["decay_se"].max() > 0 else []
-    )
+    decays = [f"decay{suffix}" for suffix in ("", "_low", "_high", "_se")] if fit["decay_se"].max() > 0 else []
     table = fit[[*names, *errors, *decays, "note", "group"]].isel(group=fit["event_group"])
     frame = table.to_dataframe(["event", "component"]).reset_index("component").reset_index(drop=True)
     columns = ["event", "component", *names, *errors, *decays, "note"]
@@ -30,10 +28,7 @@ def event_rows(frame: pd.DataFrame, labels: list[str]) -> list[dict[str, str]]:
     names = [*QUANTITIES, *["decay"] * ("decay" in frame)]
     return [
         {label: str(row[label]) for label in labels}
-        | {
-            name: _with_interval(*(row[name + part] for part in ("", "_low", "_high", "_se")))
-            for name in names
-        }
+        | {name: _with_interval(*(row[name + part] for part in ("", "_low", "_high", "_se"))) for name in names}
         | ({"note": row["note"]} if frame["note"].any() else {})
         for row in frame.to_dict("records")
     ]

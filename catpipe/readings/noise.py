@@ -26,9 +26,7 @@ class Colour(NamedTuple):
     def power(self, spacing: float, periods: Array) -> Array:
         """The spectrum at periods of so many readings."""
         keep = np.exp(-spacing / self.time)
-        return self.white + self.correlated * (1 - keep**2) / (
-            1 + keep**2 - 2 * keep * np.cos(2 * np.pi / periods)
-        )
+        return self.white + self.correlated * (1 - keep**2) / (1 + keep**2 - 2 * keep * np.cos(2 * np.pi / periods))
 
     def doubt(self, spacing: float, count: int, period: float) -> float:
         """The variance of the log spectrum at one period, as estimated from `count` readings (after Whittle)."""
@@ -90,9 +88,7 @@ def estimate(
         pivots = whitener(gram, 10 * gram.diagonal()).diagonal() ** -2
         variance = max(pivots[-1] / freedom, 1e-200)
         value = freedom * np.log(variance) + np.log(pivots[:-1]).sum() + 2 * np.log(whiten.scale).sum()
-        return value, Colour(
-            max(colour.white * variance, least**2), colour.correlated * variance, colour.time
-        )
+        return value, Colour(max(colour.white * variance, least**2), colour.correlated * variance, colour.time)
 
     def coloured(logs: Array) -> Colour:
         return Colour(1.0, np.exp(logs[0]), spacing * np.exp(logs[1]))
@@ -105,12 +101,7 @@ def estimate(
     if min(costs) > plain[0] + 2 * _EVIDENCE + 0.002 * freedom:
         return plain[1]
     first = starts[np.argmin(costs)]
-    options = {
-        "initial_simplex": first - [[0, 0], [0.7, 0], [0, 0.4]],
-        "xatol": 1.0,
-        "fatol": 0.2,
-        "maxfev": 80,
-    }
+    options = {"initial_simplex": first - [[0, 0], [0.7, 0], [0, 0.4]], "xatol": 1.0, "fatol": 0.2, "maxfev": 80}
     best = scipy.optimize.minimize(
         lambda logs: cost(coloured(logs))[0], first, method="Nelder-Mead", bounds=limits, options=options
     )
@@ -142,7 +133,9 @@ def faults(values: Array, least: float, sluggish: bool) -> Array:
     )
     faulty = np.abs(values - scipy.ndimage.median_filter(values, 7, mode="mirror")) > OUTLIER * scale
     cliffs = (
-        np.flatnonzero(steps > OUTLIER * spread(steps, max(least, resolution(values)))) if sluggish else []
+        np.flatnonzero(steps > OUTLIER * spread(steps, max(least, resolution(values))))
+        if sluggish
+        else np.zeros(0, int)
     )
     for start in cliffs:
         ahead = np.abs(values[start : start + len(values) // 10] - values[start - 1])

@@ -40,11 +40,7 @@ def fit_record(task: Task, times: Array, values: Array, at: Array) -> Fitted:
     span = float(np.ptp(times))
     decay, rate = middle(task.decays, span), middle(task.rates, span)
     scales = np.array([task.response.memory(decay), 1 / rate if rate else np.inf]) / span * len(times)
-    scales = (
-        scales[scales < len(times)]
-        if scales.min() < len(times)
-        else np.array([_LONGEST_WINDOW / _TIME_SCALES])
-    )
+    scales = scales[scales < len(times)] if scales.min() < len(times) else np.array([_LONGEST_WINDOW / _TIME_SCALES])
     length = _TIME_SCALES * scales.sum()
     if (merged := int(min(length / _LONGEST_WINDOW, scales.min() / 500))) > 1:
         return _fit_averages(task, times, values, at, merged)
@@ -53,9 +49,7 @@ def fit_record(task: Task, times: Array, values: Array, at: Array) -> Fitted:
     walk = _Walk(times, values, length, task.response.memory(decay))
 
     if task.pinned or whole:
-        fitted, pieces = walk(
-            replace(task, grow=not task.pinned), Guess(at, np.full(len(at), rate), decay, 0)
-        )
+        fitted, pieces = walk(replace(task, grow=not task.pinned), Guess(at, np.full(len(at), rate), decay, 0))
     else:
         fitted, pieces = walk(replace(task, count=None), Guess(at, at, decay, 0))
         for leniency in (1e2, 1e4, 1e6):
@@ -68,7 +62,7 @@ def fit_record(task: Task, times: Array, values: Array, at: Array) -> Fitted:
         return fitted
     # Refit the events that are kept, with the decay that the windows agree on.
     starts = np.array([(event.time.value, event.rate.value) for event in events]).reshape(-1, 2).T
-    final = walk(replace(task, grow=False), Guess(*starts, float(fitted.decay.value), 0), fitted.decay)[0]
+    final = walk(replace(task, grow=False), Guess(starts[0], starts[1], float(fitted.decay.value), 0), fitted.decay)[0]
     return replace(final, decay=fitted.decay)
 
 
@@ -113,31 +107,16 @@ class _Walk:
             inside &= (start.times < edges[window.stop - 1]) | (window.stop == len(edges))
             expected = [(event.time.value, event.rate.value) for event in window.expected if task.grow]
             times, rates = np.vstack([np.column_stack([start.times, start.rates])[inside], *expected]).T
-            decay = (
-                _pooled([outcome.decay for outcome in done[-50:]]).value
-                if done and not shared
-                else start.decay
-            )
-            stretch = Stretch(
-                task, self.times[rows], self.values[rows], edges[window.opening : window.stop], not done
-            )
+            decay = _pooled([outcome.decay for outcome in done[-50:]]).value if done and not shared else start.decay
+            stretch = Stretch(task, self.times[rows], self.values[rows], edges[window.opening : window.stop], not done)
             outcome = stretch.solve(
-                Guess(times, rates, float(decay), 0),
-                window.earlier,
-                done[-1].colours if done else None,
-                shared,
+                Guess(times, rates, float(decay), 0), window.earlier, done[-1].colours if done else None, shared
             )
             return outcome.events, outcome.crowded, (rows.start, outcome)
 
         quiet = 0.2 if sys.stderr.isatty() else 10
         with tqdm(
-            total=len(edges),
-            desc="fitting",
-            unit=" times",
-            unit_scale=True,
-            delay=3,
-            mininterval=quiet,
-            leave=False,
+            total=len(edges), desc="fitting", unit=" times", unit_scale=True, delay=3, mininterval=quiet, leave=False
         ) as bar:
             for own, found, (offset, outcome) in windows.chain(edges, self.length, self.memory, solve):
                 first, last = firsts[own.start], firsts[own.stop]

@@ -19,9 +19,7 @@ def resample(setup: Setup, record: Record, settings: Settings) -> Samples:
     spacing = np.ptp(record.times) / (count - 1)
     edges = np.arange(count) * spacing
     if np.isnan(record.values).any() or np.abs(record.times - record.times[0] - edges).max() > 0.01 * spacing:
-        raise CatpipeError(
-            f"{source}: the paper's samples need an even time grid without gaps; use --algorithm fit"
-        )
+        raise CatpipeError(f"{source}: the paper's samples need an even time grid without gaps; use --algorithm fit")
     if count <= MIN_CELLS * settings.substeps:
         raise CatpipeError(f"{source}: {count} readings are too few for {MIN_CELLS} steps; lower --substeps")
     states = record.values if setup.mix is None else record.values @ setup.mix
@@ -37,9 +35,6 @@ def resample(setup: Setup, record: Record, settings: Settings) -> Samples:
     flow = np.abs(to_flows).sum(axis=0).max()
     in_m, in_delta = 2 * gain / sampling.step + flow, (abs(sampling.frequency) * gain + flow) / sampling.step
     design = Design(
-        sampling,
-        tuple(setup.sensors),
-        norms,
-        error * (in_m if settings.algorithm == "difference" else in_delta),
+        sampling, tuple(setup.sensors), norms, error * (in_m if settings.algorithm == "difference" else in_delta)
     )
     return from_traces([Piecewise(edges, series[:, :, i]) for i in range(len(norms))], design)

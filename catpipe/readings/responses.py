@@ -56,9 +56,7 @@ class Decay:
         return self._by_sensor(rows, curves / -gap)
 
     def free(self, rows: Rows, decay: float) -> Array:
-        return self._by_sensor(rows, np.exp(np.clip(-decay * (rows.times - rows.times[0]), -200, 100))[None])[
-            0
-        ]
+        return self._by_sensor(rows, np.exp(np.clip(-decay * (rows.times - rows.times[0]), -200, 100))[None])[0]
 
     def _by_sensor(self, rows: Rows, curves: Array) -> Array:
         if len(self.components) == 1:
@@ -76,9 +74,7 @@ class Simulated:
         self.components = tuple(sources)
         problems = [Model.model_construct(**dict(system), horizon=span, initial=sensor) for sensor in sensors]
         solutions = [simulate(problem, adjoint=True) for problem in problems]
-        visible = functools.reduce(
-            lambda b, s: extended(b, s.basis, 1e-6), solutions, np.zeros((0, space.size))
-        )
+        visible = functools.reduce(lambda b, s: extended(b, s.basis, 1e-6), solutions, np.zeros((0, space.size)))
         self._states = [solution.path.project(solution.basis @ visible.T) for solution in solutions]
         contents = shapes.stack(sources.values(), space).T * space.volume
         kernels = [solution.path.project(solution.basis @ contents) for solution in solutions]
@@ -93,9 +89,7 @@ class Simulated:
 
     def memory(self, decay: float) -> float:
         size = np.linalg.norm(self._kernel, axis=(1, 2))
-        return float(
-            np.trapezoid(size * self._ages, self._ages) / max(np.trapezoid(size, self._ages), 1e-300)
-        )
+        return float(np.trapezoid(size * self._ages, self._ages) / max(np.trapezoid(size, self._ages), 1e-300))
 
     def _convolve(self, rate: float) -> "scipy.interpolate.PPoly":
         """w' = k - ρw from w(0) = 0, by the two-point Hermite rule, which is of order 4 and A-stable."""
@@ -107,9 +101,7 @@ class Simulated:
         ahead = 1 + rate * h / 2 + (rate * h) ** 2 / 12
         inflow = (h / 2 * (k[:-1] + k[1:]) + h**2 / 12 * (bend[:-1] - bend[1:])) / ahead
         bands = np.stack([np.ones(len(h)), np.roll(rate * h / ahead - 1, -1)[:, 0]])
-        w = np.vstack([0 * k[:1], scipy.linalg.solve_banded((1, 0), bands, inflow)]).reshape(
-            self._kernel.shape
-        )
+        w = np.vstack([0 * k[:1], scipy.linalg.solve_banded((1, 0), bands, inflow)]).reshape(self._kernel.shape)
         return scipy.interpolate.CubicHermiteSpline(self._ages, w, self._kernel - rate * w)
 
     def forced(self, rows: Rows, times: Array, rates: Array, decay: float) -> Array:

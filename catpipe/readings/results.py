@@ -24,8 +24,8 @@ def tabulate(
             ("event",), times if suffix == "_se" else clock.show(times), words.format(QUANTITIES["time"])
         )
         for name in ("rate", "coefficient"):
-            values = [np.broadcast_to(getattr(event, name)[index], len(components)) for event in events]
-            table = np.array(values, dtype=float).reshape(-1, len(components))
+            each = [np.broadcast_to(getattr(event, name)[index], len(components)) for event in events]
+            table = np.array(each, dtype=float).reshape(-1, len(components))
             variables[name + suffix] = Variable(("event", "component"), table, words.format(QUANTITIES[name]))
         variables[f"decay{suffix}"] = Variable(
             ("group",), [float(fit.decay[index]) for fit in fits], words.format("decay K")
@@ -33,7 +33,7 @@ def tabulate(
 
     by_reading, by_sensor = ("reading", "sensor"), ("group", "sensor")
     values, curve = np.vstack([record.values for record in records]), np.vstack([fit.curve for fit in fits])
-    white, correlated, lasting = np.moveaxis([fit.noise for fit in fits], 2, 0)
+    white, correlated, lasting = np.array([fit.noise for fit in fits]).transpose(2, 0, 1)
     sources = [_source(record, fit, len(components)) for record, fit in zip(records, fits, strict=True)]
     variables |= {
         "elapsed": Variable(
@@ -50,24 +50,16 @@ def tabulate(
         ),
         "source": Variable(("reading", "component"), np.vstack(sources), "sum of the recovered catalysts"),
         "noise_white": Variable(by_sensor, np.sqrt(white), "standard deviation of the white noise"),
-        "noise_correlated": Variable(
-            by_sensor, np.sqrt(correlated), "standard deviation of the correlated noise"
-        ),
-        "noise_time": Variable(
-            by_sensor, np.where(correlated > 0, lasting, np.nan), "correlation time of the noise"
-        ),
-        "verdict": Variable(
-            ("group",), np.array(verdicts, dtype=str), "what to know before trusting the fit"
-        ),
+        "noise_correlated": Variable(by_sensor, np.sqrt(correlated), "standard deviation of the correlated noise"),
+        "noise_time": Variable(by_sensor, np.where(correlated > 0, lasting, np.nan), "correlation time of the noise"),
+        "verdict": Variable(("group",), np.array(verdicts, dtype=str), "what to know before trusting the fit"),
     }
     counts = [len(fit.events) for fit in fits]
     coords = {
         "group": Variable(("group",), groups, readings.group_name or "group"),
         "sensor": Variable(("sensor",), list(readings.sensors), "column of readings"),
         "component": Variable(("component",), list(components), "sensor or source shape"),
-        "event_group": Variable(
-            ("event",), np.repeat(np.arange(len(fits)), counts), "index of the event's group"
-        ),
+        "event_group": Variable(("event",), np.repeat(np.arange(len(fits)), counts), "index of the event's group"),
         "event_number": Variable(
             ("event",), np.concatenate([np.arange(n) + 1 for n in counts]), "number within the group"
         ),

@@ -27,9 +27,7 @@ class Setup:
 
     @property
     def readings(self) -> Readings:
-        records = [
-            r if self.mix is None else replace(r, values=r.values @ self.mix) for r in self.columns.records
-        ]
+        records = [r if self.mix is None else replace(r, values=r.values @ self.mix) for r in self.columns.records]
         return replace(self.columns, records=records, sensors=tuple(self.sensors))
 
     def response(self, span: float) -> Response:
@@ -44,9 +42,7 @@ class Setup:
         count = len(self.sensors)
         if not self.apparatus:
             if not self.decay or self.decay[0] != self.decay[1]:
-                raise CatpipeError(
-                    "the paper's samples need A to be known; give one value in --decay, or --model"
-                )
+                raise CatpipeError("the paper's samples need A to be known; give one value in --decay, or --model")
             return -self.decay[0] * np.eye(count), np.ones(count)
         space = self.apparatus.model.space
         sensors = shapes.stack(self.sensors.values(), space)
@@ -65,10 +61,8 @@ class Setup:
 def set_up(sheet: Sheet, settings: Settings) -> Setup:
     apparatus = read_apparatus(settings.model) if settings.model else None
     if not apparatus or (isinstance(apparatus.model.operator, Scalar) and not apparatus.shapes):
-        known = (
-            apparatus and isinstance(operator := apparatus.model.operator, Scalar) and (-operator.value,) * 2
-        )
-        named = settings.sensors or tuple(apparatus and apparatus.sensors or ())
+        known = apparatus and isinstance(operator := apparatus.model.operator, Scalar) and (-operator.value,) * 2
+        named = settings.sensors or tuple((apparatus and apparatus.sensors) or ())
         columns = read_records(sheet, settings.model_copy(update={"sensors": named}))
         return Setup(columns, dict.fromkeys(columns.sensors, "1"), None, None, known or settings.decay)
 
@@ -76,31 +70,21 @@ def set_up(sheet: Sheet, settings: Settings) -> Setup:
     whole = len(sheet.names) > space.size - bool(settings.step) and not any(map(sheet.has, given))
     if given and not whole:
         by_column = {sheet.find(name): shape for name, shape in given.items()}
-        columns = read_records(
-            sheet, settings.model_copy(update={"sensors": settings.sensors or tuple(given)})
-        )
+        columns = read_records(sheet, settings.model_copy(update={"sensors": settings.sensors or tuple(given)}))
         if unknown := [name for name in settings.sensors if sheet.find(name) not in by_column]:
-            raise CatpipeError(
-                f"sensors: the model file does not say what '{unknown[0]}' reads; add it there"
-            )
+            raise CatpipeError(f"sensors: the model file does not say what '{unknown[0]}' reads; add it there")
         chosen = [by_column[sheet.find(name)] for name in settings.sensors or given]
         return Setup(columns, dict(zip(columns.sensors, chosen, strict=True)), None, apparatus, (0.0, 0.0))
 
     columns = read_records(sheet, settings)
     if set(columns.sensors) <= set(space.states) and not given:
-        return Setup(
-            columns, {name: shapes.State(state=name) for name in columns.sensors}, None, apparatus, (0.0, 0.0)
-        )
+        return Setup(columns, {name: shapes.State(state=name) for name in columns.sensors}, None, apparatus, (0.0, 0.0))
     if len(columns.sensors) != space.size:
         raise CatpipeError(
             f"{sheet.source}: has {len(columns.sensors)} columns of readings, and the model has {space.size} states; "
             f"say under sensors in the model file what each of {', '.join(columns.sensors[:8])} reads"
         )
-    named = set(columns.sensors) == set(space.states)
-    order = [space.states.index(name) for name in columns.sensors] if named else list(range(space.size))
-    given = given or {
-        name: tuple(np.eye(1, space.size, i)[0] / space.volume) for i, name in enumerate(columns.sensors)
-    }
-    return Setup(
-        columns, given, shapes.stack(given.values(), space).T[order] * space.volume, apparatus, (0.0, 0.0)
-    )
+    by_name = set(columns.sensors) == set(space.states)
+    order = [space.states.index(name) for name in columns.sensors] if by_name else list(range(space.size))
+    given = given or {name: tuple(np.eye(1, space.size, i)[0] / space.volume) for i, name in enumerate(columns.sensors)}
+    return Setup(columns, given, shapes.stack(given.values(), space).T[order] * space.volume, apparatus, (0.0, 0.0))

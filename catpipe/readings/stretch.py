@@ -105,13 +105,7 @@ class Stretch:
         curve[self.rows.moment, self.rows.sensor] = self.values - self._residual(fit)[0]
         outliers[self.rows.moment, self.rows.sensor] = self.outliers
         return Outcome(
-            events,
-            decay,
-            self.colours,
-            curve,
-            outliers,
-            crowded,
-            fit.guess.level > _DEGREES[-1] * len(self.own),
+            events, decay, self.colours, curve, outliers, crowded, fit.guess.level > _DEGREES[-1] * len(self.own)
         )
 
     def _iterate(self, move: Callable[[Search], None]) -> bool:
@@ -140,11 +134,7 @@ class Stretch:
             return False
         problem = self._problem()
         if any(colour.correlated > 9 * colour.power(self.spacing, np.array(4.0)) for colour in slow):
-            grow(
-                search := Search(
-                    replace(problem, levels=self.levels[:1]), replace(self.guess, level=self.levels[0])
-                )
-            )
+            grow(search := Search(replace(problem, levels=self.levels[:1]), replace(self.guess, level=self.levels[0])))
         else:
             search = Search(problem, self.guess)
             search.grow(self.task.risk, _LENIENCY / 2, 3)
@@ -155,9 +145,7 @@ class Stretch:
         return Filter(self.colours, self.rows.times[self.rows.moment], self.rows.sensor, self.outliers)
 
     def _carried(self, decay: float) -> Array:
-        return (
-            self.past if self.at_rest else np.vstack([self.past, self.task.response.free(self.rows, decay)])
-        )
+        return self.past if self.at_rest else np.vstack([self.past, self.task.response.free(self.rows, decay)])
 
     def _problem(self) -> Problem:
         task, whiten, count = self.task, self._filter(), len(self.rows.times)
@@ -194,15 +182,11 @@ class Stretch:
         colours, outliers = self.colours, self.outliers
         self.guess = fit.guess
         self.outliers = np.concatenate(
-            [
-                noise.wild(self.values[rows], residual[rows], self.task.least[i])
-                for i, rows in self.own.items()
-            ]
+            [noise.wild(self.values[rows], residual[rows], self.task.least[i]) for i, rows in self.own.items()]
         )
         self._estimate(residual, design)
         ratios = [
-            colours[i].power(self.spacing, _PERIODS) / self.colours[i].power(self.spacing, _PERIODS)
-            for i in self.own
+            colours[i].power(self.spacing, _PERIODS) / self.colours[i].power(self.spacing, _PERIODS) for i in self.own
         ]
         return bool(np.abs(np.log(ratios)).max() < 0.4 and np.mean(outliers != self.outliers) <= 0.002)
 

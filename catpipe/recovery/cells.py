@@ -24,7 +24,7 @@ class Cells:
 
     @property
     def rows(self) -> int:
-        return self.count * np.count_nonzero(self.weights)
+        return self.count * sum(map(bool, self.weights))
 
     def channels(self, mean: Array, wave: Array) -> Array:
         """Stack m and βΔ along a new last axis but one."""
@@ -58,9 +58,7 @@ class Cells:
     def polynomials(self, degree: int) -> Array:
         """Orthonormal columns for sources that are polynomials over the stretch, by rising degree."""
         nodes, weights = legendre.leggauss(12 + 2 * abs(self.harmonic))
-        values = legendre.legvander(
-            (2 * np.arange(self.count)[:, None] + nodes + 1) / self.count - 1, degree
-        ).T
+        values = legendre.legvander((2 * np.arange(self.count)[:, None] + nodes + 1) / self.count - 1, degree).T
         wave = (np.exp(-1j * np.pi * self.harmonic * (nodes + 1)) - 1) * weights / 2
         columns = self.channels(weights / 2 @ values, wave.real @ values + 1j * (wave.imag @ values))
         return np.ascontiguousarray(np.linalg.qr(columns.reshape(degree + 1, -1).T)[0].T)

@@ -26,9 +26,7 @@ PARTS = {
 
 @functools.cache
 def names() -> list[str]:
-    return sorted(
-        module.name for module in pkgutil.iter_modules(algorithms.__path__) if module.name[0] != "_"
-    )
+    return sorted(module.name for module in pkgutil.iter_modules(algorithms.__path__) if module.name[0] != "_")
 
 
 @functools.cache
@@ -43,9 +41,7 @@ def unmet(name: str, priors: Priors, design: Design | None = None) -> list[str]:
     needs = getattr(find(name), "NEEDS", ())
     problems = [f"priors.{key}: is missing; {name} needs it" for key in needs if getattr(priors, key) is None]
     if "separation" in needs and priors.rate[0] < 1e-100:
-        problems.append(
-            f"priors.rate: {name} needs earlier catalysts to fade; give a low end above 0, or use fit"
-        )
+        problems.append(f"priors.rate: {name} needs earlier catalysts to fade; give a low end above 0, or use fit")
     if needs and design and design.noise_level is None:
         problems.append(f"noise: the samples do not state σ, and {name} needs it; give the noise level")
     return problems

@@ -40,9 +40,7 @@ def from_stored(tables: Mapping[str, Table], sampling: Sampling) -> Samples:
     first = next(iter(tables.values()))
     row = np.argmax(np.all([first[key] == getattr(sampling, key) for key in SAMPLING_NAMES], axis=0))
     cells = np.isfinite(first["time"][row])
-    columns = {
-        name: np.stack([table[name][row, cells] for table in tables.values()], axis=1) for name in LONG_NAMES
-    }
+    columns = {name: np.stack([table[name][row, cells] for table in tables.values()], axis=1) for name in LONG_NAMES}
     norms = np.array([table["norm"] for table in tables.values()])
     precision = max(float(table["precision"][row]) for table in tables.values())
     return Samples.from_columns(Design(sampling, tuple(tables), norms, precision=precision), columns)
@@ -70,13 +68,9 @@ def from_dataset(dataset: "xr.Dataset") -> Samples:
     columns = {name: table[name].transpose("cell", "sensor").to_numpy() for name in LONG_NAMES}
     whole = np.array_equal(table["cell"], np.arange(max(table.sizes["cell"], MIN_CELLS)))
     if not whole or not all(np.isfinite(columns[name]).all() for name in LONG_NAMES if name != "s_error"):
-        raise CatpipeError(
-            f"{source}: have gaps or are too few; give every cell from 0, and at least {MIN_CELLS}"
-        )
+        raise CatpipeError(f"{source}: have gaps or are too few; give every cell from 0, and at least {MIN_CELLS}")
     stated = {
-        key: dataset.attrs[f"noise_{key}"]
-        for key in ("level", "distribution")
-        if f"noise_{key}" in dataset.attrs
+        key: dataset.attrs[f"noise_{key}"] for key in ("level", "distribution") if f"noise_{key}" in dataset.attrs
     }
     noise = validate(Noise, stated, f"{source}: noise")
     design = Design(

@@ -90,11 +90,7 @@ class Samples:
     def columns(self) -> dict[str, Array]:
         """The samples as real arrays, under their names in a file."""
         return dict(
-            zip(
-                LONG_NAMES,
-                (self.m, self.s, self.m_s.real, self.m_s.imag, self.m_0, self.s_error),
-                strict=True,
-            )
+            zip(LONG_NAMES, (self.m, self.s, self.m_s.real, self.m_s.imag, self.m_0, self.s_error), strict=True)
         )
 
     @classmethod

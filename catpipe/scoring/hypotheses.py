@@ -43,9 +43,7 @@ def broken(scenario: Scenario) -> Broken:
     if priors.lipschitz is not None:
         steepest = shapes.lipschitz(model.background, space, model.horizon)
         if steepest > priors.lipschitz * (1 + 1e-6) + 1e-12:
-            common.append(
-                f"the background's Lipschitz constant, at least {steepest:.3g}, is above priors.lipschitz"
-            )
+            common.append(f"the background's Lipschitz constant, at least {steepest:.3g}, is above priors.lipschitz")
     return Broken(common, own)
 
 
@@ -57,24 +55,15 @@ def warnings_of(experiment: Experiment) -> list[str]:
         promises = []
         if scenario.noise.distribution == "gaussian" or scenario.sampling.step * scenario.priors.rate[1] >= 1:
             design = scenario.design
-            promises = [
-                registry.guarantee(name, design, scenario.priors, o)
-                for name, o in scenario.algorithms.items()
-            ]
-        reasons = dict.fromkeys(
-            filter(None, [*common, *own, *(promise.void for promise in promises if promise)])
-        )
+            promises = [registry.guarantee(name, design, scenario.priors, o) for name, o in scenario.algorithms.items()]
+        reasons = dict.fromkeys(filter(None, [*common, *own, *(promise.void for promise in promises if promise)]))
         texts = [f"{reason}: the theorems' bounds do not apply" for reason in reasons]
         for text in texts + too_coarse(scenario.model.operator, scenario.model.space):
             points[text].append(index)
     total = len(experiment.points)
     lines = [
         text
-        + (
-            f" (at {len(where)} of {total} points, first {experiment.label(where[0])})"
-            if len(where) < total
-            else ""
-        )
+        + (f" (at {len(where)} of {total} points, first {experiment.label(where[0])})" if len(where) < total else "")
         for text, where in points.items()
     ]
     return lines[:12] + [f"and {len(lines) - 12} more warnings"] * (len(lines) > 12)

@@ -79,12 +79,9 @@ def score(scenario: Scenario, algorithm: str, events: Mapping[str, Array]) -> di
         "time_error": np.where(detected, np.abs(found["time"] - true.time), REACH * step),
         "rate_error": rate_error,
         "coefficient_error": np.abs(coefficient - true.coefficient),
-        "relative_rate_error": np.where(
-            rated.any(axis=2), np.sqrt(np.nanmean((rate_error / scale) ** 2, axis=2)), 1.0
-        ),
+        "relative_rate_error": np.where(rated.any(axis=2), np.sqrt(np.nanmean((rate_error / scale) ** 2, axis=2)), 1.0),
         "content_weight": weights,
-        "relative_content_error": np.sqrt(np.maximum(distance, 0))
-        / np.where(true.mass > 0, true.mass, np.nan),
+        "relative_content_error": np.sqrt(np.maximum(distance, 0)) / np.where(true.mass > 0, true.mass, np.nan),
     }
 
 
@@ -99,8 +96,6 @@ def _settle_bounds(found: dict[str, Array], detected: Array, scenario: Scenario,
         found[f"alarm_{quantity}_bound"][:] = np.nan
     for index, reason in enumerate(own):
         if reasons := [f"no bounds: {text}" for text in (promise.void, *common[:3], reason) if text]:
-            found["note"][:, index] = [
-                registry.joined(*note.split("; "), *reasons) for note in found["note"][:, index]
-            ]
+            found["note"][:, index] = [registry.joined(*note.split("; "), *reasons) for note in found["note"][:, index]]
             for quantity in registry.QUANTITIES:
                 found[f"{quantity}_bound"][:, index] = np.nan

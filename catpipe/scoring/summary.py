@@ -24,33 +24,23 @@ def _glossary() -> dict[str, tuple[tuple[str, ...], str]]:
         "noise_estimate": (_RUN, "the algorithm's estimate of σ"),
         "note": (_EACH, "what to know about the estimate, or why it has no bounds"),
         "alarm_note": ((*_RUN, "alarm"), "what to know about the false alarm"),
-        "relative_rate_error": (
-            _EACH,
-            "relative error of the decay rate, RMS over the sensors that give one",
-        ),
+        "relative_rate_error": (_EACH, "relative error of the decay rate, RMS over the sensors that give one"),
         "content_weight": (_BY_SENSOR, "weight of the sensor's function in the rebuilt content"),
         "relative_content_error": (_EACH, "relative L² error of the rebuilt content"),
     }
     for quantity, words in QUANTITIES.items():
         last = () if quantity == "time" else ("sensor",)
-        entries[f"true_{quantity}"] = (
-            ("catalyst", "sensor")[: 1 + (quantity == "coefficient")],
-            f"true {words}",
-        )
+        entries[f"true_{quantity}"] = (("catalyst", "sensor")[: 1 + (quantity == "coefficient")], f"true {words}")
         entries[f"{quantity}_error"] = ((*_EACH, *last), f"absolute error of the {words}")
         for part, long_name in PARTS.items():
             entries[quantity + part] = ((*_EACH, *last), long_name.format(words))
-            entries[f"alarm_{quantity}{part}"] = (
-                (*_RUN, "alarm", *last),
-                f"false alarm's {long_name.format(words)}",
-            )
+            entries[f"alarm_{quantity}{part}"] = ((*_RUN, "alarm", *last), f"false alarm's {long_name.format(words)}")
     return entries
 
 
 def sweep_coords(experiment: Experiment) -> dict[str, Variable]:
     return {
-        key: Variable((key,), list(values), f"swept value of {key}")
-        for key, values in experiment.sweep.items()
+        key: Variable((key,), np.array(values), f"swept value of {key}") for key, values in experiment.sweep.items()
     }
 
 
@@ -71,16 +61,13 @@ def summarise(experiment: Experiment, runs: Iterable[tuple[int, str, Mapping[str
     def put(name: str, at: tuple[int, ...], values: Array, columns: list[int]) -> None:
         dims = glossary[name][0]
         shape = (len(scenarios), *(sizes[dim] for dim in dims))
-        if (
-            name not in arrays or arrays[name].shape != shape
-        ):  # the number of false alarms is not known in advance
+        if name not in arrays or arrays[name].shape != shape:  # the number of false alarms is not known in advance
             wider = np.full(shape, {"f": np.nan, "O": ""}.get(values.dtype.kind, 0), values.dtype)
             if name in arrays:
                 wider[tuple(map(slice, arrays[name].shape))] = arrays[name]
             arrays[name] = wider
         index = [
-            columns if dim == "sensor" else slice(n)
-            for dim, n in zip(dims[len(at) - 1 :], values.shape, strict=True)
+            columns if dim == "sensor" else slice(n) for dim, n in zip(dims[len(at) - 1 :], values.shape, strict=True)
         ]
         arrays[name][at][tuple(index)] = values
 
@@ -96,25 +83,19 @@ def summarise(experiment: Experiment, runs: Iterable[tuple[int, str, Mapping[str
 
     variables = {
         name: Variable(
-            (*experiment.sweep, *dims),
-            arrays[name].reshape(*experiment.shape, *arrays[name].shape[1:]),
-            words,
+            (*experiment.sweep, *dims), arrays[name].reshape(*experiment.shape, *arrays[name].shape[1:]), words
         )
         for name, (dims, words) in glossary.items()
     }
     coords = sweep_coords(experiment) | {
         "algorithm": Variable(("algorithm",), algorithms, "algorithm"),
         "trial": Variable(("trial",), np.arange(sizes["trial"]), "draw of the noise"),
-        "catalyst": Variable(
-            ("catalyst",), np.arange(sizes["catalyst"]) + 1, "catalyst, in the config's order"
-        ),
+        "catalyst": Variable(("catalyst",), np.arange(sizes["catalyst"]) + 1, "catalyst, in the config's order"),
         "sensor": Variable(("sensor",), sensors, "sensor"),
         "alarm": Variable(("alarm",), np.arange(sizes["alarm"]) + 1, "false alarm, in order of time"),
     }
     weights = arrays["content_weight"][0, :, 0][..., [sensors.index(name) for name in scenarios[0].sensors]]
-    return Table(
-        "summary", variables | _contents(scenarios[0], weights), coords | scenarios[0].model.space.coords()
-    )
+    return Table("summary", variables | _contents(scenarios[0], weights), coords | scenarios[0].model.space.coords())
 
 
 def _contents(scenario: Scenario, weights: Array) -> dict[str, Variable]:
@@ -124,9 +105,7 @@ def _contents(scenario: Scenario, weights: Array) -> dict[str, Variable]:
         return {}
     true = np.full((weights.shape[1], space.size), np.nan)
     true[: len(scenario.model.catalysts)] = shapes.stack([c.content for c in scenario.model.catalysts], space)
-    rebuilt = (weights @ shapes.stack(scenario.sensors.values(), space)).reshape(
-        *weights.shape[:2], *space.shape
-    )
+    rebuilt = (weights @ shapes.stack(scenario.sensors.values(), space)).reshape(*weights.shape[:2], *space.shape)
     return {
         "true_content": Variable(
             ("catalyst", *space.dims), true.reshape(-1, *space.shape), "true content at the first point"

@@ -11,6 +11,10 @@ def swept(summary: xr.Dataset) -> list[str]:
     return [str(dim) for dim in summary["ran"].dims[:-2]]
 
 
+def _root(values: xr.DataArray) -> xr.DataArray:
+    return values**0.5
+
+
 def estimates(summary: xr.Dataset) -> pd.DataFrame:
     """One row for each point, algorithm, trial, catalyst or false alarm, and sensor."""
     run = [*swept(summary), "algorithm", "trial"]
@@ -22,9 +26,7 @@ def estimates(summary: xr.Dataset) -> pd.DataFrame:
     alarms["used"] = summary["true_coefficient"].notnull().any("catalyst") | (
         summary["true_time"].count("catalyst") == 0
     )
-    false = alarms.to_dataframe([*run, "alarm", "sensor"]).rename(
-        columns=lambda name: name.removeprefix("alarm_")
-    )
+    false = alarms.to_dataframe([*run, "alarm", "sensor"]).rename(columns=lambda name: name.removeprefix("alarm_"))
     false = false[false["time"].notna() & false["used"]].reset_index().assign(detected=True)
     table = pd.concat([real, false]) if len(false) else real
     return table[[*run, "catalyst", "sensor", "detected", *columns, "note"]]
@@ -45,20 +47,20 @@ def overall(summary: xr.Dataset, kind: str) -> xr.Dataset:
 
     def relative(dims: list[str]) -> xr.DataArray:
         size = (true**2).sum(dims)
-        return np.sqrt(
+        return _root(
             total(summary[f"coefficient_{kind}"], dims)
             / size.where(size > 1e-20 * (true**2).sum(["catalyst", "sensor"]))
         )
 
     rates = summary["relative_rate_error"]
     if kind == "bound":
-        rates = np.sqrt((summary["rate_bound"] ** 2).mean("sensor")) / summary["true_rate"].where(
+        rates = _root((summary["rate_bound"] ** 2).mean("sensor")) / summary["true_rate"].where(
             summary["true_rate"] > 0
         )
     return xr.Dataset(
         {
-            "time": np.sqrt(total(summary[f"time_{kind}"], ["catalyst"]) / present.sum("catalyst")),
-            "rate": np.sqrt(total(rates, ["catalyst"]) / present.sum("catalyst")),
+            "time": _root(total(summary[f"time_{kind}"], ["catalyst"]) / present.sum("catalyst")),
+            "rate": _root(total(rates, ["catalyst"]) / present.sum("catalyst")),
             "coefficient": relative(["catalyst", "sensor"]),
             "rate_by_catalyst": rates,
             "coefficient_by_sensor": relative(["catalyst"]),
@@ -78,11 +80,7 @@ def comparison(summary: xr.Dataset) -> list[dict[str, str]]:
             values = errors[quantity].sel(algorithm=name).to_numpy()
             median = np.median(values[np.isfinite(values)]) if np.isfinite(values).any() else None
             words = (
-                "-"
-                if median is None
-                else f"{round(median, 13):.2g}"
-                if quantity == "time"
-                else f"{100 * median:.3g}%"
+                "-" if median is None else f"{round(median, 13):.2g}" if quantity == "time" else f"{100 * median:.3g}%"
             )
             row[f"{quantity} error"] = words
         bounds = sum(int(own[f"{q}_bound"].count()) for q in QUANTITIES)

@@ -13,9 +13,9 @@ def describe(experiment: Experiment) -> list[str]:
         f"{key} over {_listing([v if isinstance(v, str) else f'{v:g}' for v in values])}"
         for key, values in experiment.sweep.items()
     ]
-    return lines + [
-        f"That is the first of {len(experiment.points):,} points, which sweep {'; '.join(axes)}."
-    ] * bool(axes)
+    return lines + [f"That is the first of {len(experiment.points):,} points, which sweep {'; '.join(axes)}."] * bool(
+        axes
+    )
 
 
 def _listing(items: list[str], most: int = 8) -> str:
@@ -27,11 +27,7 @@ def _shape(shape: shapes.Shape | shapes.Background) -> str:
         return f"the point {_shape(shape.at)}"
     if isinstance(shape, shapes.State):
         return f"the state {shape.state}"
-    return (
-        shape
-        if isinstance(shape, str)
-        else f"({_listing([v if isinstance(v, str) else f'{v:g}' for v in shape])})"
-    )
+    return shape if isinstance(shape, str) else f"({_listing([v if isinstance(v, str) else f'{v:g}' for v in shape])})"
 
 
 def _operator(model: Model) -> str:
@@ -47,19 +43,13 @@ def _operator(model: Model) -> str:
     if not isinstance(operator, Heat):
         return f"A is a {space.size} × {space.size} matrix {place}"
     terms = [f"diffusivity {operator.diffusivity}"]
-    terms += [f"velocity {_shape(operator.velocity)}"] * bool(operator.velocity) + [
-        f"decay {operator.decay}"
-    ] * (operator.decay != "0")
-    sides = [
-        f"Robin {s.robin:g}" if isinstance(s, Robin) else s.title()
-        for axis in space.axes
-        for s in operator.sides(axis)
-    ]
-    walls = (
-        f"{sides[0]} boundaries"
-        if len(set(sides)) == 1
-        else f"the boundaries {', '.join(sides)}, low side first"
+    terms += [f"velocity {_shape(operator.velocity)}"] * bool(operator.velocity) + [f"decay {operator.decay}"] * (
+        operator.decay != "0"
     )
+    sides = [
+        f"Robin {s.robin:g}" if isinstance(s, Robin) else s.title() for axis in space.axes for s in operator.sides(axis)
+    ]
+    walls = f"{sides[0]} boundaries" if len(set(sides)) == 1 else f"the boundaries {', '.join(sides)}, low side first"
     return f"A is the heat operator {place}, with {', '.join(terms)} and {walls}"
 
 
@@ -69,7 +59,7 @@ def _simulated(scenario: Scenario) -> list[str]:
     sensors = [f"{name} = {_shape(shape)}" for name, shape in scenario.sensors.items()]
     priors = [f"{key} {value:.4g}" for key, value in scenario.priors if isinstance(value, float)]
     return [
-        f"{_operator(model)}. The state starts at {_shape(model.initial)} and runs to t = {model.horizon:g}, "
+        f"{_operator(model)}. u starts at {_shape(model.initial)} and runs to t = {model.horizon:g}, "
         f"over the background {_shape(model.background)}.",
         f"Catalysts: {_listing(catalysts) or 'none'}.",
         f"The sensors {_listing(sensors)} are sampled with step β = {sampling.step:g}, N = {sampling.substeps} and "

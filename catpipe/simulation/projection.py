@@ -54,9 +54,7 @@ class Projection:
         images = self._matrix @ new
         self.reduced = np.pad(self.reduced, (0, new.shape[1]))
         self.reduced[:, known:] = self.basis @ images
-        adjoint = (
-            self.reduced[:known, known:] if self._symmetric else self.basis[:known] @ (self._matrix.T @ new)
-        )
+        adjoint = self.reduced[:known, known:] if self._symmetric else self.basis[:known] @ (self._matrix.T @ new)
         self.reduced[known:, :known] = adjoint.T
         self._sketched_basis = np.vstack([self._sketched_basis, new.T @ self._sketch])
         self._sketched_images = np.vstack([self._sketched_images, images.T @ self._sketch])

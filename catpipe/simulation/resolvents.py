@@ -66,11 +66,7 @@ def _uniform(heat: Heat, space: Space) -> Callable[[float, Array], Array]:
     return solve
 
 
-def _iterated(
-    matrix: sparse.csr_array, nearby: Callable[[float, Array], Array], pole: float, block: Array
-) -> Array:
+def _iterated(matrix: sparse.csr_array, nearby: Callable[[float, Array], Array], pole: float, block: Array) -> Array:
     shifted = pole * sparse.eye_array(matrix.shape[0], format="csr") - matrix
     guide = scipy.sparse.linalg.LinearOperator(matrix.shape, lambda v: nearby(pole, v[None])[0], dtype=float)
-    return np.array(
-        [scipy.sparse.linalg.bicgstab(shifted, v, rtol=1e-6, maxiter=200, M=guide)[0] for v in block]
-    )
+    return np.array([scipy.sparse.linalg.bicgstab(shifted, v, rtol=1e-6, maxiter=200, M=guide)[0] for v in block])

@@ -57,9 +57,7 @@ class Solution:
     def _within(self, time: npt.ArrayLike) -> Array:
         times = np.asarray(time, dtype=float)
         if not ((times >= 0) & (times <= self.horizon * (1 + 1e-12))).all():
-            raise CatpipeError(
-                f"the solution is known for times from 0 to {self.horizon:g}; raise model.horizon"
-            )
+            raise CatpipeError(f"the solution is known for times from 0 to {self.horizon:g}; raise model.horizon")
         return times
 
     def _labelled(self, weights: Array, long_name: str) -> "xr.DataArray":
@@ -71,9 +69,7 @@ class Solution:
         basis = self.basis.reshape(-1, *self.space.shape)
         variables = {
             "basis": Variable(("vector", *self.space.dims), basis, "orthonormal vectors that span u"),
-            "series": Variable(
-                ("panel", "order", "vector"), self.path.coefficients, "Chebyshev series in time"
-            ),
+            "series": Variable(("panel", "order", "vector"), self.path.coefficients, "Chebyshev series in time"),
             "edge_time": Variable(("edge",), self.path.edges, "times between panels"),
             "error": Variable((), self.error, "estimate of the largest relative defect"),
             "scale": Variable((), self.scale, "size of the sources, to which the defect is relative"),

@@ -58,9 +58,7 @@ def simulate(model: Model, adjoint: bool = False) -> Solution:
         basis = basis if len(basis) else np.eye(1, space.size)
     cycle = functools.cache(lambda: resolvents(model.operator, space, matrix, 1 / model.horizon))
     weights = sources @ basis.T
-    basis, path, error, scale = _refine(
-        matrix, cycle, basis, weights[0], forcing.transformed(weights), model.tolerance
-    )
+    basis, path, error, scale = _refine(matrix, cycle, basis, weights[0], forcing.transformed(weights), model.tolerance)
     entries = matrix.tocoo()
     return Solution(
         space, Entries(entries.row, entries.col, entries.data), basis, path, error, scale * space.volume**0.5
@@ -87,9 +85,7 @@ def _refine(
         padding = np.eye(len(initial), len(basis))
         blow_up = None
         try:
-            path, in_time = integrate(
-                reduced, symmetric, initial @ padding, forcing.transformed(padding), allowed
-            )
+            path, in_time = integrate(reduced, symmetric, initial @ padding, forcing.transformed(padding), allowed)
             states = _snapshots(path)
         except BlowUpError as error:
             # The projection of a stable but non-normal A may be unstable: only a larger basis can tell.
@@ -106,9 +102,7 @@ def _refine(
             return basis, path, float(errors[-1]), float(scale)
         laps = 2 if errors[-1] > 3e3 * tolerance else 1  # far from the goal, measuring less often saves time
         mixes, strengths, _ = np.linalg.svd(defects, full_matrices=False)
-        leading = (
-            mixes[:, strengths >= min(max(0.03**laps * strengths[0], tolerance / 2), strengths[0])].T @ states
-        )
+        leading = mixes[:, strengths >= min(max(0.03**laps * strengths[0], tolerance / 2), strengths[0])].T @ states
         block = (matrix @ (leading @ basis).T).T - (leading @ reduced.T) @ basis
         stalled = len(errors) > _PATIENCE and not min(errors[-_PATIENCE:]) < min(errors[:-_PATIENCE]) / 2
         hopeless = stalled and not 1e-6 < min(errors) < np.inf  # a travelling front converges late

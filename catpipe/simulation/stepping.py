@@ -39,10 +39,7 @@ class Forcing:
         low, high = self.amplitudes.edges[panel : panel + 2]
         series = self.amplitudes.coefficients[panel]
         angles = np.arccos(np.clip(2 * ((start - low) + delays) / (high - low) - 1, -1, 1))
-        return (
-            fading @ self.contents[on]
-            + np.cos(np.outer(angles, np.arange(len(series)))) @ series @ self.shapes
-        )
+        return fading @ self.contents[on] + np.cos(np.outer(angles, np.arange(len(series)))) @ series @ self.shapes
 
     @property
     def size(self) -> float:
@@ -63,9 +60,7 @@ def _scheme() -> tuple[Array, Array, Array]:
 
 _NODES, _TO_START, _TO_SERIES = _scheme()
 _DELAYS = np.concatenate([[0], _NODES])
-_STAGES, _MIX = scipy.linalg.schur(
-    chebyshev.chebvander(2 * _NODES - 1, DEGREE) @ _TO_SERIES, output="complex"
-)
+_STAGES, _MIX = scipy.linalg.schur(chebyshev.chebvander(2 * _NODES - 1, DEGREE) @ _TO_SERIES, output="complex")
 
 
 def _slopes(triangle: Array, width: float, right: Array) -> Array:

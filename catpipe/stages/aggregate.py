@@ -43,8 +43,7 @@ def _runs(job: Gathering, stored: Iterable[Table]) -> Iterator[tuple[int, str, d
             rows = slice(*np.searchsorted(table["event_setting"], [setting, setting + 1]))
             columns = [list(table["sensor"]).index(name) for name in scenarios[point].sensors]
             events = {
-                name: values[rows, columns] if values.ndim == 2 else values[rows]
-                for name, values in arrays.items()
+                name: values[rows, columns] if values.ndim == 2 else values[rows] for name, values in arrays.items()
             }
             events["trial"] = table["event_trial"][rows]
             events["noise_estimate"] = table["noise_estimate"][setting, : scenarios[point].noise.trials]
@@ -53,7 +52,8 @@ def _runs(job: Gathering, stored: Iterable[Table]) -> Iterator[tuple[int, str, d
 
 def _measured(job: Gathering, stored: Iterable[Table]) -> tuple[Table, pd.DataFrame, list[str]]:
     """Events on the swept dimensions, then `group`, `event` and `component`."""
-    experiment, frames, warnings, long_names = job.experiment, {}, [], {}
+    experiment, frames, warnings = job.experiment, {}, []
+    long_names: dict[str, str] = {}
     groups: dict[str, None] = {}
     for table, places in zip(stored, job.places, strict=True):
         long_names |= {name: variable.long_name for name, variable in table.variables.items()}
@@ -61,25 +61,18 @@ def _measured(job: Gathering, stored: Iterable[Table]) -> tuple[Table, pd.DataFr
         for point, _ in places:
             frames[point] = event_frame(table.to_xarray(), "group").assign(point=point)
             for group, verdict in zip(table["group"], table["verdict"], strict=True):
-                warnings += [": ".join(filter(None, [experiment.label(point), group, verdict]))] * bool(
-                    verdict
-                )
+                warnings += [": ".join(filter(None, [experiment.label(point), group, verdict]))] * bool(verdict)
     frame = pd.concat([frames[point] for point in sorted(frames)], ignore_index=True)
     points = frame.pop("point").to_numpy(int)
-    labels = {
+    labels: dict[str, list] = {
         "group": list(groups),
         "event": list(range(1, max(frame["event"], default=0) + 1)),
         "component": list(frame["component"].unique()),
     }
-    dims, index = (
-        (*experiment.sweep, *labels),
-        tuple(pd.Index(labels[dim]).get_indexer(frame[dim]) for dim in labels),
-    )
+    dims, index = ((*experiment.sweep, *labels), tuple(pd.Index(labels[dim]).get_indexer(frame[dim]) for dim in labels))
     variables = {}
     for name in frame.columns.drop(list(labels)):
-        values = (
-            frame[name].to_numpy() if frame[name].dtype.kind == "f" else frame[name].map(str).to_numpy(object)
-        )
+        values = frame[name].to_numpy() if frame[name].dtype.kind == "f" else frame[name].map(str).to_numpy(object)
         array = np.full(
             (len(experiment.points), *map(len, labels.values())),
             np.nan if values.dtype.kind == "f" else "",

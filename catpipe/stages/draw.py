@@ -19,18 +19,11 @@ def run(job: Gathering, summary: Table, stored: Sequence[Table]) -> dict[str, st
     """The files of the folder of figures. `stored` is the first point's solution and samples, or the fits."""
     files: dict[str, str | bytes] = {}
     captions = {}
-    with (
-        style.theme(),
-        warnings.catch_warnings(action="ignore", category=RuntimeWarning),
-    ):  # of medians of nothing
+    with style.theme(), warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of medians of nothing
         for drawing in (
-            _simulated(job.experiment, summary, stored)
-            if job.experiment.scenarios
-            else _measured(job, stored)
+            _simulated(job.experiment, summary, stored) if job.experiment.scenarios else _measured(job, stored)
         ):
-            files |= {
-                f"{drawing.name}.{suffix}": data for suffix, data in style.render(drawing.figure).items()
-            }
+            files |= {f"{drawing.name}.{suffix}": data for suffix, data in style.render(drawing.figure).items()}
             captions[drawing.name] = drawing.caption
     return files | {"captions.json": json.dumps(captions, ensure_ascii=False, indent=1)}
 
@@ -39,9 +32,7 @@ def _simulated(experiment: Experiment, table: Table, stored: Sequence[Table]) ->
     summary, first, wanted = table.to_xarray(), experiment.scenarios[0], experiment.figures
 
     def at_first(drawing: Drawing) -> Drawing:
-        return drawing._replace(
-            caption=drawing.caption + f" Here {experiment.label(0)}." * bool(experiment.sweep)
-        )
+        return drawing._replace(caption=drawing.caption + f" Here {experiment.label(0)}." * bool(experiment.sweep))
 
     if "solution" in wanted:
         yield at_first(fields.solution(Solution.from_table(stored[0]), first.model))
@@ -63,6 +54,4 @@ def _simulated(experiment: Experiment, table: Table, stored: Sequence[Table]) ->
 def _measured(job: Gathering, stored: Sequence[Table]) -> Iterator[Drawing]:
     for table, ((point, _), *_) in zip(stored, job.places, strict=False):
         label = job.experiment.label(point)
-        yield readings.fit(
-            table.to_xarray(), f"fit-{point + 1}" if label else "fit", label and f" for {label},"
-        )
+        yield readings.fit(table.to_xarray(), f"fit-{point + 1}" if label else "fit", label and f" for {label},")

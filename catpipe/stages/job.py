@@ -31,9 +31,7 @@ def logged(log: str, title: str) -> Iterator[None]:
         if warning.category is CatpipeWarning:
             print(lines[-1], file=sys.stderr)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2 ** (20 if sys.platform == "darwin" else 10)
-    lines.append(
-        f"error: {failure}" if failure else f"done in {time.perf_counter() - start:.2f} s and {peak:.0f} MB"
-    )
+    lines.append(f"error: {failure}" if failure else f"done in {time.perf_counter() - start:.2f} s and {peak:.0f} MB")
     with suppress(OSError):  # a full disk must not hide the message
         Path(log).write_text("\n".join(lines) + "\n", encoding="utf-8")
     if failure:

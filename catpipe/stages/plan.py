@@ -45,18 +45,14 @@ class Plan:
 
     def __init__(self, experiments: Mapping[str, Experiment]) -> None:
         self.experiments = experiments
-        self.tasks: dict[str, dict[str, Task]] = {
-            stage: {} for stage in (*STORED, "aggregate", "draw", "report")
-        }
+        self.tasks: dict[str, dict[str, Task]] = {stage: {} for stage in (*STORED, "aggregate", "draw", "report")}
         self._spelled: dict[int, tuple[Any, str]] = {}
         for experiment in experiments.values():
             (self._simulated if experiment.scenarios else self._measured)(experiment)
         drawn = self.tasks["draw"].values()
         template = (code.PACKAGE / "figures" / "report.html").read_text(encoding="utf-8")
         size = max(task.megabytes for task in self.tasks["aggregate"].values())
-        self._add(
-            "report", [template, *(task.key for task in drawn)], "the report", None, [], 10, size, "report"
-        )
+        self._add("report", [template, *(task.key for task in drawn)], "the report", None, [], 10, size, "report")
 
     def _spell(self, section: Any) -> str:
         """Points share most of their sections, so each is spelled once."""
@@ -77,13 +73,7 @@ class Plan:
     ) -> Task:
         text = "\n".join([str(FORMAT_VERSION), code.digest(stage), *depends])
         task = Task(
-            stage,
-            hashlib.sha256(text.encode()).hexdigest()[:20],
-            title,
-            job,
-            tuple(inputs),
-            seconds,
-            megabytes,
+            stage, hashlib.sha256(text.encode()).hexdigest()[:20], title, job, tuple(inputs), seconds, megabytes
         )
         return self.tasks[stage].setdefault(name or task.key, task)
 
@@ -108,9 +98,7 @@ class Plan:
                 sampled = {}
                 for name, shape in scenario.sensors.items():
                     parameters = _object(
-                        model=spelled,
-                        sensor=self._spell(shape),
-                        samplings=_array(map(self._spell, samplings)),
+                        model=spelled, sensor=self._spell(shape), samplings=_array(map(self._spell, samplings))
                     )
                     job = sample.Job(shape, tuple(samplings), parameters)
                     what = f"sampling {name} of {title}"
@@ -132,9 +120,7 @@ class Plan:
 
     def _samplings(self, scenarios: Iterable[Scenario]) -> Iterator[list[Sampling]]:
         unique = {self._spell(scenario.sampling): scenario for scenario in scenarios}
-        ordered = sorted(
-            unique.values(), key=lambda s: (s.sampling.step, s.sampling.substeps, s.sampling.harmonic)
-        )
+        ordered = sorted(unique.values(), key=lambda s: (s.sampling.step, s.sampling.substeps, s.sampling.harmonic))
         for batch in _batches(ordered, lambda s: s.model.horizon / s.sampling.step + 5000, _JOB_CELLS):
             yield [scenario.sampling for scenario in batch]
 
@@ -156,8 +142,7 @@ class Plan:
         for algorithm, known in settings.items():
             module = registry.find(algorithm)
             samples = {
-                text: first.model.horizon / setting.sampling.step * len(sensors)
-                for text, setting in known.items()
+                text: first.model.horizon / setting.sampling.step * len(sensors) for text, setting in known.items()
             }
             cost = {
                 text: known[text].noise.trials * (1e-3 + samples[text] * getattr(module, "COST", 3e-7))
@@ -172,13 +157,7 @@ class Plan:
                 events = sum(known[text].noise.trials for text in batch) * len(first.model.catalysts)
                 size = 6e-4 * max(samples.values()) + 5e-5 * _JOB_CELLS * (len(known) > 1) + 3e-3 * events
                 task = self._add(
-                    "recover",
-                    depends,
-                    f"{algorithm} on {title}",
-                    job,
-                    inputs,
-                    sum(map(cost.__getitem__, batch)),
-                    size,
+                    "recover", depends, f"{algorithm} on {title}", job, inputs, sum(map(cost.__getitem__, batch)), size
                 )
                 for index, text in enumerate(batch):
                     yield from ((task, point, index) for point in points[algorithm, text])
@@ -192,13 +171,7 @@ class Plan:
             depends = [spell(vars(point)), spell(data.model and read_apparatus(data.model))]
             depends += [code.digest("read", registry.find(data.algorithm).__name__)]
             task = self._add(
-                "read",
-                depends,
-                f"fitting {data.file.path}",
-                point,
-                [],
-                10 + 10 * megabytes,
-                500 + 60 * megabytes,
+                "read", depends, f"fitting {data.file.path}", point, [], 10 + 10 * megabytes, 500 + 60 * megabytes
             )
             places[task.path].append((index, 0))
             size = max(size, 20 * megabytes)
@@ -214,23 +187,12 @@ class Plan:
             describe(experiment),
             list(dict.fromkeys(key for s in experiment.scenarios for key in (*s.sensors, *s.algorithms))),
         )
-        depends = [
-            spell(
-                [name, experiment.description, list(experiment.sweep.items()), wording, list(places.items())]
-            )
-        ]
+        depends = [spell([name, experiment.description, list(experiment.sweep.items()), wording, list(places.items())])]
         summary = self._add(
             "aggregate", depends, f"aggregating {name}", job, places, 5e-5 * rows, 1e-3 * rows + size, name
         )
         self._add(
-            "draw",
-            [summary.key, *experiment.figures],
-            f"drawing {name}",
-            job,
-            shown,
-            30,
-            5e-4 * rows + 2 * size,
-            name,
+            "draw", [summary.key, *experiment.figures], f"drawing {name}", job, shown, 30, 5e-4 * rows + 2 * size, name
         )
 
 

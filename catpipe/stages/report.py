@@ -28,12 +28,8 @@ def run(experiments: Iterable[tuple[Table, Mapping[str, bytes]]]) -> tuple[str, 
     """The page, and a few lines for the terminal, from each experiment's summary and folder of figures."""
     sections = [_section(summary, folder) for summary, folder in experiments]
     template = (files("catpipe.figures") / "report.html").read_text(encoding="utf-8")
-    versions = ", ".join(
-        [*(f"{name} {version(name)}" for name in _PACKAGES), f"Python {platform.python_version()}"]
-    )
-    page = jinja2.Template(template, autoescape=True, trim_blocks=True).render(
-        sections=sections, versions=versions
-    )
+    versions = ", ".join([*(f"{name} {version(name)}" for name in _PACKAGES), f"Python {platform.python_version()}"])
+    page = jinja2.Template(template, autoescape=True, trim_blocks=True).render(sections=sections, versions=versions)
     lines = [f"{s['name']}: {s['headline']}" for s in sections[:2]]
     lines += [f"Also: {', '.join(s['name'] for s in sections[2:])}"] * (len(sections) > 2)
     return page, "\n".join(lines) + "\n"
@@ -43,9 +39,7 @@ def _section(table: Table, folder: Mapping[str, bytes]) -> dict[str, Any]:
     summary, attrs = table.to_xarray(), table.attrs
     if table.kind == "summary":
         rows, legend = tables.comparison(summary), _ERRORS
-        headline = (
-            f"median errors over {summary['ran'].any('algorithm').sum().item():,} trials\n{aligned(rows)}"
-        )
+        headline = f"median errors over {summary['ran'].any('algorithm').sum().item():,} trials\n{aligned(rows)}"
     else:
         rows, count = _events(summary)
         legend = f"The first {len(rows)} of {count} rows are shown. " * (

@@ -26,18 +26,12 @@ def run(job: Job, stored: Table) -> Table:
     cells = max(len(samples.m) for samples in taken)
 
     def padded(parts: list[Array]) -> Array:
-        return np.array(
-            [np.pad(part.ravel(), (0, cells - len(part)), constant_values=np.nan) for part in parts]
-        )
+        return np.array([np.pad(part.ravel(), (0, cells - len(part)), constant_values=np.nan) for part in parts])
 
     dims = ("sampling", "cell")
-    variables = labelled(
-        {name: padded([samples.columns()[name] for samples in taken]) for name in LONG_NAMES}, dims
-    )
+    variables = labelled({name: padded([samples.columns()[name] for samples in taken]) for name in LONG_NAMES}, dims)
     variables["norm"] = Variable((), taken[0].design.norms[0], "norm of the sensor")
-    variables["precision"] = Variable(
-        ("sampling",), [samples.design.precision for samples in taken], PRECISION
-    )
+    variables["precision"] = Variable(("sampling",), [samples.design.precision for samples in taken], PRECISION)
     coords = {
         key: Variable(("sampling",), [getattr(sampling, key) for sampling in job.samplings], words)
         for key, words in SAMPLING_NAMES.items()

@@ -4,11 +4,10 @@ jobs: 100                  # submissions at a time
 cores: 8                   # the most that one submission asks for; a larger group runs in turns
 retries: 2                 # each with twice the memory and time
 latency-wait: 60           # shared file systems are slow to show new files
+show-failed-logs: true
 group-components:          # small jobs in one submission
-  - small_simulate=16
   - small_sample=48
   - small_recover=16
-  - small_aggregate=8
 # default-resources:
 #   slurm_account: my-account
 #   slurm_partition: my-partition

@@ -19,8 +19,6 @@ rule aggregate:
         estimates=report("results/{name}/estimates.csv", category="{name}"),
     log:
         "results/logs/aggregate/{name}.log",
-    group:
-        launch.group("aggregate")
     resources:
         **launch.resources("aggregate"),
     params:

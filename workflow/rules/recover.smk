@@ -24,8 +24,6 @@ rule read:
         "results/store/read/{key}.nc",
     log:
         "results/logs/read/{key}.log",
-    group:
-        launch.group("read")
     resources:
         **launch.resources("read"),
     params:

@@ -6,8 +6,6 @@ rule simulate:
         "results/store/simulate/{key}.nc",
     log:
         "results/logs/simulate/{key}.log",
-    group:
-        launch.group("simulate")
     resources:
         **launch.resources("simulate"),
     params:

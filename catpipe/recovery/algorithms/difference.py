@@ -51,9 +51,7 @@ def _estimate(samples: Samples, c: Constants, seen: dict[int, int], coefficient_
     i, size = seen[sensor], abs(coefficients[sensor])
 
     def bend(values: Array) -> float:
-        return abs(
-            (values[i + 2, sensor] - values[i + 1, sensor]) - (values[i - 1, sensor] - values[i - 2, sensor])
-        )
+        return abs((values[i + 2, sensor] - values[i + 1, sensor]) - (values[i - 1, sensor] - values[i - 2, sensor]))
 
     # Theorem 1 times ρ_j, taken at the last line of its proof that still holds ρ_j, and then ρ_j ≤ ρ̂.
     drift = c.lipschitz * norms[sensor]

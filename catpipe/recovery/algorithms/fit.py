@@ -105,7 +105,7 @@ def _solve(
     starts = jumps[(jumps[:, 0] > window.opening) & (jumps[:, 0] < window.stop - 1)]
     if len(starts) >= MOST and cells.count >= 128:
         return [], True, np.nan
-    search = Search(problem, Guess(*starts.T, 0.0, problem.levels[0]))
+    search = Search(problem, Guess(starts[:, 0], starts[:, 1], 0.0, problem.levels[0]))
     search.grow(risk)
     crowded = search.crowded
     search.prune(risk)
@@ -134,9 +134,7 @@ def _jumps(means: Array, rates: tuple[float, float], harmonic: int) -> Array:
     peaks = np.flatnonzero(size > 6 * (unrest + np.median(unrest)))
     runs = np.split(peaks, np.flatnonzero(np.diff(peaks) > 2) + 1)
     peaks = np.array([run[np.argmin(unrest[run] - size[run])] for run in runs if len(run)], dtype=int)
-    late, fall = (
-        (part * jump)[peaks].sum(axis=1) / size[peaks] ** 2 for part in (second - after, before - after)
-    )
+    late, fall = ((part * jump)[peaks].sum(axis=1) / size[peaks] ** 2 for part in (second - after, before - after))
     shares = np.linspace(0, 1, 257)
     lateness = shares * (1 - np.sinc(2 * harmonic * shares)) if harmonic else shares
     return np.stack([peaks + 3 + np.interp(late, lateness, shares), np.clip(fall, *rates)], axis=1)

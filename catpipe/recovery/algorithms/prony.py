@@ -22,9 +22,7 @@ class Options(Section):
 def recover(samples: Samples, priors: Priors, options: Options) -> Recovery:
     c = _constants(samples.design, priors)
     delta = samples.delta
-    return Recovery(
-        [_estimate(delta, samples.design, c, *found) for found in _scan(delta, samples.design, c)]
-    )
+    return Recovery([_estimate(delta, samples.design, c, *found) for found in _scan(delta, samples.design, c)])
 
 
 def _constants(design: Design, priors: Priors) -> Constants:
@@ -54,9 +52,9 @@ def _estimate(delta: Array, design: Design, c: Constants, cell: int, local: floa
     coefficient = (rate * (rate + s) * step**2 * span * exp(rate * step) / (s * np.expm1(-rate * step))).real
 
     steepest = _local_lipschitz(c, c.separation)
-    rate_bound = (
-        _quiet(c, design.norms, steepest, 1) + c.fastest * step * _quiet(c, design.norms, steepest, 3)
-    ) / (step * np.abs(span)) + (c.fastest + math.expm1(-c.fastest * step) / step)
+    rate_bound = (_quiet(c, design.norms, steepest, 1) + c.fastest * step * _quiet(c, design.norms, steepest, 3)) / (
+        step * np.abs(span)
+    ) + (c.fastest + math.expm1(-c.fastest * step) / step)
     rate_bound = np.where(seen, rate_bound, np.nan)
     return Event(
         Estimate(cell * step, step),
@@ -88,9 +86,7 @@ def _coefficient_bound(c: Constants, design: Design, rate_bound: Array | float) 
     turn = math.hypot(c.slowest * c.step, 2 * math.pi * design.sampling.harmonic)
     slope = 12 / math.pi * _local_lipschitz(c, c.separation) + c.mass * c.fastest
     bias = c.mass * design.norms * (growth - 1 + error * c.step * growth / turn)
-    return bias + 2 * math.sqrt(2) * c.step * exp(3 * c.fastest * c.step) * (
-        design.norms * slope + 6 * c.noise
-    )
+    return bias + 2 * math.sqrt(2) * c.step * exp(3 * c.fastest * c.step) * (design.norms * slope + 6 * c.noise)
 
 
 def guarantee(design: Design, priors: Priors, options: Options) -> Guarantee:
