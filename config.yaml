@@ -29,18 +29,17 @@ experiments:
 
   - name: heat-noise
     extends: heat
-    description: The rod under more and more noise, at two steps.
+    description: The rod under more and more noise.
     noise: {trials: 10}
     figures: [sweep]
-    sweep:                        # the product of its axes; any dotted key can be one
+    sweep:                        # any dotted key can be an axis; several give their product
       noise.level: {log: [1e-5, 1e-1], count: 5}
-      sampling.step: [0.005, 0.01]
 
   - name: paper-estimates
     extends: paper
     description: "Figures 1 and 2 of the paper: estimates against the truth."
     noise: {trials: 10}
-    figures: [estimates, errors]
+    figures: [estimates]
     sweep:
       model.background: &both [x*sin(L*t), x*exp(-L*t)]
       sampling.step: [0.005, 0.01]

@@ -63,7 +63,8 @@ def _simulated(scenario: Scenario) -> list[str]:
         f"over the background {_shape(model.background)}.",
         f"Catalysts: {_listing(catalysts) or 'none'}.",
         f"The sensors {_listing(sensors)} are sampled with step β = {sampling.step:g}, N = {sampling.substeps} and "
-        f"k = {sampling.harmonic}, under {noise.distribution} noise of σ = {noise.level:g}, in {noise.trials} trial(s).",
+        f"k = {sampling.harmonic}, under {noise.distribution} noise of σ = {noise.level:g}"
+        f", in {noise.trials} trial(s).",
         f"Priors: rates from {scenario.priors.rate[0]:g} to {scenario.priors.rate[1]:g}, {', '.join(priors)}.",
     ]
 

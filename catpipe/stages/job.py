@@ -1,5 +1,6 @@
 """What every job has: a log, and an error without a traceback."""
 
+import gc
 import resource
 import sys
 import time
@@ -34,5 +35,6 @@ def logged(log: str, title: str) -> Iterator[None]:
     lines.append(f"error: {failure}" if failure else f"done in {time.perf_counter() - start:.2f} s and {peak:.0f} MB")
     with suppress(OSError):  # a full disk must not hide the message
         Path(log).write_text("\n".join(lines) + "\n", encoding="utf-8")
+    gc.freeze()  # the process is about to end, and a last collection would add a tenth to a small job
     if failure:
         sys.exit(f"error: {title}: {failure}")

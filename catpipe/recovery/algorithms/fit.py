@@ -57,21 +57,23 @@ def recover(samples: Samples, priors: Priors, options: Options) -> Recovery:
     if uses_delta:  # it sees weaker jumps, but places them less surely
         more = _jumps(-step * samples.delta.real, rates, design.sampling.harmonic)
         jumps = np.vstack([jumps, more[~np.isin(more[:, 0] // 1, jumps[:, :1] // 1 + np.arange(-2, 3))]])
-    solve = functools.partial(_solve, record, data, jumps, rates, least, options.false_alarm / count)
-    pieces = list(windows.chain(np.arange(count + 1.0), _WINDOW, 0.0, solve))
+    found: list[Found] = []
+    variances, level = [], 0
+
+    def solve(window: windows.Window) -> tuple[list[Found], bool, tuple[float, int]]:
+        return _solve(_problem(record, data, rates, least, window), jumps, level, options.false_alarm / count)
+
+    for _, own, result in windows.chain(np.arange(count + 1.0), _WINDOW, 0.0, solve):
+        found += own
+        variance, level = result  # the next window starts from this one's background
+        variances.append(variance)
     events = [
-        Event(
-            _scaled(event.time, step),
-            _scaled(event.rate, 1 / step, priors.rate),
-            _scaled(event.coefficient, 1),
-            event.note,
-        )
-        for _, found, _ in pieces
-        for event in found
+        Event(_scaled(e.time, step), _scaled(e.rate, 1 / step, priors.rate), _scaled(e.coefficient, 1), e.note)
+        for e in found
         # A source that may have been on from the start cannot be told from the background.
-        if event.rate.value != BEND and event.time.value > min(4 * event.time.error, 1)
+        if e.rate.value != BEND and e.time.value > min(4 * e.time.error, 1)
     ]
-    return Recovery(events, float(np.sqrt(np.mean([variance for *_, variance in pieces]))))
+    return Recovery(events, float(np.sqrt(np.mean(variances))))
 
 
 def _scaled(estimate: Interval, unit: float, ends: tuple[float, float] = (-np.inf, np.inf)) -> Estimate:
@@ -79,19 +81,11 @@ def _scaled(estimate: Interval, unit: float, ends: tuple[float, float] = (-np.in
     return Estimate(value, low=low, high=high)
 
 
-def _solve(
-    record: Cells,
-    data: Array,
-    jumps: Array,
-    rates: tuple[float, float],
-    least: float,
-    risk: float,
-    window: windows.Window,
-) -> tuple[list[Found], bool, float]:
+def _problem(record: Cells, data: Array, rates: tuple[float, float], least: float, window: windows.Window) -> Problem:
     cells = replace(record, first=window.start, count=window.stop - 1 - window.start)
     degrees = _DEGREES[max(cells.count // 8, 1) >= _DEGREES]
     carried = windows.traces(cells.respond, window.earlier, cells.rows, least)
-    problem = Problem(
+    return Problem(
         data=data[:, :, window.start : window.stop - 1].reshape(len(data), -1),
         respond=lambda times, rates, _: cells.respond(times, rates),
         carried=lambda _: carried,
@@ -102,16 +96,20 @@ def _solve(
         floor=least**2,
         bends=True,
     )
-    starts = jumps[(jumps[:, 0] > window.opening) & (jumps[:, 0] < window.stop - 1)]
-    if len(starts) >= MOST and cells.count >= 128:
-        return [], True, np.nan
-    search = Search(problem, Guess(starts[:, 0], starts[:, 1], 0.0, problem.levels[0]))
+
+
+def _solve(problem: Problem, jumps: Array, level: int, risk: float) -> tuple[list[Found], bool, tuple[float, int]]:
+    """A window's events, whether it is crowded, and its noise's variance and level of background."""
+    times, rates = jumps[(jumps[:, 0] > problem.edges[0]) & (jumps[:, 0] < problem.edges[-1])].T
+    if len(times) >= MOST and len(problem.edges) >= 2 * windows.SHORTEST:
+        return [], True, (np.nan, level)
+    search = Search(problem, Guess(times, rates, 0.0, min(max(level, problem.levels[0]), problem.levels[-1])))
     search.grow(risk)
     crowded = search.crowded
     search.prune(risk)
     fit, events, _ = conclude(problem, search.fit.guess)
-    crowded |= fit.guess.level > _DEGREES[-1]
-    return events, crowded, fit.squares / problem.freedom(fit.unknowns)
+    level = fit.guess.level
+    return events, crowded or level > _DEGREES[-1], (fit.squares / problem.freedom(fit.unknowns), level)
 
 
 @functools.lru_cache(maxsize=16)
