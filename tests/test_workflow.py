@@ -1,6 +1,7 @@
 """The real workflow's results."""
 
 import html.parser
+import shutil
 import subprocess
 import sys
 
@@ -182,3 +183,10 @@ def test_examples(tmp_path, name):
     summary = project.summary(name)
     assert summary["detected"].all() and not summary["false_alarms"].any()
     assert summary["relative_rate_error"].sel(algorithm="fit").max() < 0.01
+
+
+@pytest.mark.skipif(not shutil.which("ncdump"), reason="ncdump is not installed")
+@pytest.mark.parametrize("name", ["rod", "quiet", "mine"])
+def test_ncdump_reads_a_summary(project, name):
+    dump = finished(subprocess.run(["ncdump", project.results / name / "summary.nc"], capture_output=True, text=True))
+    assert "coefficient_low" in dump
