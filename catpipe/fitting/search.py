@@ -11,7 +11,7 @@ from catpipe.fitting.problem import BEND, Fit, Guess, Problem, solve
 from catpipe.fitting.refine import refine
 
 MOST = 24  # events in one window, unless their number is given
-_TRIALS_PER_EDGE = 4  # independent chances of a false alarm, over times within a cell and over rates
+_TRIALS_PER_EDGE = 12  # independent chances of a false alarm, over times within a cell and over rates
 _COARSE_TIMES, _COARSE_ENTRIES = 96, 3_000_000
 _STRONG = 1e5  # a misplaced event this strong leaves a residual that `_unstick` sees
 
