@@ -75,10 +75,10 @@ class Search:
             self._unbend(time, threshold(self.problem, self.fit, risk))
         self.relocate()
 
-    def prune(self, risk: float) -> bool:
-        """Drop the events that gain less than the threshold. Say if there was any."""
+    def prune(self, risk: float, leniency: float = 1.0) -> bool:
+        """Drop the events that gain less than `leniency` times the threshold. Say if there was any."""
         before = self.count
-        while self._drop(threshold(self.problem, self.fit, risk)):
+        while self._drop(leniency * threshold(self.problem, self.fit, risk)):
             pass
         return self.count < before
 

@@ -9,8 +9,8 @@ import numpy as np
 from catpipe.arrays import Array
 from catpipe.fitting import windows
 from catpipe.fitting.intervals import Found, Interval, conclude
-from catpipe.fitting.problem import Fit, Guess, Problem
-from catpipe.fitting.search import Search
+from catpipe.fitting.problem import Fit, Guess, Problem, solve
+from catpipe.fitting.search import Search, threshold
 from catpipe.readings import noise
 from catpipe.readings.noise import Colour, Filter
 from catpipe.readings.responses import Response, Rows
@@ -18,6 +18,7 @@ from catpipe.readings.responses import Response, Rows
 _DEGREES = np.array([0, 1, 2, 3, 4, 5, 6, 8, 10])
 _PERIODS = np.array([4, 30, 200])  # readings; the noise's spectrum is compared at these
 _LENIENCY = 0.6  # of the threshold, until the noise is known
+_MIMIC = 0.3  # of the threshold: an event that gains less over a free drift only mimics that drift
 _ROUNDS = 8
 
 
@@ -69,6 +70,7 @@ class Stretch:
         self.levels = np.array([0]) if self.at_rest else (degrees + 1) * len(self.own)
         self.past = np.zeros((0, len(sensor)))
         self.colours = [Colour(least**2) for least in task.least]
+        self.price = np.log(len(times))
 
     def solve(
         self, guess: Guess, earlier: list[Found], colours: list[Colour] | None, shared: Interval | None
@@ -93,12 +95,13 @@ class Stretch:
         if task.count is not None:
             self._iterate((lambda search: search.reach(task.count or 0)) if task.grow else Search.relocate)
         elif task.grow:
-            crowded = self._discover()
+            crowded = self._discover(bool(earlier))
         else:
             self._iterate(Search.relocate)
+            if self._wanders():
+                self._distrust_drift()
         if task.count is None and not (crowded and len(self.rows.times) >= 2 * windows.SHORTEST):
-            while (search := Search(self._problem(), self.guess)).prune(task.risk):
-                self._revise(search.fit)
+            self._prune()
 
         fit, events, decay = conclude(self._problem(), self.guess, float(shared.error) if shared else 0.0)
         curve, outliers = np.full(self.shape, np.nan), np.zeros(self.shape, dtype=bool)
@@ -116,11 +119,12 @@ class Stretch:
                 break
         return search.crowded
 
-    def _discover(self) -> bool:
+    def _discover(self, eventful: bool) -> bool:
         """Add events. Those not yet found pass for correlated noise or for drift, and so hide each other.
 
         Where the noise looks like the system's own response, try once more boldly: with a few weaker
-        events and, if that noise dwarfs the scatter of the readings, with a rigid drift.
+        events or, if that noise dwarfs the scatter of the readings, with a rigid drift. `eventful` says
+        that earlier windows had events.
         """
 
         def grow(search: Search) -> None:
@@ -128,18 +132,41 @@ class Stretch:
 
         if self._iterate(grow):
             return True
-        memory = min(self.task.response.memory(self.guess.decay), self.spacing * len(self.rows.times) / 20)
-        slow = [c for c in (self.colours[i] for i in self.own) if c.correlated and c.time > memory / 4]
-        if not slow:
+        if not self._slow():
             return False
         problem = self._problem()
-        if any(colour.correlated > 9 * colour.power(self.spacing, np.array(4.0)) for colour in slow):
+        search = Search(problem, self.guess)
+        if self._wanders():
+            search.prune(self.task.risk)
+            if eventful or search.count:
+                self._distrust_drift()
             grow(search := Search(replace(problem, levels=self.levels[:1]), replace(self.guess, level=self.levels[0])))
         else:
-            search = Search(problem, self.guess)
             search.grow(self.task.risk, _LENIENCY / 2, 3)
         self._revise(search.fit)
         return self._iterate(grow)
+
+    def _prune(self) -> None:
+        """Drop weak events. Where the drift is distrusted, first drop those that only mimic it."""
+        if self.price > (usual := np.log(len(self.rows.times))):
+            search = Search(replace(self._problem(), price=usual), self.guess)
+            if search.prune(self.task.risk, _MIMIC):
+                self._revise(search.fit)
+        while (search := Search(self._problem(), self.guess)).prune(self.task.risk):
+            self._revise(search.fit)
+
+    def _slow(self) -> list[Colour]:
+        """The sensors' noises that are correlated for about as long as the system remembers."""
+        memory = min(self.task.response.memory(self.guess.decay), self.spacing * len(self.rows.times) / 20)
+        return [c for c in (self.colours[i] for i in self.own) if c.correlated and c.time > memory / 4]
+
+    def _wanders(self) -> bool:
+        return any(colour.correlated > 9 * colour.power(self.spacing, np.array(4.0)) for colour in self._slow())
+
+    def _distrust_drift(self) -> None:
+        """Make a term of the drift cost as much as an event, so that it does not stand in for one."""
+        problem = self._problem()
+        self.price = threshold(problem, solve(problem, self.guess), self.task.risk)
 
     def _filter(self) -> Filter:
         return Filter(self.colours, self.rows.times[self.rows.moment], self.rows.sensor, self.outliers)
@@ -163,7 +190,7 @@ class Stretch:
             floor=min(task.least[i] ** 2 / self.colours[i].white for i in self.own),
             ignored=int(self.outliers.sum()),
             steadiness=2 * len(doubts) / max(np.mean(doubts), 1e-12),
-            price=np.log(len(self.rows.times)),
+            price=self.price,
             pinned=task.pinned,
             positive=task.positive,
         )
