@@ -133,3 +133,8 @@ def test_it_says_what_is_at_an_edge_or_unidentified():
     notes = catpipe.recover(noisy, rate=(0.5, 4), inputs="m")["note"].values
     assert notes[0] == "the rate is at the edge of its range"
     assert "the rate cannot be identified" in notes[-1]
+
+
+def test_an_intake_in_the_last_cell_does_not_spoil_the_others():
+    for events in paper.trials(paper.samples(times=(1, 4.995), rates=(3.5, 2)), 8, "fit", 1e-2, inputs="m"):
+        assert events["rate"].values[0, 0] == pytest.approx(3.5, rel=0.01)

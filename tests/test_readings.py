@@ -39,12 +39,17 @@ def test_intervals_cover(random, keep, least):
 
 
 @pytest.mark.parametrize("keep", [0, 0.8, 0.97])
+@pytest.mark.filterwarnings("ignore:.*fits badly")
 def test_noise_alone_gives_no_events(random, keep):
     assert sum(catpipe.recover(traces.trace(random, (), keep=keep), **KNOWN).sizes["event"] > 0 for _ in range(60)) <= 1
 
 
 def test_correlation_is_measured_and_widens_the_intervals(random):
-    white, red = (catpipe.recover(traces.trace(random, count=6000, keep=keep), **KNOWN) for keep in (0, 0.8))
+    def typical(keep):
+        fits = [catpipe.recover(traces.trace(random, count=2000, keep=keep), **KNOWN) for _ in range(9)]
+        return {name: np.median([fit[name] for fit in fits], axis=0) for name in ("noise_time", "rate_se")}
+
+    white, red = typical(0), typical(0.8)
     assert red["noise_time"].item() == pytest.approx(-0.05 / np.log(0.8), rel=0.3)
     assert (red["rate_se"] > 1.5 * white["rate_se"]).all()
 

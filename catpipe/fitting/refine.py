@@ -3,9 +3,10 @@
 import numpy as np
 
 from catpipe.arrays import Array
-from catpipe.fitting.problem import Fit, Guess, Problem, project, slopes, solve
+from catpipe.fitting.problem import Fit, Guess, Problem, project, slopes, solve, squared_norms
 
 _ITERATIONS = 60
+_FAINTEST = 1e-4  # of a derivative's squared norm: the least that damps an unknown, lest an idle one leap about
 
 
 def refine(problem: Problem, guess: Guess, tolerance: float = 1e-2) -> Fit:
@@ -25,10 +26,11 @@ def refine(problem: Problem, guess: Guess, tolerance: float = 1e-2) -> Fit:
             break
         jacobian = project(problem, fit, derivatives)[0]
         curvature, gradient = jacobian @ jacobian.T, jacobian @ fit.residual.ravel()
+        sizes = curvature.diagonal() + _FAINTEST * squared_norms(derivatives).sum(axis=1)
         enough = tolerance * problem.variance(fit.squares, fit.unknowns)
         here, before = fit.guess.vector, fit.squares
         while damping < 1e8:
-            step = _step(curvature, gradient, (low - here)[free], (high - here)[free], damping)
+            step = _step(curvature, gradient, (low - here)[free], (high - here)[free], sizes, damping)
             if 0 <= step @ (2 * gradient - curvature @ step) < enough:
                 break
             there = here.copy()
@@ -52,9 +54,9 @@ def refine(problem: Problem, guess: Guess, tolerance: float = 1e-2) -> Fit:
     return fit
 
 
-def _step(curvature: Array, gradient: Array, low: Array, high: Array, damping: float) -> Array:
+def _step(curvature: Array, gradient: Array, low: Array, high: Array, sizes: Array, damping: float) -> Array:
     """A damped Gauss-Newton step in a box: what would leave it is held at the wall, and the rest solved anew."""
-    scale = 1 / np.sqrt(curvature.diagonal() + 1e-200)
+    scale = 1 / np.sqrt(sizes + 1e-200)
     matrix = curvature * np.outer(scale, scale) + damping * np.eye(len(scale))
     gradient, step = gradient * scale, np.zeros(len(scale))
     loose = ~(((low >= 0) & (gradient < 0)) | ((high <= 0) & (gradient > 0)))

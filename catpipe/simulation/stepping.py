@@ -107,7 +107,7 @@ def integrate(
                 defect = float(np.linalg.norm(_TO_START @ slopes - right[0]))
             rounding = 1e-14 * (np.linalg.norm(drift) + np.linalg.norm(right[-1] - drift))
             goal = max(allowed, rounding)
-            factor = min(0.9 * (goal / max(defect, 1e-300)) ** (1 / 10), 4.0) if np.isfinite(defect) else 0.0
+            factor = min(0.9 * goal**0.1 / max(defect, 1e-300) ** 0.1, 4.0) if np.isfinite(defect) else 0.0
             if not defect <= goal and taken > 1e-13 * horizon:
                 width = taken * max(factor, 0.1)
                 continue
