@@ -1,6 +1,6 @@
 """The real workflow on two cores: the default run, a sweep of 1,000 points and a dry run of 10,000."""
 
-import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -8,23 +8,21 @@ from pathlib import Path
 
 import yaml
 
-from benchmarks.common import show, timed
+from benchmarks.common import apart, show, timed
 from catpipe.readers.yaml import read_yaml
 
 DEFAULT = Path(__file__).parents[1] / "config.yaml"
 
 
-def run(title, folder, config, *flags):
-    def work():
-        command = [sys.executable, "-m", "catpipe", "run", str(config), "--cores", "2", *flags]
-        process = subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            raise RuntimeError(f"{title} failed")
-        return usage.ru_maxrss / 1024
+def launch(folder, config, flags):
+    command = [sys.executable, "-m", "catpipe", "run", str(config), "--cores", "2", *flags]
+    _, seconds = timed(subprocess.run, command, cwd=folder, capture_output=True, check=True)
+    return {"seconds": seconds, "largest process, MB": resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024}
 
-    memory, seconds = timed(work)
-    return {"run": title, "seconds": seconds, "largest process, MB": memory}
+
+def run(title, folder, config, *flags):
+    """From a new process, because a child's peak memory starts at its parent's."""
+    return {"run": title} | apart(launch, folder, config, flags)[0]
 
 
 def sweep(folder, models):

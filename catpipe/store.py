@@ -97,6 +97,9 @@ def _write_variable(file: netCDF4.Dataset, name: str, variable: Variable, is_coo
             values.dtype,
             variable.dims,
             fletcher32=values.ndim > 0,
+            chunksizes=(1, *values.shape[1:])
+            if 1e5 < np.atleast_1d(values)[:1].nbytes < 1e9
+            else None,  # the default pads
             fill_value=np.nan if values.dtype.kind == "f" and not is_coordinate else None,
         )
         if is_flag:

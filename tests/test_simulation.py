@@ -192,3 +192,12 @@ def test_a_coarse_grid_in_a_wind_warns():
 def test_times_outside_the_horizon_are_refused():
     with pytest.raises(catpipe.CatpipeError, match="from 0 to 2"):
         catpipe.simulate(systems.SYSTEMS["zero"]).at(2.1)
+
+
+def test_trimming_a_bulky_basis_keeps_the_solution(monkeypatch):
+    whole = [catpipe.simulate(model) for model in systems.SYSTEMS.values()]
+    monkeypatch.setattr("catpipe.simulation.solver._BULKY", 0)
+    trimmed = [catpipe.simulate(model) for model in systems.SYSTEMS.values()]
+    assert sum(len(solution.basis) for solution in trimmed) < sum(len(solution.basis) for solution in whole)
+    for before, after in zip(whole, trimmed, strict=True):
+        assert relative(after.at([0.1, 0.2501, 2]), before.at([0.1, 0.2501, 2]).values) < 1e-12

@@ -24,6 +24,7 @@ from catpipe.simulation.stepping import BlowUpError, Forcing, integrate
 _SMALL_MATRIX = 200  # states; up to here a matrix is not projected
 _SHARE = 0.01  # of the tolerance, for each of the background and the time steps
 _ROUNDING = 1e-5  # of ‖A‖‖u‖, counted as a source, so that the default tolerance stays above rounding
+_BULKY = 1e8  # bytes of basis; below this, trimming it is not worth the time
 _PATIENCE = 12  # rounds without halving the defect
 
 
@@ -59,6 +60,8 @@ def simulate(model: Model, adjoint: bool = False) -> Solution:
     cycle = functools.cache(lambda: resolvents(model.operator, space, matrix, 1 / model.horizon))
     weights = sources @ basis.T
     basis, path, error, scale = _refine(matrix, cycle, basis, weights[0], forcing.transformed(weights), model.tolerance)
+    if basis.nbytes > _BULKY:
+        basis, path = _trimmed(basis, path)
     entries = matrix.tocoo()
     return Solution(
         space, Entries(entries.row, entries.col, entries.data), basis, path, error, scale * space.volume**0.5
@@ -111,6 +114,14 @@ def _refine(
                 f"the solver cannot reach model.tolerance {tolerance:g}: its defect stays at {min(errors):.1e}. "
                 "Raise model.tolerance above that."
             )
+
+
+def _trimmed(basis: Array, path: Piecewise) -> tuple[Array, Piecewise]:
+    """Drop the directions that no panel of the path uses beyond its own rounding."""
+    sizes = np.abs(path.coefficients).max(axis=(1, 2), keepdims=True) + 1e-300
+    _, strengths, directions = np.linalg.svd((path.coefficients / sizes).reshape(-1, len(basis)), full_matrices=False)
+    used = directions[: max(np.count_nonzero(strengths > 1e-14), 1)]
+    return (used @ basis, path.project(used.T)) if len(used) < 0.9 * len(basis) else (basis, path)
 
 
 def _snapshots(path: Piecewise) -> Array:
