@@ -199,3 +199,19 @@ def test_a_dataset_gives_the_frames_result(random):
     assert catpipe.recover(xr.Dataset.from_dataframe(frame.set_index("time")), **KNOWN).equals(
         catpipe.recover(frame, **KNOWN)
     )
+
+
+def test_many_sensors_are_fitted_and_too_many_refused(random):
+    frame = traces.trace(random, count=900, noise=0)
+    wide = pd.DataFrame({f"s{i}": frame["level"] + random.normal(0, 0.02, len(frame)) for i in range(25)})
+    wide["time"] = frame["time"]
+    assert_found(catpipe.recover(wide, sensors=[f"s{i}" for i in range(10)], **KNOWN))
+    with pytest.raises(catpipe.CatpipeError, match="at most 24 together; choose with --sensors"):
+        catpipe.recover(wide, **KNOWN)
+
+
+def test_a_column_of_flags_is_not_taken_for_a_sensor(random):
+    frame = traces.trace(random).assign(valve=lambda frame: (frame["time"] > 5).astype(int))
+    with pytest.raises(catpipe.CatpipeError, match=r"'valve' holds only 0 and 1.*--sensors among level, valve"):
+        catpipe.recover(frame, **KNOWN)
+    assert_found(catpipe.recover(frame, sensors="level", **KNOWN))

@@ -63,5 +63,5 @@ def _show(fit: xr.Dataset, file: Path) -> None:
         return
     frame = event_frame(fit)
     print(aligned(event_rows(frame, list(frame.columns[: frame.columns.get_loc("component") + 1]))))
-    per = unit or f"unit of {fit.attrs['time_name']}"
+    per = unit or "unit of the file's time"
     print(f"Rates and decays are per {per}." + " Intervals are 95%." * (fit.attrs["algorithm"] == "fit"))

@@ -187,6 +187,12 @@ def _sensor_columns(sheet: Sheet, taken: set[int | None], labels: pd.Series) -> 
         raise CatpipeError(
             f"{sheet.source}: has no column of readings, or they are all missing; name one with --sensors"
         )
-    if labels.nunique() == 1:
-        return numeric
-    return [i for i in numeric if sheet.text(i).groupby(labels).nunique().max() > 1] or numeric
+    if labels.nunique() > 1:
+        numeric = [i for i in numeric if sheet.text(i).groupby(labels).nunique().max() > 1] or numeric
+    flags = [sheet.names[i] for i in numeric if set(pd.Series(sheet.numbers(i)).dropna().unique()) == {0, 1}]
+    if flags and len(numeric) > 1:
+        raise CatpipeError(
+            f"{sheet.source}: column '{flags[0]}' holds only 0 and 1, so not all columns are readings of one system; "
+            f"choose with --sensors among {', '.join(sheet.names[i] for i in numeric[:12])}"
+        )
+    return numeric

@@ -27,6 +27,7 @@ from catpipe.sampling.samples import Samples
 from catpipe.validation import InvalidError, validate
 
 _PRECISION = 1e-6  # of a sensor's range: the least noise that is assumed
+_MOST_SENSORS, _MOST_COMPONENTS = 64, 24
 _FIT_ONLY = ("events", "at", "from_rest", "positive")
 
 
@@ -47,8 +48,15 @@ def analyse(source: Source, settings: Settings, priors: Priors | None) -> Table:
         ]
         return tabulate(readings, readings.sensors, fits, [""] * len(fits), settings.algorithm)
 
+    if (count := len(readings.sensors)) > (most := _MOST_SENSORS if setup.apparatus else _MOST_COMPONENTS):
+        raise CatpipeError(
+            f"{readings.source}: has {count} columns of readings, and fit takes at most {most} together; choose "
+            "with --sensors or, if they are separate records, stack them in a long table and give --group"
+        )
     at = np.sort([readings.clock.read(time) for time in settings.at])
     response = setup.response(max(record.times[-1] for record in readings.records) - at.min(initial=0))
+    if (count := len(response.components)) > _MOST_COMPONENTS:
+        raise CatpipeError(f"{settings.model}: allows {count} sources; name at most {_MOST_COMPONENTS} under shapes")
     fits, verdicts = [], []
     for record in readings.records:
         if (at >= record.times[-1]).any():

@@ -42,10 +42,13 @@ def fit_record(task: Task, times: Array, values: Array, at: Array) -> Fitted:
     scales = np.array([task.response.memory(decay), 1 / rate if rate else np.inf]) / span * len(times)
     scales = scales[scales < len(times)] if scales.min() < len(times) else np.array([_LONGEST_WINDOW / _TIME_SCALES])
     length = _TIME_SCALES * scales.sum()
-    if (merged := int(min(length / _LONGEST_WINDOW, scales.min() / 500))) > 1:
+    # A window costs about the cube of the number of sensors, so with many it is kept short.
+    share = min(5 / values.shape[1], 1)
+    shortest, longest = max(_SHORTEST_WINDOW * share, 400), max(_LONGEST_WINDOW * share**2, 1000)
+    if (merged := int(min(length / longest, scales.min() / (500 * share**2), scales.min() / 50))) > 1:
         return _fit_averages(task, times, values, at, merged)
-    whole = task.count is not None and task.count <= MOST and len(times) <= _LONGEST_WINDOW
-    length = len(times) if whole else int(np.clip(length, _SHORTEST_WINDOW, _LONGEST_WINDOW))
+    whole = task.count is not None and task.count <= MOST and len(times) <= longest
+    length = len(times) if whole else int(np.clip(length, shortest, longest))
     walk = _Walk(times, values, length, task.response.memory(decay))
 
     if task.pinned or whole:
@@ -108,16 +111,16 @@ class _Walk:
             expected = [(event.time.value, event.rate.value) for event in window.expected if task.grow]
             times, rates = np.vstack([np.column_stack([start.times, start.rates])[inside], *expected]).T
             decay = _pooled([outcome.decay for outcome in done[-50:]]).value if done and not shared else start.decay
-            stretch = Stretch(task, self.times[rows], self.values[rows], edges[window.opening : window.stop], not done)
+            own = edges[window.opening : window.stop]
+            stretch = Stretch(task, self.times[rows], self.values[rows], own, not done, lambda: bar.update(0))
             outcome = stretch.solve(
                 Guess(times, rates, float(decay), 0), window.earlier, done[-1].colours if done else None, shared
             )
             return outcome.events, outcome.crowded, (rows.start, outcome)
 
         quiet = 0.2 if sys.stderr.isatty() else 10
-        with tqdm(
-            total=len(edges), desc="fitting", unit=" times", unit_scale=True, delay=3, mininterval=quiet, leave=False
-        ) as bar:
+        shown = "fitting: {percentage:3.0f}% of {total:,} times, after {elapsed}"
+        with tqdm(total=len(edges), bar_format=shown, delay=3, mininterval=quiet, miniters=0, leave=False) as bar:
             for own, found, (offset, outcome) in windows.chain(edges, self.length, self.memory, solve):
                 first, last = firsts[own.start], firsts[own.stop]
                 curve[first:last] = outcome.curve[first - offset : last - offset]

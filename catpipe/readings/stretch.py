@@ -55,9 +55,12 @@ class Outcome:
 
 
 class Stretch:
-    """One window, with the events, the noise and the outliers as they stand."""
+    """One window, with the events, the noise and the outliers as they stand. `pulse` is called as work goes on."""
 
-    def __init__(self, task: Task, times: Array, values: Array, edges: Array, first: bool) -> None:
+    def __init__(
+        self, task: Task, times: Array, values: Array, edges: Array, first: bool, pulse: Callable[[], object]
+    ) -> None:
+        self.pulse = pulse
         self.task, self.edges, self.at_rest = task, edges, task.from_rest and first
         sensor, moment = np.nonzero(np.isfinite(values.T))
         self.rows, self.values, self.shape = Rows(times, moment, sensor), values[moment, sensor], values.shape
@@ -100,11 +103,13 @@ class Stretch:
             self._iterate(Search.relocate)
             if self._wanders():
                 self._distrust_drift()
-        if task.count is None and not (crowded and len(self.rows.times) >= 2 * windows.SHORTEST):
+        curve, outliers = np.full(self.shape, np.nan), np.zeros(self.shape, dtype=bool)
+        if crowded and len(np.unique(self.rows.times)) >= 2 * windows.SHORTEST:  # it will be halved
+            return Outcome([], Interval(*np.full(4, np.nan)), self.colours, curve, outliers, True, False)
+        if task.count is None:
             self._prune()
 
         fit, events, decay = conclude(self._problem(), self.guess, float(shared.error) if shared else 0.0)
-        curve, outliers = np.full(self.shape, np.nan), np.zeros(self.shape, dtype=bool)
         curve[self.rows.moment, self.rows.sensor] = self.values - self._residual(fit)[0]
         outliers[self.rows.moment, self.rows.sensor] = self.outliers
         return Outcome(
@@ -178,9 +183,14 @@ class Stretch:
         task, whiten, count = self.task, self._filter(), len(self.rows.times)
         period = np.clip(2 * np.pi * task.response.memory(self.guess.decay) / self.spacing, 4, count / 4)
         doubts = [self.colours[i].doubt(self.spacing, count, period) for i in self.own]
+
+        def respond(times: Array, rates: Array, decay: float) -> Array:
+            self.pulse()
+            return whiten(task.response.forced(self.rows, times, rates, decay))
+
         return Problem(
             data=whiten(self.values[None]),
-            respond=lambda times, rates, decay: whiten(task.response.forced(self.rows, times, rates, decay)),
+            respond=respond,
             carried=functools.lru_cache(2)(lambda decay: whiten(self._carried(decay))),
             background=np.ascontiguousarray(np.linalg.qr(whiten(self.drift).T)[0].T),
             levels=self.levels,
