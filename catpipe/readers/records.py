@@ -137,7 +137,7 @@ def read_records(sheet: Sheet, layout: Layout) -> Readings:
         message = f"{sheet.source}: most times repeat, and were taken as replicates; for several records give --group"
         warnings.warn(message, CatpipeWarning, stacklevel=2)
     names = [sheet.names[i] if sheet.names.count(sheet.names[i]) == 1 else str(i + 1) for i in sensors]
-    time_name = "time" if time is None else sheet.names[time] or "time"
+    time_name = "time" if time is None or sheet.names[time] in ("", str(time + 1)) else sheet.names[time]
     return Readings(sheet.source, records, tuple(names), time_name, "" if group is None else sheet.names[group], clock)
 
 

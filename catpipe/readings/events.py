@@ -36,7 +36,9 @@ def event_rows(frame: pd.DataFrame, labels: list[str]) -> list[dict[str, str]]:
 
 def _with_interval(value: float | str, low: float, high: float, error: float) -> str:
     if isinstance(value, str):
-        return f"{value} ± {1.96 * error:.2g}" if error > 0 else value
+        parse = pd.Timestamp if value[4:5] == "-" else pd.Timedelta
+        reach = max(parse(high) - parse(value), parse(value) - parse(low)).total_seconds() if error > 0 else 0
+        return f"{value} ± {float(f'{reach:.2g}'):g} s" if reach > 0 else value
     if not error > 0:
         return "-" if math.isnan(value) else f"{value:.10g}" if error == 0 else f"{value:.7g}"
     digits = min(max(math.ceil(math.log10(max(abs(value), error) / error)) + 2, 4), 15)
