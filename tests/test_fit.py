@@ -137,4 +137,5 @@ def test_it_says_what_is_at_an_edge_or_unidentified():
 
 def test_an_intake_in_the_last_cell_does_not_spoil_the_others():
     for events in paper.trials(paper.samples(times=(1, 4.995), rates=(3.5, 2)), 8, "fit", 1e-2, inputs="m"):
+        assert events["time"].values == pytest.approx([1, 4.995], abs=0.02)
         assert events["rate"].values[0, 0] == pytest.approx(3.5, rel=0.01)

@@ -126,14 +126,15 @@ class Search:
                 self._take(settle(self.problem, trial.guess), 0.0)
 
     def _unbend(self, time: float, price: float) -> None:
-        """Bends close together can mimic a jump: try one event in their place."""
+        """Bends close together can mimic a jump, and so can one in the last cells: try one event in their place."""
         problem, guess, reach = self.problem, self.fit.guess, 4 * self._stride
         kept = (guess.rates != BEND) | (np.abs(guess.times - time) > reach * problem.spacing)
         if not kept.all():
             guess = replace(guess, times=guess.times[kept], rates=guess.rates[kept])
             candidates = Candidates.at(problem, self._near(time, reach, 65), self._rates, guess.decay)
             offer = Tangent(problem, solve(problem, guess)).best(candidates)
-            self._take(settle(problem, guess.adding(*offer[:3])), price * (1 - (~kept).sum()))
+            spared = (~kept).sum() - 1 + (time > problem.edges[-1] - 3 * problem.spacing)
+            self._take(settle(problem, guess.adding(*offer[:3])), -price * spared)
 
     def _unstick(self, needed: float, rival: Offer) -> bool:
         """Where a second event would pay right beside one, first try to move that one to a neighbouring cell."""
