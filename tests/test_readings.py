@@ -215,3 +215,12 @@ def test_a_column_of_flags_is_not_taken_for_a_sensor(random):
     with pytest.raises(catpipe.CatpipeError, match=r"'valve' holds only 0 and 1.*--sensors among level, valve"):
         catpipe.recover(frame, **KNOWN)
     assert_found(catpipe.recover(frame, sensors="level", **KNOWN))
+
+
+def test_a_strong_smooth_drift_is_not_taken_for_noise(random):
+    for _ in range(6):
+        frame = traces.trace(random, keep=0.8, noise=0.003)
+        frame["level"] += 0.3 * np.sin(frame["time"] / 8)
+        fit = catpipe.recover(frame, **KNOWN)
+        assert_found(fit)
+        assert fit["residual"].std() == pytest.approx(0.003, rel=0.3)

@@ -96,7 +96,9 @@ def estimate(
     limits = np.array([(-9, 14), (-1, np.log(len(times)))])
     starts = [np.array(logs) for logs in ((2.0, 0.5), (0.0, 2.0), (-2.5, 3.5))]
     if start and start.correlated:
-        starts.append(np.clip(np.log([start.correlated / start.white, start.time / spacing]), *limits.T))
+        # The likelihood has a flat ridge, along which noises have the same steps and ever longer memories.
+        logs = np.log([start.correlated / start.white, start.time / spacing])
+        starts += [np.clip(logs - back, *limits.T) for back in np.arange(0, max(logs[1] - 1, 0.1), 1.5)]
     plain, costs = cost(Colour(1.0)), [cost(coloured(logs))[0] for logs in starts]
     if min(costs) > plain[0] + 2 * _EVIDENCE + 0.002 * freedom:
         return plain[1]

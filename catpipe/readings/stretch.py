@@ -10,6 +10,7 @@ from catpipe.arrays import Array
 from catpipe.fitting import windows
 from catpipe.fitting.intervals import Found, Interval, conclude
 from catpipe.fitting.problem import Fit, Guess, Problem, solve
+from catpipe.fitting.refine import refine
 from catpipe.fitting.search import Search, threshold
 from catpipe.readings import noise
 from catpipe.readings.noise import Colour, Filter
@@ -106,6 +107,7 @@ class Stretch:
         curve, outliers = np.full(self.shape, np.nan), np.zeros(self.shape, dtype=bool)
         if crowded and len(np.unique(self.rows.times)) >= 2 * windows.SHORTEST:  # it will be halved
             return Outcome([], Interval(*np.full(4, np.nan)), self.colours, curve, outliers, True, False)
+        self._free_drift()
         if task.count is None:
             self._prune()
 
@@ -150,6 +152,21 @@ class Stretch:
             search.grow(self.task.risk, _LENIENCY / 2, 3)
         self._revise(search.fit)
         return self._iterate(grow)
+
+    def _free_drift(self) -> None:
+        """A smooth drift that is not yet fitted passes for slow noise, and then is not worth its price.
+
+        So estimate the noise beside the freest drift, and go on from there if that noise does not wander.
+        """
+        if self.at_rest or not self._slow():
+            return
+        before = self.guess, self.colours, self.outliers
+        for _ in range(2):
+            self._revise(refine(self._problem(), replace(self.guess, level=self.levels[-1])))
+        if self._wanders():
+            self.guess, self.colours, self.outliers = before
+        else:
+            self._iterate(Search.relocate)
 
     def _prune(self) -> None:
         """Drop weak events. Where the drift is distrusted, first drop those that only mimic it."""
