@@ -92,14 +92,13 @@ def _write_variable(file: netCDF4.Dataset, name: str, variable: Variable, is_coo
     else:
         is_flag = values.dtype.kind == "b"
         values = values.astype(np.int8) if is_flag else values
+        by_rows = 1e5 < np.atleast_1d(values)[:1].nbytes < 1e9  # the library's own chunks would pad a large array
         stored = file.createVariable(
             name,
             values.dtype,
             variable.dims,
             fletcher32=values.ndim > 0,
-            chunksizes=(1, *values.shape[1:])
-            if 1e5 < np.atleast_1d(values)[:1].nbytes < 1e9
-            else None,  # the default pads
+            chunksizes=(1, *values.shape[1:]) if by_rows else None,
             fill_value=np.nan if values.dtype.kind == "f" and not is_coordinate else None,
         )
         if is_flag:

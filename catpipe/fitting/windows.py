@@ -11,7 +11,7 @@ from catpipe.fitting.intervals import Found
 from catpipe.fitting.problem import BEND
 
 T = TypeVar("T")
-SHORTEST = 64
+_SHORTEST = 64  # edges
 _REMEMBERED = 24  # older events are smooth enough to count as background
 
 
@@ -26,6 +26,11 @@ class Window:
     """The last events before the opening."""
     expected: list[Found]
     """What the previous window saw after the opening."""
+
+
+def can_halve(edges: int) -> bool:
+    """Whether `chain` halves a crowded window of so many edges, and drops what was found in it."""
+    return edges >= 2 * _SHORTEST
 
 
 def chain(
@@ -44,7 +49,7 @@ def chain(
         stop = len(edges) if start + size * 1.25 >= len(edges) else start + size
         seen = [event for event in expected if event.time.value < edges[stop - 1]]
         events, crowded, result = solve(Window(start, opening, stop, earlier[-_REMEMBERED:], seen))
-        if crowded and stop - start >= 2 * SHORTEST:
+        if crowded and can_halve(stop - start):
             size = (stop - start) // 2
             continue
         cut = stop if stop == len(edges) else _cut(edges, start, stop, events, memory)

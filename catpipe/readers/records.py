@@ -117,6 +117,8 @@ def read_records(sheet: Sheet, layout: Layout) -> Readings:
     if len({*sensors, time, group} - {None}) != len(sensors) + (time is not None) + (group is not None):
         raise CatpipeError(f"{sheet.source}: one column is used twice; check --time, --sensors and --group")
     values = np.stack([sheet.numbers(index) for index in sensors], axis=1)
+    if not layout.sensors and len(sensors) > 1:
+        _refuse_flags(sheet.source, [sheet.names[i] for i in sensors], values)
     filled = np.isfinite(values).any(axis=1)
     for index, empty in zip(sensors, np.isnan(values).all(axis=0), strict=True):
         if empty:
@@ -187,12 +189,16 @@ def _sensor_columns(sheet: Sheet, taken: set[int | None], labels: pd.Series) -> 
         raise CatpipeError(
             f"{sheet.source}: has no column of readings, or they are all missing; name one with --sensors"
         )
-    if labels.nunique() > 1:
-        numeric = [i for i in numeric if sheet.text(i).groupby(labels).nunique().max() > 1] or numeric
-    flags = [sheet.names[i] for i in numeric if set(pd.Series(sheet.numbers(i)).dropna().unique()) == {0, 1}]
-    if flags and len(numeric) > 1:
-        raise CatpipeError(
-            f"{sheet.source}: column '{flags[0]}' holds only 0 and 1, so not all columns are readings of one system; "
-            f"choose with --sensors among {', '.join(sheet.names[i] for i in numeric[:12])}"
-        )
-    return numeric
+    if labels.nunique() == 1:
+        return numeric
+    return [i for i in numeric if sheet.text(i).groupby(labels).nunique().max() > 1] or numeric
+
+
+def _refuse_flags(source: str, names: list[str], values: Array) -> None:
+    """A column of 0 and 1 among others shows that the table holds more than readings."""
+    for name, column in zip(names, values.T, strict=True):
+        if np.array_equal(np.unique(column[~np.isnan(column)]), [0, 1]):
+            raise CatpipeError(
+                f"{source}: column '{name}' holds only 0 and 1, so not all columns are readings of one system; "
+                f"choose with --sensors among {', '.join(names[:12])}"
+            )

@@ -105,7 +105,7 @@ class Stretch:
             if self._wanders():
                 self._distrust_drift()
         curve, outliers = np.full(self.shape, np.nan), np.zeros(self.shape, dtype=bool)
-        if crowded and len(np.unique(self.rows.times)) >= 2 * windows.SHORTEST:  # it will be halved
+        if crowded and windows.can_halve(len(np.unique(self.rows.times))):
             return Outcome([], Interval(*np.full(4, np.nan)), self.colours, curve, outliers, True, False)
         self._free_drift()
         if task.count is None:

@@ -101,7 +101,7 @@ def _problem(record: Cells, data: Array, rates: tuple[float, float], least: floa
 def _solve(problem: Problem, jumps: Array, level: int, risk: float) -> tuple[list[Found], bool, tuple[float, int]]:
     """A window's events, whether it is crowded, and its noise's variance and level of background."""
     times, rates = jumps[(jumps[:, 0] > problem.edges[0]) & (jumps[:, 0] < problem.edges[-1])].T
-    if len(times) >= MOST and len(problem.edges) >= 2 * windows.SHORTEST:
+    if len(times) >= MOST and windows.can_halve(len(problem.edges)):
         return [], True, (np.nan, level)
     search = Search(problem, Guess(times, rates, 0.0, min(max(level, problem.levels[0]), problem.levels[-1])))
     search.grow(risk)
