@@ -1,6 +1,6 @@
 # Simulate, sample, recover, aggregate, report. docs/workflow.md says how to run it.
 
-from catpipe.launcher import HEADLINE, Launch, announce
+from catpipe.pipeline.launcher import HEADLINE, Launch, announce
 
 launch = Launch(workflow)
 

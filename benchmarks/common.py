@@ -6,7 +6,7 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from catpipe.text import aligned
+from catpipe.io.terminal import aligned
 
 
 def timed(function, *args, **keywords):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import catpipe
 from benchmarks.common import apart, plate, show, timed
-from catpipe import store
+from catpipe.io import store
 
 SENSORS = {"g1": 1, "g2": "x", "g3": "x^2"}
 PRIORS = {"rate": (0.5, 4), "separation": 2, "lipschitz": 0.01, "mass": 3}

@@ -12,7 +12,7 @@ from benchmarks.common import DIFFUSIVITY, apart, plate, show, timed
 from catpipe.model import shapes
 from catpipe.model.description import Model
 from catpipe.model.operators import assemble
-from catpipe.validation import validate
+from catpipe.schema.validation import validate
 
 CELLS = 128
 

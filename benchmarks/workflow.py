@@ -9,7 +9,7 @@ from pathlib import Path
 import yaml
 
 from benchmarks.common import apart, show, timed
-from catpipe.readers.yaml import read_yaml
+from catpipe.io.yaml import read_yaml
 
 DEFAULT = Path(__file__).parents[1] / "config.yaml"
 

@@ -4,12 +4,17 @@ The names in `__all__` are the public interface. They load on first use, which k
 """
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
+
+from catpipe._moved import Aliases
 
 if TYPE_CHECKING:
     from catpipe.api import CatpipeError, CatpipeWarning, add_noise, load, recover, sample, simulate
 
 __all__ = ["CatpipeError", "CatpipeWarning", "add_noise", "load", "recover", "sample", "simulate"]
+
+sys.meta_path.insert(0, Aliases())
 
 
 def __getattr__(name: str) -> Any:

@@ -10,27 +10,27 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import ThreadpoolController
 
-from catpipe.arrays import Table, Variable
+from catpipe.config.experiment import Experiment
 from catpipe.config.loading import read_config
 from catpipe.errors import CatpipeError, CatpipeWarning
-from catpipe.experiment import Experiment
+from catpipe.io.records import Source
+from catpipe.measurement import datasets
+from catpipe.measurement.measure import measure
+from catpipe.measurement.noise import Noise, perturb
+from catpipe.measurement.samples import Sampling
 from catpipe.model import shapes
 from catpipe.model.description import Model
 from catpipe.model.resolution import too_coarse
-from catpipe.readers.records import Source
-from catpipe.readings.analysis import analyse
-from catpipe.readings.settings import Settings
 from catpipe.recovery import registry
 from catpipe.recovery.content import sensor_weights
 from catpipe.recovery.interface import Priors
-from catpipe.sampling import datasets
-from catpipe.sampling.measure import measure
-from catpipe.sampling.noise import Noise, perturb
-from catpipe.sampling.samples import Sampling
+from catpipe.recovery.readings.analysis import analyse
+from catpipe.recovery.readings.settings import Settings
+from catpipe.schema.arrays import Table, Variable
+from catpipe.schema.validation import Context, InvalidError, validate
 from catpipe.scoring.hypotheses import warnings_of
 from catpipe.simulation import solver
 from catpipe.simulation.solution import Solution
-from catpipe.validation import Context, InvalidError, validate
 
 Keys = Mapping[str, Any]
 _threads = functools.cache(ThreadpoolController)

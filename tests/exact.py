@@ -8,7 +8,7 @@ import scipy.linalg
 from catpipe.model import shapes
 from catpipe.model.description import Model
 from catpipe.model.operators import assemble
-from catpipe.validation import validate
+from catpipe.schema.validation import validate
 
 
 def checked(model):

@@ -6,14 +6,14 @@ import itertools
 import re
 from pathlib import Path
 
-from catpipe.experiment import Heading
+from catpipe.config.experiment import Heading
+from catpipe.measurement.noise import Noise
+from catpipe.measurement.samples import Sampling
 from catpipe.model.description import Axis, Catalyst, Grid, Heat, Matrix, Model, Scalar
-from catpipe.readings.settings import Apparatus, Data
 from catpipe.recovery import registry
 from catpipe.recovery.interface import Priors
-from catpipe.sampling.noise import Noise
-from catpipe.sampling.samples import Sampling
-from catpipe.validation import Section
+from catpipe.recovery.readings.settings import Apparatus, Data
+from catpipe.schema.validation import Section
 
 PAGE = Path(__file__).parents[1] / "docs" / "config.md"
 CLASSES = {

@@ -5,17 +5,17 @@ from collections import Counter
 
 import numpy as np
 
-from catpipe.experiment import Scenario
+from catpipe.config.experiment import Scenario
+from catpipe.measurement.measure import measure
+from catpipe.measurement.noise import Noise, perturb
+from catpipe.measurement.samples import Sampling
 from catpipe.model.description import Model
 from catpipe.recovery import registry
 from catpipe.recovery.interface import Priors
-from catpipe.sampling.measure import measure
-from catpipe.sampling.noise import Noise, perturb
-from catpipe.sampling.samples import Sampling
+from catpipe.schema.validation import validate
 from catpipe.scoring.hypotheses import broken
 from catpipe.scoring.point import score, truth
 from catpipe.simulation.solver import simulate
-from catpipe.validation import validate
 
 STATES = 5
 

@@ -3,8 +3,8 @@ from pathlib import Path
 import pytest
 
 import catpipe
-from catpipe import expressions
-from catpipe.stages.plan import STORED, Plan
+from catpipe.pipeline.plan import STORED, Plan
+from catpipe.schema import expressions
 from tests import reference
 
 BASE = """

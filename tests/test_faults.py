@@ -9,8 +9,8 @@ import time
 import pytest
 
 import catpipe
-from catpipe import store
-from catpipe.arrays import Table, Variable
+from catpipe.io import store
+from catpipe.schema.arrays import Table, Variable
 from tests.runs import Project, finished, small
 
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 import catpipe
-from catpipe import store
-from catpipe.arrays import FORMAT_VERSION
+from catpipe.io import store
+from catpipe.schema.arrays import FORMAT_VERSION
 from catpipe.simulation.solution import Solution
 
 FOLDERS = [Path(__file__).parent / "formats" / str(version + 1) for version in range(FORMAT_VERSION)]

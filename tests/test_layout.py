@@ -1,15 +1,18 @@
 """The rules of docs/architecture.md."""
 
 import graphlib
+import importlib
 from collections import defaultdict
 
-from catpipe.stages import code
+from catpipe.pipeline import code
 
 
-def imports():
+def imports(skipped="-"):
     """The parts of catpipe that each part imports."""
     graph = defaultdict(set)
     for path in code.PACKAGE.rglob("*.py"):
+        if path.is_relative_to(code.PACKAGE / skipped):
+            continue
         part = path.relative_to(code.PACKAGE).parts[0].removesuffix(".py")
         graph[part] |= {name.split(".")[1] for name in code._read(path)[1] if name.startswith("catpipe.")} - {part}
     return graph
@@ -17,9 +20,21 @@ def imports():
 
 def test_imports_run_one_way():
     order = list(graphlib.TopologicalSorter(imports()).static_order())
-    assert order.index("model") < order.index("simulation") < order.index("sampling") < order.index("recovery")
+    assert order.index("model") < order.index("simulation") < order.index("measurement") < order.index("recovery")
 
 
 def test_recovery_cannot_see_the_truth():
-    graph = imports()
-    assert not (graph["recovery"] | graph["fitting"]) & {"model", "simulation", "experiment", "scoring", "config"}
+    assert not imports()["recovery"] & {"scoring", "config", "pipeline"}
+    # A fit of readings knows the operator and solves its adjoint. The algorithms and the engine know neither.
+    assert not imports(skipped="recovery/readings")["recovery"] & {"model", "simulation"}
+
+
+def test_an_algorithms_former_imports_still_work():
+    for former, present, name in (
+        ("validation", "schema.validation", "Section"),
+        ("arrays", "schema.arrays", "Array"),
+        ("sampling.samples", "measurement.samples", "Samples"),
+        ("fitting.problem", "recovery.fitting.problem", "Problem"),
+    ):
+        modules = [importlib.import_module(f"catpipe.{module}") for module in (former, present)]
+        assert getattr(modules[0], name) is getattr(modules[1], name)

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import catpipe
+from catpipe.measurement import datasets
 from catpipe.recovery import registry
 from catpipe.recovery.algorithms import prony
 from catpipe.recovery.interface import Priors
-from catpipe.sampling import datasets
 from tests import paper, scenarios
 
 STEP = 0.01

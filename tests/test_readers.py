@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import catpipe
-from catpipe.readers.layout import Layout
-from catpipe.readers.records import as_sheet, open_source, read_records
+from catpipe.io.layout import Layout
+from catpipe.io.records import as_sheet, open_source, read_records
 
 TIMES, VALUES = [0, 0.5, 1.25, 2, 3.5, 4], [1.5, -2.25, 0.003, 1234.5, 7, 8.125]
 BODY = "".join(f"{t},{v}\n" for t, v in zip(TIMES, VALUES, strict=True))

@@ -6,7 +6,7 @@ import scipy.stats
 from scipy import sparse
 
 import catpipe
-from catpipe import store
+from catpipe.io import store
 from catpipe.model.operators import assemble
 from catpipe.simulation.solution import Solution
 from tests import exact, systems

@@ -3,7 +3,7 @@
 from typing import Any
 
 from catpipe.errors import suggest
-from catpipe.validation import InvalidError
+from catpipe.schema.validation import InvalidError
 
 _REPLACED = {("model", "operator"), ("sweep",)}
 

@@ -6,14 +6,14 @@ import re
 from pathlib import Path
 from typing import Any
 
-from catpipe import parameters
+from catpipe.config.experiment import Experiment, Heading
 from catpipe.config.inheritance import inherited
 from catpipe.config.points import MEASURED, SIMULATED, PointReader
 from catpipe.config.sweep import read_axes
 from catpipe.errors import CatpipeError, suggest
-from catpipe.experiment import Experiment, Heading
-from catpipe.readers.yaml import read_yaml
-from catpipe.validation import InvalidError, validate
+from catpipe.io.yaml import read_yaml
+from catpipe.schema import parameters
+from catpipe.schema.validation import InvalidError, validate
 
 MAX_ROWS = 5_000_000
 _SHOWN = 60

@@ -6,18 +6,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from catpipe import parameters
+from catpipe.config.experiment import Measured, Scenario
 from catpipe.config.sweep import Axis, replaced
 from catpipe.errors import CatpipeError
-from catpipe.experiment import Measured, Scenario
+from catpipe.measurement.noise import Noise
+from catpipe.measurement.samples import Sampling, count_cells
 from catpipe.model import shapes
 from catpipe.model.description import Model
-from catpipe.readings.settings import Data, read_apparatus
 from catpipe.recovery import registry
 from catpipe.recovery.interface import Priors
-from catpipe.sampling.noise import Noise
-from catpipe.sampling.samples import Sampling, count_cells
-from catpipe.validation import Context, InvalidError, Section, listed, validate
+from catpipe.recovery.readings.settings import Data, read_apparatus
+from catpipe.schema import parameters
+from catpipe.schema.validation import Context, InvalidError, Section, listed, validate
 
 SIMULATED = ("parameters", "model", "sensors", "sampling", "noise", "priors", "algorithms")
 MEASURED = ("parameters", "data", "priors")

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from catpipe.errors import suggest
-from catpipe.validation import Context, InvalidError, Number, Positive, Section, Whole, validate
+from catpipe.schema.validation import Context, InvalidError, Number, Positive, Section, Whole, validate
 
 MAX_POINTS = 100_000
 

@@ -6,11 +6,11 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Discriminator, Field, Tag, ValidationInfo, field_validator, model_validator
 
 from catpipe.errors import suggest
+from catpipe.io.matrix import read_matrix
 from catpipe.model import shapes
 from catpipe.model.shapes import Background, Formula, Shape
 from catpipe.model.space import Line, Space
-from catpipe.readers.matrix import read_matrix
-from catpipe.validation import File, Label, NonNegative, Number, Positive, Section, Whole, context_of, listed
+from catpipe.schema.validation import File, Label, NonNegative, Number, Positive, Section, Whole, context_of, listed
 
 MAX_CELLS = 4_200_000
 MAX_CATALYSTS = 5000

@@ -5,11 +5,11 @@ import math
 import numpy as np
 from scipy import sparse
 
-from catpipe.arrays import Array
+from catpipe.io.matrix import read_matrix
 from catpipe.model import shapes
 from catpipe.model.description import Heat, Operator, Robin, Scalar, Side
 from catpipe.model.space import Space
-from catpipe.readers.matrix import read_matrix
+from catpipe.schema.arrays import Array
 
 
 def assemble(operator: Operator, space: Space) -> sparse.csr_array:

@@ -7,11 +7,11 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, ValidationInfo
 
-from catpipe import expressions
-from catpipe.arrays import Array
 from catpipe.errors import CatpipeError, suggest
 from catpipe.model.space import Space
-from catpipe.validation import Label, Number, Section, context_of, formula, listed
+from catpipe.schema import expressions
+from catpipe.schema.arrays import Array
+from catpipe.schema.validation import Label, Number, Section, context_of, formula, listed
 
 
 class Point(Section):

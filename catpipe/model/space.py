@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from catpipe.arrays import Array, Variable
+from catpipe.schema.arrays import Array, Variable
 
 
 @dataclass(frozen=True)

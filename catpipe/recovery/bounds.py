@@ -4,9 +4,9 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from catpipe.arrays import Array
+from catpipe.measurement.samples import Design, whole_steps
 from catpipe.recovery.interface import Estimate, Event, Priors
-from catpipe.sampling.samples import Design, whole_steps
+from catpipe.schema.arrays import Array
 
 NEEDS = ("separation", "lipschitz", "mass")
 

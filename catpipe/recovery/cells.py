@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import legendre
 
-from catpipe.arrays import Array
-from catpipe.fitting.problem import BEND
+from catpipe.recovery.fitting.problem import BEND
+from catpipe.schema.arrays import Array
 
 
 @dataclass(frozen=True)

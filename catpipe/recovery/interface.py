@@ -20,8 +20,8 @@ from typing import NamedTuple
 
 from pydantic import field_validator
 
-from catpipe.arrays import Array
-from catpipe.validation import NonNegative, Positive, Range, Section
+from catpipe.schema.arrays import Array
+from catpipe.schema.validation import NonNegative, Positive, Range, Section
 
 
 class Priors(Section):

@@ -8,12 +8,12 @@ from types import ModuleType
 
 import numpy as np
 
-from catpipe.arrays import Variable
 from catpipe.errors import CatpipeError, suggest
+from catpipe.measurement.samples import Design, Samples
 from catpipe.recovery import algorithms
 from catpipe.recovery.interface import Estimate, Event, Guarantee, Priors, Recovery
-from catpipe.sampling.samples import Design, Samples
-from catpipe.validation import Section
+from catpipe.schema.arrays import Variable
+from catpipe.schema.validation import Section
 
 QUANTITIES = {"time": "intake time", "rate": "decay rate", "coefficient": "coefficient ⟨h, g⟩"}
 PARTS = {

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from catpipe.experiment import Experiment, Scenario
+from catpipe.config.experiment import Experiment, Scenario
+from catpipe.measurement.samples import whole_steps
 from catpipe.model import shapes
 from catpipe.model.resolution import too_coarse
 from catpipe.recovery import registry
-from catpipe.sampling.samples import whole_steps
 
 _SLACK = 1 + 1e-9  # for rounding
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from catpipe.arrays import Array
-from catpipe.experiment import Scenario
+from catpipe.config.experiment import Scenario
 from catpipe.recovery import registry
+from catpipe.schema.arrays import Array
 from catpipe.scoring.hypotheses import broken
 from catpipe.scoring.point import truth
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from catpipe.arrays import Array
+from catpipe.schema.arrays import Array
 
 REACH = 5  # steps; an event further than this from every catalyst is a false alarm
 

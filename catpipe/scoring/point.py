@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from catpipe.arrays import Array
-from catpipe.experiment import Scenario
+from catpipe.config.experiment import Scenario
 from catpipe.model import shapes
 from catpipe.model.description import Model
 from catpipe.recovery import registry
 from catpipe.recovery.content import sensor_weights
+from catpipe.schema.arrays import Array
 from catpipe.scoring.hypotheses import broken
 from catpipe.scoring.matching import REACH, match
 

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from catpipe.arrays import Array, Table, Variable
-from catpipe.experiment import Experiment, Scenario
+from catpipe.config.experiment import Experiment, Scenario
 from catpipe.model import shapes
 from catpipe.recovery.registry import PARTS, QUANTITIES
+from catpipe.schema.arrays import Array, Table, Variable
 from catpipe.scoring.point import score, truth
 
 _RUN = ("algorithm", "trial")

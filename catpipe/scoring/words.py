@@ -1,9 +1,9 @@
 """An experiment in plain words, for the report."""
 
-from catpipe.experiment import Experiment, Measured, Scenario
+from catpipe.config.experiment import Experiment, Measured, Scenario
 from catpipe.model import shapes
 from catpipe.model.description import Heat, Model, Robin, Scalar
-from catpipe.validation import File
+from catpipe.schema.validation import File
 
 
 def describe(experiment: Experiment) -> list[str]:

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from catpipe.arrays import Array
 from catpipe.errors import CatpipeError
 from catpipe.model.shapes import Background, background_at
 from catpipe.model.space import Space
+from catpipe.schema.arrays import Array
 from catpipe.simulation.basis import extended
 from catpipe.simulation.limits import MAX_PANELS, afford
 from catpipe.simulation.piecewise import DEGREE, Piecewise

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from catpipe.arrays import Array
+from catpipe.schema.arrays import Array
 
 
 def beyond(basis: Array, block: Array, negligible: float) -> Array:

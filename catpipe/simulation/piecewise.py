@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from catpipe.arrays import Array
+from catpipe.schema.arrays import Array
 
 DEGREE = 16
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from catpipe.arrays import Array
+from catpipe.schema.arrays import Array
 from catpipe.simulation.basis import beyond, purified
 from catpipe.simulation.limits import MAX_BYTES, MAX_VECTORS, afford
 from catpipe.simulation.resolvents import Resolvent

@@ -7,11 +7,11 @@ import numpy as np
 import scipy.sparse.linalg
 from scipy import sparse
 
-from catpipe.arrays import Array
 from catpipe.model import shapes
 from catpipe.model.description import Heat, Operator
 from catpipe.model.operators import assemble
 from catpipe.model.space import Space
+from catpipe.schema.arrays import Array
 
 Resolvent = Callable[[Array], Array]
 _LONGEST_AXIS = 2048  # for a dense transform

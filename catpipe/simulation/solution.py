@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from catpipe.arrays import Array, Table, Variable
 from catpipe.errors import CatpipeError
 from catpipe.model.space import Line, Space
+from catpipe.schema.arrays import Array, Table, Variable
 from catpipe.simulation.piecewise import Piecewise
 
 if TYPE_CHECKING:

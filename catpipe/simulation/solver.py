@@ -7,11 +7,11 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import sparse
 
-from catpipe.arrays import Array
 from catpipe.errors import CatpipeError
 from catpipe.model import shapes
 from catpipe.model.description import Model
 from catpipe.model.operators import assemble
+from catpipe.schema.arrays import Array
 from catpipe.simulation.background import separate
 from catpipe.simulation.basis import extended
 from catpipe.simulation.limits import afford

@@ -6,8 +6,8 @@ import numpy as np
 import scipy.linalg
 from numpy.polynomial import chebyshev, legendre
 
-from catpipe.arrays import Array
 from catpipe.errors import CatpipeError
+from catpipe.schema.arrays import Array
 from catpipe.simulation.limits import MAX_PANELS, afford
 from catpipe.simulation.piecewise import DEGREE, Piecewise
 

@@ -1,6 +1,6 @@
-from catpipe import store
-from catpipe.stages import aggregate
-from catpipe.stages.job import logged
+from catpipe.io import store
+from catpipe.pipeline.stages import aggregate
+from catpipe.pipeline.stages.job import logged
 
 with logged(snakemake.log[0], snakemake.params.title):
     summary, estimates = aggregate.run(snakemake.params.job, map(store.read, snakemake.input.stored))

@@ -1,6 +1,6 @@
-from catpipe import store
-from catpipe.stages import recover
-from catpipe.stages.job import logged
+from catpipe.io import store
+from catpipe.pipeline.stages import recover
+from catpipe.pipeline.stages.job import logged
 
 with logged(snakemake.log[0], snakemake.params.title):
     samples = [store.read(path) for path in snakemake.input]

@@ -1,6 +1,6 @@
-from catpipe import store
-from catpipe.stages import report
-from catpipe.stages.job import logged
+from catpipe.io import store
+from catpipe.pipeline.stages import report
+from catpipe.pipeline.stages.job import logged
 
 with logged(snakemake.log[0], snakemake.params.title):
     summaries, figures = (map(store.read, snakemake.input.summaries), map(store.read_folder, snakemake.input.figures))

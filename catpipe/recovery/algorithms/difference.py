@@ -6,12 +6,12 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from catpipe.arrays import Array
+from catpipe.measurement.samples import Design, Samples
 from catpipe.recovery import bounds
 from catpipe.recovery.bounds import Constants
 from catpipe.recovery.interface import Detection, Estimate, Event, Guarantee, Priors, Recovery
-from catpipe.sampling.samples import Design, Samples
-from catpipe.validation import Number, Section
+from catpipe.schema.arrays import Array
+from catpipe.schema.validation import Number, Section
 
 TITLE = "Algorithm 1"
 NEEDS = bounds.NEEDS

@@ -7,16 +7,16 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from catpipe.arrays import Array
-from catpipe.fitting import windows
-from catpipe.fitting.intervals import Found, Interval, conclude
-from catpipe.fitting.problem import BEND, Guess, Problem
-from catpipe.fitting.search import MOST, Search
+from catpipe.measurement.noise import VARIANCES
+from catpipe.measurement.samples import Samples
 from catpipe.recovery.cells import Cells
+from catpipe.recovery.fitting import windows
+from catpipe.recovery.fitting.intervals import Found, Interval, conclude
+from catpipe.recovery.fitting.problem import BEND, Guess, Problem
+from catpipe.recovery.fitting.search import MOST, Search
 from catpipe.recovery.interface import Estimate, Event, Priors, Recovery
-from catpipe.sampling.noise import VARIANCES
-from catpipe.sampling.samples import Samples
-from catpipe.validation import Number, Section, listed
+from catpipe.schema.arrays import Array
+from catpipe.schema.validation import Number, Section, listed
 
 TITLE = "least squares"
 COST = 2e-5

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from catpipe.arrays import Array
+from catpipe.measurement.samples import Design, Samples
 from catpipe.recovery import bounds
 from catpipe.recovery.bounds import Constants, exp
 from catpipe.recovery.interface import Detection, Estimate, Event, Guarantee, Priors, Recovery
-from catpipe.sampling.samples import Design, Samples
-from catpipe.validation import Section
+from catpipe.schema.arrays import Array
+from catpipe.schema.validation import Section
 
 TITLE = "Algorithm 2"
 NEEDS = bounds.NEEDS

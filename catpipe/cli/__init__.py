@@ -1,0 +1,103 @@
+"""The command line. Each command loads what it needs when it is called."""
+
+import argparse
+import importlib
+import os
+import sys
+import warnings
+from importlib.metadata import version
+from pathlib import Path
+
+from catpipe.errors import CatpipeError, CatpipeWarning
+
+_RECOVER = {
+    "the model": {
+        "--decay K": "A = -K; LO:HI has K estimated (default: estimated freely)",
+        "--model YAML": "a file with the operator, the sensors and the sources' shapes",
+        "--rate LO:HI": "the range of the sources' decay rates; 0:0 for switches (default: any)",
+        "--events N": "the number of events, if known",
+        "--at T,T": "the intake times, if known",
+        "--from-rest": "no initial state, offset or background",
+        "--positive": "allow only positive coefficients",
+        "--false-alarm P": "the greatest chance of an event from noise alone (default: 0.01)",
+    },
+    "the file (a column is a name, or a number from 1)": {
+        "--time COL": "the column of times (default: found by its name or its dates)",
+        "--sensors COL,COL": "the columns of readings (default: all other numbers)",
+        "--group COL": "in a long table, the column that tells the records apart",
+        "--step DT": "the time between rows, if there is no column of times",
+        "--time-unit UNIT": "for timestamps, the unit of rates: s (default), min, h or d",
+        "--dates ORDER": "dmy or mdy, for dates such as 01/02/2024",
+        "--timezone ZONE": "the zone of timestamps without an offset, such as Europe/Berlin",
+        "--separator CHAR": "one character, tab or space",
+        "--decimal CHAR": "the decimal mark: . or ,",
+        "--encoding NAME": "for text that is neither Unicode nor Windows-1252",
+        "--sheet NAME": "the sheet of a workbook",
+    },
+    "the paper's algorithms": {
+        "--algorithm NAME": "fit (default), difference or prony",
+        "--separation D": "intakes are at least D + 4 steps apart",
+        "--lipschitz L": "the background's Lipschitz constant",
+        "--mass H": "the bound on each content's norm",
+        "--noise SIGMA": "the bound on each value's error (default: stated in the file, or estimated)",
+        "--substeps N": "readings in one step (default: 10)",
+    },
+}
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "catpipe", description="Find when sources switch on, how fast they fade and how strong they are."
+    )
+    parser.add_argument("--version", action="version", version=f"catpipe {version('catpipe')}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, words: str, config: bool = False) -> argparse.ArgumentParser:
+        added = commands.add_parser(name, help=words, description=words, allow_abbrev=False)
+        if config:
+            added.add_argument("config", nargs="?", type=Path, default=Path("config.yaml"), help="default: config.yaml")
+        return added
+
+    command("init", "write a commented config to start from").add_argument(
+        "folder", nargs="?", type=Path, default=Path()
+    )
+    command("check", "check a config; list its points, its jobs and what each sensor can detect", config=True)
+    command(
+        "run", "run the workflow into results/ here; further flags, such as --cores 2, go to Snakemake", config=True
+    )
+    clean = command("clean", "list the stored files in results/ that a config no longer needs", config=True)
+    clean.add_argument("--remove", action="store_true", help="remove them")
+    recover = command("recover", "find the sources in a file of readings")
+    recover.add_argument("file", type=Path, help="CSV or the like, xlsx or NetCDF")
+    recover.add_argument("--out", type=Path, metavar="DIR", help="write events.csv, fit.nc and fit.png there")
+    for title, flags in _RECOVER.items():
+        group = recover.add_argument_group(title)
+        for usage, words in flags.items():
+            flag, *value = usage.split()
+            takes: dict = {"metavar": value[0]} if value else {"action": "store_true"}
+            group.add_argument(flag, help=words, default=argparse.SUPPRESS, **takes)
+    return parser
+
+
+def main(argv: list[str] | None = None) -> None:
+    words = sys.argv[1:] if argv is None else argv
+    flags: list[str] = []
+    if words[:1] == ["run"] and not {"-h", "--help"} & set(words):  # only the word right after `run` can be the config
+        own = 2 if words[1:] and not words[1].startswith("-") else 1
+        words, flags = words[:own], words[own:]
+    arguments = vars(_parser().parse_args(words))
+    name = arguments.pop("command")
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", CatpipeWarning)
+        warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+        try:
+            importlib.import_module(f"catpipe.cli.{name}").main(
+                **arguments, **({"flags": flags} if name == "run" else {})
+            )
+            sys.stdout.flush()
+        except CatpipeError as error:
+            sys.exit(f"error: {error}")
+        except KeyboardInterrupt:
+            sys.exit(130)
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

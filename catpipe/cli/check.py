@@ -1,0 +1,57 @@
+"""`catpipe check`."""
+
+import sys
+from pathlib import Path
+
+from catpipe.config.experiment import Experiment
+from catpipe.config.loading import read_config
+from catpipe.io.terminal import aligned
+from catpipe.pipeline.plan import Plan
+from catpipe.recovery import registry
+from catpipe.scoring.hypotheses import warnings_of
+from catpipe.scoring.limits import largest_steps
+
+_LISTED = 12  # points of a sweep
+
+
+def main(config: Path) -> None:
+    experiments = read_config(config)
+    for name, experiment in experiments.items():
+        count = len(experiment.points)
+        print(f"{name}: {count:,} point{'s' * (count > 1)}")
+        for index in range(min(count, _LISTED) if experiment.sweep else 0):
+            print(f"  {index + 1}. {experiment.label(index)}")
+        if count > _LISTED:
+            print(f"  and {count - _LISTED:,} more")
+        if experiment.scenarios and (rows := _limits(experiment)):
+            print(f"  What the theorems are sure to detect{' at point 1' * bool(experiment.sweep)}:")
+            print("    " + aligned(rows).replace("\n", "\n    "))
+        for warning in warnings_of(experiment):
+            print(f"warning: {name}: {warning}", file=sys.stderr)
+        print()
+    jobs = []
+    for stage, tasks in Plan(experiments).tasks.items():
+        stored = sum(Path(task.path).exists() for task in tasks.values())
+        jobs += [f"{len(tasks):,} {stage}" + f" ({stored:,} stored)" * bool(stored)] * bool(tasks)
+    print(f"{config} is valid. Jobs: {', '.join(jobs)}.")
+
+
+def _limits(experiment: Experiment) -> list[dict[str, str]]:
+    scenario, rows = experiment.scenarios[0], []
+    for name, options in scenario.algorithms.items():
+        if promise := registry.guarantee(name, scenario.design, scenario.priors, options):
+            steps = largest_steps(scenario, name)
+            for sensor, size, step in zip(scenario.sensors, promise.detectable, steps, strict=True):
+                rows.append(
+                    {
+                        "algorithm": name,
+                        "sensor": sensor,
+                        "any coefficient above": f"none: {promise.void}" if promise.void else f"{size:.3g}",
+                        "these catalysts, at any step up to": "-"
+                        if promise.void or step is None
+                        else f"{step:.3g}"
+                        if step
+                        else "no step",
+                    }
+                )
+    return rows

@@ -1,0 +1,30 @@
+"""`catpipe clean`."""
+
+import re
+from pathlib import Path
+
+from catpipe.config.loading import read_config
+from catpipe.io import store
+from catpipe.pipeline.plan import STORED, Plan
+
+_OURS = re.compile(r"[0-9a-f]{20}\.nc|\.[0-9a-f]{20}\.nc\.[0-9a-f]{8}\.partial")
+
+
+def main(config: Path, remove: bool) -> None:
+    """Only files that the workflow names in its own way are ever listed."""
+    plan = Plan(read_config(config))
+    if remove and Path("results").is_dir():
+        store.lock("results")
+    unneeded = [
+        path
+        for stage in STORED
+        for path in sorted(Path("results/store", stage).glob("*"))
+        if _OURS.fullmatch(path.name) and path.is_file() and path.stem not in plan.tasks[stage]
+    ]
+    size = sum(path.lstat().st_size for path in unneeded) / 1e6
+    for path in unneeded:
+        print(path)
+        if remove:
+            store.remove(path)
+    ending = "removed" if remove else f"not needed by {config}" + "; add --remove to remove them" * bool(unneeded)
+    print(f"{len(unneeded)} stored file(s), {size:.1f} MB, {ending}")

@@ -1,0 +1,121 @@
+"""A checked experiment: its sweep, and all the settings at each point of it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Literal, get_args
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator
+
+from catpipe.errors import CatpipeError
+from catpipe.measurement.noise import Noise
+from catpipe.measurement.samples import Design, Sampling
+from catpipe.model import shapes
+from catpipe.model.description import Model
+from catpipe.recovery.interface import Priors
+from catpipe.recovery.readings.settings import Data
+from catpipe.schema.validation import Label, Section, listed
+
+FigureKind = Literal["solution", "samples", "estimates", "errors", "contents", "sweep"]
+
+
+def _fit_for_a_path(name: str) -> str:
+    if len(name) > 60 or not name[0].isalnum() or name[-1] == "." or not all(c.isalnum() or c in "-_." for c in name):
+        raise ValueError(
+            f"{name!r} is unfit for a folder; use up to 60 letters, digits, - _ and . from a letter or digit on"
+        )
+    if name.lower() in ("store", "logs", "report.html", "headline.txt"):
+        raise ValueError(f"{name!r} is taken in results/; choose another name")
+    return name
+
+
+class Heading(Section):
+    name: Annotated[Label, AfterValidator(_fit_for_a_path)]
+    """The folder under `results/`: letters, digits, `-`, `_` and `.`."""
+    description: str = ""
+    """A line for the report. It is not inherited."""
+    figures: Annotated[tuple[FigureKind, ...], BeforeValidator(listed)] = get_args(FigureKind)
+    """Which figures to draw for a simulation."""
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """One point of a simulated experiment."""
+
+    model: Model
+    sensors: Mapping[str, shapes.Shape]
+    sampling: Sampling
+    noise: Noise
+    priors: Priors
+    algorithms: Mapping[str, Section]
+
+    @property
+    def design(self) -> Design:
+        space = self.model.space
+        norms = np.array([shapes.norm(shape, space) for shape in self.sensors.values()])
+        return Design(self.sampling, tuple(self.sensors), norms, self.noise.level, self.noise.distribution)
+
+
+@dataclass(frozen=True)
+class Measured:
+    """One point of an experiment on a user's readings."""
+
+    data: Data
+    priors: Priors | None
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """`points` runs over the product of `sweep`, the last key fastest. The properties give the first point."""
+
+    name: str
+    description: str
+    figures: tuple[str, ...]
+    sweep: Mapping[str, tuple[float, ...] | tuple[str, ...]]
+    points: tuple[Scenario | Measured, ...]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(values) for values in self.sweep.values())
+
+    @property
+    def scenarios(self) -> list[Scenario]:
+        return [point for point in self.points if isinstance(point, Scenario)]
+
+    def settings(self, point: int) -> list[str]:
+        """The swept values at a point, each as `key = value`."""
+        indices = np.unravel_index(point, self.shape) if self.sweep else ()
+        return [setting(key, values[i]) for (key, values), i in zip(self.sweep.items(), indices, strict=True)]
+
+    def label(self, point: int) -> str:
+        return ", ".join(self.settings(point))
+
+    @property
+    def _first(self) -> Scenario:
+        if not isinstance(self.points[0], Scenario):
+            raise CatpipeError(f"experiment {self.name} has data, and no model; give its file to catpipe.recover")
+        return self.points[0]
+
+    @property
+    def model(self) -> Model:
+        return self._first.model
+
+    @property
+    def sensors(self) -> Mapping[str, shapes.Shape]:
+        return self._first.sensors
+
+    @property
+    def sampling(self) -> Sampling:
+        return self._first.sampling
+
+    @property
+    def noise(self) -> Noise:
+        return self._first.noise
+
+    @property
+    def priors(self) -> Priors | None:
+        return self.points[0].priors
+
+
+def setting(key: str, value: object) -> str:
+    return f"{key} = {value:g}" if isinstance(value, float) else f"{key} = {value}"

@@ -1,0 +1,1 @@
+"""Every file: users' tables, clocks, YAML and matrices, and the store."""

@@ -1,0 +1,32 @@
+"""How a file of readings is laid out, where that cannot be seen from the file."""
+
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, Field
+
+from catpipe.schema.validation import Label, Positive, Section, listed
+
+
+class Layout(Section):
+    time: Label | None = None
+    """The column of times, as a name or a number from 1. By default it is found by its name or its dates."""
+    sensors: Annotated[tuple[Label, ...], BeforeValidator(listed)] = ()
+    """The columns of readings. By default, all other columns of numbers."""
+    group: Label | None = None
+    """In a long table, the column that tells the records apart. Each is fitted by itself."""
+    step: Positive | None = None
+    """The time between rows, for a file with no column of times."""
+    time_unit: Literal["s", "min", "h", "d"] | None = None
+    """For timestamps, the unit to which rates and decays refer: `s` (the default), `min`, `h` or `d`."""
+    dates: Literal["dmy", "mdy"] | None = None
+    """The order in dates such as 01/02/2024: `dmy` or `mdy`."""
+    timezone: str | None = None
+    """The zone of timestamps that lack an offset, such as `Europe/Berlin`, so that a clock change is no gap."""
+    separator: Annotated[str, Field(pattern=r'^([^"\r\n]|tab|space|\\t)$')] | None = None
+    """One character, `tab` or `space`."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark."""
+    encoding: str | None = None
+    """The encoding of text that is neither Unicode nor Windows-1252."""
+    sheet: Label | None = None
+    """The sheet of a workbook."""

@@ -1,0 +1,179 @@
+"""Results on disk: NetCDF, CSV, and the rule that no partial file ever has a result's name."""
+
+import fcntl
+import os
+import shutil
+import uuid
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import netCDF4
+import numpy as np
+
+from catpipe.errors import CatpipeError, CatpipeWarning
+from catpipe.schema.arrays import FORMAT_VERSION, Table, Variable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@contextmanager
+def replacing(path: str | Path) -> Iterator[Path]:
+    """Yield a name beside `path` to write to. It becomes `path` once the block has ended well."""
+    path = Path(path)
+    partial = _beside(path)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield partial
+            with partial.open("rb+") as written:
+                os.fsync(written.fileno())
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+    except (OSError, RuntimeError) as error:  # the NetCDF library reports a full disk as a RuntimeError
+        raise CatpipeError(
+            f"{path}: could not be written ({getattr(error, 'strerror', None) or error}). "
+            "Check that the folder is writable and the disk has room, then run the same command again."
+        ) from error
+
+
+def lock(folder: str | Path) -> None:
+    """Claim a folder until this process ends. The system frees the claim however that happens."""
+    folder = Path(folder).absolute()
+    try:
+        folder.mkdir(exist_ok=True)
+        handle = os.open(folder / ".lock", os.O_CREAT | os.O_RDWR, 0o666)
+    except OSError as error:
+        raise CatpipeError(f"cannot write to {folder} ({error.strerror}); make room, or use another folder") from None
+    try:
+        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise CatpipeError(f"another run is using {folder}; wait for it to end, or use another folder") from None
+    except OSError:
+        warnings.warn(f"{folder} is on a file system without locks; start one run at a time", CatpipeWarning, 2)
+
+
+def remove(path: Path) -> None:
+    try:
+        path.unlink()
+    except OSError as error:
+        raise CatpipeError(f"{path}: could not be removed ({error.strerror}); check the folder's rights") from None
+
+
+def _beside(path: Path) -> Path:
+    return path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
+
+
+def write(path: str | Path, table: Table) -> None:
+    """Write a table as NetCDF-4, with a checksum on every numeric array."""
+    with replacing(path) as partial, netCDF4.Dataset(partial, "w") as file:
+        file.setncatts(table.header)
+        auxiliary = {k: set(v.dims) for k, v in table.coords.items() if v.dims != (k,)}
+        for name, variable in {**table.coords, **table.variables}.items():
+            stored = _write_variable(file, name, variable, is_coordinate=name in table.coords)
+            labels = [k for k, dims in auxiliary.items() if dims <= set(variable.dims)]
+            if labels and name in table.variables:
+                stored.coordinates = " ".join(labels)
+
+
+def _write_variable(file: netCDF4.Dataset, name: str, variable: Variable, is_coordinate: bool) -> Any:
+    values = np.asarray(variable.values)
+    for dim, size in zip(variable.dims, values.shape, strict=True):
+        if dim not in file.dimensions:
+            file.createDimension(dim, size)
+    stored: Any
+    if values.dtype.kind in "UO":
+        stored = file.createVariable(name, str, variable.dims)
+        values = values.astype(object)
+    else:
+        is_flag = values.dtype.kind == "b"
+        values = values.astype(np.int8) if is_flag else values
+        by_rows = 1e5 < np.atleast_1d(values)[:1].nbytes < 1e9  # the library's own chunks would pad a large array
+        stored = file.createVariable(
+            name,
+            values.dtype,
+            variable.dims,
+            fletcher32=values.ndim > 0,
+            chunksizes=(1, *values.shape[1:]) if by_rows else None,
+            fill_value=np.nan if values.dtype.kind == "f" and not is_coordinate else None,
+        )
+        if is_flag:
+            stored.setncattr("dtype", "bool")  # xarray's mark for booleans
+    stored.long_name = variable.long_name
+    if values.size:
+        stored[...] = values
+    return stored
+
+
+def read(path: str | Path) -> Table:
+    """Read what `write` wrote."""
+    try:
+        with netCDF4.Dataset(path) as file:
+            file.set_auto_mask(False)
+            attrs = {name: file.getncattr(name) for name in file.ncattrs()}
+            kind = attrs.pop("catpipe_kind")
+            check_version(path, attrs.pop("format_version"))
+            labels = set(file.dimensions)
+            variables = {}
+            for name, stored in file.variables.items():
+                labels.update(getattr(stored, "coordinates", "").split())
+                values = np.asarray(stored[...])
+                values = values.astype(bool) if "dtype" in stored.ncattrs() else values
+                variables[name] = Variable(stored.dimensions, values, stored.long_name)
+    except (OSError, RuntimeError, KeyError, AttributeError, UnicodeError) as error:
+        raise CatpipeError(
+            f"{path}: this stored file is damaged ({getattr(error, 'strerror', None) or error}). "
+            "Delete it and run the same command again: it will be made anew."
+        ) from error
+    coords = {name: variables.pop(name) for name in list(variables) if name in labels}
+    return Table(kind, variables, coords, attrs)
+
+
+def check_version(path: str | Path, version: int) -> None:
+    if version > FORMAT_VERSION:
+        raise CatpipeError(
+            f"{path}: has format {version}, and this catpipe reads up to {FORMAT_VERSION}. Upgrade catpipe."
+        )
+
+
+def write_file(path: str | Path, content: str | bytes) -> None:
+    with replacing(path) as partial:
+        partial.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def write_folder(path: str | Path, files: Mapping[str, str | bytes]) -> None:
+    """Write a folder that does not exist yet, whole or not at all."""
+    partial = _beside(Path(path))
+    try:
+        for name, content in files.items():
+            write_file(partial / name, content)
+        partial.rename(path)
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)
+
+
+def read_folder(path: str | Path) -> dict[str, bytes]:
+    return {file.name: file.read_bytes() for file in Path(path).iterdir()}
+
+
+def write_csv(path: str | Path, frame: "pd.DataFrame") -> None:
+    """Write a CSV file in which no text can become a spreadsheet's formula."""
+    safe = frame.copy(deep=False)
+    for name in frame.select_dtypes(exclude=["number", "bool", "datetime", "datetimetz"]):
+        safe[name] = frame[name].map({value: _inert(value) for value in frame[name].dropna().unique()})
+    with replacing(path) as partial:
+        safe.rename(columns=_inert).to_csv(partial, index=False)
+
+
+def _inert(value: Any) -> Any:
+    if not isinstance(value, str) or not value.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r", "\n")):
+        return value
+    try:
+        float(value)
+    except ValueError:
+        return "'" + value
+    return value

@@ -1,0 +1,1 @@
+"""The workflow: the plan that names the jobs, the jobs, and Snakemake."""

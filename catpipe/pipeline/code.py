@@ -1,0 +1,42 @@
+"""A digest of the code that a stage runs, blind to comments, docstrings and layout."""
+
+import ast
+import functools
+import hashlib
+from pathlib import Path
+
+from catpipe._moved import present_name
+
+PACKAGE = Path(__file__).parents[1]
+# A wheel carries the workflow inside the package; a checkout has it beside the package.
+ROOT = PACKAGE / "bundled" if (PACKAGE / "bundled" / "Snakefile").exists() else PACKAGE.parent
+
+
+@functools.cache
+def digest(stage: str, *modules: str) -> str:
+    """Of the stage's script, of any further modules, and of all of catpipe that these import."""
+    pending, trees = [ROOT / "workflow" / "scripts" / f"{stage}.py", *map(_file, modules)], {}
+    while pending:
+        if (path := pending.pop()) and path not in trees:
+            trees[path], imported = _read(path)
+            pending += map(_file, imported)
+    return hashlib.sha256("".join(sorted(trees.values())).encode()).hexdigest()
+
+
+def _file(module: str) -> Path | None:
+    path = PACKAGE.joinpath(*present_name(module).split(".")[1:]).with_suffix(".py")
+    return path if module.startswith("catpipe.") and path.is_file() else None
+
+
+@functools.cache
+def _read(path: Path) -> tuple[str, list[str]]:
+    """The digest of a file's syntax tree, and the modules that it may import."""
+    tree, imported = ast.parse(path.read_bytes()), []
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef):
+            node.body = [s for s in node.body if not (isinstance(s, ast.Expr) and isinstance(s.value, ast.Constant))]
+        elif isinstance(node, ast.Import):
+            imported += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            imported += [str(node.module), *(f"{node.module}.{alias.name}" for alias in node.names)]
+    return hashlib.sha256(ast.dump(tree).encode()).hexdigest(), imported

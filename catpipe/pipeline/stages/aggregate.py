@@ -1,0 +1,88 @@
+"""The job that gathers an experiment's stored results into its summary and its table of estimates."""
+
+import json
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from catpipe.pipeline.stages.gathering import Gathering
+from catpipe.recovery.readings.events import event_frame
+from catpipe.schema.arrays import Array, Table, Variable
+from catpipe.schema.validation import spell
+from catpipe.scoring import tables
+from catpipe.scoring.hypotheses import warnings_of
+from catpipe.scoring.summary import summarise, sweep_coords
+from catpipe.scoring.words import describe
+
+
+def run(job: Gathering, stored: Iterable[Table]) -> tuple[Table, pd.DataFrame]:
+    experiment = job.experiment
+    if experiment.scenarios:
+        summary, warnings = summarise(experiment, _runs(job, stored)), warnings_of(experiment)
+        frame = tables.estimates(summary.to_xarray())
+    else:
+        summary, frame, warnings = _measured(job, stored)
+    attrs = {
+        "title": experiment.name,
+        "description": experiment.description,
+        "model": "\n".join(describe(experiment)),
+        "warnings": "\n".join(warnings),
+        "parameters": spell(vars(experiment.points[0])),
+        "sweep": json.dumps(experiment.sweep, ensure_ascii=False),
+    }
+    return replace(summary, attrs=attrs), frame
+
+
+def _runs(job: Gathering, stored: Iterable[Table]) -> Iterator[tuple[int, str, dict[str, Array]]]:
+    scenarios = job.experiment.scenarios
+    for table, places in zip(stored, job.places, strict=True):
+        arrays = {name: table[name] for name, variable in table.variables.items() if "event" in variable.dims}
+        for point, setting in places:
+            rows = slice(*np.searchsorted(table["event_setting"], [setting, setting + 1]))
+            columns = [list(table["sensor"]).index(name) for name in scenarios[point].sensors]
+            events = {
+                name: values[rows, columns] if values.ndim == 2 else values[rows] for name, values in arrays.items()
+            }
+            events["trial"] = table["event_trial"][rows]
+            events["noise_estimate"] = table["noise_estimate"][setting, : scenarios[point].noise.trials]
+            yield point, table.attrs["algorithm"], events
+
+
+def _measured(job: Gathering, stored: Iterable[Table]) -> tuple[Table, pd.DataFrame, list[str]]:
+    """Events on the swept dimensions, then `group`, `event` and `component`."""
+    experiment, frames, warnings = job.experiment, {}, []
+    long_names: dict[str, str] = {}
+    groups: dict[str, None] = {}
+    for table, places in zip(stored, job.places, strict=True):
+        long_names |= {name: variable.long_name for name, variable in table.variables.items()}
+        groups |= dict.fromkeys(table["group"])
+        for point, _ in places:
+            frames[point] = event_frame(table.to_xarray(), "group").assign(point=point)
+            for group, verdict in zip(table["group"], table["verdict"], strict=True):
+                warnings += [": ".join(filter(None, [experiment.label(point), group, verdict]))] * bool(verdict)
+    frame = pd.concat([frames[point] for point in sorted(frames)], ignore_index=True)
+    points = frame.pop("point").to_numpy(int)
+    labels: dict[str, list] = {
+        "group": list(groups),
+        "event": list(range(1, max(frame["event"], default=0) + 1)),
+        "component": list(frame["component"].unique()),
+    }
+    dims, index = ((*experiment.sweep, *labels), tuple(pd.Index(labels[dim]).get_indexer(frame[dim]) for dim in labels))
+    variables = {}
+    for name in frame.columns.drop(list(labels)):
+        values = frame[name].to_numpy() if frame[name].dtype.kind == "f" else frame[name].map(str).to_numpy(object)
+        array = np.full(
+            (len(experiment.points), *map(len, labels.values())),
+            np.nan if values.dtype.kind == "f" else "",
+            values.dtype,
+        )
+        array[(points, *index)] = values
+        variables[name] = Variable(dims, array.reshape(*experiment.shape, *array.shape[1:]), long_names[name])
+    indices = np.unravel_index(points, experiment.shape) if experiment.sweep else ()
+    swept = pd.DataFrame(
+        {key: np.array(values)[i] for (key, values), i in zip(experiment.sweep.items(), indices, strict=True)}
+    )
+    coords = sweep_coords(experiment) | {dim: Variable((dim,), values, dim) for dim, values in labels.items()}
+    return Table("summary of readings", variables, coords), pd.concat([swept, frame], axis=1), warnings

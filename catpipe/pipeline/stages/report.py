@@ -1,0 +1,73 @@
+"""The job that puts all experiments on one page."""
+
+import base64
+import json
+import platform
+from collections.abc import Iterable, Mapping
+from importlib.metadata import version
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+import xarray as xr
+
+from catpipe.io.terminal import aligned
+from catpipe.recovery.readings.events import event_rows
+from catpipe.schema.arrays import Table
+from catpipe.scoring import tables
+
+_PACKAGES = ("catpipe", "snakemake", "numpy", "scipy", "xarray", "netCDF4", "pandas", "seaborn", "matplotlib")
+_MOST_EVENTS = 40
+_ERRORS = (
+    "Counts are over all points and trials. Errors are medians over these: RMS for times, relative RMS for rates, "
+    "relative ℓ² for coefficients; a miss counts."
+)
+
+
+def run(experiments: Iterable[tuple[Table, Mapping[str, bytes]]]) -> tuple[str, str]:
+    """The page, and a few lines for the terminal, from each experiment's summary and folder of figures."""
+    sections = [_section(summary, folder) for summary, folder in experiments]
+    template = (files("catpipe.report") / "report.html").read_text(encoding="utf-8")
+    versions = ", ".join([*(f"{name} {version(name)}" for name in _PACKAGES), f"Python {platform.python_version()}"])
+    page = jinja2.Template(template, autoescape=True, trim_blocks=True).render(sections=sections, versions=versions)
+    lines = [f"{s['name']}: {s['headline']}" for s in sections[:2]]
+    lines += [f"Also: {', '.join(s['name'] for s in sections[2:])}"] * (len(sections) > 2)
+    return page, "\n".join(lines) + "\n"
+
+
+def _section(table: Table, folder: Mapping[str, bytes]) -> dict[str, Any]:
+    summary, attrs = table.to_xarray(), table.attrs
+    if table.kind == "summary":
+        rows, legend = tables.comparison(summary), _ERRORS
+        headline = f"median errors over {summary['ran'].any('algorithm').sum().item():,} trials\n{aligned(rows)}"
+    else:
+        rows, count = _events(summary)
+        legend = f"The first {len(rows)} of {count} rows are shown. " * (
+            count > len(rows)
+        ) + "Intervals are 95%." * bool(rows)
+        legend, headline = legend or "No event was found.", f"{count} row(s) of events"
+    figures = [
+        {
+            "name": name,
+            "caption": caption,
+            "png": base64.b64encode(folder[f"{name}.png"]).decode(),
+            "width": int.from_bytes(folder[f"{name}.png"][16:20]) * 2 // 3,  # from the PNG's header
+        }
+        for name, caption in json.loads(folder["captions.json"]).items()
+    ]
+    texts = {key: attrs[key].splitlines() for key in ("model", "warnings")}
+    return texts | {
+        "name": attrs["title"],
+        "description": attrs["description"],
+        "rows": rows,
+        "legend": legend,
+        "headline": headline,
+        "figures": figures,
+    }
+
+
+def _events(summary: xr.Dataset) -> tuple[list[dict[str, str]], int]:
+    frame = summary.to_dataframe(summary["time"].dims)
+    frame = frame[frame["time"].notna() & (frame["time"] != "")].reset_index()
+    labels = [str(dim) for dim in summary["time"].dims if dim != "group" or any(summary["group"].values)]
+    return event_rows(frame[:_MOST_EVENTS], labels), len(frame)

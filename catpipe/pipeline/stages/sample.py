@@ -1,0 +1,42 @@
+"""The job that samples one solution with one sensor, under each of several samplings."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from catpipe.measurement.datasets import PRECISION, SAMPLING_NAMES
+from catpipe.measurement.measure import measure
+from catpipe.measurement.samples import LONG_NAMES, Sampling, labelled
+from catpipe.model.shapes import Shape
+from catpipe.schema.arrays import Array, Table, Variable
+from catpipe.simulation.solution import Solution
+
+
+@dataclass(frozen=True)
+class Job:
+    sensor: Shape
+    samplings: tuple[Sampling, ...]
+    parameters: str
+
+
+def run(job: Job, stored: Table) -> Table:
+    """Samplings with fewer cells are padded with NaN. The sensor's name is left out: it changes nothing here."""
+    solution = Solution.from_table(stored)
+    taken = [measure(solution, {"g": job.sensor}, sampling) for sampling in job.samplings]
+    cells = max(len(samples.m) for samples in taken)
+
+    def padded(parts: list[Array]) -> Array:
+        return np.array([np.pad(part.ravel(), (0, cells - len(part)), constant_values=np.nan) for part in parts])
+
+    dims = ("sampling", "cell")
+    variables = labelled({name: padded([samples.columns()[name] for samples in taken]) for name in LONG_NAMES}, dims)
+    variables["norm"] = Variable((), taken[0].design.norms[0], "norm of the sensor")
+    variables["precision"] = Variable(("sampling",), [samples.design.precision for samples in taken], PRECISION)
+    coords = {
+        key: Variable(("sampling",), [getattr(sampling, key) for sampling in job.samplings], words)
+        for key, words in SAMPLING_NAMES.items()
+    } | {
+        "cell": Variable(("cell",), np.arange(cells), "index n of the cell"),
+        "time": Variable(dims, padded([samples.times for samples in taken]), "start of the cell"),
+    }
+    return Table("samples", variables, coords, {"parameters": job.parameters, "noise_level": 0.0})

@@ -1,0 +1,10 @@
+"""The job that solves one model."""
+
+from catpipe.model.description import Model
+from catpipe.schema.arrays import Table
+from catpipe.schema.validation import spell
+from catpipe.simulation.solver import simulate
+
+
+def run(model: Model) -> Table:
+    return simulate(model).to_table(spell({"model": model}))

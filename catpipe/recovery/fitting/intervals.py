@@ -1,0 +1,126 @@
+"""A finished fit as events with standard errors and 95% intervals."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.special
+
+from catpipe.recovery.fitting.problem import Fit, Guess, Problem, project, slopes, solve, squared_norms, whitener
+from catpipe.recovery.fitting.refine import refine
+from catpipe.schema.arrays import Array
+
+_CAUTION = 2  # levels of background
+
+
+class Interval(NamedTuple):
+    """A known value has a standard error of 0."""
+
+    value: Array
+    error: Array
+    low: Array
+    high: Array
+
+
+@dataclass(frozen=True)
+class Found:
+    """One event. `coefficient` runs over components and series, and `strength` is its squared z-score."""
+
+    time: Interval
+    rate: Interval
+    coefficient: Interval
+    strength: float
+    note: str
+
+
+class Conclusion(NamedTuple):
+    fit: Fit
+    events: list[Found]
+    decay: Interval
+
+
+def remark(name: str, estimate: Interval, ends: tuple[float, float]) -> str:
+    """What to say of a parameter that the data leave open, or push against its range."""
+    if not estimate.error:
+        return ""
+    if estimate.low <= ends[0] and estimate.high >= ends[1]:
+        return f"the {name} cannot be identified"
+    return f"the {name} is at the edge of its range" if estimate.value in ends else ""
+
+
+def conclude(problem: Problem, guess: Guess, decay_error: float = 0.0) -> Conclusion:
+    """Converge fully, and report. `decay_error` is the standard error of a decay that was fixed by other data.
+
+    A background term too small to be chosen can still bias an event that resembles it. So the intervals
+    come from a more flexible background than the estimates, and are stretched to hold them.
+    """
+    fit = refine(problem, guess, min(1e-3, 1e-10 * problem.data.size**2))  # few data converge cheaply
+    richer = problem.levels[min(int(np.searchsorted(problem.levels, guess.level)) + _CAUTION, len(problem.levels) - 1)]
+    wide = refine(problem, replace(fit.guess, level=richer), 1e-2) if richer > guess.level else fit
+    covariance, spread = _uncertainty(problem, wide, decay_error)
+    errors, count = np.sqrt(covariance.diagonal()), len(guess.times)
+    quantile = scipy.special.stdtrit(problem.freedom(wide.unknowns), 0.975)
+
+    def interval(value: Array, centre: Array, error: Array, ends: tuple[float, float]) -> Interval:
+        low, high = np.clip([centre - quantile * error, centre + quantile * error], *ends)
+        return Interval(value, error, np.minimum(low, value), np.maximum(high, value))
+
+    def unknown(index: int, ends: tuple[float, float]) -> Interval:
+        return interval(fit.guess.vector[index], wide.guess.vector[index], errors[index], ends)
+
+    window = (-np.inf, np.inf) if problem.pinned else (problem.edges[0], problem.edges[-1])
+    signs = (0 if problem.positive else -np.inf, np.inf)
+    alone = problem.variance(fit.squares, fit.unknowns) * squared_norms(fit.whitener.T)[:, None]
+    strengths = (fit.weights**2 / alone)[: spread.shape[1] * count].reshape(spread.shape)
+    events = []
+    for j in np.argsort(fit.guess.times):
+        time = _stretched(problem, wide, covariance[j], j, unknown(j, window))
+        rate = unknown(count + j, problem.rates)
+        coefficient = interval(fit.coefficients[j].ravel(), wide.coefficients[j].ravel(), spread[j].ravel(), signs)
+        notes = [remark("time", time, window), remark("rate", rate, problem.rates)]
+        if (coefficient.error > np.abs(coefficient.value).max()).all():
+            notes.append("the coefficients cannot be identified")
+        events.append(Found(time, rate, coefficient, strengths[j].sum(), "; ".join(filter(None, notes))))
+    return Conclusion(fit, events, unknown(2 * count, problem.decays))
+
+
+def _uncertainty(problem: Problem, fit: Fit, decay_error: float) -> tuple[Array, Array]:
+    """The covariance of the nonlinear unknowns, and the coefficients' standard errors.
+
+    No direction is dropped: one that the data do not fix gives a vast error.
+    """
+    size, variance = len(fit.guess.vector), problem.variance(fit.squares, fit.unknowns)
+    if decay_error:
+        problem = replace(problem, decays=(-np.inf, np.inf))
+    free, derivatives = slopes(problem, fit)
+    jacobian, along = project(problem, fit, derivatives)
+    information = jacobian @ jacobian.T
+    if decay_error:
+        information[-1, -1] += variance / decay_error**2
+    root = whitener(information, information.diagonal() + squared_norms(derivatives).sum(axis=1))
+    covariance = np.zeros((size, size))
+    covariance[np.ix_(free, free)] = variance * root.T @ root
+    # A coefficient varies by itself, and with the nonlinear unknowns.
+    dragged = (np.tensordot(root, along @ fit.whitener, 1) ** 2).sum(axis=0).T
+    spread = np.sqrt(variance * (squared_norms(fit.whitener.T)[:, None] + dragged))
+    return covariance, spread[: fit.responses.shape[0] * fit.responses.shape[1]].reshape(fit.coefficients.shape)
+
+
+def _stretched(problem: Problem, fit: Fit, covariances: Array, event: int, time: Interval) -> Interval:
+    """Widen a time's interval where, near a kink, the likelihood is flatter than its curvature suggests."""
+    centre, variance = fit.guess.times[event], problem.variance(fit.squares, fit.unknowns)
+    if abs(problem.nearest_edge(centre) - centre) >= 5 * time.error:
+        return time
+    ends = []
+    for end in (time.low, time.high):
+        for _ in range(3):
+            vector = fit.guess.vector + covariances * (end - centre) / covariances[event]
+            rise = (
+                solve(problem, fit.guess.moved(np.clip(vector, *fit.guess.limits(problem)))).squares - fit.squares
+            ) / variance
+            factor = np.clip(1.96 / np.sqrt(max(rise, 1e-9)), 1, 1.6)
+            end = np.clip(centre + factor * (end - centre), problem.edges[0], problem.edges[-1])
+            if factor < 1.1:
+                break
+        ends.append(end)
+    return time._replace(low=ends[0], high=ends[1])

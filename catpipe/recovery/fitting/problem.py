@@ -1,0 +1,201 @@
+"""A separable least-squares problem, and its linear part."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from catpipe.schema.arrays import Array
+
+BEND = -1.0  # in place of a rate: a corner in the background, whose source is a ramp
+RIDGE = 1e-13  # of a column's squared norm; it keeps dependent columns harmless
+
+
+@dataclass(frozen=True)
+class Problem:
+    """data ≈ Σ_j coefficients_j · respond(t_j, ρ_j, decay) + carried(decay) + background, in white noise.
+
+    Rows run along the last axis of every array. Each series of `data` has its own linear unknowns.
+    """
+
+    data: Array
+    """[series, row]."""
+    respond: Callable[[Array, Array, float], Array]
+    """From times, rates and the decay to the responses to unit sources: [event, component, row]."""
+    carried: Callable[[float], Array]
+    """From the decay to the columns that stand for the past: [column, row]."""
+    background: Array
+    """Orthonormal columns, the smoothest first: [column, row]."""
+    levels: Array
+    """The numbers of leading background columns to choose among."""
+    edges: Array
+    """The times at which the cost has kinks. Intakes lie between the first and the last."""
+    rates: tuple[float, float]
+    decays: tuple[float, float] = (0.0, 0.0)
+    floor: float = 0.0
+    """The least variance of the noise."""
+    ignored: int = 0
+    """The number of rows that carry no weight."""
+    steadiness: float = np.inf
+    """The degrees of freedom with which the noise's spectrum is known, besides its overall scale."""
+    price: float = 4.0
+    """Of a background column, in units of the noise's variance. Akaike's 2 would too often buy a needless one."""
+    pinned: bool = False
+    """Whether the times are known."""
+    positive: bool = False
+    bends: bool = False
+
+    @property
+    def spacing(self) -> float:
+        return self.span / max(len(self.edges) - 1, 1)
+
+    @property
+    def span(self) -> float:
+        return float(self.edges[-1] - self.edges[0])
+
+    def nearest_edge(self, time: float) -> float:
+        return self.edges[np.abs(self.edges - time).argmin()]
+
+    def variance(self, squares: float, unknowns: int) -> float:
+        return max(squares / self.freedom(unknowns), self.floor, 1e-200)
+
+    def freedom(self, unknowns: int) -> int:
+        return max(self.data.size - self.ignored - unknowns, 1)
+
+    def trial_values(self, ends: tuple[float, float]) -> Array:
+        """A few rates that cover a range, each standing for those within a factor of about 2."""
+        high = min(ends[1], 2 / self.spacing)
+        low = max(ends[0], 0.3 / self.span)
+        if low >= high:
+            return np.array([min(max(ends[0], high), ends[1])])
+        count = min(int(np.ceil(np.log(high / low) / np.log(5))), 5)
+        return low * (high / low) ** ((np.arange(count) + 0.5) / count)
+
+
+@dataclass(frozen=True)
+class Guess:
+    """The nonlinear unknowns, and the number of background columns."""
+
+    times: Array
+    rates: Array
+    decay: float
+    level: int
+
+    @property
+    def vector(self) -> Array:
+        return np.concatenate([self.times, self.rates, [self.decay]])
+
+    def moved(self, vector: Array) -> "Guess":
+        count = len(self.times)
+        return Guess(vector[:count], vector[count:-1], float(vector[-1]), self.level)
+
+    def adding(self, time: float, rate: float, level: int) -> "Guess":
+        return Guess(np.append(self.times, time), np.append(self.rates, rate), self.decay, level)
+
+    def without(self, event: int) -> "Guess":
+        return replace(self, times=np.delete(self.times, event), rates=np.delete(self.rates, event))
+
+    def limits(self, problem: Problem) -> tuple[Array, Array]:
+        """The least and the greatest `vector`."""
+
+        def limit(end: int) -> Array:
+            times = self.times if problem.pinned else np.full(len(self.times), problem.edges[end])
+            rates = np.where(self.rates == BEND, BEND, problem.rates[end])
+            return np.concatenate([times, rates, [problem.decays[end]]])
+
+        return limit(0), limit(-1)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A guess with its best linear unknowns."""
+
+    guess: Guess
+    responses: Array
+    columns: Array
+    """The responses as rows of a matrix, and then the carried columns."""
+    whitener: Array
+    """W, with WᵀW the inverse Gram matrix of the columns once the background is projected out."""
+    basis: Array
+    """W times those projected columns: orthonormal."""
+    weights: Array
+    """[column, series]."""
+    residual: Array
+    squares: float
+    unknowns: int
+
+    @property
+    def coefficients(self) -> Array:
+        """[event, component, series]."""
+        events, components, _ = self.responses.shape
+        return self.weights[: events * components].reshape(events, components, len(self.residual))
+
+
+def whitener(gram: Array, sizes: Array) -> Array:
+    """The inverse Cholesky factor of Gram matrices whose columns had squared norms `sizes` before projection."""
+    return np.linalg.inv(np.linalg.cholesky(gram + np.diag(RIDGE * sizes + 1e-200)))
+
+
+def squared_norms(rows: Array) -> Array:
+    return np.einsum("...i,...i->...", rows, rows)
+
+
+def solve(problem: Problem, guess: Guess) -> Fit:
+    """Project the linear unknowns out."""
+    responses = problem.respond(guess.times, guess.rates, guess.decay)
+    sources = responses.shape[0] * responses.shape[1]
+    columns = np.vstack([responses.reshape(sources, problem.data.shape[1]), problem.carried(guess.decay)])
+    smooth = problem.background[: guess.level]
+    rough = columns - (columns @ smooth.T) @ smooth
+    data = problem.data - (problem.data @ smooth.T) @ smooth
+    while True:
+        inverse = whitener(rough @ rough.T, squared_norms(columns))
+        basis = inverse @ rough
+        shares = basis @ data.T
+        weights = inverse.T @ shares
+        if not problem.positive or weights[:sources].min(initial=0) >= 0:
+            break
+        rough[np.argmin(weights[:sources, 0])] = 0
+    residual = data - shares.T @ basis
+    low, high = guess.limits(problem)
+    unknowns = weights.size + guess.level * len(data) + int((low < high).sum())
+    squares = float(squared_norms(residual).sum())
+    return Fit(guess, responses, columns, inverse, basis, weights, residual, squares, unknowns)
+
+
+def slopes(problem: Problem, fit: Fit, high: Array | None = None) -> tuple[Array, Array]:
+    """The free entries of `guess.vector`, and the model's derivative in each: [entry, series, row].
+
+    Differences in time stay within one cell, and below `high`, so they never straddle a kink.
+    """
+    guess, count = fit.guess, len(fit.guess.times)
+    low, top = guess.limits(problem)
+    free = np.flatnonzero(low < top)
+    ahead = np.append(problem.edges, np.inf)[np.searchsorted(problem.edges, guess.times, side="right")]
+    steps = 1e-6 * (np.abs(guess.vector) + 1 / problem.span)
+    steps[:count] = 1e-5 * problem.spacing
+    steps[:count] *= np.where(
+        guess.times + steps[:count] > np.minimum(ahead, (top if high is None else high)[:count]), -1, 1
+    )
+    steps = (guess.vector + steps) - guess.vector
+
+    own = free[free < 2 * count]
+    event = own % max(count, 1)
+    times, rates = (guess.times[event] + steps[own] * (own < count), guess.rates[event] + steps[own] * (own >= count))
+    change = problem.respond(times, rates, guess.decay) - fit.responses[event]
+    derivatives = np.einsum("ecs,ecr->esr", fit.coefficients[event] / steps[own, None, None], change)
+    if len(free) > len(own):
+        decay = guess.decay + steps[-1]
+        shifted = problem.respond(guess.times, guess.rates, decay).reshape(-1, problem.data.shape[1])
+        change = np.vstack([shifted, problem.carried(decay)]) - fit.columns
+        derivatives = np.concatenate([derivatives, [fit.weights.T @ change / steps[-1]]])
+    return free, derivatives
+
+
+def project(problem: Problem, fit: Fit, derivatives: Array) -> tuple[Array, Array]:
+    """Kaufman's Jacobian [entry, series × row], and the parts of `derivatives` along `fit.basis`."""
+    smooth = problem.background[: fit.guess.level]
+    flat = derivatives.reshape(-1, problem.data.shape[1])
+    along = flat @ fit.basis.T
+    flat = flat - np.hstack([flat @ smooth.T, along]) @ np.vstack([smooth, fit.basis])
+    return flat.reshape(len(derivatives), problem.data.size), along.reshape(*derivatives.shape[:2], len(fit.basis))

@@ -1,0 +1,207 @@
+"""How many events there are, and where: add the best while it pays, then drop what does not."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.special
+
+from catpipe.recovery.fitting.linear import Candidates, Offer, Tangent
+from catpipe.recovery.fitting.problem import BEND, Fit, Guess, Problem, solve
+from catpipe.recovery.fitting.refine import refine
+from catpipe.schema.arrays import Array
+
+MOST = 24  # events in one window, unless their number is given
+_TRIALS_PER_EDGE = 12  # independent chances of a false alarm, over times within a cell and over rates
+_COARSE_TIMES, _COARSE_ENTRIES = 96, 3_000_000
+_STRONG = 1e5  # a misplaced event this strong leaves a residual that `_unstick` sees
+
+
+def threshold(problem: Problem, fit: Fit, risk: float) -> float:
+    """The gain that noise alone passes with probability `risk` for each edge (Bonferroni, on the F law)."""
+    free = fit.responses.shape[1] * len(problem.data)
+    freedom = 1 / (1 / problem.freedom(fit.unknowns) + 1 / problem.steadiness)
+    share = scipy.special.betaincinv(freedom / 2, free / 2, risk / _TRIALS_PER_EDGE)
+    return float(freedom * (1 - share) / max(share, 1e-100))
+
+
+def gain(problem: Problem, poorer: Fit, richer: Fit) -> float:
+    """The fall in the squares and in the background's price, in units of the variance."""
+    saved = problem.price * len(problem.data) * (poorer.guess.level - richer.guess.level)
+    return (poorer.squares - richer.squares) / problem.variance(richer.squares, richer.unknowns) + saved
+
+
+def settle(problem: Problem, guess: Guess) -> tuple[Fit, Tangent]:
+    """Refine, and choose the background's flexibility, until both are at rest."""
+    tried = set()
+    while True:
+        tried.add(guess.level)
+        fit = refine(problem, guess)
+        tangent = Tangent(problem, fit)
+        if tangent.best_level in tried:
+            return fit, tangent
+        guess = replace(fit.guess, level=tangent.best_level)
+
+
+class Search:
+    """A fit that is improved one event at a time."""
+
+    def __init__(self, problem: Problem, guess: Guess) -> None:
+        self.problem = problem
+        self.fit, self.tangent = settle(problem, guess)
+        self._rates = problem.trial_values(problem.rates)
+        entries = len(self._rates) * self.fit.responses.shape[1] * problem.data.shape[1]
+        self._stride = max((len(problem.edges) - 1) / np.clip(_COARSE_ENTRIES // entries, 24, _COARSE_TIMES), 1)
+        self._coarse: tuple[float, list[Candidates]] | None = None
+
+    @property
+    def count(self) -> int:
+        return len(self.fit.guess.times)
+
+    @property
+    def crowded(self) -> bool:
+        """Whether there are too many events, or bends stand in for a background that is too lively."""
+        guess = self.fit.guess
+        return self.count >= MOST or (guess.level == self.problem.levels[-1] and (guess.rates == BEND).sum() > 3)
+
+    def grow(self, risk: float, leniency: float = 1.0, most: int = MOST) -> None:
+        """Add up to `most` events, while each gains `leniency` times the threshold for well-known noise."""
+        before = self.count
+        while not self.crowded and self.count < before + most:
+            needed = leniency * threshold(replace(self.problem, steadiness=np.inf), self.fit, risk)
+            offer = self._offer(needed)
+            if not (self._unstick(needed, offer) or self._add(offer, needed)):
+                break
+        for time in self.fit.guess.times[self.fit.guess.rates == BEND]:
+            self._unbend(time, threshold(self.problem, self.fit, risk))
+        self.relocate()
+
+    def prune(self, risk: float, leniency: float = 1.0) -> bool:
+        """Drop the events that gain less than `leniency` times the threshold. Say if there was any."""
+        before = self.count
+        while self._drop(leniency * threshold(self.problem, self.fit, risk)):
+            pass
+        return self.count < before
+
+    def reach(self, count: int) -> None:
+        """Find the best `count` events: overshoot, drop the weakest, and repeat while that helps."""
+        best = None
+        for _ in range(4):
+            while self.count < count + 2 * bool(count) and self._add(self._offer(-np.inf), -np.inf):
+                pass
+            while self.count > count:
+                trials = [self._without(event) for event in np.argsort(self.tangent.strengths())[:3]]
+                self.fit, self.tangent = max(trials, key=lambda trial: gain(self.problem, self.fit, trial[0]))
+            self.relocate()
+            if best and gain(self.problem, best[0], self.fit) < 1:
+                self.fit, self.tangent = best
+                return
+            best = self.fit, self.tangent
+
+    def relocate(self) -> None:
+        """Try each event in the cells around it, and at other rates: its cost has local minima there."""
+        problem = self.problem
+        for event in range(0 if problem.pinned else self.count):
+            self._mirror(event)
+        for event in np.flatnonzero((self.tangent.strengths() < _STRONG) | problem.pinned).tolist():
+            guess = self.fit.guess
+            times = guess.times[[event]] if problem.pinned else self._near(guess.times[event], 3)
+            rates = guess.rates[[event]]
+            rates = problem.trial_values(problem.rates) if problem.pinned else rates
+            offer = Tangent(problem, self.fit, event).best(Candidates.at(problem, times, rates, guess.decay))
+            saved = problem.price * len(problem.data) * (guess.level - offer.level)
+            if problem.pinned or (self.fit.squares - offer.squares) / self.tangent.variance + saved > 1:
+                vector = guess.vector
+                vector[[event, event + self.count]] = offer.time, offer.rate
+                self._take(settle(problem, guess.moved(vector)), 0.0)
+
+    def _mirror(self, event: int) -> None:
+        """Close to an edge, the cost may have a twin minimum just across it."""
+        edges, guess = self.problem.edges, self.fit.guess
+        times = guess.times.copy()
+        offset = self.problem.nearest_edge(times[event]) - times[event]
+        times[event] += 2 * offset
+        if 0 < abs(offset) < 0.1 * self.problem.spacing and edges[0] <= times[event] <= edges[-1]:
+            trial = solve(self.problem, replace(guess, times=times))
+            if gain(self.problem, self.fit, trial) > 1:
+                self._take(settle(self.problem, trial.guess), 0.0)
+
+    def _unbend(self, time: float, price: float) -> None:
+        """Bends close together can mimic a jump, and so can one in the last cells: try one event in their place."""
+        problem, guess, reach = self.problem, self.fit.guess, 4 * self._stride
+        kept = (guess.rates != BEND) | (np.abs(guess.times - time) > reach * problem.spacing)
+        if not kept.all():
+            guess = replace(guess, times=guess.times[kept], rates=guess.rates[kept])
+            candidates = Candidates.at(problem, self._near(time, reach, 65), self._rates, guess.decay)
+            offer = Tangent(problem, solve(problem, guess)).best(candidates)
+            spared = (~kept).sum() - 1 + (time > problem.edges[-1] - 3 * problem.spacing)
+            self._take(settle(problem, guess.adding(*offer[:3])), -price * spared)
+
+    def _unstick(self, needed: float, rival: Offer) -> bool:
+        """Where a second event would pay right beside one, first try to move that one to a neighbouring cell."""
+        problem, guess = self.problem, self.fit.guess
+        sharp = np.flatnonzero(guess.rates != BEND)
+        if not len(sharp):
+            return False
+        times = np.concatenate([self._near(time, 1.5, 4) for time in guess.times[sharp]])
+        offer = self.tangent.best(Candidates.at(problem, times, self._rates[:1], guess.decay))
+        if offer.gain < max(needed, rival.gain / 2):
+            return False
+        event = sharp[np.abs(guess.times[sharp] - offer.time).argmin()]
+        others = np.arange(self.count) != event
+        starts = [
+            replace(guess, times=np.where(others, guess.times, t)) for t in self._near(guess.times[event], 1.25, 6)
+        ]
+        best = min((refine(problem, start, 1.0) for start in starts), key=lambda fit: fit.squares)
+        return self._take(settle(problem, best.guess), needed)
+
+    def _near(self, time: float, cells: float, count: int = 25) -> Array:
+        """Times spread evenly over `cells` on each side of the edge nearest to `time`."""
+        indices = np.arange(len(self.problem.edges))
+        centre = np.round(np.interp(time, self.problem.edges, indices))
+        return np.unique(np.interp(centre + np.linspace(-cells, cells, count), indices, self.problem.edges))
+
+    def _decays(self) -> Array:
+        """Until there is an event, the data say little about the decay."""
+        return np.array([self.fit.guess.decay]) if self.count else self.problem.trial_values(self.problem.decays)
+
+    def _offer(self, needed: float) -> Offer:
+        """The best new event or bend: scan the window coarsely, then closely where that is promising."""
+        problem, decay = self.problem, float(np.median(self._decays()))
+        if not self._coarse or abs(self._coarse[0] - decay) > 0.2 * decay:
+            times = problem.edges[np.round(np.arange(0, len(problem.edges) - 1, self._stride)).astype(int)]
+            kinds = [(times, self._rates), (times[::3], np.array([BEND]))][: 1 + problem.bends]
+            self._coarse = decay, [Candidates.at(problem, *kind, decay) for kind in kinds]
+        offers = []
+        for candidates in self._coarse[1]:
+            offer = self.tangent.best(candidates)
+            if offer.gain > 0.3 * needed:
+                times = self._near(offer.time, max(self._stride * (3 if offer.rate == BEND else 1), 3))
+                offer = self.tangent.best(Candidates.at(problem, times, np.unique(candidates.rates), decay))
+            offers.append(offer)
+        return max(offers, key=lambda offer: offer.gain)
+
+    def _add(self, offer: Offer, needed: float) -> bool:
+        if offer.gain < 0.7 * needed:
+            return False
+        guess = self.fit.guess.adding(offer.time, offer.rate, offer.level)
+        trials = [settle(self.problem, replace(guess, decay=start)) for start in self._decays()]
+        return self._take(max(trials, key=lambda trial: gain(self.problem, self.fit, trial[0])), needed)
+
+    def _take(self, trial: tuple[Fit, Tangent], needed: float) -> bool:
+        if better := gain(self.problem, self.fit, trial[0]) > needed:
+            self.fit, self.tangent = trial
+        return better
+
+    def _without(self, event: int) -> tuple[Fit, Tangent]:
+        return settle(self.problem, self.fit.guess.without(event))
+
+    def _drop(self, needed: float) -> bool:
+        strengths, variance = self.tangent.strengths(), self.tangent.variance
+        for event in np.argsort(strengths)[: (strengths < 3 * needed).sum()]:
+            poorer = Tangent(self.problem, self.fit, event)
+            if poorer.scores(variance).min() - self.tangent.scores(variance).min() < 3 * needed:
+                trial = settle(self.problem, replace(self.fit.guess.without(event), level=poorer.best_level))
+                if gain(self.problem, trial[0], self.fit) < needed:
+                    self.fit, self.tangent = trial
+                    return True
+        return False

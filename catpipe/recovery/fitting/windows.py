@@ -1,0 +1,91 @@
+"""A long record as a chain of windows, so that the cost grows with its length and no faster."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from catpipe.recovery.fitting.intervals import Found
+from catpipe.recovery.fitting.problem import BEND
+from catpipe.schema.arrays import Array
+
+T = TypeVar("T")
+_SHORTEST = 64  # edges
+_REMEMBERED = 24  # older events are smooth enough to count as background
+
+
+@dataclass(frozen=True)
+class Window:
+    """The edges from `start` up to `stop`. New events begin at `opening` or later."""
+
+    start: int
+    opening: int
+    stop: int
+    earlier: list[Found]
+    """The last events before the opening."""
+    expected: list[Found]
+    """What the previous window saw after the opening."""
+
+
+def can_halve(edges: int) -> bool:
+    """Whether `chain` halves a crowded window of so many edges, and drops what was found in it."""
+    return edges >= 2 * _SHORTEST
+
+
+def chain(
+    edges: Array, length: int, memory: float, solve: Callable[[Window], tuple[list[Found], bool, T]]
+) -> Iterator[tuple[slice, list[Found], T]]:
+    """Solve window after window, and yield each one's own stretch of edges, its events and its result.
+
+    `solve` also says if the window was too crowded; it is then halved. An event whose response, which
+    lasts for about 1 / rate + `memory`, is cut short by the window's end is left to the next window.
+    """
+    earlier: list[Found] = []
+    expected: list[Found] = []
+    opening, size = 0, length
+    while opening < len(edges):
+        start = max(opening - size // 32, 0)
+        stop = len(edges) if start + size * 1.25 >= len(edges) else start + size
+        seen = [event for event in expected if event.time.value < edges[stop - 1]]
+        events, crowded, result = solve(Window(start, opening, stop, earlier[-_REMEMBERED:], seen))
+        if crowded and can_halve(stop - start):
+            size = (stop - start) // 2
+            continue
+        cut = stop if stop == len(edges) else _cut(edges, start, stop, events, memory)
+        final = [event for event in events if cut == len(edges) or event.time.value < edges[cut]]
+        yield slice(opening, cut), final, result
+        earlier, expected = earlier + final, events[len(final) :]
+        opening, size = cut, min(2 * size, length) if len(events) < 8 else size
+
+
+def _cut(edges: Array, start: int, stop: int, events: list[Found], memory: float) -> int:
+    """Where the next window opens: late, but well before the first event that needs more data."""
+    size, previous = stop - start, start
+    cut = stop - size // 16
+    for event in events:
+        index = int(np.searchsorted(edges, event.time.value))
+        lasts = memory + (1 / event.rate.value if event.rate.value > 0 else np.inf)
+        if index >= cut or (index > start + size // 2 and event.time.value + 3 * lasts > edges[stop - 1]):
+            return min(cut, max(index - size // 32, (previous + index) // 2))
+        previous = index
+    return cut
+
+
+def traces(respond: Callable[[Array, Array], Array], earlier: list[Found], rows: int, noise: float) -> Array:
+    """Orthonormal columns that span what earlier events, give or take their errors, add to a window."""
+    times, rates, time_errors, rate_errors = (
+        np.array([(e.time.value, e.rate.value, e.time.error, e.rate.error) for e in earlier]).reshape(-1, 4).T
+    )
+    sizes = np.array([np.abs(event.coefficient.value).max() for event in earlier])
+    columns = respond(times, rates) * sizes[:, None, None]
+    alive = np.linalg.norm(columns, axis=(1, 2)) > 0.03 * noise
+    if not alive.any():
+        return np.zeros((0, rows))
+    times, rates, sizes, columns = times[alive], rates[alive], sizes[alive, None, None], columns[alive]
+    slower = np.where(rates == BEND, BEND, np.maximum(rates - 3 * rate_errors[alive], rates / 2))
+    sooner = times - np.minimum(3 * time_errors[alive], 0.1 / np.maximum(rates, 1e-100))
+    changes = [respond(*moved) * sizes - columns for moved in ((times, slower), (sooner, rates))]
+    stacked = np.concatenate([columns, *changes]).reshape(-1, rows)
+    _, weights, directions = np.linalg.svd(stacked[np.linalg.norm(stacked, axis=1) > 0.01 * noise], False)
+    return directions[weights > 0.1 * noise]

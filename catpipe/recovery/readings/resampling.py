@@ -1,0 +1,40 @@
+"""The paper's samples from readings that determine them."""
+
+import numpy as np
+
+from catpipe.errors import CatpipeError
+from catpipe.io.records import Record
+from catpipe.measurement.measure import from_traces
+from catpipe.measurement.samples import MIN_CELLS, Design, Samples, Sampling
+from catpipe.recovery.readings.noise import spread
+from catpipe.recovery.readings.settings import Settings
+from catpipe.recovery.readings.setup import Setup
+from catpipe.simulation.piecewise import Piecewise
+
+
+def resample(setup: Setup, record: Record, settings: Settings) -> Samples:
+    """Join the readings of `setup.columns` by straight lines, and sample that with β = substeps × their spacing."""
+    to_flows, norms = setup.flows()
+    source, count = setup.columns.source, len(record.times)
+    spacing = np.ptp(record.times) / (count - 1)
+    edges = np.arange(count) * spacing
+    if np.isnan(record.values).any() or np.abs(record.times - record.times[0] - edges).max() > 0.01 * spacing:
+        raise CatpipeError(f"{source}: the paper's samples need an even time grid without gaps; use --algorithm fit")
+    if count <= MIN_CELLS * settings.substeps:
+        raise CatpipeError(f"{source}: {count} readings are too few for {MIN_CELLS} steps; lower --substeps")
+    states = record.values if setup.mix is None else record.values @ setup.mix
+    pairs = np.stack([states, record.values @ to_flows], axis=2)
+    series = np.stack([pairs[1:] + pairs[:-1], pairs[1:] - pairs[:-1]], axis=1) / 2
+    sampling = Sampling(step=spacing * settings.substeps, substeps=settings.substeps)
+
+    # Third differences leave noise alone, times √20. Each algorithm's σ is that of the samples that it scans.
+    error = settings.noise
+    if error is None:
+        error = 4 * max(spread(np.diff(column, 3), 0) for column in record.values.T) / np.sqrt(20)
+    gain = 1 if setup.mix is None else np.abs(setup.mix).sum(axis=0).max()
+    flow = np.abs(to_flows).sum(axis=0).max()
+    in_m, in_delta = 2 * gain / sampling.step + flow, (abs(sampling.frequency) * gain + flow) / sampling.step
+    design = Design(
+        sampling, tuple(setup.sensors), norms, error * (in_m if settings.algorithm == "difference" else in_delta)
+    )
+    return from_traces([Piecewise(edges, series[:, :, i]) for i in range(len(norms))], design)

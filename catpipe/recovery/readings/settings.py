@@ -1,0 +1,104 @@
+"""What the user says about a file of readings: the config's `data`, and the flags of `catpipe recover`."""
+
+import functools
+import warnings
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from catpipe.errors import CatpipeWarning
+from catpipe.io.layout import Layout
+from catpipe.io.yaml import read_yaml
+from catpipe.model.description import Heat, Model, System
+from catpipe.model.shapes import Shapes
+from catpipe.schema import parameters
+from catpipe.schema.validation import (
+    Context,
+    File,
+    InvalidError,
+    Label,
+    NonNegative,
+    Number,
+    Range,
+    Section,
+    Whole,
+    listed,
+    validate,
+)
+
+_SOURCES = [key for key in Model.model_fields if key not in System.model_fields]
+
+
+class Apparatus(Section):
+    """The content of a model file, besides optional `parameters`."""
+
+    model: System
+    """The `grid` and the `operator`."""
+    sensors: Shapes | None = None
+    """What each column reads, keyed by its name or number. If left out, the columns are the states."""
+    shapes: Shapes | None = None
+    """Where sources may sit, by name. If left out for a matrix, in any state."""
+
+    @model_validator(mode="after")
+    def _has_shapes(self) -> Self:
+        if isinstance(self.model.operator, Heat) and not self.shapes:
+            raise ValueError("shapes: is missing; say where sources may sit, such as {heater: {at: [0]}}")
+        return self
+
+
+@functools.lru_cache(maxsize=64)
+def read_apparatus(file: File) -> Apparatus:
+    raw = read_yaml(file.path)
+    raw = dict(raw) if isinstance(raw, dict) else {}
+    values, problems = parameters.resolve(raw.pop("parameters", {}))
+    if isinstance(model := raw.get("model"), dict) and (unused := [key for key in _SOURCES if key in model]):
+        message = f"{file.path}: model.{', model.'.join(unused)} only serve a simulation, and are not used"
+        warnings.warn(message, CatpipeWarning, stacklevel=2)
+        raw["model"] = {key: value for key, value in model.items() if key not in unused}
+    try:
+        apparatus = validate(Apparatus, raw, "", Context(values, file.path.parent))
+    except InvalidError as error:
+        problems += error.problems
+    if problems:
+        raise InvalidError([f"{file.path}: {problem}" for problem in problems])
+    return apparatus
+
+
+def _moments(raw: Any) -> Any:
+    return [item if isinstance(item, str | int | float) else str(item) for item in listed(raw)]
+
+
+class Settings(Layout):
+    decay: Range | None = None
+    """K in A = -K, or a range within which to estimate it. By default, any that the readings can show."""
+    model: File | None = None
+    """A YAML file with the operator, the sensors and the sources' shapes, in place of `decay`."""
+    events: Annotated[Whole, Field(ge=0, le=100_000)] | None = None
+    """The number of events, if it is known."""
+    at: Annotated[tuple[float | str, ...], BeforeValidator(_moments)] = ()
+    """The times of all the events, if they are known."""
+    from_rest: bool = False
+    """No initial state, no offset and no background."""
+    positive: bool = False
+    """Allow only coefficients of 0 or more."""
+    false_alarm: Annotated[Number, Field(ge=1e-12, le=0.5)] = 0.01
+    """The greatest probability that noise alone gives an event anywhere in a record."""
+    algorithm: Label = "fit"
+    """`fit`, or another algorithm where the readings determine the paper's samples."""
+    substeps: Annotated[Whole, Field(ge=4)] = 10
+    """For the paper's algorithms: the number of readings in one step β."""
+    noise: NonNegative | None = None
+    """For the paper's algorithms: the bound on each value's error in the file. By default it is estimated."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.decay and self.model:
+            raise ValueError("give decay or model, and not both")
+        if self.at and self.events not in (None, len(self.at)):
+            raise ValueError(f"at has {len(self.at)} time(s), but events is {self.events}; drop one of them")
+        return self
+
+
+class Data(Settings):
+    file: File
+    """The readings: CSV or the like, xlsx or NetCDF. A relative name counts from the config's folder."""

@@ -1,0 +1,90 @@
+"""Match a file's columns to the model: what each one reads, and how it responds to a source."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from catpipe.errors import CatpipeError
+from catpipe.io.records import Readings, read_records
+from catpipe.io.sheet import Sheet
+from catpipe.model import shapes
+from catpipe.model.description import Scalar
+from catpipe.model.operators import assemble
+from catpipe.recovery.readings.responses import Decay, Response, Simulated
+from catpipe.recovery.readings.settings import Apparatus, Settings, read_apparatus
+from catpipe.schema.arrays import Array
+
+
+@dataclass(frozen=True)
+class Setup:
+    """`columns` are the readings as the file has them, and `mix` takes these to the readings of `sensors`."""
+
+    columns: Readings
+    sensors: dict[str, shapes.Shape]
+    mix: Array | None
+    apparatus: Apparatus | None
+    decay: tuple[float, float] | None
+
+    @property
+    def readings(self) -> Readings:
+        records = [r if self.mix is None else replace(r, values=r.values @ self.mix) for r in self.columns.records]
+        return replace(self.columns, records=records, sensors=tuple(self.sensors))
+
+    def response(self, span: float) -> Response:
+        if not self.apparatus:
+            return Decay(tuple(self.sensors))
+        system = self.apparatus.model
+        sources = self.apparatus.shapes or {name: shapes.State(state=name) for name in system.space.states}
+        return Simulated(system, list(self.sensors.values()), sources, span)
+
+    def flows(self) -> tuple[Array, Array]:
+        """The matrix that takes the columns to ⟨u, A*g⟩ for each sensor g, and the sensors' norms."""
+        count = len(self.sensors)
+        if not self.apparatus:
+            if not self.decay or self.decay[0] != self.decay[1]:
+                raise CatpipeError("the paper's samples need A to be known; give one value in --decay, or --model")
+            return -self.decay[0] * np.eye(count), np.ones(count)
+        space = self.apparatus.model.space
+        sensors = shapes.stack(self.sensors.values(), space)
+        images = sensors @ assemble(self.apparatus.model.operator, space)
+        if self.mix is not None:
+            return images.T * space.volume, space.norm(sensors)
+        weights = np.linalg.lstsq(sensors.T, images.T)[0]
+        if np.abs(weights.T @ sensors - images).max() > 1e-9 * np.abs(images).max():
+            raise CatpipeError(
+                f"{self.columns.source}: the paper's samples need ⟨u, A*g⟩, which these {count} sensors do not "
+                f"determine; give the whole state ({space.size} columns), or use --algorithm fit"
+            )
+        return weights, space.norm(sensors)
+
+
+def set_up(sheet: Sheet, settings: Settings) -> Setup:
+    apparatus = read_apparatus(settings.model) if settings.model else None
+    if not apparatus or (isinstance(apparatus.model.operator, Scalar) and not apparatus.shapes):
+        known = apparatus and isinstance(operator := apparatus.model.operator, Scalar) and (-operator.value,) * 2
+        named = settings.sensors or tuple((apparatus and apparatus.sensors) or ())
+        columns = read_records(sheet, settings.model_copy(update={"sensors": named}))
+        return Setup(columns, dict.fromkeys(columns.sensors, "1"), None, None, known or settings.decay)
+
+    space, given = apparatus.model.space, apparatus.sensors or {}
+    whole = len(sheet.names) > space.size - bool(settings.step) and not any(map(sheet.has, given))
+    if given and not whole:
+        by_column = {sheet.find(name): shape for name, shape in given.items()}
+        columns = read_records(sheet, settings.model_copy(update={"sensors": settings.sensors or tuple(given)}))
+        if unknown := [name for name in settings.sensors if sheet.find(name) not in by_column]:
+            raise CatpipeError(f"sensors: the model file does not say what '{unknown[0]}' reads; add it there")
+        chosen = [by_column[sheet.find(name)] for name in settings.sensors or given]
+        return Setup(columns, dict(zip(columns.sensors, chosen, strict=True)), None, apparatus, (0.0, 0.0))
+
+    columns = read_records(sheet, settings)
+    if set(columns.sensors) <= set(space.states) and not given:
+        return Setup(columns, {name: shapes.State(state=name) for name in columns.sensors}, None, apparatus, (0.0, 0.0))
+    if len(columns.sensors) != space.size:
+        raise CatpipeError(
+            f"{sheet.source}: has {len(columns.sensors)} columns of readings, and the model has {space.size} states; "
+            f"say under sensors in the model file what each of {', '.join(columns.sensors[:8])} reads"
+        )
+    by_name = set(columns.sensors) == set(space.states)
+    order = [space.states.index(name) for name in columns.sensors] if by_name else list(range(space.size))
+    given = given or {name: tuple(np.eye(1, space.size, i)[0] / space.volume) for i, name in enumerate(columns.sensors)}
+    return Setup(columns, given, shapes.stack(given.values(), space).T[order] * space.volume, apparatus, (0.0, 0.0))

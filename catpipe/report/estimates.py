@@ -1,0 +1,145 @@
+"""Figures of single points: the samples, the estimates against the truth, and their errors beside the bounds."""
+
+import numpy as np
+import seaborn as sns
+import xarray as xr
+
+from catpipe.config.experiment import Experiment, Scenario
+from catpipe.measurement.samples import Samples
+from catpipe.recovery import registry
+from catpipe.report import style
+from catpipe.report.style import TRUTH, Drawing
+
+_HOLLOW = "osD^"
+_MOST_SENSORS, _MOST_POINTS, _MOST_CATALYSTS = 4, 4, 12
+
+
+def point(summary: xr.Dataset, experiment: Experiment, index: int) -> xr.Dataset:
+    places = np.unravel_index(index, experiment.shape) if experiment.sweep else ()
+    scenario = experiment.scenarios[index]
+    here = summary.isel(dict(zip(experiment.sweep, places, strict=True)))
+    here = here.isel(catalyst=slice(len(scenario.model.catalysts)), trial=slice(scenario.noise.trials))
+    return here.sel(algorithm=list(scenario.algorithms), sensor=list(scenario.sensors))
+
+
+def _points(experiment: Experiment) -> dict[int, str]:
+    """All the points of a small sweep, or else the first, each with a heading."""
+    count = len(experiment.points) if len(experiment.points) <= _MOST_POINTS else 1
+    return {i: "\n".join(style.plain(part, 40) for part in experiment.settings(i)[:3]) for i in range(count)}
+
+
+def samples(noisy: Samples, scenario: Scenario, here: xr.Dataset) -> Drawing:
+    tests = {
+        name: module.detection(noisy, scenario.priors, options)
+        for name, options in scenario.algorithms.items()
+        if hasattr(module := registry.find(name), "detection")
+    }
+    first = here.isel(trial=0)
+    found = {name: np.append(first["time"].loc[name], first["alarm_time"].loc[name]) for name in scenario.algorithms}
+    figure, grid = style.panels(1 + len(tests), min(len(scenario.sensors), _MOST_SENSORS), height=1.8, sharex=True)
+    for sensor, (column, label) in enumerate(zip(grid.T, scenario.sensors, strict=False)):
+        column[0].plot(noisy.times, noisy.m[:, sensor], color=TRUTH, linewidth=0.8)
+        column[0].set(title=f"sensor {style.plain(label, 30)}", ylabel="$m_n$")
+        column[0].margins(y=0.3)
+        for i, (name, times) in enumerate(found.items()):
+            height = np.full(len(times), 0.97 - 0.06 * i)
+            column[0].plot(
+                times, height, "v", color=style.colour(name), transform=column[0].get_xaxis_transform(), markersize=4
+            )
+        for axes, (name, test) in zip(column[1:], tests.items(), strict=True):
+            top = max(np.nanmax(test.statistic[:, sensor]), test.threshold[:, sensor].max(), 1e-30)
+            axes.plot(
+                noisy.times, np.maximum(test.statistic[:, sensor], 1e-7 * top), color=style.colour(name), linewidth=0.7
+            )
+            axes.plot(noisy.times, test.threshold[:, sensor], color=TRUTH, linestyle="--", linewidth=0.9)
+            axes.set_ylabel(test.label)
+            style.logarithmic(axes)
+        column[-1].set_xlabel("time")
+    keys = [style.key(style.title(name), color=style.colour(name), marker="v") for name in found]
+    style.legend(figure, keys + [style.key("threshold", linestyle="--")] * bool(tests))
+    caption = "The first trial's samples, with a triangle at each detection."
+    return Drawing(
+        "samples",
+        figure,
+        caption + " Below them, the jumps that each algorithm compares with its threshold." * bool(tests),
+    )
+
+
+def estimates(summary: xr.Dataset, experiment: Experiment) -> Drawing:
+    points = _points(experiment)
+    figure, grid = style.panels(2, len(points), sharex=True, sharey="row")
+    for column, (index, heading) in zip(grid.T, points.items(), strict=True):
+        here = point(summary, experiment, index).isel(trial=0)
+        for axes, quantity in zip(column, ("coefficient", "rate"), strict=True):
+            x, y = xr.broadcast(here["true_time"], here[f"true_{quantity}"])
+            axes.plot(
+                x.values.ravel(), y.values.ravel(), "+", color=TRUTH, markersize=17, markeredgewidth=0.7, zorder=1
+            )
+            for name in here["algorithm"].values:
+                own, rank = here.sel(algorithm=name), list(summary["algorithm"].values).index(name)
+                times, values = (
+                    np.concatenate([own[f"{k}{q}"].values for k in ("", "alarm_")]) for q in ("time", quantity)
+                )
+                look = {"edgecolor": style.colour(name), "marker": _HOLLOW[rank % 4], "s": 110 / 2.6**rank}
+                sns.scatterplot(
+                    x=np.repeat(times, values.shape[1]),
+                    y=values.ravel(),
+                    ax=axes,
+                    facecolor="none",
+                    linewidth=1.2,
+                    **look,
+                )
+            axes.set(xlabel="intake time", ylabel=registry.QUANTITIES[quantity])
+            axes.margins(0.08)
+            axes.label_outer()
+        column[0].set_title(heading, fontsize="small")
+    keys = [
+        style.key(style.title(n), color=style.colour(n), marker=_HOLLOW[i % 4], fillstyle="none", linestyle="")
+        for i, n in enumerate(summary["algorithm"].values)
+    ]
+    style.legend(figure, [style.key("truth", marker="+", markersize=10, linestyle=""), *keys])
+    return Drawing(
+        "estimates",
+        figure,
+        "The first trial's estimates against the truth, with one mark for each sensor. A cross alone is a miss.",
+    )
+
+
+def errors(summary: xr.Dataset, experiment: Experiment) -> Drawing:
+    points, names = _points(experiment), list(summary["algorithm"].values)
+    figure, grid = style.panels(len(points), 3, height=2.1, sharex=True, sharey="col")
+    for row, (index, heading) in zip(grid, points.items(), strict=True):
+        here = point(summary, experiment, index).isel(catalyst=slice(_MOST_CATALYSTS))
+        for axes, (quantity, words) in zip(row, registry.QUANTITIES.items(), strict=True):
+            floor = style.floor(summary[f"{quantity}_error"].values)
+            for name in here["algorithm"].values if here.sizes["catalyst"] else ():
+                own = here.sel(algorithm=name).transpose("catalyst", ...)
+                error, bound = (
+                    own[f"{quantity}_{kind}"].values.reshape(here.sizes["catalyst"], -1) for kind in ("error", "bound")
+                )
+                places = here["catalyst"].values + 0.6 * ((names.index(name) + 0.5) / len(names) - 0.5)
+                low, middle, high = np.maximum(np.nanquantile(error, [0, 0.5, 1], axis=1), floor)
+                axes.errorbar(
+                    places, middle, [middle - low, high - middle], fmt="o", color=style.colour(name), markersize=4
+                )
+                axes.plot(
+                    places,
+                    np.fmax.reduce(bound, axis=1),
+                    "_",
+                    color=style.colour(name),
+                    markersize=11,
+                    markeredgewidth=2,
+                )
+            style.mark_zero(axes, here[f"{quantity}_error"].values, floor)
+            axes.set_xlim(0.5, here.sizes["catalyst"] + 0.5 + 0.6 * (quantity == "time"))
+            axes.set(ylabel=f"error of {words}", xticks=here["catalyst"].values)
+            style.logarithmic(axes)
+        row[1].set_title(heading.replace("\n", ", "), fontsize="small")
+    for axes in grid[-1]:
+        axes.set_xlabel("catalyst")
+    keys = [style.key(style.title(name), color=style.colour(name), marker="o") for name in names]
+    style.legend(
+        figure, [*keys, style.key("theorem's bound", marker="_", markersize=11, markeredgewidth=2, linestyle="")]
+    )
+    caption = "Absolute errors over trials and sensors: the median, the whole range, and the largest bound."
+    return Drawing("errors", figure, caption)

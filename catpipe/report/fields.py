@@ -1,0 +1,106 @@
+"""Figures of functions on the space: the solution, and the catalysts' contents."""
+
+import numpy as np
+import seaborn as sns
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.image import AxesImage
+
+from catpipe.model.description import Model
+from catpipe.model.space import Space
+from catpipe.report import style
+from catpipe.report.style import TRUTH, Drawing
+from catpipe.schema.arrays import Array
+from catpipe.simulation.solution import Solution
+
+_MOST = 4  # catalysts
+
+
+def _colours(values: Array) -> dict[str, object]:
+    low, high = min(np.nanmin(values), 0), max(np.nanmax(values), 0)
+    if min(-low, high) > 0.05 * max(-low, high):
+        return {"cmap": "vlag", "vmin": -max(-low, high), "vmax": max(-low, high)}
+    return {"cmap": "mako", "vmin": low, "vmax": high if high > low else 1}
+
+
+def _plane(axes: Axes, space: Space, values: Array, colours: dict[str, object]) -> AxesImage:
+    """A field in 2-D, or its middle layer in 3-D."""
+    first, second = space.lines[:2]
+    layer = values if values.ndim == 2 else values[:, :, values.shape[2] // 2]
+    axes.set(xlabel=first.name, ylabel=second.name)
+    axes.grid(False)
+    extent = (first.low, first.high, second.low, second.high)
+    return axes.imshow(layer.T, origin="lower", extent=extent, aspect="auto", **colours)  # type: ignore[arg-type]
+
+
+def _layer(space: Space) -> str:
+    return f" in the plane z = {space.lines[2].centres[space.shape[2] // 2]:.3g}" if len(space.lines) == 3 else ""
+
+
+def solution(solved: Solution, model: Model) -> Drawing:
+    space, horizon = solved.space, solved.horizon
+    if len(space.lines) > 1:
+        figure, grid = style.panels(1, 4, width=2.6, height=2.0, sharey=True)
+        states = solved.at(horizon * np.arange(1, 5) / 4)
+        for axes, state in zip(grid[0], states, strict=True):
+            image = _plane(axes, space, state.values, _colours(states.values))
+            axes.set_title(f"t = {state['time']:.3g}")
+            axes.label_outer()
+        figure.colorbar(image, ax=grid, label="u")
+        return Drawing("solution", figure, f"The solution at four times{_layer(space)}.")
+
+    figure, ((axes,),) = style.panels(1, 1, height=2.4)
+    times = np.linspace(0, horizon, 601)
+    shown = slice(None, None, space.size // 1000 + 1) if space.lines else slice(10)
+    values = solved.path.at(times) @ solved.basis[:, shown]
+    if space.lines:
+        line = space.lines[0]
+        image = axes.imshow(
+            values.T, origin="lower", extent=(0, horizon, line.low, line.high), aspect="auto", **_colours(values)
+        )
+        figure.colorbar(image, label="u")
+        axes.grid(False)
+    else:
+        for state, colour in zip(values.T, sns.color_palette("deep"), strict=False):
+            sns.lineplot(x=times, y=state, color=colour, ax=axes, estimator=None)
+        style.legend(
+            figure,
+            [style.key(style.plain(n), color=c) for n, c in zip(space.states, sns.color_palette("deep"), strict=False)],
+        )
+    for catalyst in model.catalysts[:50]:
+        axes.axvline(catalyst.time, color="0.7", linestyle=":")
+    axes.set(xlabel="time", ylabel=space.axes[0] if space.lines else "u", xlim=(0, horizon))
+    return Drawing("solution", figure, "The solution. Dotted lines mark the intakes.")
+
+
+def contents(summary: xr.Dataset, model: Model) -> Drawing:
+    space, count, names = model.space, min(len(model.catalysts), _MOST), list(summary["algorithm"].values)
+    true, rebuilt = summary["true_content"].values, summary["content"].values
+    caption = f"The contents h{_layer(space)}, true and rebuilt from the first trial's coefficients. "
+    caption += "Only their part in the sensors' span can be rebuilt."
+    if len(space.lines) > 1:
+        figure, grid = style.panels(count, 1 + len(names), width=2.5, height=1.9, sharex=True, sharey=True)
+        for j, row in enumerate(grid):
+            for axes, name, values in zip(row, ["truth", *names], [true[j], *rebuilt[:, j]], strict=True):
+                figure.colorbar(_plane(axes, space, values, _colours(true[j] if name == "truth" else rebuilt[:, j])))
+                axes.set_title(f"catalyst {j + 1}, {name}")
+                axes.label_outer()
+        return Drawing("contents", figure, caption)
+
+    figure, grid = style.panels(1, count)
+    places = space.lines[0].centres if space.lines else [style.plain(name, 12) for name in space.states[:20]]
+    look: dict[str, object]
+    for j, axes in enumerate(grid[0]):
+        look = {"linewidth": 5, "alpha": 0.25} if space.lines else {"marker": "+", "markersize": 14, "linestyle": ""}
+        axes.plot(places, true[j, : len(places)], color=TRUTH, **look)
+        for i, name in enumerate(names):
+            look = (
+                {"linestyle": ("-", "--", ":")[i % 3]}
+                if space.lines
+                else {"marker": style.MARKERS[i % 6], "linestyle": ""}
+            )
+            axes.plot(places, rebuilt[i, j, : len(places)], color=style.colour(name), **look)
+        axes.set(xlabel=space.dims[0], ylabel="content h", title=f"catalyst {j + 1}")
+    keys = [style.key(style.title(name), color=style.colour(name)) for name in names]
+    style.legend(figure, [style.key("truth", linewidth=5, alpha=0.25), *keys])
+    return Drawing("contents", figure, caption)

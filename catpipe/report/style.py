@@ -1,0 +1,111 @@
+"""One look for all figures."""
+
+import io
+import math
+import zlib
+from typing import Any, NamedTuple
+
+import matplotlib
+import seaborn as sns
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
+
+from catpipe.recovery import registry
+from catpipe.schema.arrays import Array
+
+_PALETTE = sns.color_palette("colorblind")
+_COLOURS = {"difference": 0, "prony": 1, "fit": 2}
+TRUTH = "0.15"
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+MARKERS = "oXs^Dv"
+
+
+class Drawing(NamedTuple):
+    name: str
+    figure: Figure
+    caption: str
+
+
+def theme() -> Any:
+    """A context in which to draw and to render."""
+    look: Any = sns.axes_style("whitegrid") | sns.plotting_context("paper")
+    look |= {"font.family": "DejaVu Sans", "pdf.fonttype": 42, "grid.color": "0.92"}
+    return matplotlib.rc_context(look | {"axes.spines.top": False, "axes.spines.right": False})
+
+
+def colour(algorithm: str) -> Any:
+    """The same in every figure of every experiment."""
+    return _PALETTE[_COLOURS.get(algorithm, 3 + zlib.crc32(algorithm.encode()) % 7)]
+
+
+def title(algorithm: str) -> str:
+    words = getattr(registry.find(algorithm), "TITLE", "")
+    return f"{algorithm} ({words})" if words else algorithm
+
+
+def plain(text: object, most: int = 48) -> str:
+    """A user's text, kept short and kept from being read as a formula."""
+    words = str(text)
+    return (words if len(words) <= most else words[: most - 1] + "…").replace("$", r"\$")
+
+
+def panels(rows: int, columns: int, width: float = 3.3, height: float = 2.3, **shared: Any) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(max(width * columns, 6.6), height * rows + 0.6), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **shared)
+
+
+def logarithmic(axes: Axes, axis: str = "y") -> None:
+    """Ticks in plain text and few in number: formulas and minor ticks are slow to draw."""
+    getattr(axes, f"set_{axis}scale")("log")
+    scale = getattr(axes, f"{axis}axis")
+    low, high = scale.get_view_interval()
+    scale.set_minor_locator(NullLocator())
+    if high < 50 * low:
+        scale.set_major_locator(LogLocator(subs=(1, 2, 5)) if high > 5 * low else MaxNLocator(4))
+        scale.set_major_formatter("{x:.3g}")
+    else:
+        scale.set_major_formatter(lambda value, _: "10" + str(round(math.log10(value))).translate(_RAISED))
+
+
+def mark_zero(axes: Axes, errors: Array, level: float) -> None:
+    """Say that the line at `level` stands for no error at all, if there is one."""
+    if (errors < level).any():
+        axes.axhline(level, color="0.6", linewidth=0.6, zorder=0)
+        axes.annotate(
+            "no error",
+            (1, level),
+            (0, 4),
+            axes.get_yaxis_transform(),
+            "offset points",
+            ha="right",
+            size="small",
+            color="0.4",
+        )
+
+
+def floor(errors: Array) -> float:
+    """Where to draw, on a log scale, an error that is 0 but for rounding."""
+    real = errors[errors > 1e-13]
+    return float(real.min()) / 10 if real.size else 1e-12
+
+
+def key(label: str, **style: Any) -> Line2D:
+    return Line2D([], [], label=label, **{"color": TRUTH, **style})
+
+
+def legend(figure: Figure, keys: list[Line2D]) -> None:
+    columns = max(int(figure.get_figwidth() * 13 / max(len(str(k.get_label())) + 9 for k in keys)), 1)
+    figure.legend(keys, [str(k.get_label()) for k in keys], loc="outside lower center", ncols=columns, frameon=False)
+
+
+def render(figure: Figure, formats: tuple[str, ...] = ("png", "pdf")) -> dict[str, bytes]:
+    """Equal figures give equal bytes."""
+    files = {}
+    for suffix in formats:
+        buffer = io.BytesIO()
+        figure.savefig(buffer, format=suffix, dpi=150, metadata={"CreationDate": None} if suffix == "pdf" else None)
+        figure.set_layout_engine("none")  # it is slow, and need not run twice
+        files[suffix] = buffer.getvalue()
+    return files

@@ -1,0 +1,99 @@
+"""Error against a swept key."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+import seaborn as sns
+import xarray as xr
+from matplotlib.axes import Axes
+
+from catpipe.config.experiment import Experiment, setting
+from catpipe.report import style
+from catpipe.report.style import MARKERS, Drawing
+from catpipe.scoring.tables import overall
+
+_MOST = 3  # catalysts, sensors, and settings of the other keys
+_LINES = ("-", "--", "-.")
+
+
+def sweeps(summary: xr.Dataset, experiment: Experiment) -> list[Drawing]:
+    errors, bounds = overall(summary, "error"), overall(summary, "bound")
+    return [_sweep(errors, bounds, experiment, key) for key, values in experiment.sweep.items() if len(values) > 1]
+
+
+def _sweep(errors: xr.Dataset, bounds: xr.Dataset, experiment: Experiment, key: str) -> Drawing:
+    """Numbers get a panel for each catalyst and sensor as well; other values get the totals alone."""
+    values = experiment.sweep[key]
+    numeric = isinstance(values[0], float)
+    rest = {name: labels for name, labels in experiment.sweep.items() if name != key}
+    settings = list(itertools.product(*rest.values()))
+    picked = np.unique(np.linspace(0, len(settings) - 1, _MOST).round().astype(int))
+    others = [dict(zip(rest, settings[i], strict=True)) for i in picked]
+    rows: list[list[tuple[str, dict[str, Any], str, str]]] = [
+        [
+            ("time", {}, "RMS error", "intake times"),
+            ("rate", {}, "relative RMS error", "rates"),
+            ("coefficient", {}, "relative ℓ² error", "coefficients"),
+        ],
+        [
+            ("rate_by_catalyst", {"catalyst": j}, "relative error", f"rate of catalyst {j}")
+            for j in errors["catalyst"].values[:_MOST]
+        ],
+        [
+            (
+                "coefficient_by_sensor",
+                {"sensor": g},
+                "relative ℓ² error",
+                f"coefficients of sensor {style.plain(g, 16)}",
+            )
+            for g in errors["sensor"].values[:_MOST]
+        ],
+    ]
+    rows = rows[: 3 if numeric else 1]
+    figure, grid = style.panels(len(rows), 3, height=2.2)
+    places = np.array(values) if numeric else np.arange(len(values))
+    for panels, row in zip(grid, rows, strict=True):
+        for axes, (name, part, ylabel, title) in zip(panels, row, strict=False):
+            _panel(axes, places, errors[name].sel(part), bounds[name].sel(part), others, key)
+            axes.set(xlabel=style.plain(key), ylabel=ylabel, title=title)
+            if not numeric:
+                axes.set_xticks(places, [style.plain(value, 20) for value in values], rotation=30 * (len(values) > 2))
+                axes.margins(x=0.3)
+            elif places.min() > 0 and places.max() >= 10 * places.min():
+                style.logarithmic(axes, "x")
+        for axes in panels[len(row) :]:
+            axes.remove()
+    keys = [style.key(style.title(name), color=style.colour(name)) for name in errors["algorithm"].values]
+    keys.append(style.key("theorem's bound", linestyle=":"))
+    for i, other in enumerate(others if rest else ()):
+        words = style.plain(", ".join(itertools.starmap(setting, other.items())), 70)
+        keys.append(style.key(words, linestyle=_LINES[i], marker=MARKERS[i]))
+    style.legend(figure, keys)
+    caption = f"Error against {key}: the median over trials, with the 10th to 90th percentile shaded. Misses count."
+    caption += f" {len(others)} of the {len(settings)} settings of the other keys are shown." * (
+        len(settings) > len(others)
+    )
+    return Drawing("sweep-" + "".join(c if c.isalnum() or c in "._" else "-" for c in key)[:100], figure, caption)
+
+
+def _panel(
+    axes: Axes, places: np.ndarray, errors: xr.DataArray, bounds: xr.DataArray, others: list[dict[str, Any]], key: str
+) -> None:
+    names = list(errors["algorithm"].values)
+    floor, order = style.floor(errors.values), np.argsort(places)
+    for name, (i, other) in itertools.product(names, enumerate(others)):
+        error, bound = (
+            array.sel(algorithm=name).sel(other).transpose(key, "trial").values[order] for array in (errors, bounds)
+        )
+        if np.isfinite(error).any():
+            low, middle, high = np.maximum(np.nanquantile(error, [0.1, 0.5, 0.9], axis=1), floor)
+            look = {"color": style.colour(name), "linestyle": _LINES[i], "marker": MARKERS[i], "markeredgewidth": 0}
+            weight = len(names) - names.index(name)  # later lines are thinner, so that none hides another
+            look |= {"linewidth": 0.4 + 0.6 * weight, "markersize": 2.2 + 1.3 * weight}
+            sns.lineplot(x=places[order], y=middle, estimator=None, ax=axes, **look)
+            axes.fill_between(places[order], low, high, color=style.colour(name), alpha=0.15, linewidth=0)
+            axes.plot(places[order], np.nanmedian(bound, axis=1), ":", color=style.colour(name))
+    if axes.lines:
+        style.mark_zero(axes, errors.median("trial").values, floor)
+        style.logarithmic(axes)

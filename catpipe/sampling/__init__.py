@@ -1,1 +1,0 @@
-"""The paper's samples of a solution, and their noise."""

@@ -1,0 +1,1 @@
+"""Expressions, parameters, and the types that sections and results are built from."""
