@@ -62,7 +62,7 @@ def solution(solved: Solution, model: Model) -> Drawing:
         axes.grid(False)
     else:
         for state, colour in zip(values.T, sns.color_palette("deep"), strict=False):
-            sns.lineplot(x=times, y=state, color=colour, ax=axes, estimator=None)
+            axes.plot(times, state, color=colour)
         style.legend(
             figure,
             [style.key(style.plain(n), color=c) for n, c in zip(space.states, sns.color_palette("deep"), strict=False)],

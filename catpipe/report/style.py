@@ -2,7 +2,9 @@
 
 import io
 import math
+import os
 import zlib
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import matplotlib
@@ -19,6 +21,7 @@ _PALETTE = sns.color_palette("colorblind")
 _COLOURS = {"difference": 0, "prony": 1, "fit": 2}
 TRUTH = "0.15"
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_DPI = 150
 MARKERS = "oXs^Dv"
 
 
@@ -49,6 +52,16 @@ def plain(text: object, most: int = 48) -> str:
     """A user's text, kept short and kept from being read as a formula."""
     words = str(text)
     return (words if len(words) <= most else words[: most - 1] + "…").replace("$", r"\$")
+
+
+def distinct(texts: Sequence[object], most: int) -> list[str]:
+    """Each as `plain` gives it. If that makes two alike, they start near their first difference, or are numbered."""
+    words = [str(text) for text in texts]
+    shared = max(len(os.path.commonprefix(words)) - most // 3, 0)
+    for labels in ([plain(word, most) for word in words], [plain("…" + word[shared:], most) for word in words]):
+        if len(set(labels)) == len(words):
+            return labels
+    return [f"{number}. {plain(word, most)}" for number, word in enumerate(words, start=1)]
 
 
 def panels(rows: int, columns: int, width: float = 3.3, height: float = 2.3, **shared: Any) -> tuple[Figure, Any]:
@@ -102,10 +115,14 @@ def legend(figure: Figure, keys: list[Line2D]) -> None:
 
 def render(figure: Figure, formats: tuple[str, ...] = ("png", "pdf")) -> dict[str, bytes]:
     """Equal figures give equal bytes."""
+    # `savefig` would draw the figure once more for each format, only to lay it out.
+    figure.set_dpi(_DPI)
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    figure.set_layout_engine(None)
     files = {}
     for suffix in formats:
         buffer = io.BytesIO()
-        figure.savefig(buffer, format=suffix, dpi=150, metadata={"CreationDate": None} if suffix == "pdf" else None)
-        figure.set_layout_engine("none")  # it is slow, and need not run twice
+        figure.savefig(buffer, format=suffix, dpi=_DPI, metadata={"CreationDate": None} if suffix == "pdf" else None)
         files[suffix] = buffer.getvalue()
     return files

@@ -4,7 +4,6 @@ import itertools
 from typing import Any
 
 import numpy as np
-import seaborn as sns
 import xarray as xr
 from matplotlib.axes import Axes
 
@@ -14,15 +13,24 @@ from catpipe.report.style import MARKERS, Drawing
 from catpipe.scoring.tables import overall
 
 _MOST = 3  # catalysts, sensors, and settings of the other keys
+_LONGEST_NAME, _LONGEST_NAME_BYTES = 100, 200  # file systems allow 255 bytes, suffixes included
 _LINES = ("-", "--", "-.")
 
 
 def sweeps(summary: xr.Dataset, experiment: Experiment) -> list[Drawing]:
     errors, bounds = overall(summary, "error"), overall(summary, "bound")
-    return [_sweep(errors, bounds, experiment, key) for key, values in experiment.sweep.items() if len(values) > 1]
+    drawings: dict[str, Drawing] = {}
+    for number, (key, values) in enumerate(experiment.sweep.items(), start=1):
+        if len(values) > 1:
+            name = "sweep-" + "".join(c if c.isalnum() or c in "._" else "-" for c in key)[:_LONGEST_NAME]
+            name = name.encode()[:_LONGEST_NAME_BYTES].decode(errors="ignore")
+            if name.lower() in drawings:
+                name += f"+{number}"
+            drawings[name.lower()] = _sweep(errors, bounds, experiment, key, name)
+    return list(drawings.values())
 
 
-def _sweep(errors: xr.Dataset, bounds: xr.Dataset, experiment: Experiment, key: str) -> Drawing:
+def _sweep(errors: xr.Dataset, bounds: xr.Dataset, experiment: Experiment, key: str, file: str) -> Drawing:
     """Numbers get a panel for each catalyst and sensor as well; other values get the totals alone."""
     values = experiment.sweep[key]
     numeric = isinstance(values[0], float)
@@ -56,9 +64,10 @@ def _sweep(errors: xr.Dataset, bounds: xr.Dataset, experiment: Experiment, key: 
     for panels, row in zip(grid, rows, strict=True):
         for axes, (name, part, ylabel, title) in zip(panels, row, strict=False):
             _panel(axes, places, errors[name].sel(part), bounds[name].sel(part), others, key)
-            axes.set(xlabel=style.plain(key), ylabel=ylabel, title=title)
+            axes.set(xlabel=style.plain(key), ylabel=ylabel)
+            axes.set_title(title, y=1)  # left to itself, Matplotlib would measure the axes anew at each drawing
             if not numeric:
-                axes.set_xticks(places, [style.plain(value, 20) for value in values], rotation=30 * (len(values) > 2))
+                axes.set_xticks(places, style.distinct(values, 20), rotation=30 * (len(values) > 2))
                 axes.margins(x=0.3)
             elif places.min() > 0 and places.max() >= 10 * places.min():
                 style.logarithmic(axes, "x")
@@ -66,15 +75,15 @@ def _sweep(errors: xr.Dataset, bounds: xr.Dataset, experiment: Experiment, key: 
             axes.remove()
     keys = [style.key(style.title(name), color=style.colour(name)) for name in errors["algorithm"].values]
     keys.append(style.key("theorem's bound", linestyle=":"))
-    for i, other in enumerate(others if rest else ()):
-        words = style.plain(", ".join(itertools.starmap(setting, other.items())), 70)
+    described = [", ".join(itertools.starmap(setting, other.items())) for other in others if rest]
+    for i, words in enumerate(style.distinct(described, 70)):
         keys.append(style.key(words, linestyle=_LINES[i], marker=MARKERS[i]))
     style.legend(figure, keys)
     caption = f"Error against {key}: the median over trials, with the 10th to 90th percentile shaded. Misses count."
     caption += f" {len(others)} of the {len(settings)} settings of the other keys are shown." * (
         len(settings) > len(others)
     )
-    return Drawing("sweep-" + "".join(c if c.isalnum() or c in "._" else "-" for c in key)[:100], figure, caption)
+    return Drawing(file, figure, caption)
 
 
 def _panel(
@@ -82,16 +91,16 @@ def _panel(
 ) -> None:
     names = list(errors["algorithm"].values)
     floor, order = style.floor(errors.values), np.argsort(places)
-    for name, (i, other) in itertools.product(names, enumerate(others)):
-        error, bound = (
-            array.sel(algorithm=name).sel(other).transpose(key, "trial").values[order] for array in (errors, bounds)
-        )
+    chosen = [[a.sel(other).transpose("algorithm", key, "trial").values for a in (errors, bounds)] for other in others]
+    for (rank, name), (i, arrays) in itertools.product(enumerate(names), enumerate(chosen)):
+        error, bound = (array[rank, order] for array in arrays)
         if np.isfinite(error).any():
             low, middle, high = np.maximum(np.nanquantile(error, [0.1, 0.5, 0.9], axis=1), floor)
             look = {"color": style.colour(name), "linestyle": _LINES[i], "marker": MARKERS[i], "markeredgewidth": 0}
-            weight = len(names) - names.index(name)  # later lines are thinner, so that none hides another
+            weight = len(names) - rank  # later lines are thinner, so that none hides another
             look |= {"linewidth": 0.4 + 0.6 * weight, "markersize": 2.2 + 1.3 * weight}
-            sns.lineplot(x=places[order], y=middle, estimator=None, ax=axes, **look)
+            known = np.isfinite(middle)
+            axes.plot(places[order][known], middle[known], **look)
             axes.fill_between(places[order], low, high, color=style.colour(name), alpha=0.15, linewidth=0)
             axes.plot(places[order], np.nanmedian(bound, axis=1), ":", color=style.colour(name))
     if axes.lines:
