@@ -169,3 +169,9 @@ def test_what_is_ambiguous_or_broken_is_named(read, content, layout, words):
 def test_too_few_readings():
     with pytest.raises(catpipe.CatpipeError, match=r"3 time\(s\) are too few"):
         catpipe.recover(pd.DataFrame({"time": [0, 1, 2], "y": [1, 2, 1]}))
+
+
+@pytest.mark.parametrize("hour", ["2025-03-30 02:30", "2025-10-26 02:30"], ids=["skipped", "doubled"])
+def test_an_hour_that_the_zone_does_not_settle_is_refused(read, hour):
+    with pytest.raises(catpipe.CatpipeError, match="do not fit the zone"):
+        read(f"time,y\n2025-01-01 00:00,1\n{hour},2\n2025-12-01 00:00,3\n", timezone="Europe/Berlin")

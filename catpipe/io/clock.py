@@ -48,7 +48,7 @@ class Clock:
             return float(given) - (self.origin if isinstance(self.origin, float) else 0)
         try:
             if isinstance(self.origin, pd.Timedelta):
-                return (pd.Timedelta(given) - self.origin).total_seconds() / _SECONDS[self.unit]
+                return (pd.Timedelta(str(given)) - self.origin).total_seconds() / _SECONDS[self.unit]
             moment = pd.to_datetime(given, format="ISO8601")
             wall = moment.tz_convert(None) if moment.tz and self.offsets else moment.tz_localize(None)
             time = (wall - self.origin).total_seconds() / _SECONDS[self.unit]
@@ -113,7 +113,7 @@ def _moments(sheet: Sheet, index: int, layout: Layout) -> tuple[pd.Series, pd.Se
         return wall, None
     try:
         aware = wall if wall.dt.tz else wall.dt.tz_localize(layout.timezone, ambiguous="infer")
-    except (ValueError, KeyError, OSError) as error:
+    except Exception as error:  # before pandas 3, a skipped or doubled hour raises one of pytz's own errors
         raise CatpipeError(f"{sheet.source}: its times do not fit the zone ({error}); check --timezone") from None
     return aware.dt.tz_convert(None), aware.dt.tz_localize(None) - aware.dt.tz_convert(None)
 
