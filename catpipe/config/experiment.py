@@ -14,7 +14,8 @@ from catpipe.model import shapes
 from catpipe.model.description import Model
 from catpipe.recovery.interface import Priors
 from catpipe.recovery.readings.settings import Data
-from catpipe.schema.validation import Label, Section, listed
+from catpipe.schema.validation import Label, Section, as_text, listed
+from catpipe.schema.written import numeral
 
 FigureKind = Literal["solution", "samples", "estimates", "errors", "contents", "sweep"]
 
@@ -32,7 +33,7 @@ def _fit_for_a_path(name: str) -> str:
 class Heading(Section):
     name: Annotated[Label, AfterValidator(_fit_for_a_path)]
     """The folder under `results/`: letters, digits, `-`, `_` and `.`."""
-    description: str = ""
+    description: Annotated[str, BeforeValidator(as_text)] = ""
     """A line for the report. It is not inherited."""
     figures: Annotated[tuple[FigureKind, ...], BeforeValidator(listed)] = get_args(FigureKind)
     """Which figures to draw for a simulation."""
@@ -118,4 +119,9 @@ class Experiment:
 
 
 def setting(key: str, value: object) -> str:
-    return f"{key} = {value:g}" if isinstance(value, float) else f"{key} = {value}"
+    return f"{key} = {label(value)}"
+
+
+def label(value: object) -> str:
+    """A swept value in words that tell it from the others."""
+    return numeral(value) if isinstance(value, float) else str(value)

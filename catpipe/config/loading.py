@@ -3,11 +3,14 @@
 import itertools
 import math
 import re
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from catpipe.config.experiment import Experiment, Heading
-from catpipe.config.inheritance import inherited
+from catpipe.config.inheritance import resolved
+from catpipe.config.overrides import read_override
 from catpipe.config.points import MEASURED, SIMULATED, PointReader
 from catpipe.config.sweep import read_axes
 from catpipe.errors import CatpipeError, suggest
@@ -19,38 +22,67 @@ MAX_ROWS = 5_000_000
 _SHOWN = 60
 
 
-def read_config(path: Path) -> dict[str, Experiment]:
-    content = read_yaml(path)
-    content = content if isinstance(content, dict) else {}
-    problems: dict[str, list[str]] = {  # each with the experiments that have it
-        f"{key}: unknown key; {suggest(key, ['experiments'])}": [] for key in content if key != "experiments"
-    }
-    entries = content.get("experiments")
-    if not (isinstance(entries, list) and entries and all(isinstance(entry, dict) for entry in entries)):
-        (
-            problems["experiments: give a list of experiments, each starting with '- name:' (see catpipe init)"],
-            entries,
-        ) = [], []
-    by_name = {str(entry.get("name")): entry for entry in entries}
-    experiments, taken = {}, set()
-    for number, entry in enumerate(entries, start=1):
-        name, found = str(entry.get("name") or f"number {number}"), []
+def read_config(
+    *sources: Path | Mapping[str, Any], overrides: Sequence[str] = (), only: Sequence[str] = (), folder: Path = Path()
+) -> dict[str, Experiment]:
+    """The experiments of one or more configs, of which each later one adds to and changes those before it.
+
+    With `only`, any other experiment that has a problem is left out in silence. Files that a mapping or an
+    override names are found from `folder`.
+    """
+    problems: dict[str, list[str]] = defaultdict(list)  # each with the experiments that have it
+    entries = _entries(sources, problems)
+    title = " with ".join(str(source) if isinstance(source, Path) else "the config" for source in sources)
+    changes = [read_override(text, entries, folder) for text in overrides if entries]
+    for name in only:
+        if entries and name not in entries:
+            raise CatpipeError(f"--only {name}: {title} has no such experiment; {suggest(name, entries)}")
+    experiments = {}
+    for name in entries:
         try:
-            experiments[name] = _experiment(inherited(entry, by_name), path.parent)
+            experiments[name] = _experiment(resolved(name, entries, changes), folder)
         except InvalidError as error:
-            found = error.problems
-        if name.lower() in taken:
-            found.append("name: is used twice, if case is ignored; give each experiment its own")
-        taken.add(name.lower())
-        for problem in found:
-            problems.setdefault(problem, []).append(name)
+            if not only or name in only:
+                for problem in error.problems:
+                    problems[problem].append(name)
     if problems:
-        lines = [f"  {problem}" + (f" (in {', '.join(names)})" if names else "") for problem, names in problems.items()]
-        more = [f"  and {len(lines) - _SHOWN} more"] * (len(lines) > _SHOWN)
-        raise CatpipeError(
-            "\n".join([f"{path} has {len(lines)} problem{'s' * (len(lines) > 1)}:", *lines[:_SHOWN], *more])
-        )
+        raise CatpipeError(_listed(f"{title} with --set" if overrides else title, problems))
     return experiments
+
+
+def _entries(
+    sources: Sequence[Path | Mapping[str, Any]], problems: dict[str, list[str]]
+) -> dict[str, list[dict[str, Any]]]:
+    """For each name, its entry in each of the configs that has one."""
+    entries: dict[str, list[dict[str, Any]]] = {}
+    for source in sources:
+        content = read_yaml(source) if isinstance(source, Path) else source
+        content = content if isinstance(content, Mapping) else {}
+        where = f"{source}: " if len(sources) > 1 else ""
+        for key in content:
+            if key != "experiments":
+                problems[f"{where}{key}: unknown key; {suggest(key, ['experiments'])}"] = []
+        listed = content.get("experiments")
+        if not (isinstance(listed, list) and listed and all(isinstance(entry, dict) for entry in listed)):
+            mend = "give a list of experiments, each starting with '- name:' (see catpipe init)"
+            problems[f"{where}experiments: {mend}"] = []
+            continue
+        own = set()
+        for number, entry in enumerate(listed, start=1):
+            name = f"number {number}" if entry.get("name") is None else str(entry["name"])
+            if name in own or any(other != name and other.lower() == name.lower() for other in entries):
+                problems["name: is used twice, if case is ignored; give each experiment its own"].append(name)
+            own.add(name)
+            entries.setdefault(name, []).append(entry)
+    return entries
+
+
+def _listed(title: str, problems: Mapping[str, list[str]]) -> str:
+    lines = [f"  {problem}" + (f" (in {', '.join(names)})" if names else "") for problem, names in problems.items()]
+    heading = f"{title} has {len(lines)} problem{'s' if len(lines) > 1 else ''}:"
+    if len(lines) > _SHOWN:
+        lines = [*lines[:_SHOWN], f"  and {len(lines) - _SHOWN} more"]
+    return "\n".join([heading, *lines])
 
 
 def _experiment(raw: dict[str, Any], folder: Path) -> Experiment:
@@ -68,7 +100,7 @@ def _experiment(raw: dict[str, Any], folder: Path) -> Experiment:
     except InvalidError as error:
         problems += error.problems
     declared = parameters.resolve(raw.get("parameters", {}))[0]
-    axes, faults = read_axes(swept, sections, declared)
+    axes, faults = read_axes(raw, sections, declared)
     words = set(re.findall(r"\w+", str([raw.get(key) for key in sections[1:]] + [axis.values for axis in axes])))
     faults += [
         f"sweep.{axis.key}: no such parameter is declared or used; {suggest(axis.path[1], declared)}"

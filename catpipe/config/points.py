@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from catpipe.config.experiment import Measured, Scenario
-from catpipe.config.sweep import Axis, replaced
+from catpipe.config.keys import replaced
+from catpipe.config.sweep import Axis
 from catpipe.errors import CatpipeError
 from catpipe.measurement.noise import Noise
 from catpipe.measurement.samples import Sampling, count_cells
@@ -22,14 +23,14 @@ from catpipe.schema.validation import Context, InvalidError, Section, listed, va
 SIMULATED = ("parameters", "model", "sensors", "sampling", "noise", "priors", "algorithms")
 MEASURED = ("parameters", "data", "priors")
 MAX_SAMPLES = 20_000_000
-_DEFAULTS: dict[str, Any] = {"parameters": {}, "noise": {}, "algorithms": {"difference": {}, "prony": {}, "fit": {}}}
+DEFAULTS: dict[str, Any] = {"parameters": {}, "noise": {}, "algorithms": {"difference": {}, "prony": {}, "fit": {}}}
 
 
 class PointReader:
     """Reads the points of one experiment, and gathers the problems of them all."""
 
     def __init__(self, raw: dict[str, Any], axes: list[Axis], folder: Path) -> None:
-        self._raw, self._axes, self._folder = _DEFAULTS | raw, axes, folder
+        self._raw, self._axes, self._folder = DEFAULTS | raw, axes, folder
         self._known: dict[Any, Any] = {}
         self.problems: dict[str, None] = {}
 
@@ -69,7 +70,7 @@ class PointReader:
             try:
                 raw = self._raw
                 for axis, i in chosen:
-                    raw = replaced(raw, axis.path, axis.values[i], axis.key)
+                    raw = replaced(raw, axis.path, axis.values[i], f"sweep.{axis.key}")
                 values, problems = parameters.resolve(raw.get("parameters", {}))
                 self._note(problems)
                 if name not in raw:

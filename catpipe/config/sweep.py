@@ -1,18 +1,27 @@
-"""The axes of a sweep, and an experiment's settings at one point of it."""
+"""The axes of a sweep."""
 
 import json
 import math
-import re
+import unicodedata
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, get_args
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from catpipe.config.keys import KeyPath, covers, path_of
 from catpipe.errors import suggest
+from catpipe.measurement.noise import Noise
+from catpipe.measurement.samples import Sampling
+from catpipe.model.description import Model
+from catpipe.recovery import registry
+from catpipe.recovery.readings.settings import Data
 from catpipe.schema.validation import Context, InvalidError, Number, Positive, Section, Whole, validate
 
 MAX_POINTS = 100_000
+_MAX_NAME_BYTES = 255  # NetCDF's limit
+_SCHEMAS = {"model": Model, "sampling": Sampling, "noise": Noise, "data": Data}
 
 
 class Spaced(Section):
@@ -39,63 +48,86 @@ class Spaced(Section):
 @dataclass(frozen=True)
 class Axis:
     key: str
-    path: tuple[str, ...]
+    path: KeyPath
     values: list[Any]
     labels: tuple[float, ...] | tuple[str, ...]
 
 
-def read_axes(raw: Any, sections: tuple[str, ...], parameters: dict[str, float]) -> tuple[list[Axis], list[str]]:
+def read_axes(
+    experiment: dict[str, Any], sections: tuple[str, ...], parameters: dict[str, float]
+) -> tuple[list[Axis], list[str]]:
     """The axes that can be read, and the problems of the others."""
+    raw = experiment.get("sweep", {})
     if not isinstance(raw, dict):
         return [], ["sweep: give a mapping of dotted keys to their values"]
     axes, problems = [], []
     for key, values in raw.items():
         try:
-            axes.append(_axis(str(key), values, sections, parameters))
+            axes.append(_axis(str(key), path_of(str(key), experiment), values, sections, parameters))
         except InvalidError as error:
             problems += error.problems
     problems += [
         f"sweep.{outer.key}: would overwrite {inner.key}; put it first"
         for i, inner in enumerate(axes)
         for outer in axes[i + 1 :]
-        if inner.path[: len(outer.path)] == outer.path
+        if covers(outer.path, inner.path)
     ]
     if (points := math.prod(len(axis.values) for axis in axes)) > MAX_POINTS:
         return [], [*problems, f"sweep: has {points:,} points; use at most {MAX_POINTS:,}"]
     return axes, problems
 
 
-def _axis(key: str, raw: Any, sections: tuple[str, ...], parameters: dict[str, float]) -> Axis:
-    path = tuple(re.sub(r"\[(\d+)\]", r".\1", key).split("."))
-    if path[0] not in sections or not re.fullmatch(r"\w[^/\x00-\x1f]*", key):
+def _axis(key: str, path: KeyPath, raw: Any, sections: tuple[str, ...], parameters: dict[str, float]) -> Axis:
+    if path[0] not in sections:
         hint = f"did you mean 'parameters.{key}'?" if key in parameters else suggest(path[0], sections)
         raise InvalidError([f"sweep.{key}: is not a key that can be swept; {hint}"])
+    if not _fit_for_a_dimension(key):
+        raise InvalidError(
+            [
+                f"sweep.{key:.80}: cannot name a dimension in NetCDF; keep it to {_MAX_NAME_BYTES} bytes, with "
+                "composed accents, and without a slash, a control character or a blank at its end"
+            ]
+        )
     if isinstance(raw, dict):
         raw = validate(Spaced, raw, f"sweep.{key}", Context(parameters)).values
+        if int in _types(path):
+            raw = list(dict.fromkeys(map(round, raw)))
     if not isinstance(raw, list) or not raw:
         raise InvalidError([f"sweep.{key}: give a list of values, or {{log: [LOW, HIGH], count: N}}"])
     labels: tuple[Any, ...]
     try:
         labels = validate(tuple[Number, ...], raw, "")
     except InvalidError:
-        labels = tuple(
-            value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str) for value in raw
-        )
+        labels = tuple(map(_spelled, raw))
+    if len(set(labels)) < len(labels) and path[0] == "data" and float not in _types(path):
+        labels = tuple(map(_spelled, raw))  # columns or sheets named 1.1 and 1.10
     if len(set(labels)) < len(labels):
         raise InvalidError([f"sweep.{key}: has a value twice; give each once"])
     return Axis(key, path, raw, labels)
 
 
-def replaced(raw: Any, path: tuple[str, ...], value: Any, key: str) -> Any:
-    """A copy of `raw` with `value` at `path`. Null removes a key."""
-    if not path:
-        return value
-    if isinstance(raw, list):
-        if not (path[0].isdecimal() and int(path[0]) < len(raw)):
-            raise InvalidError([f"sweep.{key}: '{path[0]}' is no place in a list of {len(raw)}; count from 0"])
-        return [replaced(item, path[1:], value, key) if i == int(path[0]) else item for i, item in enumerate(raw)]
-    if not isinstance(raw, dict | None):
-        raise InvalidError([f"sweep.{key}: the config has a single value where '{path[0]}' would be; shorten the key"])
-    result = {str(name): item for name, item in (raw or {}).items()}
-    result[path[0]] = replaced(result.get(path[0]), path[1:], value, key)
-    return {name: item for name, item in result.items() if item is not None}
+def _spelled(value: Any) -> str:
+    return str(value) if isinstance(value, str | float) else json.dumps(value, ensure_ascii=False, default=str)
+
+
+def _fit_for_a_dimension(key: str) -> bool:
+    if len(key.encode(errors="replace")) > _MAX_NAME_BYTES or not unicodedata.is_normalized("NFC", key):
+        return False
+    return key.isprintable() and "/" not in key and not key.endswith(" ")
+
+
+def _types(path: KeyPath) -> list[Any]:
+    """The types that a key may take, as far as the sections' classes tell."""
+    annotations: list[Any] = [_SCHEMAS.get(path[0])]
+    if path[0] == "algorithms" and path[1:] and path[1] in registry.names():
+        annotations, path = [registry.find(path[1]).Options], path[1:]
+    for step in path[1:]:
+        if not step.isdecimal():
+            fields = [getattr(member, "model_fields", {}).get(step) for member in _members(annotations)]
+            annotations = [field.annotation for field in fields if field]
+    return _members(annotations) if any(annotations) else []
+
+
+def _members(annotations: Iterable[Any]) -> list[Any]:
+    """The plain types within unions, tuples and the like."""
+    return [member for outer in annotations for member in _members(get_args(outer)) or [outer]]

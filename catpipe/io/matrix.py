@@ -17,6 +17,7 @@ def read_matrix(file: File) -> Any:
     with file.path.open("rb") as stream:
         is_market = b"%%matrixmarket" in stream.read(32).lower() or ".mtx" in file.path.suffixes
     matrix = _market(file) if is_market else _table(file)
+    file.confirm()
     if matrix.shape[0] != matrix.shape[1]:
         raise CatpipeError(f"{file.path}: holds {matrix.shape[0]} × {matrix.shape[1]} numbers; A must be square")
     return matrix

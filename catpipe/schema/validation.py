@@ -14,6 +14,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
 
 from catpipe.errors import CatpipeError, suggest
 from catpipe.schema import expressions
+from catpipe.schema.written import Text
 
 
 @dataclass
@@ -71,7 +72,7 @@ def listed(raw: Any) -> Any:
     return raw if isinstance(raw, list | tuple) else [raw]
 
 
-def _label(raw: Any) -> Any:
+def as_text(raw: Any) -> Any:
     return str(raw) if isinstance(raw, int | float) and not isinstance(raw, bool) else raw
 
 
@@ -80,7 +81,7 @@ Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Whole = Annotated[int, BeforeValidator(_number)]
 Range = Annotated[tuple[Number, Number], BeforeValidator(_ends), AfterValidator(_ordered)]
-Label = Annotated[str, BeforeValidator(_label), Field(min_length=1, pattern=r"^[^\x00-\x1f]*$")]
+Label = Annotated[str, BeforeValidator(as_text), Field(min_length=1, pattern=r"^[^\x00-\x1f]*$")]
 
 
 def formula(raw: Any, info: ValidationInfo, variables: tuple[str, ...]) -> str:
@@ -96,6 +97,7 @@ class File(Section):
     """A user's file. Stored results depend on its content, and not on where it lies."""
 
     path: Path = Field(exclude=True)
+    size: int = Field(exclude=True)
     sha256: str
 
     @pydantic.model_validator(mode="before")
@@ -103,12 +105,26 @@ class File(Section):
     def _from_name(cls, raw: Any, info: ValidationInfo) -> Any:
         if not isinstance(raw, str | Path):
             raise ValueError("give the name of a file")
-        path = (context_of(info).folder / Path(raw).expanduser()).absolute()
-        try:
-            with path.open("rb") as file:
-                return {"path": path, "sha256": hashlib.file_digest(file, "sha256").hexdigest()}
-        except OSError as error:
-            raise ValueError(f"cannot read {path} ({error.strerror}); check the name") from None
+        folder = raw.folder if isinstance(raw, Text) else context_of(info).folder
+        path = (folder / Path(raw).expanduser()).absolute()
+        return {"path": path, "sha256": _digest(path), "size": path.stat().st_size}
+
+    @property
+    def megabytes(self) -> float:
+        return self.size / 1e6
+
+    def confirm(self) -> None:
+        """Refuse to go on if the content is no longer the one that was checked."""
+        if _digest(self.path) != self.sha256:
+            raise CatpipeError(f"{self.path}: has changed since the run began; run the same command again")
+
+
+def _digest(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise CatpipeError(f"cannot read {path} ({error.strerror}); check the name") from None
 
 
 class InvalidError(CatpipeError):

@@ -1,6 +1,6 @@
 """An experiment in plain words, for the report."""
 
-from catpipe.config.experiment import Experiment, Measured, Scenario
+from catpipe.config.experiment import Experiment, Measured, Scenario, label
 from catpipe.model import shapes
 from catpipe.model.description import Heat, Model, Robin, Scalar
 from catpipe.schema.validation import File
@@ -9,10 +9,7 @@ from catpipe.schema.validation import File
 def describe(experiment: Experiment) -> list[str]:
     first = experiment.points[0]
     lines = _simulated(first) if isinstance(first, Scenario) else _measured(first)
-    axes = [
-        f"{key} over {_listing([v if isinstance(v, str) else f'{v:g}' for v in values])}"
-        for key, values in experiment.sweep.items()
-    ]
+    axes = [f"{key} over {_listing(list(map(label, values)))}" for key, values in experiment.sweep.items()]
     return lines + [f"That is the first of {len(experiment.points):,} points, which sweep {'; '.join(axes)}."] * bool(
         axes
     )
@@ -27,7 +24,7 @@ def _shape(shape: shapes.Shape | shapes.Background) -> str:
         return f"the point {_shape(shape.at)}"
     if isinstance(shape, shapes.State):
         return f"the state {shape.state}"
-    return shape if isinstance(shape, str) else f"({_listing([v if isinstance(v, str) else f'{v:g}' for v in shape])})"
+    return shape if isinstance(shape, str) else f"({_listing(list(map(label, shape)))})"
 
 
 def _operator(model: Model) -> str:

@@ -49,6 +49,7 @@ class Apparatus(Section):
 @functools.lru_cache(maxsize=64)
 def read_apparatus(file: File) -> Apparatus:
     raw = read_yaml(file.path)
+    file.confirm()
     raw = dict(raw) if isinstance(raw, dict) else {}
     values, problems = parameters.resolve(raw.pop("parameters", {}))
     if isinstance(model := raw.get("model"), dict) and (unused := [key for key in _SOURCES if key in model]):
