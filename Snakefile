@@ -1,14 +1,14 @@
 # Simulate, sample, recover, aggregate, report. docs/workflow.md says how to run it.
 
-from catpipe.pipeline.launcher import HEADLINE, Launch, announce
+from catpipe.pipeline.launcher import Launch
+from catpipe.pipeline.workers import script  # the rules' `script:` calls this
 
-launch = Launch(workflow)
+launch = Launch(workflow, config)
 
 
 wildcard_constraints:
     key="[0-9a-f]{20}",
     name="[^/]+",
-    stage="[a-z]+",
 
 
 include: "workflow/rules/simulate.smk"
@@ -22,7 +22,3 @@ rule all:
     default_target: True
     input:
         launch.targets,
-
-
-onsuccess:
-    announce()

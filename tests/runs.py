@@ -34,21 +34,28 @@ def small(**changes):
     return copy.deepcopy(SMALL) | changes
 
 
+def tiny(value=-1, **changes):
+    """One state, one sensor and one algorithm. From a `value` of about 200 the solution overflows."""
+    catalysts = [{"time": 1.02, "rate": 2, "content": 3}]
+    model = {"operator": {"kind": "scalar", "value": value}, "horizon": 3, "catalysts": catalysts}
+    return small(model=model, sensors={"g": 1}, algorithms={"difference": {}}) | changes
+
+
 class Project:
     """With `own_code`, it runs a copy of catpipe that a test may edit."""
 
     def __init__(self, folder, own_code=False):
         self.folder, self.results, self.code = (folder, folder / "results", folder / "code" if own_code else ROOT)
-        folder.mkdir(exist_ok=True)
+        folder.mkdir(parents=True, exist_ok=True)
         if own_code:
             for name in ("catpipe", "workflow", "profiles"):
                 shutil.copytree(ROOT / name, self.code / name)
             shutil.copy(ROOT / "Snakefile", self.code)
         self.environment = os.environ | {"PYTHONPATH": str(self.code)}
 
-    def configure(self, *experiments, comment=""):
+    def configure(self, *experiments, comment="", file="config.yaml"):
         text = yaml.safe_dump({"experiments": list(experiments)}, sort_keys=False)
-        (self.folder / "config.yaml").write_text(text + comment)
+        (self.folder / file).write_text(text + comment)
         return self
 
     def command(self, *words):
@@ -62,15 +69,25 @@ class Project:
     def catpipe(self, *words, fails=False):
         return finished(subprocess.run(**self.command(*words), capture_output=True, timeout=900), fails)
 
+    def attempt(self, *words):
+        """The exit code and the output of a command that may or may not fail."""
+        process = subprocess.run(**self.command(*words), capture_output=True, timeout=900)
+        return process.returncode, finished(process, bool(process.returncode))
+
     def run(self, *flags, fails=False):
-        return self.catpipe("run", "--cores", "2", *flags, fails=fails)
+        """On one core, because tests run side by side and a second worker would import everything again."""
+        return self.catpipe("run", "--cores", "1", *flags, fails=fails)
+
+    def snakemake(self, *flags, fails=False):
+        command = [sys.executable, "-m", "snakemake", "--cores", "1", *flags]
+        return finished(subprocess.run(**self.command() | {"args": command}, capture_output=True, timeout=900), fails)
 
     def stored(self):
         return {path: path.stat().st_mtime_ns for path in self.results.glob("store/*/*.nc")}
 
-    def rerun(self):
+    def rerun(self, *flags, fails=False):
         """The number of stored files that a run writes, by stage, and whether it ran anything at all."""
-        before, output = self.stored(), self.run()
+        before, output = self.stored(), self.run(*flags, fails=fails)
         written = Counter(path.parent.name for path, time in self.stored().items() if before.get(path) != time)
         return dict(written), "Nothing to be done" not in output
 

@@ -1,10 +1,13 @@
 """The Slurm profile on a real Slurm. `make test-cluster` starts one."""
 
 import subprocess
+import sys
+import time
 
 import pytest
 
-from tests.runs import Project, small
+from tests.runs import Project, small, tiny
+from tests.test_faults import FRAGILE
 
 pytestmark = pytest.mark.cluster
 
@@ -36,7 +39,25 @@ def test_a_failed_job_is_retried_with_more_memory_and_reported(tmp_path):
     experiment["model"]["operator"] = {"kind": "scalar", "value": 400}
     project, before = Project(tmp_path).configure(experiment), submissions()
     output = project.catpipe("run", *FLAGS, "--retries", "1", fails=True)
-    first, second = (job for number, job in sorted(submissions().items()) if number not in before)
-    assert first[0] == second[0] == "FAILED"
+    first, second, report = (job for number, job in sorted(submissions().items()) if number not in before)
+    assert first[0] == second[0] == "FAILED" and report[0] == "COMPLETED"
     assert float(second[1].rstrip("M")) > 1.9 * float(first[1].rstrip("M"))
-    assert "the solution overflows" in output
+    assert "the solution overflows" in output and "overflows" in (project.results / "report.html").read_text()
+
+
+def test_jobs_need_neither_the_config_nor_a_plain_path_and_a_group_loses_only_what_failed(tmp_path):
+    project = Project(tmp_path / "my study", own_code=True)
+    (project.code / "catpipe/recovery/algorithms/fragile.py").write_text(FRAGILE)
+    (project.folder / "random.py").write_text("raise SystemExit('a user file was imported')")
+    (tmp_path / "my env").symlink_to(sys.prefix)
+    project.configure(tiny(algorithms={"fragile": {}, "difference": {}}))
+    command = project.command("run", "--configfile", "config.yaml", *FLAGS, "--retries", "0")
+    command["args"][0] = tmp_path / "my env" / "bin" / "python"
+    with subprocess.Popen(**command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as process:
+        while not (project.results / ".plan.pickle").exists():
+            assert process.poll() is None
+            time.sleep(0.01)
+        (project.folder / "config.yaml").write_text("experiments: [half an edit")
+        output = process.communicate()[0]
+    assert process.returncode and "Failed in rod: rod (fragile): the job's process died" in output, output
+    assert project.summary()["ran"].all("trial").values.tolist() == [False, True]

@@ -3,7 +3,8 @@ from pathlib import Path
 import pytest
 
 import catpipe
-from catpipe.pipeline.plan import STORED, Plan
+from catpipe.pipeline.plan import Plan
+from catpipe.pipeline.task import STORED
 from catpipe.schema import expressions
 from tests import reference
 
@@ -215,3 +216,48 @@ def test_expressions_run_no_code(text):
 
 def test_the_config_reference_is_current():
     assert reference.PAGE.read_text() == reference.page(), "run make reference"
+
+
+def test_names_keep_their_spelling(load):
+    more = "  - {name: 1.1, extends: 1.10, description: 2.50, sweep: {sensors.1.10: [x, x^3]}}"
+    experiments = load(("name: a", "name: 1.10"), ("{g1: 1, g2: x^2}", "{1.1: 1, 1.10: x^2, true: 2}"), more=more)
+    assert list(experiments) == ["1.10", "1.1"] and experiments["1.1"].description == "2.50"
+    assert [dict(point.sensors)["1.10"] for point in experiments["1.1"].points] == ["x", "x ** 3"]
+    assert list(experiments["1.1"].sensors) == ["1.1", "1.10", "true"]
+
+
+@pytest.mark.parametrize(
+    ("sweep", "labels"),
+    [
+        ("noise.seed: [20240101, 20240102]", ["20240101", "20240102"]),
+        ("noise.level: [1e-5, 1.0000001e-5]", ["1e-05", "1.0000001e-05"]),
+        ("model.grid.x.cells: {log: [10, 100], count: 3}", ["10", "32", "100"]),
+        ("noise.trials: {log: [1, 3], count: 5}", ["1", "2", "3"]),
+        ("model.horizon: {linear: [3, 4], count: 3}", ["3", "3.5", "4"]),
+    ],
+)
+def test_swept_values_have_labels_of_their_own_and_counts_are_whole(load, sweep, labels):
+    experiment = load(more=f"    sweep: {{{sweep}}}")["a"]
+    assert [experiment.label(i).split(" = ")[1] for i in range(len(experiment.points))] == labels
+
+
+def test_merge_keys_may_be_chained(load):
+    more = """    sweep: {noise: [&low {level: 1e-3, trials: 2}, &high {<<: *low, level: 1e-2}]}
+  - {name: b, extends: a, sweep: null, noise: {<<: *high, seed: 1}}"""
+    assert dict(load(more=more)["b"].noise) == {"level": 1e-2, "distribution": "uniform", "trials": 2, "seed": 1}
+
+
+@pytest.mark.parametrize(
+    ("more", "words"),
+    [
+        ("loop: &a [" + "*a, " * 500 + "]", "line 15: holds an alias of itself"),
+        ("loop: &a {<<: *a}", "line 15: holds an alias of itself"),
+        ("l0: &l0 {a: 1}\n" + "".join(f"l{i + 1}: &l{i + 1} {{<<: [*l{i}, *l{i}]}}\n" for i in range(60)), "over 2,0"),
+        ("    sweep: {sensors." + "g" * 300 + ": [1, x]}", "keep it to 255 bytes"),
+        ("    sweep: {'sensors.g ': [1, x]}", "a blank at its end"),
+    ],
+    ids=["loop", "merged loop", "doubling", "long key", "blank"],
+)
+def test_what_would_fail_later_is_refused_at_once(load, more, words):
+    with pytest.raises(catpipe.CatpipeError, match=words):
+        load(more=more)

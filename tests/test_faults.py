@@ -5,26 +5,50 @@ import resource
 import signal
 import subprocess
 import time
+import warnings
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import catpipe
 from catpipe.io import store
+from catpipe.pipeline.stages import read
 from catpipe.schema.arrays import Table, Variable
-from tests.runs import Project, finished, small
+from tests import traces
+from tests.runs import Project, finished, small, tiny
+
+# A user's algorithm, with the imports of the first release. The system ends it at one noise level.
+FRAGILE = """
+import os, signal
+from catpipe.recovery.interface import Estimate, Event, Recovery
+from catpipe.sampling.samples import Samples
+from catpipe.validation import Section
+
+class Options(Section):
+    pass
+
+def recover(samples: Samples, priors, options):
+    if samples.design.noise_level == 1e-3 and not os.path.exists("mended"):
+        os.kill(os.getpid(), signal.SIGKILL)
+    return Recovery([Event(Estimate(1.02))])
+"""
+
+
+pytestmark = pytest.mark.xdist_group("faults")  # so that `clean` is made once
 
 
 @pytest.fixture(scope="module")
 def clean(tmp_path_factory):
     project = Project(tmp_path_factory.mktemp("clean")).configure(small())
-    project.catpipe("run", "--cores", "1")
+    project.catpipe("run", "--cores", "2")
     return project
 
 
 def start(project, until):
     """A run in a process group of its own, once a file matches the pattern."""
     process = subprocess.Popen(
-        **project.command("run", "--cores", "2"),
+        **project.command("run", "--cores", "1"),
         start_new_session=True,
         stderr=subprocess.DEVNULL,
         stdout=subprocess.DEVNULL,
@@ -48,7 +72,7 @@ def test_after_kill_9_the_same_command_resumes(tmp_path, clean):
 
 def test_a_second_run_is_refused(tmp_path):
     project = Project(tmp_path).configure(small())
-    process = start(project, ".stamps")
+    process = start(project, ".record.json")
     os.kill(process.pid, signal.SIGSTOP)
     try:
         assert "another run is using" in project.run(fails=True)
@@ -96,13 +120,79 @@ def test_a_flipped_bit_and_a_newer_format_are_caught(tmp_path):
 
 
 def test_one_failing_point_does_not_cost_the_others(tmp_path):
-    experiment = small(sweep={"model.operator.value": [400, -1]})
-    experiment["model"]["operator"] = {"kind": "scalar"}
-    project = Project(tmp_path).configure(experiment, small(name="other"))
+    figures = ["solution", "samples", "estimates", "errors", "contents", "sweep"]
+    experiment = tiny(sweep={"model.operator.value": [400, -1]}, figures=figures)
+    others = small(name="other"), tiny(500, name="hopeless")
+    project = Project(tmp_path).configure(experiment, *others)
     assert "error: simulating rod, model.operator.value = 400: the solution overflows" in project.run(fails=True)
     assert project.summary("other")["detected"].all()
+    summary, page = project.summary(), (project.results / "report.html").read_text()
+    assert summary["detected"].any(["trial", "catalyst"]).values.tolist() == [[False], [True]]
+    assert ["overflows" in cause for cause in summary["failure"].values[:, 0]] == [True, False]
+    assert set(pd.read_csv(project.results / "rod" / "estimates.csv")["model.operator.value"]) == {-1}
+    assert "model.operator.value = 400 (difference): the solution overflows" in summary.attrs["failures"] in page
+    assert "hopeless (difference): the solution overflows" in page and page.count("<img") == len(figures)
+    assert not (project.results / "hopeless" / "summary.nc").exists()
+
+    experiment["figures"] = []
+    assert project.configure(experiment, *others).rerun(fails=True) == ({}, True)
     experiment["sweep"]["model.operator.value"] = [-1]
-    assert project.configure(experiment, small(name="other")).rerun() == ({}, True)
+    assert project.configure(experiment, others[0]).rerun() == ({}, True)
+    assert "overflows" not in (project.results / "report.html").read_text()
+
+
+def test_a_setting_that_kills_its_job_does_not_cost_those_that_shared_it(tmp_path):
+    project = Project(tmp_path, own_code=True)
+    (project.code / "catpipe/recovery/algorithms/fragile.py").write_text(FRAGILE)
+    project.configure(tiny(algorithms={"fragile": {}, "difference": {}}, sweep={"noise.level": [1e-4, 1e-3, 1e-2]}))
+    assert "died (Killed)" in project.run(fails=True)
+    summary = project.summary()
+    assert summary["ran"].all("trial").values.tolist() == [[True, True], [False, True], [True, True]]
+    assert "died (Killed)" in summary["failure"].sel({"noise.level": 1e-3, "algorithm": "fragile"}).item()
+    assert "0 stored file(s)" in project.catpipe("clean")
+    (project.folder / "mended").touch()
+    assert project.rerun() == ({"recover": 1}, True)
+    assert project.summary()["detected"].all()
+
+
+def test_one_bad_file_does_not_cost_the_others(tmp_path):
+    project = Project(tmp_path)
+    traces.trace(np.random.default_rng(0)).to_csv(tmp_path / "good.csv", index=False)
+    (tmp_path / "bad.csv").write_text("time,level\n0,1\n1,2\n")
+    mine = {"name": "mine", "data": {"decay": 0.5}, "priors": {"rate": [1, 8]}}
+    project.configure(mine | {"sweep": {"data.file": ["bad.csv", "good.csv"]}}).run(fails=True)
+    summary = project.summary("mine")
+    assert summary["time"].sel({"data.file": "good.csv"}).values.ravel() == pytest.approx([5.03, 17.71], abs=0.03)
+    assert "too few" in summary["failure"].sel({"data.file": "bad.csv"}).item()
+    assert "data.file = bad.csv (fit)" in (project.results / "report.html").read_text()
+
+
+def test_a_file_that_changes_during_a_run_is_not_stored_under_its_old_name(tmp_path):
+    frame = traces.trace(np.random.default_rng(0))
+    frame.to_csv(tmp_path / "a.csv", index=False)
+    Project(tmp_path).configure({"name": "mine", "data": {"file": "a.csv", "events": 0}})
+    (point,) = catpipe.load(tmp_path / "config.yaml")["mine"].points
+    frame[1:].to_csv(tmp_path / "a.csv", index=False)
+    with pytest.raises(catpipe.CatpipeError, match="has changed since"), warnings.catch_warnings(action="ignore"):
+        read.run(point.data, point.priors)
+
+
+def test_jobs_end_with_a_main_process_that_is_killed_alone(tmp_path):
+    project = Project(tmp_path).configure(tiny(figures=["samples"]))
+    process = start(project, "rod/summary.nc")
+    process.kill()
+    process.wait()
+    project.run()
+    with pytest.raises(ProcessLookupError):  # no process of the first run's group is left
+        os.killpg(process.pid, 0)
+    assert (project.results / "rod" / "figures" / "samples.png").exists()
+
+
+def test_an_interrupt_is_not_reported_as_a_failure(tmp_path):
+    project = Project(tmp_path).configure(tiny(sweep={"model.operator.value": [-1, -2, -3, -4]}, figures=["samples"]))
+    process = start(project, "store/simulate/*.nc")
+    os.killpg(process.pid, signal.SIGINT)
+    assert process.wait() and not (project.results / "report.html").exists()
 
 
 def test_a_bad_config_stops_before_any_job(tmp_path):

@@ -51,6 +51,7 @@ def cramer_rao(with_delta):
 
 
 @pytest.mark.parametrize("inputs", [["m"], ["m", "delta"]])
+@pytest.mark.slow
 def test_errors_are_near_the_limit_and_intervals_cover(inputs):
     found = paper.trials(paper.samples(times=paper.OFF_GRID, background="0.01*x*t"), 1000, "fit", inputs=inputs)
     right = [events for events in found if events.sizes["event"] == 3]
@@ -66,6 +67,7 @@ def test_errors_are_near_the_limit_and_intervals_cover(inputs):
 
 
 @pytest.mark.parametrize("rate", [0.01, 0.3])
+@pytest.mark.slow
 def test_false_alarms_keep_to_the_stated_rate(rate):
     found = paper.trials(paper.samples(times=()), 400, "fit", false_alarm=rate)
     assert np.mean([events.sizes["event"] > 0 for events in found]) <= rate

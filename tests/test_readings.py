@@ -31,6 +31,7 @@ def test_clean_readings_give_the_truth(random):
 
 
 @pytest.mark.parametrize(("keep", "least"), [(0, 0.92), (0.8, 0.90)])
+@pytest.mark.slow
 def test_intervals_cover(random, keep, least):
     fits = [catpipe.recover(traces.trace(random, keep=keep), **KNOWN) for _ in range(200)]
     right = [fit for fit in fits if fit.sizes["event"] == 2]
@@ -40,6 +41,7 @@ def test_intervals_cover(random, keep, least):
 
 @pytest.mark.parametrize("keep", [0, 0.8, 0.97])
 @pytest.mark.filterwarnings("ignore:.*fits badly")
+@pytest.mark.slow
 def test_noise_alone_gives_no_events(random, keep):
     assert sum(catpipe.recover(traces.trace(random, (), keep=keep), **KNOWN).sizes["event"] > 0 for _ in range(60)) <= 1
 

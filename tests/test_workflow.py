@@ -50,7 +50,7 @@ def project(tmp_path_factory):
         "sweep": {"data.file": ["a.csv", "b.csv"]},
     }
     project.configure(rod, jump, quiet, ragged | {"figures": ["estimates", "sweep"]}, mine)
-    project.snakemake = [
+    project.plain = [
         sys.executable,
         "-m",
         "snakemake",
@@ -60,7 +60,7 @@ def project(tmp_path_factory):
         project.folder / "config.yaml",
     ]
     project.output = finished(
-        subprocess.run([*project.snakemake, "--cores", "2"], cwd=ROOT, capture_output=True, text=True)
+        subprocess.run([*project.plain, "--cores", "2"], cwd=ROOT, capture_output=True, text=True)
     )
     return project
 
@@ -169,9 +169,7 @@ def test_users_text_stays_text(project):
 
 def test_snakemakes_own_report(project, tmp_path):
     finished(
-        subprocess.run(
-            [*project.snakemake, "--report", tmp_path / "own.html"], cwd=ROOT, capture_output=True, text=True
-        )
+        subprocess.run([*project.plain, "--report", tmp_path / "own.html"], cwd=ROOT, capture_output=True, text=True)
     )
     assert "solution.png" in (tmp_path / "own.html").read_text()
 

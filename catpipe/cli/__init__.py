@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import itertools
 import os
 import sys
 import warnings
@@ -10,6 +11,10 @@ from pathlib import Path
 
 from catpipe.errors import CatpipeError, CatpipeWarning
 
+_CHANGES = {
+    "--set": ("overrides", "NAME.KEY=VALUE", "change a key of the experiment NAME and of its heirs; repeatable"),
+    "--only": ("only", "NAME", "keep to this experiment; repeatable"),
+}
 _RECOVER = {
     "the model": {
         "--decay K": "A = -K; LO:HI has K estimated (default: estimated freely)",
@@ -61,10 +66,14 @@ def _parser() -> argparse.ArgumentParser:
     command("init", "write a commented config to start from").add_argument(
         "folder", nargs="?", type=Path, default=Path()
     )
-    command("check", "check a config; list its points, its jobs and what each sensor can detect", config=True)
-    command(
+    check = command("check", "check a config; list its points, its jobs and what each sensor can detect", config=True)
+    run = command(
         "run", "run the workflow into results/ here; further flags, such as --cores 2, go to Snakemake", config=True
     )
+    run.set_defaults(config=None)
+    for parent in (check, run):
+        for flag, (name, metavar, words) in _CHANGES.items():
+            parent.add_argument(flag, dest=name, metavar=metavar, action="append", default=[], help=words)
     clean = command("clean", "list the stored files in results/ that a config no longer needs", config=True)
     clean.add_argument("--remove", action="store_true", help="remove them")
     recover = command("recover", "find the sources in a file of readings")
@@ -79,12 +88,29 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _parted(words: list[str]) -> tuple[list[str], list[str]]:
+    """The words of `catpipe run`, and Snakemake's. A config can only stand before the first of Snakemake's."""
+    own, rest = words[:1], iter(words[1:])
+    flags: list[str] = []
+    named = False
+    for word in rest:
+        if word in _CHANGES:
+            own += [word, *itertools.islice(rest, 1)]
+        elif word.partition("=")[0] in _CHANGES:
+            own.append(word)
+        elif flags or named or word.startswith("-"):
+            flags.append(word)
+        else:
+            own.append(word)
+            named = True
+    return own, flags
+
+
 def main(argv: list[str] | None = None) -> None:
     words = sys.argv[1:] if argv is None else argv
     flags: list[str] = []
-    if words[:1] == ["run"] and not {"-h", "--help"} & set(words):  # only the word right after `run` can be the config
-        own = 2 if words[1:] and not words[1].startswith("-") else 1
-        words, flags = words[:own], words[own:]
+    if words[:1] == ["run"] and not {"-h", "--help"} & set(words):
+        words, flags = _parted(words)
     arguments = vars(_parser().parse_args(words))
     name = arguments.pop("command")
     with warnings.catch_warnings():

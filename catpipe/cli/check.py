@@ -6,16 +6,20 @@ from pathlib import Path
 from catpipe.config.experiment import Experiment
 from catpipe.config.loading import read_config
 from catpipe.io.terminal import aligned
-from catpipe.pipeline.plan import Plan
+from catpipe.pipeline.plan import Plan, Setbacks
+from catpipe.pipeline.record import read_record
+from catpipe.pipeline.task import STORED
 from catpipe.recovery import registry
 from catpipe.scoring.hypotheses import warnings_of
 from catpipe.scoring.limits import largest_steps
 
+_RESULTS = Path("results")
 _LISTED = 12  # points of a sweep
 
 
-def main(config: Path) -> None:
-    experiments = read_config(config)
+def main(config: Path, overrides: list[str], only: list[str]) -> None:
+    valid = read_config(config, overrides=overrides, only=only)
+    experiments = {name: experiment for name, experiment in valid.items() if name in only or not only}
     for name, experiment in experiments.items():
         count = len(experiment.points)
         print(f"{name}: {count:,} point{'s' * (count > 1)}")
@@ -30,9 +34,10 @@ def main(config: Path) -> None:
             print(f"warning: {name}: {warning}", file=sys.stderr)
         print()
     jobs = []
-    for stage, tasks in Plan(experiments).tasks.items():
-        stored = sum(Path(task.path).exists() for task in tasks.values())
-        jobs += [f"{len(tasks):,} {stage}" + f" ({stored:,} stored)" * bool(stored)] * bool(tasks)
+    for stage, tasks in Plan(experiments, setbacks=Setbacks(read_record(_RESULTS).split)).tasks.items():
+        stored = sum((_RESULTS / task.path).exists() for task in tasks.values()) if stage in STORED else 0
+        if tasks:
+            jobs.append(f"{len(tasks):,} {stage}" + (f" ({stored:,} stored)" if stored else ""))
     print(f"{config} is valid. Jobs: {', '.join(jobs)}.")
 
 

@@ -5,14 +5,16 @@ from pathlib import Path
 
 from catpipe.config.loading import read_config
 from catpipe.io import store
-from catpipe.pipeline.plan import STORED, Plan
+from catpipe.pipeline.plan import Plan, Setbacks
+from catpipe.pipeline.record import read_record
+from catpipe.pipeline.task import STORED
 
 _OURS = re.compile(r"[0-9a-f]{20}\.nc|\.[0-9a-f]{20}\.nc\.[0-9a-f]{8}\.partial")
 
 
 def main(config: Path, remove: bool) -> None:
     """Only files that the workflow names in its own way are ever listed."""
-    plan = Plan(read_config(config))
+    plan = Plan(read_config(config), setbacks=Setbacks(read_record(Path("results")).split))
     if remove and Path("results").is_dir():
         store.lock("results")
     unneeded = [

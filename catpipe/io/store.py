@@ -45,7 +45,7 @@ def lock(folder: str | Path) -> None:
     """Claim a folder until this process ends. The system frees the claim however that happens."""
     folder = Path(folder).absolute()
     try:
-        folder.mkdir(exist_ok=True)
+        folder.mkdir(parents=True, exist_ok=True)
         handle = os.open(folder / ".lock", os.O_CREAT | os.O_RDWR, 0o666)
     except OSError as error:
         raise CatpipeError(f"cannot write to {folder} ({error.strerror}); make room, or use another folder") from None
@@ -58,8 +58,12 @@ def lock(folder: str | Path) -> None:
 
 
 def remove(path: Path) -> None:
+    """A file, or a folder with all that it holds."""
     try:
-        path.unlink()
+        if path.is_dir() and not path.is_symlink():
+            shutil.rmtree(path)
+        else:
+            path.unlink()
     except OSError as error:
         raise CatpipeError(f"{path}: could not be removed ({error.strerror}); check the folder's rights") from None
 
@@ -146,11 +150,12 @@ def write_file(path: str | Path, content: str | bytes) -> None:
 
 
 def write_folder(path: str | Path, files: Mapping[str, str | bytes]) -> None:
-    """Write a folder that does not exist yet, whole or not at all."""
+    """Write a folder whole or not at all. A job of a run that was killed may have made one meanwhile."""
     partial = _beside(Path(path))
     try:
         for name, content in files.items():
             write_file(partial / name, content)
+        shutil.rmtree(path, ignore_errors=True)
         partial.rename(path)
     finally:
         shutil.rmtree(partial, ignore_errors=True)

@@ -4,6 +4,7 @@ import ast
 import functools
 import hashlib
 from pathlib import Path
+from typing import Any
 
 from catpipe._moved import present_name
 
@@ -32,11 +33,31 @@ def _file(module: str) -> Path | None:
 def _read(path: Path) -> tuple[str, list[str]]:
     """The digest of a file's syntax tree, and the modules that it may import."""
     tree, imported = ast.parse(path.read_bytes()), []
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef):
-            node.body = [s for s in node.body if not (isinstance(s, ast.Expr) and isinstance(s.value, ast.Constant))]
-        elif isinstance(node, ast.Import):
-            imported += [alias.name for alias in node.names]
-        elif isinstance(node, ast.ImportFrom):
-            imported += [str(node.module), *(f"{node.module}.{alias.name}" for alias in node.names)]
-    return hashlib.sha256(ast.dump(tree).encode()).hexdigest(), imported
+    words = []
+    pending: list[Any] = [tree]
+    while pending:  # `ast.walk` and `ast.dump` take twice as long, at each start of the workflow
+        node = pending.pop()
+        if isinstance(node, list):
+            words.append(f"[{len(node)}")
+            pending += node
+        elif isinstance(node, ast.AST):
+            if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef):
+                node.body = [statement for statement in node.body if not _is_docstring(statement)]
+            imported += _imports(node)
+            words.append(type(node).__name__)
+            pending += [getattr(node, field, None) for field in node._fields]
+        else:
+            words.append(repr(node))
+    return hashlib.sha256(" ".join(words).encode()).hexdigest(), imported
+
+
+def _is_docstring(statement: ast.stmt) -> bool:
+    return isinstance(statement, ast.Expr) and isinstance(statement.value, ast.Constant)
+
+
+def _imports(node: ast.AST) -> list[str]:
+    if isinstance(node, ast.Import):
+        return [alias.name for alias in node.names]
+    if isinstance(node, ast.ImportFrom):
+        return [str(node.module), *(f"{node.module}.{alias.name}" for alias in node.names)]
+    return []

@@ -1,59 +1,71 @@
-"""Every job that a config needs, named by a digest of exactly what its result depends on."""
+"""Every job that a config needs, and what is left of them once some have failed."""
 
-import hashlib
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from catpipe.config.experiment import Experiment, Measured, Scenario
-from catpipe.config.loading import count_rows
-from catpipe.measurement.samples import Sampling, whole_steps
-from catpipe.pipeline import code
-from catpipe.pipeline.stages import recover, sample
-from catpipe.pipeline.stages.gathering import FITS_DRAWN, Gathering
-from catpipe.recovery import registry
-from catpipe.recovery.readings.settings import read_apparatus
-from catpipe.schema.arrays import FORMAT_VERSION
+from catpipe.errors import CatpipeError, suggest
+from catpipe.measurement.samples import Sampling
+from catpipe.pipeline import tasks
+from catpipe.pipeline.stages.gathering import FITS_DRAWN, Chapter, Failure, Gathering, failure_lines
+from catpipe.pipeline.stages.recover import Setting
+from catpipe.pipeline.task import PUBLISHED, STORED, Task
 from catpipe.schema.validation import spell
-from catpipe.scoring.words import describe
 
 T = TypeVar("T")
-STORED = ("simulate", "sample", "recover", "read")
-_JOB_SECONDS = 60  # cheap settings share a job until it would take this long
-_JOB_CELLS = 1_000_000  # samplings share a job until it would hold this many cells
+_SAMPLING_OVERHEAD = 5000  # cells that take as long as starting on one more sampling
 
 
 @dataclass(frozen=True)
-class Task:
-    """One job. `seconds` and `megabytes` are rough estimates of its needs."""
+class Setbacks:
+    """By key: the batches that failed and are split for that reason, and why single jobs failed."""
 
-    stage: str
-    key: str
-    title: str
-    job: Any
-    inputs: tuple[str, ...]
-    seconds: float
-    megabytes: float
+    split: frozenset[str] = frozenset()
+    causes: Mapping[str, str] = field(default_factory=dict)
 
-    @property
-    def path(self) -> str:
-        return f"results/store/{self.stage}/{self.key}.nc"
+
+@dataclass(frozen=True)
+class _Result:
+    """Where an algorithm's events for a point are stored, and which stored files a figure of that point needs."""
+
+    point: int
+    algorithm: str
+    task: Task
+    setting: int
+    drawn_from: tuple[Task, ...]
 
 
 class Plan:
-    """`tasks[stage]` is keyed by digest for the stored stages, and by experiment for the others."""
+    """`tasks[stage][wildcard]` has the jobs that have not failed, and that need none that has.
 
-    def __init__(self, experiments: Mapping[str, Experiment]) -> None:
-        self.experiments = experiments
-        self.tasks: dict[str, dict[str, Task]] = {stage: {} for stage in (*STORED, "aggregate", "draw", "report")}
+    The report covers the experiments in `only`, or all if that is empty.
+    """
+
+    def __init__(
+        self, experiments: Mapping[str, Experiment], only: Collection[str] = (), setbacks: Setbacks | None = None
+    ) -> None:
+        self.experiments, self.only, self.setbacks = experiments, only, setbacks or Setbacks()
+        self.chosen = [name for name in experiments if name in only or not only]
+        self.tasks: dict[str, dict[str, Task]] = {stage: {} for stage in (*STORED, *PUBLISHED)}
+        self.split: set[str] = set()
+        self._causes: dict[str, str] = {}  # by path
         self._spelled: dict[int, tuple[Any, str]] = {}
-        for experiment in experiments.values():
-            (self._simulated if experiment.scenarios else self._measured)(experiment)
-        drawn = self.tasks["draw"].values()
-        template = (code.PACKAGE / "report" / "report.html").read_text(encoding="utf-8")
-        size = max(task.megabytes for task in self.tasks["aggregate"].values())
-        self._add("report", [template, *(task.key for task in drawn)], "the report", None, [], 10, size, "report")
+        chapters = {name: self._publish(experiment) for name, experiment in experiments.items()}
+        sources = [self.tasks[s][name] for name in self.chosen for s in ("aggregate", "draw") if name in self.tasks[s]]
+        self._add(tasks.reporting([chapters[name] for name in self.chosen], sources))
+
+    def __iter__(self) -> Iterator[Task]:
+        """Each job comes after those that it needs."""
+        return (task for by_wildcard in self.tasks.values() for task in by_wildcard.values())
+
+    def task(self, stage: str, wildcard: str) -> Task:
+        if wildcard in self.tasks[stage]:
+            return self.tasks[stage][wildcard]
+        if stage in STORED:
+            raise CatpipeError(f"this config has no use for store/{stage}/{wildcard}.nc; ask for a summary instead")
+        raise CatpipeError(f"the config has no valid experiment '{wildcard}'; {suggest(wildcard, self.experiments)}")
 
     def _spell(self, section: Any) -> str:
         """Points share most of their sections, so each is spelled once."""
@@ -61,151 +73,127 @@ class Plan:
             self._spelled[id(section)] = section, spell(section)
         return self._spelled[id(section)][1]
 
-    def _add(
-        self,
-        stage: str,
-        depends: Iterable[str],
-        title: str,
-        job: Any,
-        inputs: Iterable[str],
-        seconds: float,
-        megabytes: float,
-        name: str = "",
-    ) -> Task:
-        text = "\n".join([str(FORMAT_VERSION), code.digest(stage), *depends])
-        task = Task(
-            stage, hashlib.sha256(text.encode()).hexdigest()[:20], title, job, tuple(inputs), seconds, megabytes
-        )
-        return self.tasks[stage].setdefault(name or task.key, task)
+    def _add(self, task: Task) -> Task:
+        causes = [self.setbacks.causes.get(task.key), *map(self._causes.get, task.inputs)]
+        if cause := next(filter(None, causes), None):
+            self._causes[task.path] = cause
+            return task
+        return self.tasks[task.stage].setdefault(task.wildcard, task)
 
-    def _simulated(self, experiment: Experiment) -> None:
+    def _batches(
+        self, items: Sequence[T], cost: Callable[[T], float], budget: float, build: Callable[[list[T]], dict[str, Task]]
+    ) -> Iterator[tuple[list[T], dict[str, Task]]]:
+        """Items share jobs within a budget. Those of a job that has failed go one by one, lest one cost them all."""
+        for batch in _within(items, cost, budget):
+            built = build(batch)
+            if failed := {task.key for task in built.values() if task.batch} & self.setbacks.split:
+                self.split |= failed
+                yield from self._batches(batch, lambda _: 1, 1, build)
+            else:
+                yield batch, {name: self._add(task) for name, task in built.items()}
+
+    def _publish(self, experiment: Experiment) -> Chapter:
+        """Plan an experiment, and say what the report will have of it."""
+        results = self._simulated(experiment) if experiment.scenarios else self._measured(experiment)
+        places: dict[str, list[tuple[int, int]]] = defaultdict(list)
+        failures, succeeded = [], []
+        for result in results:
+            if cause := self._causes.get(result.task.path):
+                failures.append(Failure(result.point, result.algorithm, cause))
+            else:
+                places[result.task.path].append((result.point, result.setting))
+                succeeded.append(result)
+        lines = failure_lines(experiment, failures)
+        if succeeded:
+            first = min(succeeded, key=lambda result: result.point)
+            shown = [task.path for task in first.drawn_from] or list(places)[:FITS_DRAWN]
+            job = Gathering(experiment, tuple(map(tuple, places.values())), tuple(sorted(failures)))
+            size = max(map(_megabytes, experiment.points))
+            summary = self._add(tasks.aggregating(job, list(places), size))
+            for task in (summary, self._add(tasks.drawing(summary, shown, size))):
+                if task.key in self.setbacks.causes:
+                    lines.append(f"{task.title}: {self.setbacks.causes[task.key]}")
+        return Chapter(
+            experiment.name,
+            experiment.description,
+            has_summary=experiment.name in self.tasks["aggregate"],
+            has_figures=experiment.name in self.tasks["draw"],
+            failures=tuple(lines),
+        )
+
+    def _measured(self, experiment: Experiment) -> Iterator[_Result]:
+        for index, point in enumerate(experiment.points):
+            assert isinstance(point, Measured)
+            yield _Result(index, point.data.algorithm, self._add(tasks.reading(point)), setting=0, drawn_from=())
+
+    def _simulated(self, experiment: Experiment) -> Iterator[_Result]:
         by_model: dict[tuple[str, str], dict[int, Scenario]] = defaultdict(dict)
         for point, scenario in enumerate(experiment.scenarios):
             by_model[self._spell(scenario.model), self._spell(scenario.sensors)][point] = scenario
-        places: dict[str, list[tuple[int, int]]] = defaultdict(list)
-        shown: list[str] = []
-        for (spelled, _), scenarios in by_model.items():
-            first, scenario = next(iter(scenarios.items()))
-            model, title = scenario.model, ", ".join(filter(None, [experiment.name, experiment.label(first)]))
-            states, contents = model.space.size, len({catalyst.content for catalyst in model.catalysts})
-            vectors = min(states, 50 * (contents + 2), 3000)
-            size = 8e-6 * vectors * (states + 400 * (len(model.catalysts) + 1))
-            seconds = 1e-6 * states * vectors + 1e-3 * vectors * len(model.catalysts)
-            solved = self._add(
-                "simulate", [spelled], f"simulating {title}", model, [], seconds, 2 * size + 4e-3 * states
-            )
-            for samplings in self._samplings(scenarios.values()):
-                cells = len(samplings) * whole_steps(model.horizon, samplings[0].step)
-                sampled = {}
-                for name, shape in scenario.sensors.items():
-                    parameters = _object(
-                        model=spelled, sensor=self._spell(shape), samplings=_array(map(self._spell, samplings))
-                    )
-                    job = sample.Job(shape, tuple(samplings), parameters)
-                    what = f"sampling {name} of {title}"
-                    sampled[name] = self._add(
-                        "sample",
-                        [solved.key, parameters],
-                        what,
-                        job,
-                        [solved.path],
-                        1e-5 * cells,
-                        2 * size + 3e-4 * cells,
-                    )
-                if 0 in scenarios and scenario.sampling in samplings:
-                    shown = [solved.path, *(task.path for task in sampled.values())]
-                own = {point: s for point, s in scenarios.items() if s.sampling in samplings}
-                for task, point, setting in self._recoveries(own, sampled, title):
-                    places[task.path].append((point, setting))
-        self._publish(experiment, places, shown, size)
+        for scenarios in by_model.values():
+            yield from self._sampled(experiment, scenarios)
 
-    def _samplings(self, scenarios: Iterable[Scenario]) -> Iterator[list[Sampling]]:
-        unique = {self._spell(scenario.sampling): scenario for scenario in scenarios}
-        ordered = sorted(unique.values(), key=lambda s: (s.sampling.step, s.sampling.substeps, s.sampling.harmonic))
-        for batch in _batches(ordered, lambda s: s.model.horizon / s.sampling.step + 5000, _JOB_CELLS):
-            yield [scenario.sampling for scenario in batch]
+    def _sampled(self, experiment: Experiment, scenarios: dict[int, Scenario]) -> Iterator[_Result]:
+        """The points of one model and one set of sensors."""
+        first = scenarios[min(scenarios)]
+        solved = self._add(tasks.simulating(first.model, _title(experiment, min(scenarios)), self._spell))
+        points: dict[Sampling, list[int]] = defaultdict(list)
+        for point, scenario in scenarios.items():
+            points[scenario.sampling].append(point)
 
-    def _recoveries(
-        self, scenarios: dict[int, Scenario], sampled: dict[str, Task], title: str
+        def cells(sampling: Sampling) -> float:
+            return first.model.horizon / sampling.step + _SAMPLING_OVERHEAD
+
+        def build(batch: list[Sampling]) -> dict[str, Task]:
+            title = _title(experiment, min(points[sampling][0] for sampling in batch))
+            return {
+                name: tasks.sampling(solved, sensor, batch, f"{name} of {title}", self._spell)
+                for name, sensor in first.sensors.items()
+            }
+
+        ordered = sorted(points, key=lambda sampling: (sampling.step, sampling.substeps, sampling.harmonic))
+        for batch, sampled in self._batches(ordered, cells, tasks.JOB_CELLS, build):
+            own = {point: scenarios[point] for point in sorted(p for sampling in batch for p in points[sampling])}
+            for algorithm in dict.fromkeys(name for scenario in own.values() for name in scenario.algorithms):
+                for task, point, setting in self._recovered(experiment, own, algorithm, sampled):
+                    drawn_from = (solved, *(sampled[name] for name in scenarios[point].sensors))
+                    yield _Result(point, algorithm, task, setting, drawn_from)
+
+    def _recovered(
+        self, experiment: Experiment, scenarios: dict[int, Scenario], algorithm: str, sampled: dict[str, Task]
     ) -> Iterator[tuple[Task, int, int]]:
-        """Each point's job for each algorithm, with the point's place among that job's settings."""
-        first = next(iter(scenarios.values()))
-        inputs = sorted({task.path for task in sampled.values()})
-        sensors = {name: inputs.index(sampled[name].path) for name in sorted(sampled)}
-        settings: dict[str, dict[str, recover.Setting]] = defaultdict(dict)
-        points = defaultdict(list)
-        for point, s in scenarios.items():
-            for algorithm, options in s.algorithms.items():
-                setting = recover.Setting(s.sampling, s.noise, s.priors, options)
-                text = _object(**dict(zip(setting._fields, map(self._spell, setting), strict=True)))
-                settings[algorithm][text] = setting
-                points[algorithm, text].append(point)
-        for algorithm, known in settings.items():
-            module = registry.find(algorithm)
-            samples = {
-                text: first.model.horizon / setting.sampling.step * len(sensors) for text, setting in known.items()
-            }
-            cost = {
-                text: known[text].noise.trials * (1e-3 + samples[text] * getattr(module, "COST", 3e-7))
-                for text in known
-            }
-            for batch in _batches(sorted(known), cost.__getitem__, _JOB_SECONDS):
-                parameters = _object(
-                    model=self._spell(first.model), sensors=self._spell(first.sensors), settings=_array(batch)
-                )
-                job = recover.Job(algorithm, sensors, tuple(known[text] for text in batch), parameters)
-                depends = [algorithm, code.digest("recover", module.__name__), *inputs, parameters]
-                events = sum(known[text].noise.trials for text in batch) * len(first.model.catalysts)
-                size = 6e-4 * max(samples.values()) + 5e-5 * _JOB_CELLS * (len(known) > 1) + 3e-3 * events
-                task = self._add(
-                    "recover", depends, f"{algorithm} on {title}", job, inputs, sum(map(cost.__getitem__, batch)), size
-                )
-                for index, text in enumerate(batch):
-                    yield from ((task, point, index) for point in points[algorithm, text])
+        """Each point's job for one algorithm, with the point's place among that job's settings."""
+        first = scenarios[min(scenarios)]
+        settings, points = {}, defaultdict(list)
+        for point, scenario in scenarios.items():
+            if algorithm in scenario.algorithms:
+                setting = Setting(scenario.sampling, scenario.noise, scenario.priors, scenario.algorithms[algorithm])
+                text = tasks.spell_setting(setting, self._spell)
+                settings[text] = setting
+                points[text].append(point)
 
-    def _measured(self, experiment: Experiment) -> None:
-        places: dict[str, list[tuple[int, int]]] = defaultdict(list)
-        size = 0.0
-        for index, point in enumerate(experiment.points):
-            assert isinstance(point, Measured)
-            data, megabytes = point.data, point.data.file.path.stat().st_size / 1e6
-            depends = [spell(vars(point)), spell(data.model and read_apparatus(data.model))]
-            depends += [code.digest("read", registry.find(data.algorithm).__name__)]
-            task = self._add(
-                "read", depends, f"fitting {data.file.path}", point, [], 10 + 10 * megabytes, 500 + 60 * megabytes
-            )
-            places[task.path].append((index, 0))
-            size = max(size, 20 * megabytes)
-        self._publish(experiment, places, list(places)[:FITS_DRAWN], size)
+        def seconds(text: str) -> float:
+            return tasks.recovery_seconds(algorithm, first, settings[text])
 
-    def _publish(
-        self, experiment: Experiment, places: dict[str, list[tuple[int, int]]], shown: list[str], size: float
-    ) -> None:
-        name, rows = experiment.name, count_rows(experiment)
-        job = Gathering(experiment, tuple(map(tuple, places.values())))
-        # The order of sensors and algorithms, and the names of files, show in the results though not in the store.
-        wording = (
-            describe(experiment),
-            list(dict.fromkeys(key for s in experiment.scenarios for key in (*s.sensors, *s.algorithms))),
-        )
-        depends = [spell([name, experiment.description, list(experiment.sweep.items()), wording, list(places.items())])]
-        summary = self._add(
-            "aggregate", depends, f"aggregating {name}", job, places, 5e-5 * rows, 1e-3 * rows + size, name
-        )
-        self._add(
-            "draw", [summary.key, *experiment.figures], f"drawing {name}", job, shown, 30, 5e-4 * rows + 2 * size, name
-        )
+        def build(batch: list[str]) -> dict[str, Task]:
+            title, own = _title(experiment, min(points[text][0] for text in batch)), [settings[text] for text in batch]
+            return {algorithm: tasks.recovering(algorithm, first, own, sampled, title, self._spell)}
+
+        for batch, built in self._batches(sorted(settings), seconds, tasks.JOB_SECONDS, build):
+            for index, text in enumerate(batch):
+                yield from ((built[algorithm], point, index) for point in points[text])
 
 
-def _object(**spelled: str) -> str:
-    return "{" + ", ".join(f'"{key}": {text}' for key, text in spelled.items()) + "}"
+def _title(experiment: Experiment, point: int) -> str:
+    return ", ".join(filter(None, [experiment.name, experiment.label(point)]))
 
 
-def _array(spelled: Iterable[str]) -> str:
-    return f"[{', '.join(spelled)}]"
+def _megabytes(point: Scenario | Measured) -> float:
+    """What the largest stored file of a point may hold."""
+    return tasks.solution_megabytes(point.model) if isinstance(point, Scenario) else 20 * point.data.file.megabytes
 
 
-def _batches(items: list[T], cost: Callable[[T], float], budget: float) -> Iterator[list[T]]:
+def _within(items: Sequence[T], cost: Callable[[T], float], budget: float) -> Iterator[list[T]]:
     batch: list[T] = []
     total = 0.0
     for item in items:

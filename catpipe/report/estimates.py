@@ -22,10 +22,10 @@ def point(summary: xr.Dataset, experiment: Experiment, index: int) -> xr.Dataset
     return here.sel(algorithm=list(scenario.algorithms), sensor=list(scenario.sensors))
 
 
-def _points(experiment: Experiment) -> dict[int, str]:
-    """All the points of a small sweep, or else the first, each with a heading."""
-    count = len(experiment.points) if len(experiment.points) <= _MOST_POINTS else 1
-    return {i: "\n".join(style.plain(part, 40) for part in experiment.settings(i)[:3]) for i in range(count)}
+def _points(experiment: Experiment, first: int) -> dict[int, str]:
+    """All the points of a small sweep, or else the `first` that has a result, each with a heading."""
+    points = range(len(experiment.points)) if len(experiment.points) <= _MOST_POINTS else [first]
+    return {i: "\n".join(style.plain(part, 40) for part in experiment.settings(i)[:3]) for i in points}
 
 
 def samples(noisy: Samples, scenario: Scenario, here: xr.Dataset) -> Drawing:
@@ -65,8 +65,8 @@ def samples(noisy: Samples, scenario: Scenario, here: xr.Dataset) -> Drawing:
     )
 
 
-def estimates(summary: xr.Dataset, experiment: Experiment) -> Drawing:
-    points = _points(experiment)
+def estimates(summary: xr.Dataset, experiment: Experiment, first: int) -> Drawing:
+    points = _points(experiment, first)
     figure, grid = style.panels(2, len(points), sharex=True, sharey="row")
     for column, (index, heading) in zip(grid.T, points.items(), strict=True):
         here = point(summary, experiment, index).isel(trial=0)
@@ -105,8 +105,8 @@ def estimates(summary: xr.Dataset, experiment: Experiment) -> Drawing:
     )
 
 
-def errors(summary: xr.Dataset, experiment: Experiment) -> Drawing:
-    points, names = _points(experiment), list(summary["algorithm"].values)
+def errors(summary: xr.Dataset, experiment: Experiment, first: int) -> Drawing:
+    points, names = _points(experiment, first), list(summary["algorithm"].values)
     figure, grid = style.panels(len(points), 3, height=2.1, sharex=True, sharey="col")
     for row, (index, heading) in zip(grid, points.items(), strict=True):
         here = point(summary, experiment, index).isel(catalyst=slice(_MOST_CATALYSTS))

@@ -1,8 +1,8 @@
 """One look for all figures."""
 
 import io
+import itertools
 import math
-import os
 import zlib
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -57,7 +57,8 @@ def plain(text: object, most: int = 48) -> str:
 def distinct(texts: Sequence[object], most: int) -> list[str]:
     """Each as `plain` gives it. If that makes two alike, they start near their first difference, or are numbered."""
     words = [str(text) for text in texts]
-    shared = max(len(os.path.commonprefix(words)) - most // 3, 0)
+    alike = itertools.takewhile(lambda letters: len(set(letters)) == 1, zip(*words, strict=False))
+    shared = max(len(list(alike)) - most // 3, 0)
     for labels in ([plain(word, most) for word in words], [plain("…" + word[shared:], most) for word in words]):
         if len(set(labels)) == len(words):
             return labels

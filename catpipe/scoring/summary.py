@@ -44,8 +44,11 @@ def sweep_coords(experiment: Experiment) -> dict[str, Variable]:
     }
 
 
-def summarise(experiment: Experiment, runs: Iterable[tuple[int, str, Mapping[str, Array]]]) -> Table:
-    """`runs` gives the events of each point and algorithm. What a point lacks is padded with NaN, 0 or ''."""
+def summarise(experiment: Experiment, runs: Iterable[tuple[int, str, Mapping[str, Array]]], first: int) -> Table:
+    """`runs` gives the events of each point and algorithm, from the point `first` on.
+
+    What a point lacks is padded with NaN, 0 or ''.
+    """
     scenarios, glossary = experiment.scenarios, _glossary()
     algorithms = list(dict.fromkeys(name for scenario in scenarios for name in scenario.algorithms))
     sensors = list(dict.fromkeys(name for scenario in scenarios for name in scenario.sensors))
@@ -78,6 +81,8 @@ def summarise(experiment: Experiment, runs: Iterable[tuple[int, str, Mapping[str
         columns = [sensors.index(name) for name in scenario.sensors]
         for name, values in scores.items():
             put(name, (point, algorithms.index(algorithm)), values, columns)
+    for point, scenario in enumerate(scenarios):
+        columns = [sensors.index(name) for name in scenario.sensors]
         for quantity in QUANTITIES:
             put(f"true_{quantity}", (point,), getattr(truth(scenario), quantity), columns)
 
@@ -94,8 +99,10 @@ def summarise(experiment: Experiment, runs: Iterable[tuple[int, str, Mapping[str
         "sensor": Variable(("sensor",), sensors, "sensor"),
         "alarm": Variable(("alarm",), np.arange(sizes["alarm"]) + 1, "false alarm, in order of time"),
     }
-    weights = arrays["content_weight"][0, :, 0][..., [sensors.index(name) for name in scenarios[0].sensors]]
-    return Table("summary", variables | _contents(scenarios[0], weights), coords | scenarios[0].model.space.coords())
+    weights = arrays["content_weight"][first, :, 0][..., [sensors.index(name) for name in scenarios[first].sensors]]
+    return Table(
+        "summary", variables | _contents(scenarios[first], weights), coords | scenarios[first].model.space.coords()
+    )
 
 
 def _contents(scenario: Scenario, weights: Array) -> dict[str, Variable]:

@@ -1,12 +1,10 @@
 rule report:
     """Put all experiments on one page."""
     input:
-        summaries=expand("results/{name}/summary.nc", name=launch.plan.experiments),
-        figures=expand("results/{name}/figures", name=launch.plan.experiments),
-        stamp=launch.stamp("report"),
+        launch.inputs("report"),
     output:
         page="results/report.html",
-        headline=HEADLINE,
+        headline="results/headline.txt",
     log:
         "results/logs/report.log",
     resources:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from catpipe.pipeline.stages.gathering import Gathering
+from catpipe.pipeline.stages.gathering import Gathering, failure_lines
 from catpipe.recovery.readings.events import event_frame
 from catpipe.schema.arrays import Array, Table, Variable
 from catpipe.schema.validation import spell
@@ -20,7 +20,7 @@ from catpipe.scoring.words import describe
 def run(job: Gathering, stored: Iterable[Table]) -> tuple[Table, pd.DataFrame]:
     experiment = job.experiment
     if experiment.scenarios:
-        summary, warnings = summarise(experiment, _runs(job, stored)), warnings_of(experiment)
+        summary, warnings = summarise(experiment, _runs(job, stored), job.first_point), warnings_of(experiment)
         frame = tables.estimates(summary.to_xarray())
     else:
         summary, frame, warnings = _measured(job, stored)
@@ -29,10 +29,25 @@ def run(job: Gathering, stored: Iterable[Table]) -> tuple[Table, pd.DataFrame]:
         "description": experiment.description,
         "model": "\n".join(describe(experiment)),
         "warnings": "\n".join(warnings),
+        "failures": "\n".join(failure_lines(experiment, job.failures)),
         "parameters": spell(vars(experiment.points[0])),
         "sweep": json.dumps(experiment.sweep, ensure_ascii=False),
     }
-    return replace(summary, attrs=attrs), frame
+    variables = {**summary.variables, "failure": _failure(job, summary)}
+    return replace(summary, variables=variables, attrs=attrs), frame
+
+
+def _failure(job: Gathering, summary: Table) -> Variable:
+    """By point and, where the summary has that dimension, by algorithm."""
+    experiment = job.experiment
+    algorithms = list(summary["algorithm"]) if "algorithm" in summary.coords else []
+    causes = np.full((len(experiment.points), max(len(algorithms), 1)), "", object)
+    for point, algorithm, cause in job.failures:
+        causes[point, algorithms.index(algorithm) if algorithms else 0] = cause
+    sizes = dict(zip(experiment.sweep, experiment.shape, strict=True))
+    if algorithms:
+        sizes["algorithm"] = len(algorithms)
+    return Variable(tuple(sizes), causes.reshape(tuple(sizes.values())), "why there is no result, if its job failed")
 
 
 def _runs(job: Gathering, stored: Iterable[Table]) -> Iterator[tuple[int, str, dict[str, Array]]]:

@@ -1,40 +1,59 @@
 """What every job has: a log, and an error without a traceback."""
 
-import gc
-import resource
 import sys
 import time
 import traceback
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from catpipe.errors import CatpipeError, CatpipeWarning
+from catpipe.pipeline.worker import peak_megabytes
+
+_ERROR = "error: "
 
 
 @contextmanager
 def logged(log: str, title: str) -> Iterator[None]:
     """Note a job's warnings, time and memory in its log. If it fails, say why in one line and exit."""
-    start, lines, failure = time.perf_counter(), [title], ""
+    start, lines, cause = time.perf_counter(), [], ""
     with warnings.catch_warnings(record=True) as caught:
         try:
             yield
         except CatpipeError as error:
-            failure = str(error)
+            cause = str(error)
         except MemoryError:
-            failure = "out of memory; give the job more, or make the problem smaller"
+            cause = "out of memory; give the job more, or make the problem smaller"
         except Exception as error:
-            failure = f"unexpected {error!r}; this is a fault of catpipe, and {log} has the details"
+            cause = f"unexpected {error!r}; this is a fault of catpipe, and {log} has the details"
             lines.append(traceback.format_exc())
     for warning in caught:
         lines.append(f"warning: {warning.message}")
         if warning.category is CatpipeWarning:
             print(lines[-1], file=sys.stderr)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2 ** (20 if sys.platform == "darwin" else 10)
-    lines.append(f"error: {failure}" if failure else f"done in {time.perf_counter() - start:.2f} s and {peak:.0f} MB")
+    if cause:
+        record_failure(log, title, cause, lines)
+        sys.exit(1)
+    _write(
+        log, [title, *lines, f"done in {time.perf_counter() - start:.2f} s, in a process of {peak_megabytes():.0f} MB"]
+    )
+
+
+def record_failure(log: str, title: str, cause: str, details: Sequence[str] = ()) -> None:
+    cause = "; ".join(cause.splitlines())
+    _write(log, [title, *details, _ERROR + cause])
+    print(f"{_ERROR}{title}: {cause}", file=sys.stderr, flush=True)
+
+
+def recorded_failure(log: Path) -> str:
+    with suppress(OSError, IndexError):
+        last = log.read_text(encoding="utf-8", errors="replace").splitlines()[-1]
+        if last.startswith(_ERROR):
+            return last.removeprefix(_ERROR)
+    return "the job ended without a word; a cluster does that to one that runs out of memory or time"
+
+
+def _write(log: str, lines: Sequence[str]) -> None:
     with suppress(OSError):  # a full disk must not hide the message
-        Path(log).write_text("\n".join(lines) + "\n", encoding="utf-8")
-    gc.freeze()  # the process is about to end, and a last collection would add a tenth to a small job
-    if failure:
-        sys.exit(f"error: {title}: {failure}")
+        Path(log).write_text("\n".join(lines) + "\n", encoding="utf-8", errors="replace")

@@ -11,4 +11,5 @@ from catpipe.schema.validation import spell
 
 def run(data: Data, priors: Priors | None) -> Table:
     fit = analyse(data.file.path, data, priors)
+    data.file.confirm()
     return replace(fit, attrs={**fit.attrs, "parameters": spell({"data": data, "priors": priors})})

@@ -3,7 +3,7 @@
 import base64
 import json
 import platform
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from importlib.metadata import version
 from importlib.resources import files
 from typing import Any
@@ -11,31 +11,50 @@ from typing import Any
 import jinja2
 import xarray as xr
 
+from catpipe.io import store
 from catpipe.io.terminal import aligned
+from catpipe.pipeline.stages.gathering import Chapter
 from catpipe.recovery.readings.events import event_rows
 from catpipe.schema.arrays import Table
 from catpipe.scoring import tables
 
 _PACKAGES = ("catpipe", "snakemake", "numpy", "scipy", "xarray", "netCDF4", "pandas", "seaborn", "matplotlib")
 _MOST_EVENTS = 40
+_HEADLINED, _MOST_FAILURES = 2, 10  # what fits on a terminal
 _ERRORS = (
     "Counts are over all points and trials. Errors are medians over these: RMS for times, relative RMS for rates, "
     "relative ℓ² for coefficients; a miss counts."
 )
 
 
-def run(experiments: Iterable[tuple[Table, Mapping[str, bytes]]]) -> tuple[str, str]:
-    """The page, and a few lines for the terminal, from each experiment's summary and folder of figures."""
-    sections = [_section(summary, folder) for summary, folder in experiments]
+def run(chapters: Sequence[Chapter], paths: Iterable[str]) -> tuple[str, str]:
+    """The page, and a few lines for the terminal. `paths` has each chapter's summary and figures, where they exist."""
+    sections, remaining = [], iter(paths)
+    for chapter in chapters:
+        section = chapter._asdict() | {"headline": "no results"}
+        if chapter.has_summary:
+            section |= _results(store.read(next(remaining)))
+        if chapter.has_figures:
+            section["figures"] = _figures(store.read_folder(next(remaining)))
+        sections.append(section)
     template = (files("catpipe.report") / "report.html").read_text(encoding="utf-8")
     versions = ", ".join([*(f"{name} {version(name)}" for name in _PACKAGES), f"Python {platform.python_version()}"])
     page = jinja2.Template(template, autoescape=True, trim_blocks=True).render(sections=sections, versions=versions)
-    lines = [f"{s['name']}: {s['headline']}" for s in sections[:2]]
-    lines += [f"Also: {', '.join(s['name'] for s in sections[2:])}"] * (len(sections) > 2)
-    return page, "\n".join(lines) + "\n"
+    return page, _headline(sections)
 
 
-def _section(table: Table, folder: Mapping[str, bytes]) -> dict[str, Any]:
+def _headline(sections: list[dict[str, Any]]) -> str:
+    lines = [f"{section['name']}: {section['headline']}" for section in sections[:_HEADLINED]]
+    if len(sections) > _HEADLINED:
+        lines.append(f"Also: {', '.join(section['name'] for section in sections[_HEADLINED:])}")
+    failures = [f"Failed in {section['name']}: {line}" for section in sections for line in section["failures"]]
+    lines += failures[:_MOST_FAILURES]
+    if len(failures) > _MOST_FAILURES:
+        lines.append(f"The report has {len(failures) - _MOST_FAILURES:,} more failures.")
+    return "\n".join(lines) + "\n"
+
+
+def _results(table: Table) -> dict[str, Any]:
     summary, attrs = table.to_xarray(), table.attrs
     if table.kind == "summary":
         rows, legend = tables.comparison(summary), _ERRORS
@@ -46,7 +65,12 @@ def _section(table: Table, folder: Mapping[str, bytes]) -> dict[str, Any]:
             count > len(rows)
         ) + "Intervals are 95%." * bool(rows)
         legend, headline = legend or "No event was found.", f"{count} row(s) of events"
-    figures = [
+    texts = {key: attrs[key].splitlines() for key in ("model", "warnings")}
+    return texts | {"rows": rows, "legend": legend, "headline": headline}
+
+
+def _figures(folder: Mapping[str, bytes]) -> list[dict[str, Any]]:
+    return [
         {
             "name": name,
             "caption": caption,
@@ -55,15 +79,6 @@ def _section(table: Table, folder: Mapping[str, bytes]) -> dict[str, Any]:
         }
         for name, caption in json.loads(folder["captions.json"]).items()
     ]
-    texts = {key: attrs[key].splitlines() for key in ("model", "warnings")}
-    return texts | {
-        "name": attrs["title"],
-        "description": attrs["description"],
-        "rows": rows,
-        "legend": legend,
-        "headline": headline,
-        "figures": figures,
-    }
 
 
 def _events(summary: xr.Dataset) -> tuple[list[dict[str, str]], int]:

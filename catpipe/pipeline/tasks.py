@@ -1,0 +1,171 @@
+"""For each stage: what its result depends on, what its job is given, and what it is likely to cost."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+from catpipe.config.experiment import Measured, Scenario
+from catpipe.config.loading import count_rows
+from catpipe.measurement.samples import Sampling, whole_steps
+from catpipe.model.description import Model
+from catpipe.model.shapes import Shape
+from catpipe.pipeline import code
+from catpipe.pipeline.stages import recover, sample
+from catpipe.pipeline.stages.gathering import Chapter, Gathering
+from catpipe.pipeline.task import Task, key_of
+from catpipe.recovery import registry
+from catpipe.recovery.readings.settings import read_apparatus
+from catpipe.schema.validation import spell
+from catpipe.scoring.words import describe
+
+Speller = Callable[[Any], str]
+JOB_SECONDS = 60  # cheap settings share a job until it would take this long
+JOB_CELLS = 1_000_000  # samplings share a job until it would hold this many cells
+_DEFAULT_COST = 3e-7  # seconds for each cell, sensor and trial, for an algorithm that states no COST
+
+
+def _vectors(model: Model) -> int:
+    """The solver's basis has about 50 vectors for each shape of source."""
+    return min(model.space.size, 50 * (len({catalyst.content for catalyst in model.catalysts}) + 2), 3000)
+
+
+def solution_megabytes(model: Model) -> float:
+    return 8e-6 * _vectors(model) * (model.space.size + 400 * (len(model.catalysts) + 1))
+
+
+def simulating(model: Model, title: str, spelled: Speller) -> Task:
+    states, vectors = model.space.size, _vectors(model)
+    return Task(
+        "simulate",
+        key_of("simulate", [spelled(model)]),
+        f"simulating {title}",
+        model,
+        seconds=1e-6 * states * vectors + 1e-3 * vectors * len(model.catalysts),
+        megabytes=2 * solution_megabytes(model) + 4e-3 * states,
+    )
+
+
+def sampling(solved: Task, sensor: Shape, samplings: Sequence[Sampling], title: str, spelled: Speller) -> Task:
+    model = solved.job
+    parameters = _object(model=spelled(model), sensor=spelled(sensor), samplings=_array(map(spelled, samplings)))
+    cells = len(samplings) * whole_steps(model.horizon, samplings[0].step)
+    return Task(
+        "sample",
+        key_of("sample", [solved.key, parameters]),
+        f"sampling {title}",
+        sample.Job(sensor, tuple(samplings), parameters),
+        inputs=(solved.path,),
+        seconds=1e-5 * cells,
+        megabytes=2 * solution_megabytes(model) + 3e-4 * cells,
+        batch=len(samplings) > 1,
+    )
+
+
+def spell_setting(setting: recover.Setting, spelled: Speller) -> str:
+    return _object(**dict(zip(setting._fields, map(spelled, setting), strict=True)))
+
+
+def _samples(scenario: Scenario, setting: recover.Setting) -> float:
+    return scenario.model.horizon / setting.sampling.step * len(scenario.sensors)
+
+
+def recovery_seconds(algorithm: str, scenario: Scenario, setting: recover.Setting) -> float:
+    cost = getattr(registry.find(algorithm), "COST", _DEFAULT_COST)
+    return setting.noise.trials * (1e-3 + _samples(scenario, setting) * cost)
+
+
+def recovering(
+    algorithm: str,
+    scenario: Scenario,
+    settings: Sequence[recover.Setting],
+    measured: Mapping[str, Task],
+    title: str,
+    spelled: Speller,
+) -> Task:
+    """`scenario` gives the model and the sensors, which all the settings share."""
+    inputs = sorted({task.path for task in measured.values()})
+    sensors = {name: inputs.index(measured[name].path) for name in sorted(measured)}
+    parameters = _object(
+        model=spelled(scenario.model),
+        sensors=spelled(scenario.sensors),
+        settings=_array(spell_setting(setting, spelled) for setting in settings),
+    )
+    version = code.digest("recover", registry.find(algorithm).__name__)
+    events = sum(setting.noise.trials for setting in settings) * len(scenario.model.catalysts)
+    stored = 5e-5 * JOB_CELLS if any(task.batch for task in measured.values()) else 0
+    return Task(
+        "recover",
+        key_of("recover", [algorithm, version, *inputs, parameters]),
+        f"{algorithm} on {title}",
+        recover.Job(algorithm, sensors, tuple(settings), parameters),
+        inputs=tuple(inputs),
+        seconds=sum(recovery_seconds(algorithm, scenario, setting) for setting in settings),
+        megabytes=6e-4 * max(_samples(scenario, setting) for setting in settings) + stored + 3e-3 * events,
+        batch=len(settings) > 1,
+    )
+
+
+def reading(point: Measured) -> Task:
+    data = point.data
+    megabytes = data.file.megabytes
+    apparatus = spell(data.model and read_apparatus(data.model))
+    version = code.digest("read", registry.find(data.algorithm).__name__)
+    return Task(
+        "read",
+        key_of("read", [spell(vars(point)), apparatus, version]),
+        f"fitting {data.file.path}",
+        point,
+        seconds=10 + 10 * megabytes,
+        megabytes=500 + 60 * megabytes,
+    )
+
+
+def aggregating(job: Gathering, stored: Sequence[str], megabytes: float) -> Task:
+    experiment, rows = job.experiment, count_rows(job.experiment)
+    # The order of sensors and algorithms, and the names of files, show in the results though not in the store.
+    order = list(dict.fromkeys(key for s in experiment.scenarios for key in (*s.sensors, *s.algorithms)))
+    wording = [experiment.name, experiment.description, list(experiment.sweep.items()), describe(experiment), order]
+    return Task(
+        "aggregate",
+        key_of("aggregate", [spell([wording, stored, job.places, job.failures])]),
+        f"aggregating {experiment.name}",
+        job,
+        inputs=tuple(stored),
+        seconds=5e-5 * rows,
+        megabytes=1e-3 * rows + megabytes,
+        experiment=experiment.name,
+    )
+
+
+def drawing(summary: Task, stored: Sequence[str], megabytes: float) -> Task:
+    experiment = summary.job.experiment
+    return Task(
+        "draw",
+        key_of("draw", [summary.key, *experiment.figures]),
+        f"drawing {experiment.name}",
+        summary.job,
+        inputs=(summary.path, *stored),
+        seconds=30,
+        megabytes=5e-4 * count_rows(experiment) + 2 * megabytes,
+        experiment=experiment.name,
+    )
+
+
+def reporting(chapters: Sequence[Chapter], sources: Sequence[Task]) -> Task:
+    template = (code.PACKAGE / "report" / "report.html").read_text(encoding="utf-8")
+    return Task(
+        "report",
+        key_of("report", [template, spell(chapters), *(task.key for task in sources)]),
+        "the report",
+        tuple(chapters),
+        inputs=tuple(task.path for task in sources),
+        seconds=10,
+        megabytes=max((task.megabytes for task in sources if task.stage == "aggregate"), default=0),
+    )
+
+
+def _object(**spelled: str) -> str:
+    return "{" + ", ".join(f'"{key}": {text}' for key, text in spelled.items()) + "}"
+
+
+def _array(spelled: Iterable[str]) -> str:
+    return f"[{', '.join(spelled)}]"
