@@ -3,13 +3,25 @@ CORES ?= all
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: run test lint format bench bounds test-cluster reference constraints
+.PHONY: run test test-slow test-lowest test-clone lint format bench bounds test-cluster reference constraints
 
 run: .venv/has-test
 	$(BIN)/snakemake --cores $(CORES)
 
 test: .venv/has-test
 	$(BIN)/pytest -n 2 --dist loadgroup
+
+test-slow: .venv/has-test
+	$(BIN)/pytest -n 2 --dist loadgroup -m slow
+
+# The tests again, with the oldest version that pyproject.toml allows of each library.
+test-lowest: $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/lowest
+	$(BIN)/uv pip install --quiet --python .venv/lowest --compile-bytecode --resolution lowest-direct --editable '.[test]'
+	.venv/lowest/bin/pytest -n 2 --dist loadgroup
+
+test-clone:
+	bash tests/clone.sh
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .

@@ -1,5 +1,6 @@
-"""The real workflow on two cores: the default run, a sweep of 1,000 points and a dry run of 10,000."""
+"""The real workflow on two cores: the first release's config beside that release, the default config, and sweeps."""
 
+import os
 import resource
 import subprocess
 import sys
@@ -10,23 +11,52 @@ import yaml
 
 from benchmarks.common import apart, show, timed
 from catpipe.io.yaml import read_yaml
+from catpipe.schema.written import plain
 
-DEFAULT = Path(__file__).parents[1] / "config.yaml"
+ROOT = Path(__file__).parents[1]
+DEFAULT = ROOT / "config.yaml"
+FIRST_RELEASE = "0a4fc6c"
 
 
-def launch(folder, config, flags):
+def launch(folder, config, flags, code):
     command = [sys.executable, "-m", "catpipe", "run", str(config), "--cores", "2", *flags]
-    _, seconds = timed(subprocess.run, command, cwd=folder, capture_output=True, check=True)
+    environment = os.environ | {"PYTHONPATH": str(code)}
+    _, seconds = timed(subprocess.run, command, cwd=folder, env=environment, capture_output=True, check=True)
     return {"seconds": seconds, "largest process, MB": resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024}
 
 
-def run(title, folder, config, *flags):
+def run(title, folder, config, *flags, code=ROOT):
     """From a new process, because a child's peak memory starts at its parent's."""
-    return {"run": title} | apart(launch, folder, config, flags)[0]
+    return {"run": title} | apart(launch, folder, config, flags, code)[0]
+
+
+def beside_the_first_release(folder):
+    """Both in this environment, each with compiled bytecode, on that release's config."""
+    old, ours, theirs = (Path(folder, name) for name in ("code", "ours", "theirs"))
+    for path in (old, ours, theirs):
+        path.mkdir()
+    archive = subprocess.run(["git", "archive", FIRST_RELEASE], cwd=ROOT, capture_output=True, check=True).stdout
+    subprocess.run(["tar", "--extract"], input=archive, cwd=old, check=True)
+    subprocess.run([sys.executable, "-m", "compileall", "-q", old / "catpipe", ROOT / "catpipe"], check=True)
+    config, rows = old / "config.yaml", []
+    for title in ("from nothing", "after a change of the noise level"):
+        then, now = run(title, theirs, config, code=old)["seconds"], run(title, ours, config)["seconds"]
+        files = [
+            path.relative_to(theirs)
+            for kind in ("*/*.csv", "*/figures/*.png")
+            for path in theirs.glob(f"results/{kind}")
+        ]
+        same = sum((ours / path).read_bytes() == (theirs / path).read_bytes() for path in files)
+        rows.append(
+            {"run": title, f"{FIRST_RELEASE}, s": then, "now, s": now, "ratio": now / then}
+            | {"tables and pictures with the same bytes": f"{same} of {len(files)}"}
+        )
+        config.write_text(config.read_text().replace("level: 1e-3", "level: 2e-3"))
+    show("The first release's config", rows)
 
 
 def sweep(folder, models):
-    experiment = read_yaml(DEFAULT)["experiments"][0] | {"algorithms": ["difference", "prony"]}
+    experiment = plain(read_yaml(DEFAULT))["experiments"][0] | {"algorithms": ["difference", "prony"]}
     experiment["sweep"] = {
         "model.operator.diffusivity": {"log": [0.01, 1], "count": models},
         "sampling.step": {"log": [0.002, 0.02], "count": 10},
@@ -38,6 +68,8 @@ def sweep(folder, models):
 
 
 def main():
+    with tempfile.TemporaryDirectory() as folder:
+        beside_the_first_release(folder)
     with tempfile.TemporaryDirectory() as first, tempfile.TemporaryDirectory() as second:
         rows = [
             run("the default config", first, DEFAULT),
