@@ -17,17 +17,18 @@ from catpipe.io.records import Source
 from catpipe.measurement import datasets
 from catpipe.measurement.measure import measure
 from catpipe.measurement.noise import Noise, perturb
-from catpipe.measurement.samples import Sampling
+from catpipe.measurement.samples import Samples, Sampling
 from catpipe.model import shapes
 from catpipe.model.description import Model
 from catpipe.model.resolution import too_coarse
-from catpipe.recovery import registry
+from catpipe.recovery import entry
 from catpipe.recovery.content import sensor_weights
-from catpipe.recovery.interface import Priors
+from catpipe.recovery.events import tabulate
+from catpipe.recovery.interface import Priors, Recovery
 from catpipe.recovery.readings.analysis import analyse
 from catpipe.recovery.readings.settings import Settings
 from catpipe.schema.arrays import Table, Variable
-from catpipe.schema.validation import Context, InvalidError, validate
+from catpipe.schema.validation import Context, validate
 from catpipe.scoring.hypotheses import warnings_of
 from catpipe.simulation import solver
 from catpipe.simulation.solution import Solution
@@ -81,21 +82,20 @@ def recover(data: Source, priors: Priors | Keys | None = None, algorithm: str = 
     given = dict(priors or {}) | {key: options.pop(key) for key in Priors.model_fields if key in options}
     with _threads().limit(limits=1, user_api="blas"):  # the matrices are small, and threads only slow them
         if isinstance(data, xr.Dataset) and datasets.holds_samples(data):
-            return _from_samples(data, validate(Priors, given, "priors"), algorithm, options)
+            samples = datasets.from_dataset(data)
+            recovery = entry.recover(samples, algorithm, validate(Priors, given, "priors"), options)
+            return _with_contents(recovery, samples, data, algorithm)
         settings = validate(Settings, {"algorithm": algorithm, **options}, "")
         return analyse(data, settings, validate(Priors, given, "priors") if given else None).to_xarray()
 
 
-def _from_samples(dataset: xr.Dataset, priors: Priors, algorithm: str, options: Keys) -> xr.Dataset:
-    samples = datasets.from_dataset(dataset)
-    if problems := registry.unmet(algorithm, priors, samples.design):
-        raise InvalidError(problems)
-    recovery = registry.run(algorithm, samples, priors, validate(registry.find(algorithm).Options, options, ""))
+def _with_contents(recovery: Recovery, samples: Samples, dataset: xr.Dataset, algorithm: str) -> xr.Dataset:
+    """The table of events, with their contents on the grid where the samples come with their sensors' functions."""
     coords = {
         "event": Variable(("event",), np.arange(len(recovery.events)) + 1, "event, in order of time"),
         "sensor": Variable(("sensor",), list(samples.design.sensors), "sensor"),
     }
-    variables = registry.tabulate(recovery.events, len(samples.design.sensors))
+    variables = tabulate(recovery.events, "sensor", len(samples.design.sensors))
     variables["noise_estimate"] = Variable((), recovery.noise_level, "the algorithm's estimate of σ")
     if "sensor_function" in dataset and "sensor" in dataset.dims:
         functions = dataset["sensor_function"].transpose("sensor", ...)

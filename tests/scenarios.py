@@ -11,6 +11,7 @@ from catpipe.measurement.noise import Noise, perturb
 from catpipe.measurement.samples import Sampling
 from catpipe.model.description import Model
 from catpipe.recovery import registry
+from catpipe.recovery.events import tabulate
 from catpipe.recovery.interface import Priors
 from catpipe.schema.validation import validate
 from catpipe.scoring.hypotheses import broken
@@ -75,7 +76,7 @@ def tally(seed):
     for name, options in case.algorithms.items():
         found = registry.run(name, samples, case.priors, options).events
         events = {
-            key: np.asarray(variable.values) for key, variable in registry.tabulate(found, len(case.sensors)).items()
+            key: np.asarray(variable.values) for key, variable in tabulate(found, "sensor", len(case.sensors)).items()
         }
         scores = score(case, name, events | {"trial": np.zeros(len(found), int), "note": events["note"].astype(object)})
         sure = np.abs(truth(case).coefficient) > registry.guarantee(name, case.design, case.priors, options).detectable

@@ -13,7 +13,7 @@ from catpipe.io import store
 from catpipe.io.terminal import aligned
 from catpipe.recovery.interface import Priors
 from catpipe.recovery.readings.analysis import analyse
-from catpipe.recovery.readings.events import event_frame, event_rows
+from catpipe.recovery.readings.listing import event_frame, event_rows
 from catpipe.recovery.readings.settings import Settings
 from catpipe.schema.validation import validate
 

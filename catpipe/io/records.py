@@ -47,6 +47,9 @@ class Readings:
     group_name: str
     clock: Clock
 
+    def name_of(self, record: Record) -> str:
+        return f"{self.source}, {self.group_name} {record.group}" if self.group_name else self.source
+
 
 def open_source(source: Source, layout: Layout) -> Sheet | xr.Dataset:
     """A source as a sheet or, if it has more structure than that, as a Dataset."""

@@ -10,16 +10,18 @@ and, if it has them,
     TITLE                                                 its name in figures
     NEEDS                                                 the priors that it cannot do without
     COST                                                  seconds for each cell, sensor and trial
+    recover_readings(series, priors) -> Recovery          the same from readings as they are
     guarantee(design, priors, options) -> Guarantee       what a theorem promises
     detection(samples, priors, options) -> Detection      what it compares with a threshold
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from pydantic import field_validator
 
+from catpipe.recovery.events import Estimate, Event
 from catpipe.schema.arrays import Array
 from catpipe.schema.validation import NonNegative, Positive, Range, Section
 
@@ -42,32 +44,28 @@ class Priors(Section):
         return rate
 
 
-@dataclass(frozen=True)
-class Estimate:
-    """A value, the theorem's bound on its absolute error, and its 95% interval. NaN is for none."""
+class Curve(NamedTuple):
+    """What a fit of readings gives besides its events. `values` and `outliers` are by time and sensor."""
 
-    value: Array | float = math.nan
-    bound: Array | float = math.nan
-    low: Array | float = math.nan
-    high: Array | float = math.nan
-
-
-@dataclass(frozen=True)
-class Event:
-    """One catalyst. `coefficient` has an entry for each sensor; `rate` has that, or one for all."""
-
-    time: Estimate
-    rate: Estimate = Estimate()
-    coefficient: Estimate = Estimate()
-    note: str = ""
+    values: Array
+    outliers: Array
+    noise: Array
+    """By sensor: the variances of the white and of the correlated noise, and the correlation time."""
+    decay: Estimate
 
 
 @dataclass(frozen=True)
 class Recovery:
-    """The events in order of time, and σ if the algorithm estimates it."""
+    """The events in order of time, σ if the algorithm estimates it, and what to know before trusting them."""
 
     events: list[Event]
     noise_level: float = math.nan
+    curve: Curve | None = None
+    verdict: str = ""
+
+    def shifted(self, by: float) -> "Recovery":
+        """With every time later by so much."""
+        return replace(self, events=[replace(event, time=event.time.shifted(by)) for event in self.events])
 
 
 class Guarantee(NamedTuple):

@@ -3,7 +3,7 @@
 import functools
 import importlib
 import pkgutil
-from dataclasses import fields, replace
+from dataclasses import replace
 from types import ModuleType
 
 import numpy as np
@@ -11,17 +11,9 @@ import numpy as np
 from catpipe.errors import CatpipeError, suggest
 from catpipe.measurement.samples import Design, Samples
 from catpipe.recovery import algorithms
-from catpipe.recovery.interface import Estimate, Event, Guarantee, Priors, Recovery
-from catpipe.schema.arrays import Variable
+from catpipe.recovery.events import QUANTITIES, Event, joined
+from catpipe.recovery.interface import Guarantee, Priors, Recovery
 from catpipe.schema.validation import Section
-
-QUANTITIES = {"time": "intake time", "rate": "decay rate", "coefficient": "coefficient ⟨h, g⟩"}
-PARTS = {
-    "": "estimated {}",
-    "_bound": "theorem's bound on the absolute error of the {}",
-    "_low": "low end of the 95% interval of the {}",
-    "_high": "high end of the 95% interval of the {}",
-}
 
 
 @functools.cache
@@ -36,11 +28,16 @@ def find(name: str) -> ModuleType:
     return importlib.import_module(f"{algorithms.__name__}.{name}")
 
 
-def unmet(name: str, priors: Priors, design: Design | None = None) -> list[str]:
+def takes_readings(name: str) -> bool:
+    return hasattr(find(name), "recover_readings")
+
+
+def unmet(name: str, priors: Priors | None, design: Design | None = None) -> list[str]:
     """What the priors lack for an algorithm, as `key: mend`."""
     needs = getattr(find(name), "NEEDS", ())
-    problems = [f"priors.{key}: is missing; {name} needs it" for key in needs if getattr(priors, key) is None]
-    if "separation" in needs and priors.rate[0] < 1e-100:
+    missing = [key for key in ("rate", *needs) if getattr(priors, key, None) is None]
+    problems = [f"priors.{key}: is missing; {name} needs it" for key in missing]
+    if priors and "separation" in needs and priors.rate[0] < 1e-100:
         problems.append(f"priors.rate: {name} needs earlier catalysts to fade; give a low end above 0, or use fit")
     if needs and design and design.noise_level is None:
         problems.append(f"noise: the samples do not state σ, and {name} needs it; give the noise level")
@@ -63,22 +60,4 @@ def run(name: str, samples: Samples, priors: Priors, options: Section) -> Recove
 
 def _unbounded(event: Event, reason: str) -> Event:
     estimates = {name: replace(getattr(event, name), bound=np.nan) for name in QUANTITIES}
-    return Event(**estimates, note=joined(event.note, f"no bounds: {reason}"))
-
-
-def joined(*notes: str) -> str:
-    return "; ".join(dict.fromkeys(filter(None, notes)))
-
-
-def tabulate(events: list[Event], sensors: int) -> dict[str, Variable]:
-    """Events as arrays along the dimensions `event` and `sensor`."""
-    variables = {}
-    for quantity, words in QUANTITIES.items():
-        shape = {"event": len(events)} if quantity == "time" else {"event": len(events), "sensor": sensors}
-        for (suffix, long_name), part in zip(PARTS.items(), fields(Estimate), strict=True):
-            values = np.empty(tuple(shape.values()))
-            for index, event in enumerate(events):
-                values[index] = getattr(getattr(event, quantity), part.name)
-            variables[quantity + suffix] = Variable(tuple(shape), values, long_name.format(words))
-    notes = np.array([event.note for event in events], dtype=str)
-    return variables | {"note": Variable(("event",), notes, "what to know about this estimate")}
+    return replace(event, **estimates, note=joined(event.note, f"no bounds: {reason}"))

@@ -7,6 +7,7 @@ import xarray as xr
 from catpipe.config.experiment import Experiment, Scenario
 from catpipe.measurement.samples import Samples
 from catpipe.recovery import registry
+from catpipe.recovery.events import QUANTITIES
 from catpipe.report import style
 from catpipe.report.style import TRUTH, Drawing
 
@@ -89,7 +90,7 @@ def estimates(summary: xr.Dataset, experiment: Experiment, first: int) -> Drawin
                     linewidth=1.2,
                     **look,
                 )
-            axes.set(xlabel="intake time", ylabel=registry.QUANTITIES[quantity])
+            axes.set(xlabel="intake time", ylabel=QUANTITIES[quantity])
             axes.margins(0.08)
             axes.label_outer()
         column[0].set_title(heading, fontsize="small")
@@ -110,7 +111,7 @@ def errors(summary: xr.Dataset, experiment: Experiment, first: int) -> Drawing:
     figure, grid = style.panels(len(points), 3, height=2.1, sharex=True, sharey="col")
     for row, (index, heading) in zip(grid, points.items(), strict=True):
         here = point(summary, experiment, index).isel(catalyst=slice(_MOST_CATALYSTS))
-        for axes, (quantity, words) in zip(row, registry.QUANTITIES.items(), strict=True):
+        for axes, (quantity, words) in zip(row, QUANTITIES.items(), strict=True):
             floor = style.floor(summary[f"{quantity}_error"].values)
             for name in here["algorithm"].values if here.sizes["catalyst"] else ():
                 own = here.sel(algorithm=name).transpose("catalyst", ...)

@@ -11,11 +11,12 @@ from catpipe.model import shapes
 from catpipe.model.description import Model
 from catpipe.recovery import registry
 from catpipe.recovery.content import sensor_weights
+from catpipe.recovery.events import PARTS, QUANTITIES, joined
 from catpipe.schema.arrays import Array
 from catpipe.scoring.hypotheses import broken
 from catpipe.scoring.matching import REACH, match
 
-ESTIMATES = [quantity + part for quantity in registry.QUANTITIES for part in registry.PARTS]
+ESTIMATES = [quantity + part for quantity in QUANTITIES for part in PARTS]
 
 
 class Truth(NamedTuple):
@@ -92,10 +93,10 @@ def _settle_bounds(found: dict[str, Array], detected: Array, scenario: Scenario,
         return
     found["coefficient_bound"][~detected] = promise.missed
     common, own = broken(scenario)
-    for quantity in registry.QUANTITIES:
+    for quantity in QUANTITIES:
         found[f"alarm_{quantity}_bound"][:] = np.nan
     for index, reason in enumerate(own):
         if reasons := [f"no bounds: {text}" for text in (promise.void, *common[:3], reason) if text]:
-            found["note"][:, index] = [registry.joined(*note.split("; "), *reasons) for note in found["note"][:, index]]
-            for quantity in registry.QUANTITIES:
+            found["note"][:, index] = [joined(*note.split("; "), *reasons) for note in found["note"][:, index]]
+            for quantity in QUANTITIES:
                 found[f"{quantity}_bound"][:, index] = np.nan

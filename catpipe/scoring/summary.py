@@ -6,7 +6,7 @@ import numpy as np
 
 from catpipe.config.experiment import Experiment, Scenario
 from catpipe.model import shapes
-from catpipe.recovery.registry import PARTS, QUANTITIES
+from catpipe.recovery.events import PARTS, QUANTITIES
 from catpipe.schema.arrays import Array, Table, Variable
 from catpipe.scoring.point import score, truth
 

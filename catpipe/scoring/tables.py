@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from catpipe.recovery.registry import PARTS, QUANTITIES
+from catpipe.recovery.events import PARTS, QUANTITIES
 
 
 def swept(summary: xr.Dataset) -> list[str]:

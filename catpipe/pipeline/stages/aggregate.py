@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from catpipe.pipeline.stages.gathering import Gathering, failure_lines
-from catpipe.recovery.readings.events import event_frame
+from catpipe.recovery.readings.listing import event_frame
 from catpipe.schema.arrays import Array, Table, Variable
 from catpipe.schema.validation import spell
 from catpipe.scoring import tables

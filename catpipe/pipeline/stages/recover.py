@@ -9,7 +9,8 @@ import numpy as np
 from catpipe.measurement.datasets import from_stored
 from catpipe.measurement.noise import Noise, perturb
 from catpipe.measurement.samples import Sampling
-from catpipe.recovery import registry
+from catpipe.recovery import entry
+from catpipe.recovery.events import tabulate
 from catpipe.recovery.interface import Priors
 from catpipe.schema.arrays import Table, Variable
 from catpipe.schema.validation import Section
@@ -40,7 +41,7 @@ def run(job: Job, stored: Sequence[Table]) -> Table:
         clean = from_stored(tables, sampling)
         for trial in range(noise.trials):
             if noise.level or not trial:  # without noise, all trials are the same
-                recovery = registry.run(job.algorithm, perturb(clean, noise, trial), priors, options)
+                recovery = entry.recover(perturb(clean, noise, trial), job.algorithm, priors, options)
             events += recovery.events
             places += [(index, trial)] * len(recovery.events)
             levels[index, trial] = recovery.noise_level
@@ -50,6 +51,6 @@ def run(job: Job, stored: Sequence[Table]) -> Table:
         "event_setting": Variable(("event",), setting, "index of the event's setting among the parameters"),
         "event_trial": Variable(("event",), trials, "trial of the event"),
     }
-    variables = registry.tabulate(events, len(tables))
+    variables = tabulate(events, "sensor", len(tables))
     variables["noise_estimate"] = Variable(("setting", "trial"), levels, "the algorithm's estimate of σ")
     return Table("events", variables, coords, {"algorithm": job.algorithm, "parameters": job.parameters})

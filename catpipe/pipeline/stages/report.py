@@ -14,7 +14,7 @@ import xarray as xr
 from catpipe.io import store
 from catpipe.io.terminal import aligned
 from catpipe.pipeline.stages.gathering import Chapter
-from catpipe.recovery.readings.events import event_rows
+from catpipe.recovery.readings.listing import event_rows
 from catpipe.schema.arrays import Table
 from catpipe.scoring import tables
 

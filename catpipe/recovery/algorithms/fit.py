@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import replace
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
@@ -10,13 +10,17 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from catpipe.measurement.noise import VARIANCES
 from catpipe.measurement.samples import Samples
 from catpipe.recovery.cells import Cells
+from catpipe.recovery.events import Estimate, Event
 from catpipe.recovery.fitting import windows
-from catpipe.recovery.fitting.intervals import Found, Interval, conclude
+from catpipe.recovery.fitting.intervals import conclude
 from catpipe.recovery.fitting.problem import BEND, Guess, Problem
 from catpipe.recovery.fitting.search import MOST, Search
-from catpipe.recovery.interface import Estimate, Event, Priors, Recovery
+from catpipe.recovery.interface import Priors, Recovery
 from catpipe.schema.arrays import Array
 from catpipe.schema.validation import Number, Section, listed
+
+if TYPE_CHECKING:
+    from catpipe.recovery.readings.setup import Series
 
 TITLE = "least squares"
 COST = 2e-5
@@ -57,10 +61,10 @@ def recover(samples: Samples, priors: Priors, options: Options) -> Recovery:
     if uses_delta:  # it sees weaker jumps, but places them less surely
         more = _jumps(-step * samples.delta.real, rates, design.sampling.harmonic)
         jumps = np.vstack([jumps, more[~np.isin(more[:, 0] // 1, jumps[:, :1] // 1 + np.arange(-2, 3))]])
-    found: list[Found] = []
+    found: list[Event] = []
     variances, level = [], 0
 
-    def solve(window: windows.Window) -> tuple[list[Found], bool, tuple[float, int]]:
+    def solve(window: windows.Window) -> tuple[list[Event], bool, tuple[float, int]]:
         return _solve(_problem(record, data, rates, least, window), jumps, level, options.false_alarm / count)
 
     for _, own, result in windows.chain(np.arange(count + 1.0), _WINDOW, 0.0, solve):
@@ -76,9 +80,15 @@ def recover(samples: Samples, priors: Priors, options: Options) -> Recovery:
     return Recovery(events, float(np.sqrt(np.mean(variances))))
 
 
-def _scaled(estimate: Interval, unit: float, ends: tuple[float, float] = (-np.inf, np.inf)) -> Estimate:
+def recover_readings(series: "Series", priors: Priors | None) -> Recovery:
+    from catpipe.recovery.readings.fit import fit_series  # it brings in pandas, which jobs on samples do without
+
+    return fit_series(series, priors)
+
+
+def _scaled(estimate: Estimate, unit: float, ends: tuple[float, float] = (-np.inf, np.inf)) -> Estimate:
     value, low, high = np.clip(np.array([estimate.value, estimate.low, estimate.high]) * unit, *ends)
-    return Estimate(value, low=low, high=high)
+    return Estimate(value, low=low, high=high, error=estimate.error * unit)
 
 
 def _problem(record: Cells, data: Array, rates: tuple[float, float], least: float, window: windows.Window) -> Problem:
@@ -98,7 +108,7 @@ def _problem(record: Cells, data: Array, rates: tuple[float, float], least: floa
     )
 
 
-def _solve(problem: Problem, jumps: Array, level: int, risk: float) -> tuple[list[Found], bool, tuple[float, int]]:
+def _solve(problem: Problem, jumps: Array, level: int, risk: float) -> tuple[list[Event], bool, tuple[float, int]]:
     """A window's events, whether it is crowded, and its noise's variance and level of background."""
     times, rates = jumps[(jumps[:, 0] > problem.edges[0]) & (jumps[:, 0] < problem.edges[-1])].T
     if len(times) >= MOST and windows.can_halve(len(problem.edges)):

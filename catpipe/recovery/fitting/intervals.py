@@ -1,11 +1,12 @@
 """A finished fit as events with standard errors and 95% intervals."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import scipy.special
 
+from catpipe.recovery.events import Estimate, Event, joined
 from catpipe.recovery.fitting.problem import Fit, Guess, Problem, project, slopes, solve, squared_norms, whitener
 from catpipe.recovery.fitting.refine import refine
 from catpipe.schema.arrays import Array
@@ -13,33 +14,13 @@ from catpipe.schema.arrays import Array
 _CAUTION = 2  # levels of background
 
 
-class Interval(NamedTuple):
-    """A known value has a standard error of 0."""
-
-    value: Array
-    error: Array
-    low: Array
-    high: Array
-
-
-@dataclass(frozen=True)
-class Found:
-    """One event. `coefficient` runs over components and series, and `strength` is its squared z-score."""
-
-    time: Interval
-    rate: Interval
-    coefficient: Interval
-    strength: float
-    note: str
-
-
 class Conclusion(NamedTuple):
     fit: Fit
-    events: list[Found]
-    decay: Interval
+    events: list[Event]
+    decay: Estimate
 
 
-def remark(name: str, estimate: Interval, ends: tuple[float, float]) -> str:
+def remark(name: str, estimate: Estimate, ends: tuple[float, float]) -> str:
     """What to say of a parameter that the data leave open, or push against its range."""
     if not estimate.error:
         return ""
@@ -61,11 +42,11 @@ def conclude(problem: Problem, guess: Guess, decay_error: float = 0.0) -> Conclu
     errors, count = np.sqrt(covariance.diagonal()), len(guess.times)
     quantile = scipy.special.stdtrit(problem.freedom(wide.unknowns), 0.975)
 
-    def interval(value: Array, centre: Array, error: Array, ends: tuple[float, float]) -> Interval:
+    def interval(value: Array, centre: Array, error: Array, ends: tuple[float, float]) -> Estimate:
         low, high = np.clip([centre - quantile * error, centre + quantile * error], *ends)
-        return Interval(value, error, np.minimum(low, value), np.maximum(high, value))
+        return Estimate(value, low=np.minimum(low, value), high=np.maximum(high, value), error=error)
 
-    def unknown(index: int, ends: tuple[float, float]) -> Interval:
+    def unknown(index: int, ends: tuple[float, float]) -> Estimate:
         return interval(fit.guess.vector[index], wide.guess.vector[index], errors[index], ends)
 
     window = (-np.inf, np.inf) if problem.pinned else (problem.edges[0], problem.edges[-1])
@@ -80,7 +61,7 @@ def conclude(problem: Problem, guess: Guess, decay_error: float = 0.0) -> Conclu
         notes = [remark("time", time, window), remark("rate", rate, problem.rates)]
         if (coefficient.error > np.abs(coefficient.value).max()).all():
             notes.append("the coefficients cannot be identified")
-        events.append(Found(time, rate, coefficient, strengths[j].sum(), "; ".join(filter(None, notes))))
+        events.append(Event(time, rate, coefficient, joined(*notes), strengths[j].sum()))
     return Conclusion(fit, events, unknown(2 * count, problem.decays))
 
 
@@ -106,7 +87,7 @@ def _uncertainty(problem: Problem, fit: Fit, decay_error: float) -> tuple[Array,
     return covariance, spread[: fit.responses.shape[0] * fit.responses.shape[1]].reshape(fit.coefficients.shape)
 
 
-def _stretched(problem: Problem, fit: Fit, covariances: Array, event: int, time: Interval) -> Interval:
+def _stretched(problem: Problem, fit: Fit, covariances: Array, event: int, time: Estimate) -> Estimate:
     """Widen a time's interval where, near a kink, the likelihood is flatter than its curvature suggests."""
     centre, variance = fit.guess.times[event], problem.variance(fit.squares, fit.unknowns)
     if abs(problem.nearest_edge(centre) - centre) >= 5 * time.error:
@@ -123,4 +104,4 @@ def _stretched(problem: Problem, fit: Fit, covariances: Array, event: int, time:
             if factor < 1.1:
                 break
         ends.append(end)
-    return time._replace(low=ends[0], high=ends[1])
+    return replace(time, low=ends[0], high=ends[1])

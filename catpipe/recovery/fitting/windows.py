@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from catpipe.recovery.fitting.intervals import Found
+from catpipe.recovery.events import Event
 from catpipe.recovery.fitting.problem import BEND
 from catpipe.schema.arrays import Array
 
@@ -22,9 +22,9 @@ class Window:
     start: int
     opening: int
     stop: int
-    earlier: list[Found]
+    earlier: list[Event]
     """The last events before the opening."""
-    expected: list[Found]
+    expected: list[Event]
     """What the previous window saw after the opening."""
 
 
@@ -34,15 +34,15 @@ def can_halve(edges: int) -> bool:
 
 
 def chain(
-    edges: Array, length: int, memory: float, solve: Callable[[Window], tuple[list[Found], bool, T]]
-) -> Iterator[tuple[slice, list[Found], T]]:
+    edges: Array, length: int, memory: float, solve: Callable[[Window], tuple[list[Event], bool, T]]
+) -> Iterator[tuple[slice, list[Event], T]]:
     """Solve window after window, and yield each one's own stretch of edges, its events and its result.
 
     `solve` also says if the window was too crowded; it is then halved. An event whose response, which
     lasts for about 1 / rate + `memory`, is cut short by the window's end is left to the next window.
     """
-    earlier: list[Found] = []
-    expected: list[Found] = []
+    earlier: list[Event] = []
+    expected: list[Event] = []
     opening, size = 0, length
     while opening < len(edges):
         start = max(opening - size // 32, 0)
@@ -59,7 +59,7 @@ def chain(
         opening, size = cut, min(2 * size, length) if len(events) < 8 else size
 
 
-def _cut(edges: Array, start: int, stop: int, events: list[Found], memory: float) -> int:
+def _cut(edges: Array, start: int, stop: int, events: list[Event], memory: float) -> int:
     """Where the next window opens: late, but well before the first event that needs more data."""
     size, previous = stop - start, start
     cut = stop - size // 16
@@ -72,7 +72,7 @@ def _cut(edges: Array, start: int, stop: int, events: list[Found], memory: float
     return cut
 
 
-def traces(respond: Callable[[Array, Array], Array], earlier: list[Found], rows: int, noise: float) -> Array:
+def traces(respond: Callable[[Array, Array], Array], earlier: list[Event], rows: int, noise: float) -> Array:
     """Orthonormal columns that span what earlier events, give or take their errors, add to a window."""
     times, rates, time_errors, rate_errors = (
         np.array([(e.time.value, e.rate.value, e.time.error, e.rate.error) for e in earlier]).reshape(-1, 4).T

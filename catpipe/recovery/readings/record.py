@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from tqdm import tqdm
 
+from catpipe.recovery.events import Estimate, Event
 from catpipe.recovery.fitting import windows
-from catpipe.recovery.fitting.intervals import Found, Interval
 from catpipe.recovery.fitting.problem import Guess
 from catpipe.recovery.fitting.search import MOST
 from catpipe.recovery.readings.stretch import Outcome, Stretch, Task
@@ -21,8 +21,8 @@ _TIME_SCALES = 12  # in a window
 class Fitted:
     """`curve` and `outliers` are by time and sensor; `noise` is by sensor, a `Colour` in the median window."""
 
-    events: list[Found]
-    decay: Interval
+    events: list[Event]
+    decay: Estimate
     curve: Array
     outliers: Array
     noise: Array
@@ -96,15 +96,15 @@ class _Walk:
     length: int
     memory: float
 
-    def __call__(self, task: Task, start: Guess, shared: Interval | None = None) -> tuple[Fitted, int]:
+    def __call__(self, task: Task, start: Guess, shared: Estimate | None = None) -> tuple[Fitted, int]:
         """The fit, and its number of windows. `shared` is a decay to hold fixed, with its uncertainty."""
         edges, firsts = np.unique(self.times, return_index=True)
         firsts = np.append(firsts, len(self.times))
         curve, outliers = np.full(self.values.shape, np.nan), np.zeros(self.values.shape, dtype=bool)
-        events: list[Found] = []
+        events: list[Event] = []
         done: list[Outcome] = []
 
-        def solve(window: windows.Window) -> tuple[list[Found], bool, tuple[int, Outcome]]:
+        def solve(window: windows.Window) -> tuple[list[Event], bool, tuple[int, Outcome]]:
             rows = slice(firsts[window.start], firsts[window.stop])
             inside = (start.times >= edges[window.opening]) | (window.opening == 0)
             inside &= (start.times < edges[window.stop - 1]) | (window.stop == len(edges))
@@ -134,9 +134,9 @@ class _Walk:
         return Fitted(events, decay, curve, outliers, colours, crowded, lively), len(done)
 
 
-def _pooled(decays: list[Interval]) -> Interval:
+def _pooled(decays: list[Estimate]) -> Estimate:
     """The mean by precision, without windows that are far from the median by precision."""
-    value, error, _, _ = np.array(decays).T
+    value, error = np.array([(decay.value, decay.error) for decay in decays]).T
     if len(decays) == 1 or not error.all():
         return decays[0]
     centre = np.quantile(value, 0.5, weights=error**-2, method="inverted_cdf")
@@ -144,4 +144,4 @@ def _pooled(decays: list[Interval]) -> Interval:
     mean = weights @ value / weights.sum()
     scatter = weights @ (value - mean) ** 2 / max(np.count_nonzero(weights) - 1, 1)
     spread = np.sqrt(max(scatter, 1) / weights.sum())
-    return Interval(mean, spread, mean - 1.96 * spread, mean + 1.96 * spread)
+    return Estimate(mean, low=mean - 1.96 * spread, high=mean + 1.96 * spread, error=spread)

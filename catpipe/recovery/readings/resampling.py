@@ -3,17 +3,16 @@
 import numpy as np
 
 from catpipe.errors import CatpipeError
-from catpipe.io.records import Record
 from catpipe.measurement.measure import from_traces
 from catpipe.measurement.samples import MIN_CELLS, Design, Samples, Sampling
 from catpipe.recovery.readings.noise import spread
-from catpipe.recovery.readings.settings import Settings
-from catpipe.recovery.readings.setup import Setup
+from catpipe.recovery.readings.setup import Series
 from catpipe.simulation.piecewise import Piecewise
 
 
-def resample(setup: Setup, record: Record, settings: Settings) -> Samples:
+def resample(series: Series) -> Samples:
     """Join the readings of `setup.columns` by straight lines, and sample that with β = substeps × their spacing."""
+    setup, record, settings = series.setup, series.columns, series.settings
     to_flows, norms = setup.flows()
     source, count = setup.columns.source, len(record.times)
     spacing = np.ptp(record.times) / (count - 1)
@@ -24,7 +23,7 @@ def resample(setup: Setup, record: Record, settings: Settings) -> Samples:
         raise CatpipeError(f"{source}: {count} readings are too few for {MIN_CELLS} steps; lower --substeps")
     states = record.values if setup.mix is None else record.values @ setup.mix
     pairs = np.stack([states, record.values @ to_flows], axis=2)
-    series = np.stack([pairs[1:] + pairs[:-1], pairs[1:] - pairs[:-1]], axis=1) / 2
+    lines = np.stack([pairs[1:] + pairs[:-1], pairs[1:] - pairs[:-1]], axis=1) / 2
     sampling = Sampling(step=spacing * settings.substeps, substeps=settings.substeps)
 
     # Third differences leave noise alone, times √20. Each algorithm's σ is that of the samples that it scans.
@@ -37,4 +36,4 @@ def resample(setup: Setup, record: Record, settings: Settings) -> Samples:
     design = Design(
         sampling, tuple(setup.sensors), norms, error * (in_m if settings.algorithm == "difference" else in_delta)
     )
-    return from_traces([Piecewise(edges, series[:, :, i]) for i in range(len(norms))], design)
+    return from_traces([Piecewise(edges, lines[:, :, i]) for i in range(len(norms))], design)

@@ -10,7 +10,7 @@ from catpipe.errors import CatpipeWarning
 from catpipe.io.layout import Layout
 from catpipe.io.yaml import read_yaml
 from catpipe.model.description import Heat, Model, System
-from catpipe.model.shapes import Shapes
+from catpipe.model.shapes import Shape, Shapes, State
 from catpipe.schema import parameters
 from catpipe.schema.validation import (
     Context,
@@ -38,6 +38,10 @@ class Apparatus(Section):
     """What each column reads, keyed by its name or number. If left out, the columns are the states."""
     shapes: Shapes | None = None
     """Where sources may sit, by name. If left out for a matrix, in any state."""
+
+    @property
+    def sources(self) -> dict[str, Shape]:
+        return self.shapes or {name: State(state=name) for name in self.model.space.states}
 
     @model_validator(mode="after")
     def _has_shapes(self) -> Self:

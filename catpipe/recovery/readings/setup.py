@@ -1,18 +1,21 @@
 """Match a file's columns to the model: what each one reads, and how it responds to a source."""
 
+import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from catpipe.errors import CatpipeError
-from catpipe.io.records import Readings, read_records
+from catpipe.io.records import Readings, Record, read_records
 from catpipe.io.sheet import Sheet
 from catpipe.model import shapes
-from catpipe.model.description import Scalar
+from catpipe.model.description import Scalar, System
 from catpipe.model.operators import assemble
 from catpipe.recovery.readings.responses import Decay, Response, Simulated
 from catpipe.recovery.readings.settings import Apparatus, Settings, read_apparatus
 from catpipe.schema.arrays import Array
+
+_FEWEST_TIMES = 5
 
 
 @dataclass(frozen=True)
@@ -25,17 +28,32 @@ class Setup:
     apparatus: Apparatus | None
     decay: tuple[float, float] | None
 
-    @property
+    @functools.cached_property
     def readings(self) -> Readings:
         records = [r if self.mix is None else replace(r, values=r.values @ self.mix) for r in self.columns.records]
         return replace(self.columns, records=records, sensors=tuple(self.sensors))
 
+    @property
+    def components(self) -> tuple[str, ...]:
+        """What a fit gives each event a coefficient for."""
+        return tuple(self.apparatus.sources if self.apparatus else self.sensors)
+
     def response(self, span: float) -> Response:
         if not self.apparatus:
             return Decay(tuple(self.sensors))
-        system = self.apparatus.model
-        sources = self.apparatus.shapes or {name: shapes.State(state=name) for name in system.space.states}
-        return Simulated(system, list(self.sensors.values()), sources, span)
+        return _simulated(
+            self.apparatus.model, tuple(self.sensors.values()), tuple(self.apparatus.sources.items()), span
+        )
+
+    def series(self, settings: Settings) -> list["Series"]:
+        each = len(self.sensors) + 1 + (not settings.at)  # unknowns of an event
+        events = settings.events or len(settings.at)
+        needed = max(_FEWEST_TIMES, (3 + each * events) // len(self.sensors) + (0 if settings.from_rest else 2))
+        for record in self.readings.records:
+            if (count := len(np.unique(record.times))) < needed:
+                name = self.readings.name_of(record)
+                raise CatpipeError(f"{name}: {count} time(s) are too few for this fit; give at least {needed}")
+        return [Series(self, settings, *pair) for pair in zip(self.readings.records, self.columns.records, strict=True)]
 
     def flows(self) -> tuple[Array, Array]:
         """The matrix that takes the columns to ⟨u, A*g⟩ for each sensor g, and the sensors' norms."""
@@ -56,6 +74,23 @@ class Setup:
                 f"determine; give the whole state ({space.size} columns), or use --algorithm fit"
             )
         return weights, space.norm(sensors)
+
+
+@dataclass(frozen=True)
+class Series:
+    """One record, with all that is known of what gave it. `columns` is the same record as the file has it."""
+
+    setup: Setup
+    settings: Settings
+    record: Record
+    columns: Record
+
+
+@functools.lru_cache(maxsize=1)  # the records of a file, and the trials of a point, share their solves
+def _simulated(
+    system: System, sensors: tuple[shapes.Shape, ...], sources: tuple[tuple[str, shapes.Shape], ...], span: float
+) -> Simulated:
+    return Simulated(system, list(sensors), dict(sources), span)
 
 
 def set_up(sheet: Sheet, settings: Settings) -> Setup:

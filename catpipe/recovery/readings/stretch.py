@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from catpipe.recovery.events import Estimate, Event
 from catpipe.recovery.fitting import windows
-from catpipe.recovery.fitting.intervals import Found, Interval, conclude
+from catpipe.recovery.fitting.intervals import conclude
 from catpipe.recovery.fitting.problem import Fit, Guess, Problem, solve
 from catpipe.recovery.fitting.refine import refine
 from catpipe.recovery.fitting.search import Search, threshold
@@ -45,8 +46,8 @@ class Task:
 class Outcome:
     """`curve` and `outliers` are by time and sensor."""
 
-    events: list[Found]
-    decay: Interval
+    events: list[Event]
+    decay: Estimate
     colours: list[Colour]
     curve: Array
     outliers: Array
@@ -77,7 +78,7 @@ class Stretch:
         self.price = np.log(len(times))
 
     def solve(
-        self, guess: Guess, earlier: list[Found], colours: list[Colour] | None, shared: Interval | None
+        self, guess: Guess, earlier: list[Event], colours: list[Colour] | None, shared: Estimate | None
     ) -> Outcome:
         """Start from `guess` and the last window's noise. `shared` is the decay that all windows agree on."""
         task = self.task
@@ -106,7 +107,7 @@ class Stretch:
                 self._distrust_drift()
         curve, outliers = np.full(self.shape, np.nan), np.zeros(self.shape, dtype=bool)
         if crowded and windows.can_halve(len(np.unique(self.rows.times))):
-            return Outcome([], Interval(*np.full(4, np.nan)), self.colours, curve, outliers, True, False)
+            return Outcome([], Estimate(), self.colours, curve, outliers, True, False)
         self._free_drift()
         if task.count is None:
             self._prune()

@@ -5,7 +5,7 @@ import math
 import pandas as pd
 import xarray as xr
 
-from catpipe.recovery.registry import QUANTITIES
+from catpipe.recovery.events import QUANTITIES
 
 
 def event_frame(fit: xr.Dataset, label: str = "") -> pd.DataFrame:
