@@ -34,9 +34,10 @@ format: .venv/has-lint
 	$(BIN)/ruff check --fix .
 	$(BIN)/snakefmt Snakefile workflow/rules
 
-# One part alone: make bench ONLY=simulator (or scaling, fit, readings, workflow).
+# One part alone: make bench ONLY=simulator (or scaling, fit, readings, detection, workflow).
+# SEED=7 gives detection other records.
 bench: .venv/has-bench
-	$(BIN)/python -m benchmarks $(ONLY)
+	SEED=$(SEED) $(BIN)/python -m benchmarks $(ONLY)
 
 bounds: .venv/has-test
 	$(BIN)/python -m tests.scenarios 10000

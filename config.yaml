@@ -27,6 +27,20 @@ experiments:
       operator: {kind: scalar, value: 1}
     figures: [samples, errors]
 
+  # Above, the noise is added to the finished samples. Here it is on the readings, as with a real instrument.
+  - name: paper-readings
+    extends: paper
+    description: The same from noisy readings, with intakes off the grid. All three algorithms get the same raw data.
+    model:
+      catalysts:
+        - {time: 0.2537, rate: 1, content: 3*sin(x)}
+        - {time: 2.5412, rate: 2, content: 2.5*cos(x)}
+        - {time: 4.7868, rate: 3, content: x + 2}
+    readings: {step: 0.001}       # of ⟨u, g⟩ and of ⟨u, A*g⟩
+    sampling: {substeps: 10}
+    noise: {level: 5e-6, trials: 10}    # this bounds the noise of m_n by 1e-3, as in the paper
+    figures: [samples, errors]
+
   - name: heat-noise
     extends: heat
     description: The rod under more and more noise.

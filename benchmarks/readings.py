@@ -1,29 +1,18 @@
-"""The fit of readings: coverage, a long record, and measured calcium beside oasis-deconv."""
+"""The fit of readings: coverage, and a long record."""
 
 import tempfile
-import warnings
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 import catpipe
 from benchmarks.common import apart, show, timed
-from tests import measured, traces
+from tests import traces
 
 
 def long_record(path):
     fit, seconds = timed(catpipe.recover, path, decay=traces.DECAY, rate=(1, 8))
     return fit["time"].values, seconds
-
-
-def with_oasis(trace):
-    """The sizes of its spikes, given the kinetics that catpipe finds: decay 0.85 and rise 10 per second."""
-    from oasis.functions import deconvolve
-
-    fall, rise = np.exp(-np.array([0.85, 10]) * np.diff(trace["time_s"]).mean())
-    with warnings.catch_warnings(action="ignore"):
-        return deconvolve(trace["dff"].to_numpy(), g=(fall + rise, -fall * rise), penalty=1)[1]
 
 
 def main():
@@ -53,17 +42,3 @@ def main():
         hits = int((np.abs(found - times[:, None]).min(axis=1) < 0.25).sum())
         rows.append({"noise": name, "found": hits, "false": len(found) - hits, "seconds": seconds, "peak MB": memory})
     show("A CSV file of a million readings with a thousand events", rows)
-
-    if not measured.CALCIUM.exists():
-        print(f"\nThe calcium benchmark is skipped: {measured.CALCIUM} is not there.")
-        return
-    trace = pd.read_csv(measured.CALCIUM)
-    fit, seconds = timed(catpipe.recover, measured.CALCIUM, decay=0.85, rate=(2, 40))
-    sizes, peer_seconds = timed(with_oasis, trace)
-    scores = [measured.f1(trace["time_s"][sizes > level]) for level in np.linspace(1e-9, sizes.max(), 200)]
-    rows = [
-        {"tool": "catpipe", "F1": measured.f1(fit["time"].values), "seconds": seconds},
-        {"tool": "oasis-deconv, every spike", "F1": scores[0], "seconds": peer_seconds},
-        {"tool": "oasis-deconv, best threshold given the truth", "F1": max(scores), "seconds": peer_seconds},
-    ]
-    show("Measured calcium: spike groups within 0.25 s", rows)

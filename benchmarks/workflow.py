@@ -7,6 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import pandas as pd
 import yaml
 
 from benchmarks.common import apart, show, timed
@@ -30,6 +31,14 @@ def run(title, folder, config, *flags, code=ROOT):
     return {"run": title} | apart(launch, folder, config, flags, code)[0]
 
 
+def alike(new, old):
+    """A table may have gained columns."""
+    if old.suffix == ".csv":
+        before = pd.read_csv(old)
+        return pd.read_csv(new)[before.columns].equals(before)
+    return new.read_bytes() == old.read_bytes()
+
+
 def beside_the_first_release(folder):
     """Both in this environment, each with compiled bytecode, on that release's config."""
     old, ours, theirs = (Path(folder, name) for name in ("code", "ours", "theirs"))
@@ -46,10 +55,10 @@ def beside_the_first_release(folder):
             for kind in ("*/*.csv", "*/figures/*.png")
             for path in theirs.glob(f"results/{kind}")
         ]
-        same = sum((ours / path).read_bytes() == (theirs / path).read_bytes() for path in files)
+        same = sum(alike(ours / path, theirs / path) for path in files)
         rows.append(
             {"run": title, f"{FIRST_RELEASE}, s": then, "now, s": now, "ratio": now / then}
-            | {"tables and pictures with the same bytes": f"{same} of {len(files)}"}
+            | {"tables and pictures that are the same": f"{same} of {len(files)}"}
         )
         config.write_text(config.read_text().replace("level: 1e-3", "level: 2e-3"))
     show("The first release's config", rows)

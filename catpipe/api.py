@@ -15,8 +15,11 @@ from catpipe.config.loading import read_config
 from catpipe.errors import CatpipeError, CatpipeWarning
 from catpipe.io.records import Source
 from catpipe.measurement import datasets
+from catpipe.measurement.logger import ReadingNoise, disturb
 from catpipe.measurement.measure import measure
 from catpipe.measurement.noise import Noise, perturb
+from catpipe.measurement.readings import Observed, Schedule
+from catpipe.measurement.readings import observe as take_readings
 from catpipe.measurement.samples import Samples, Sampling
 from catpipe.model import shapes
 from catpipe.model.description import Model
@@ -28,7 +31,7 @@ from catpipe.recovery.interface import Priors, Recovery
 from catpipe.recovery.readings.analysis import analyse
 from catpipe.recovery.readings.settings import Settings
 from catpipe.schema.arrays import Table, Variable
-from catpipe.schema.validation import Context, validate
+from catpipe.schema.validation import Context, spell, validate
 from catpipe.scoring.hypotheses import warnings_of
 from catpipe.simulation import solver
 from catpipe.simulation.solution import Solution
@@ -64,8 +67,32 @@ def sample(solution: Solution, sensors: Keys, sampling: Sampling | Keys) -> xr.D
     return datasets.to_table(samples, more, space.coords()).to_xarray()
 
 
+def observe(solution: Solution, sensors: Keys, readings: Schedule | Keys) -> xr.Dataset:
+    """The noise-free readings ⟨u(t), g⟩, as `value` by `time` and `sensor`."""
+    checked = validate(shapes.Sensors, sensors, "sensors", Context(space=solution.space))
+    observed = take_readings(solution, checked, validate(Schedule, readings, "readings"))
+    coords = {
+        "time": Variable(("time",), observed.times, "time of the reading"),
+        "sensor": Variable(("sensor",), list(observed.sensors), "sensor"),
+    }
+    variables = {"value": Variable(("time", "sensor"), observed.values, "reading of ⟨u, g⟩")}
+    return Table("readings", variables, coords).to_xarray()
+
+
+def _disturbed(readings: xr.Dataset, noise: Noise | Keys, trial: int) -> xr.Dataset:
+    if "noise" in readings.attrs or trial < 0 or set(getattr(readings.get("value"), "dims", ())) != {"time", "sensor"}:
+        raise CatpipeError("add_noise takes what sample or observe returns, without noise, and a trial from 0")
+    checked = validate(ReadingNoise, dict(noise), "noise")
+    clean = readings["value"].transpose("time", "sensor")
+    names = tuple(map(str, clean["sensor"].values))
+    noisy = disturb(Observed(names, clean["time"].values, clean.values, np.zeros(clean.shape)), checked, trial)
+    return readings.assign(value=clean.copy(data=noisy.values)).assign_attrs(noise=spell(checked))
+
+
 def add_noise(samples: xr.Dataset, noise: Noise | Keys, trial: int = 0) -> xr.Dataset:
-    """Noise-free samples with the draw that the workflow adds in this trial."""
+    """Noise-free samples or readings with the draw that the workflow adds in this trial."""
+    if "cell" not in samples.dims:
+        return _disturbed(samples, noise, trial)
     clean = datasets.from_dataset(samples)
     if clean.design.noise_level or trial < 0:
         raise CatpipeError("add_noise takes samples without noise, and a trial from 0")

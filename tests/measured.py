@@ -6,7 +6,25 @@ import numpy as np
 import pandas as pd
 
 FOLDER = Path(__file__).parents[2] / "shared" / "data"
-CALCIUM = FOLDER / "calcium" / "trace.csv"
+CALCIUM, SPIKES = FOLDER / "calcium" / "trace.csv", FOLDER / "calcium" / "spikes.csv"
+OFFICE = FOLDER / "office-co2" / "datatraining.txt"
+OFFICE_ARRIVALS = ["2015-02-05 07:38", "2015-02-06 07:41", "2015-02-09 08:45", "2015-02-10 08:38"]
+ROD = next(FOLDER.glob("heat-rod/*.csv"), FOLDER)
+ROD_SWITCHES = [150, 756, 1336, 1950, 2495, 3150]
+ROD_MODEL = {
+    "model": {
+        "grid": {"x": {"range": [0, 0.3], "cells": 60}},
+        "operator": {"kind": "heat", "diffusivity": 6.7e-5, "decay": 9.7e-4, "boundary": "neumann"},
+    },
+    "sensors": {3 + 2 * i: {"at": [x]} for i, x in enumerate([0.0502, 0.1, 0.1495, 0.2008, 0.2509])},
+    "shapes": {"heater": {"at": [0]}},
+}
+
+
+def mixed_calcium():
+    """Each trace's file, and that of its spikes."""
+    spikes = sorted(FOLDER.glob("calcium-mixed/*_spikes.csv"))
+    return [(path.with_name(path.name.replace("_spikes", "")), path) for path in spikes]
 
 
 def _groups(times):
@@ -14,7 +32,22 @@ def _groups(times):
     return times[np.diff(times, prepend=-np.inf) > 0.5]
 
 
-def f1(times):
+def f1(times, spikes=SPIKES):
     """Against the spike groups, within 0.25 s. Events within 0.5 s count as one."""
-    true, found = _groups(pd.read_csv(CALCIUM.with_name("spikes.csv"))["spike_time_s"]), _groups(times)
+    true, found = _groups(pd.read_csv(spikes).iloc[:, 0]), _groups(times)
     return 2 * (np.abs(found[:, None] - true) <= 0.25).any(axis=0).sum() / (len(true) + len(found))
+
+
+def river():
+    table = pd.read_csv(FOLDER / "river" / "streamflow.txt", sep="\t", comment="#", dtype=str)[1:]
+    return pd.DataFrame({"date": pd.to_datetime(table["datetime"]), "flow": pd.to_numeric(table.iloc[:, 3])})
+
+
+def floods_found(flows, fit):
+    """For each of the 20 largest peaks ten days apart: it is no outlier, and an event came in the five days before."""
+    peaks, days = [], (flows["date"] - flows["date"].iloc[0]).dt.days.to_numpy()
+    for index in np.argsort(-flows["flow"].fillna(0).to_numpy()):
+        if len(peaks) < 20 and all(abs(days[index] - peak) >= 10 for peak in peaks):
+            peaks.append(days[index])
+    events, outliers = fit["elapsed"].values / 86400, fit["reading_elapsed"].values[fit["outlier"].values[:, 0]] / 86400
+    return [peak not in outliers and ((peak - 5 <= events) & (events <= peak)).any() for peak in peaks]

@@ -7,7 +7,9 @@ import re
 from pathlib import Path
 
 from catpipe.config.experiment import Heading
+from catpipe.measurement.logger import ReadingNoise
 from catpipe.measurement.noise import Noise
+from catpipe.measurement.readings import Schedule
 from catpipe.measurement.samples import Sampling
 from catpipe.model.description import Axis, Catalyst, Grid, Heat, Matrix, Model, Scalar
 from catpipe.recovery import registry
@@ -18,14 +20,30 @@ from catpipe.schema.validation import Section
 PAGE = Path(__file__).parents[1] / "docs" / "config.md"
 CLASSES = {
     c.__name__: c
-    for c in (Heading, Model, Grid, Axis, Heat, Scalar, Matrix, Catalyst, Sampling, Noise, Priors, Data, Apparatus)
+    for c in (
+        Heading,
+        Model,
+        Grid,
+        Axis,
+        Heat,
+        Scalar,
+        Matrix,
+        Catalyst,
+        Sampling,
+        Schedule,
+        Noise,
+        Priors,
+        Data,
+        Apparatus,
+    )
 }
+CLASSES |= {"ReadingNoise": ReadingNoise}
 CLASSES |= {name: registry.find(name).Options for name in registry.names()}
 
 
 def table(section):
     meanings = {}
-    for parent in section.__mro__[: section.__mro__.index(Section)]:
+    for parent in [section] if section is ReadingNoise else section.__mro__[: section.__mro__.index(Section)]:
         for field, after in itertools.pairwise(ast.parse(inspect.getsource(parent)).body[0].body):
             if isinstance(field, ast.AnnAssign) and isinstance(after, ast.Expr):
                 meanings[field.target.id] = after.value.value

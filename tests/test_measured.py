@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import catpipe
-from tests.measured import CALCIUM, FOLDER, f1
+from tests.measured import CALCIUM, FOLDER, ROD, ROD_MODEL, ROD_SWITCHES, f1
 
 pytestmark = [
     pytest.mark.skipif(
@@ -13,14 +13,6 @@ pytestmark = [
     ),
     pytest.mark.filterwarnings("ignore::catpipe.CatpipeWarning"),
 ]
-
-ROD = """
-model:
-  grid: {x: {range: [0, 0.3], cells: 60}}
-  operator: {kind: heat, diffusivity: 6.7e-5, decay: 9.7e-4, boundary: neumann}
-sensors: {3: {at: [0.0502]}, 5: {at: [0.1]}, 7: {at: [0.1495]}, 9: {at: [0.2008]}, 11: {at: [0.2509]}}
-shapes: {heater: {at: [0]}}
-"""
 
 
 def test_theophylline_agrees_with_r():
@@ -37,10 +29,9 @@ def test_calcium_spikes():
     assert f1(catpipe.recover(CALCIUM, decay=0.85, rate=(2, 40))["time"].values) >= 0.9
 
 
-def test_the_rods_switches(tmp_path):
-    (tmp_path / "rod.yaml").write_text(ROD)
-    fit = catpipe.recover(next(FOLDER.glob("heat-rod/*.csv")), model=tmp_path / "rod.yaml", rate=0, events=6)
-    assert fit["time"].values == pytest.approx([150, 756, 1336, 1950, 2495, 3150], abs=75)
+def test_the_rods_switches():
+    fit = catpipe.recover(ROD, model=ROD_MODEL, rate=0, events=6)
+    assert fit["time"].values == pytest.approx(ROD_SWITCHES, abs=75)
     assert np.sign(fit["coefficient"].values.ravel()).tolist() == [1, -1] * 3
 
 

@@ -71,7 +71,11 @@ def _parser() -> argparse.ArgumentParser:
         "run", "run the workflow into results/ here; further flags, such as --cores 2, go to Snakemake", config=True
     )
     run.set_defaults(config=None)
-    for parent in (check, run):
+    export = command("export", "write one trial's simulated readings as a CSV file for catpipe recover", config=True)
+    export.add_argument("--out", type=Path, required=True, metavar="FILE", help="the CSV file to write")
+    export.add_argument("--point", type=int, default=1, metavar="N", help="of a sweep, as catpipe check numbers them")
+    export.add_argument("--trial", type=int, default=0, metavar="N", help="the draw of the noise, from 0 (default: 0)")
+    for parent in (check, run, export):
         for flag, (name, metavar, words) in _CHANGES.items():
             parent.add_argument(flag, dest=name, metavar=metavar, action="append", default=[], help=words)
     clean = command("clean", "list the stored files in results/ that a config no longer needs", config=True)

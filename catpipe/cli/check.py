@@ -9,8 +9,7 @@ from catpipe.io.terminal import aligned
 from catpipe.pipeline.plan import Plan, Setbacks
 from catpipe.pipeline.record import read_record
 from catpipe.pipeline.task import STORED
-from catpipe.recovery import registry
-from catpipe.scoring.hypotheses import warnings_of
+from catpipe.scoring.hypotheses import guarantee, warnings_of
 from catpipe.scoring.limits import largest_steps
 
 _RESULTS = Path("results")
@@ -43,8 +42,8 @@ def main(config: Path, overrides: list[str], only: list[str]) -> None:
 
 def _limits(experiment: Experiment) -> list[dict[str, str]]:
     scenario, rows = experiment.scenarios[0], []
-    for name, options in scenario.algorithms.items():
-        if promise := registry.guarantee(name, scenario.design, scenario.priors, options):
+    for name in scenario.algorithms:
+        if promise := guarantee(scenario, name):
             steps = largest_steps(scenario, name)
             for sensor, size, step in zip(scenario.sensors, promise.detectable, steps, strict=True):
                 rows.append(

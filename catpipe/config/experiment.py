@@ -8,12 +8,15 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator
 
 from catpipe.errors import CatpipeError
+from catpipe.measurement.forming import design_of
+from catpipe.measurement.logger import ReadingNoise
 from catpipe.measurement.noise import Noise
+from catpipe.measurement.readings import Schedule
 from catpipe.measurement.samples import Design, Sampling
 from catpipe.model import shapes
 from catpipe.model.description import Model
 from catpipe.recovery.interface import Priors
-from catpipe.recovery.readings.settings import Data
+from catpipe.recovery.readings.settings import Apparatus, Data, Settings
 from catpipe.schema.validation import Label, Section, as_text, listed
 from catpipe.schema.written import numeral
 
@@ -45,16 +48,33 @@ class Scenario:
 
     model: Model
     sensors: Mapping[str, shapes.Shape]
-    sampling: Sampling
+    sampling: Sampling | None
     noise: Noise
-    priors: Priors
+    priors: Priors | None
     algorithms: Mapping[str, Section]
+    readings: Schedule | None = None
 
     @property
     def design(self) -> Design:
-        space = self.model.space
-        norms = np.array([shapes.norm(shape, space) for shape in self.sensors.values()])
-        return Design(self.sampling, tuple(self.sensors), norms, self.noise.level, self.noise.distribution)
+        """Of the paper's samples, which a scenario with `sampling` has."""
+        assert self.sampling
+        names, norms = tuple(self.sensors), np.array([shapes.norm(g, self.model.space) for g in self.sensors.values()])
+        if self.readings and isinstance(self.noise, ReadingNoise):
+            return design_of(self.sampling, self.readings, self.noise, names, norms)
+        return Design(self.sampling, names, norms, self.noise.level, self.noise.distribution)
+
+    @property
+    def source_shapes(self) -> Mapping[str, shapes.Shape]:
+        """Where a fit of the readings gives coefficients for shapes of source and not for sensors, those shapes."""
+        for options in self.algorithms.values():
+            if isinstance(options, Settings) and isinstance(options.model, Apparatus) and options.model.by_shape:
+                return options.model.sources
+        return {}
+
+    @property
+    def components(self) -> Mapping[str, shapes.Shape]:
+        """What an event has a coefficient for."""
+        return self.source_shapes or self.sensors
 
 
 @dataclass(frozen=True)
@@ -106,8 +126,12 @@ class Experiment:
         return self._first.sensors
 
     @property
-    def sampling(self) -> Sampling:
+    def sampling(self) -> Sampling | None:
         return self._first.sampling
+
+    @property
+    def readings(self) -> Schedule | None:
+        return self._first.readings
 
     @property
     def noise(self) -> Noise:

@@ -123,5 +123,7 @@ def _experiment(raw: dict[str, Any], folder: Path) -> Experiment:
 
 def count_rows(experiment: Experiment) -> int:
     """The size of an experiment's summary: points × algorithms × trials × catalysts × sensors."""
-    sizes = [(len(s.algorithms), s.noise.trials, len(s.model.catalysts), len(s.sensors)) for s in experiment.scenarios]
+    sizes = [
+        (len(s.algorithms), s.noise.trials, len(s.model.catalysts), len(s.components)) for s in experiment.scenarios
+    ]
     return len(experiment.points) * math.prod(max(*size, 1) for size in zip(*sizes, strict=True))

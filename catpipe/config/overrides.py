@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from catpipe.config.keys import covers, path_of, replaced
-from catpipe.config.points import DEFAULTS
+from catpipe.config.points import defaults
 from catpipe.errors import CatpipeError, suggest
 from catpipe.io.yaml import parse_yaml
 from catpipe.schema.validation import InvalidError
@@ -50,8 +50,8 @@ def overridden(raw: dict[str, Any], override: Override) -> dict[str, Any]:
             if covers(axis, path) and axis != path:
                 raise InvalidError([f"{label}: the sweep of {key} would overwrite it; set sweep.{key} instead"])
         raw = raw | {"sweep": {key: raw["sweep"][key] for key, axis in swept.items() if not covers(path, axis)}}
-    if path[0] in DEFAULTS:
-        raw = {path[0]: DEFAULTS[path[0]]} | raw
+    if path[0] == "algorithms":
+        raw = {"algorithms": defaults(raw)["algorithms"]} | raw
     return replaced(raw, path, override.value, label)
 
 

@@ -6,58 +6,95 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from catpipe.config.assumptions import read_assumptions
 from catpipe.config.experiment import Measured, Scenario
 from catpipe.config.keys import replaced
 from catpipe.config.sweep import Axis
 from catpipe.errors import CatpipeError
+from catpipe.measurement.logger import ReadingNoise
 from catpipe.measurement.noise import Noise
+from catpipe.measurement.readings import Schedule
 from catpipe.measurement.samples import Sampling, count_cells
 from catpipe.model import shapes
 from catpipe.model.description import Model
 from catpipe.recovery import registry
 from catpipe.recovery.interface import Priors
-from catpipe.recovery.readings.settings import Data, read_apparatus
+from catpipe.recovery.readings.settings import Data, Settings, read_apparatus
 from catpipe.schema import parameters
 from catpipe.schema.validation import Context, InvalidError, Section, listed, validate
 
-SIMULATED = ("parameters", "model", "sensors", "sampling", "noise", "priors", "algorithms")
+SIMULATED = ("parameters", "model", "sensors", "sampling", "readings", "noise", "priors", "algorithms")
 MEASURED = ("parameters", "data", "priors")
 MAX_SAMPLES = 20_000_000
-DEFAULTS: dict[str, Any] = {"parameters": {}, "noise": {}, "algorithms": {"difference": {}, "prony": {}, "fit": {}}}
+_OPTIONAL = ("sampling", "readings", "priors")
+
+
+def defaults(raw: dict[str, Any]) -> dict[str, Any]:
+    """The sections that an experiment has if it does not give them."""
+    swept = [str(key).split(".")[0] for key in raw["sweep"]] if isinstance(raw.get("sweep"), dict) else []
+    names = ["difference", "prony", "fit"] if "sampling" in (*raw, *swept) else ["fit"]
+    return {"parameters": {}, "noise": {}, "algorithms": {name: {} for name in names}}
 
 
 class PointReader:
     """Reads the points of one experiment, and gathers the problems of them all."""
 
     def __init__(self, raw: dict[str, Any], axes: list[Axis], folder: Path) -> None:
-        self._raw, self._axes, self._folder = DEFAULTS | raw, axes, folder
+        self._raw, self._axes, self._folder = defaults(raw) | raw, axes, folder
         self._known: dict[Any, Any] = {}
         self.problems: dict[str, None] = {}
 
     def measured(self, point: tuple[int, ...]) -> Measured | None:
         data = self._section("data", point, _data)
-        given = "priors" in self._raw or any(axis.path[0] == "priors" for axis in self._axes)
-        priors = self._section("priors", point, _plain(Priors, "priors")) if given else None
+        priors = self._section("priors", point, _plain(Priors, "priors"))
         return Measured(data, priors) if data else None
 
     def scenario(self, point: tuple[int, ...]) -> Scenario | None:
         model, context = self._section("model", point, _model(self.problems)) or (None, Context())
         sensors = self._section("sensors", point, functools.partial(_sensors, context.space), context.space)
         sampling = self._section("sampling", point, _plain(Sampling, "sampling"))
-        noise = self._section("noise", point, _plain(Noise, "noise"))
+        readings = self._section("readings", point, _plain(Schedule, "readings"))
+        sampled, read, told = (self._given(name, point) for name in _OPTIONAL)
+        noise = self._section("noise", point, functools.partial(_noise, read), read)
         mass = _mass(model) if model else 1.0
         priors = self._section("priors", point, functools.partial(_priors, mass), mass)
-        algorithms = self._section("algorithms", point, _algorithms)
-        if priors and algorithms:
+        # Sections are read once each, so their identities tell them apart.
+        of_readings = (id(model), id(sensors), sampled) if read else None
+        reader = functools.partial(_algorithms, (model, sensors, sampled) if read else None)
+        algorithms = self._section("algorithms", point, reader, of_readings)
+        if not (sampled or read):
+            self._note(["sampling: is missing; add it, or readings, or both"])
+        if sampled and not told:
+            self._note(["priors: is missing; add it"])
+        if sampled and priors and algorithms:
             self._note([problem for name in algorithms for problem in registry.unmet(name, priors)])
-        if sampling and context.horizon:
+        if context.horizon:
+            self._check_size(sampling, readings, context.horizon, len(sensors or ()))
+        needed = (model, sensors, noise, algorithms, sampling or readings)
+        if not all(needed) or bool(sampling) != sampled or bool(readings) != read or bool(priors) != told:
+            return None
+        assert model
+        return Scenario(model, sensors, sampling, noise, priors, algorithms, readings)
+
+    def _check_size(self, sampling: Sampling | None, readings: Schedule | None, horizon: float, sensors: int) -> None:
+        for key, section in (("sampling", sampling), ("readings", readings)):
             try:
-                if count_cells(context.horizon, sampling.step) * len(sensors or ()) > MAX_SAMPLES:
-                    raise CatpipeError(f"gives over {MAX_SAMPLES:,} samples in all; use a longer step or fewer sensors")
+                if isinstance(section, Sampling):
+                    count = count_cells(horizon, section.step)
+                else:
+                    count = section.count(horizon) if section else 0
+                if count * sensors > MAX_SAMPLES:
+                    raise CatpipeError(f"gives over {MAX_SAMPLES:,} values in all; use a longer step or fewer sensors")
             except CatpipeError as error:
-                self._note([f"sampling.step: {error}"])
-        parts: tuple[Any, ...] = (model, sensors, sampling, noise, priors, algorithms)
-        return Scenario(*parts) if all(parts) else None
+                self._note([f"{key}.step: {error}"])
+
+    def _given(self, name: str, point: tuple[int, ...]) -> bool:
+        """Whether a point has a section, which a sweep may add or remove."""
+        given = name in self._raw
+        for axis, i in zip(self._axes, point, strict=True):
+            if axis.path[0] == name:
+                given = len(axis.path) > 1 or axis.values[i] is not None
+        return given
 
     def _note(self, problems: list[str]) -> None:
         self.problems |= dict.fromkeys(problems)
@@ -73,9 +110,10 @@ class PointReader:
                     raw = replaced(raw, axis.path, axis.values[i], f"sweep.{axis.key}")
                 values, problems = parameters.resolve(raw.get("parameters", {}))
                 self._note(problems)
-                if name not in raw:
+                if name in raw:
+                    self._known[key] = read(raw[name], Context(values, self._folder))
+                elif name not in _OPTIONAL:
                     raise InvalidError([f"{name}: is missing; add it"])
-                self._known[key] = read(raw[name], Context(values, self._folder))
             except InvalidError as error:
                 self._note(error.problems)
         return self._known[key]
@@ -114,7 +152,28 @@ def _priors(mass: float, raw: Any, context: Context) -> Priors:
     return validate(Priors, {"mass": mass, **raw} if isinstance(raw, dict) else raw, "priors", context)
 
 
-def _algorithms(raw: Any, context: Context) -> dict[str, Section]:
+def _noise(of_readings: bool, raw: Any, context: Context) -> Noise:
+    if isinstance(raw, dict) and not of_readings:
+        keys = [key for key in raw if key in ReadingNoise.model_fields and key not in Noise.model_fields]
+        if keys:
+            raise InvalidError([f"noise.{key}: applies to readings; add that section, or remove it" for key in keys])
+    return validate(ReadingNoise if of_readings else Noise, raw, "noise", context)
+
+
+def _options(name: str, raw: Any, readings: tuple[Any, Any, bool] | None, context: Context) -> Section:
+    """`readings` has the model, the sensors and whether there is sampling too, for an experiment with readings."""
+    key = f"algorithms.{name}"
+    if readings and registry.takes_readings(name):
+        model, sensors, sampled = readings
+        return read_assumptions(raw, key, model, sensors, sampled, context) if model and sensors else Settings()
+    if readings and not readings[2]:
+        raise InvalidError(
+            [f"{key}: works on the paper's samples; add sampling, and they are formed from the readings"]
+        )
+    return validate(registry.find(name).Options, raw, key, context)
+
+
+def _algorithms(readings: tuple[Any, Any, bool] | None, raw: Any, context: Context) -> dict[str, Section]:
     raw = {str(name): {} for name in listed(raw)} if isinstance(raw, list | str) else raw
     if not isinstance(raw, dict) or not raw:
         raise InvalidError([f"algorithms: give a mapping of options for one or more of {', '.join(registry.names())}"])
@@ -122,7 +181,7 @@ def _algorithms(raw: Any, context: Context) -> dict[str, Section]:
     problems: list[str] = []
     for name in raw:
         try:
-            options[name] = validate(registry.find(name).Options, raw[name], f"algorithms.{name}", context)
+            options[name] = _options(name, raw[name], readings, context)
         except CatpipeError as error:
             problems += getattr(error, "problems", [f"algorithms.{name}: {error}"])
     if problems:

@@ -13,6 +13,7 @@ from pydantic import Field, model_validator
 from catpipe.config.keys import KeyPath, covers, path_of
 from catpipe.errors import suggest
 from catpipe.measurement.noise import Noise
+from catpipe.measurement.readings import Schedule
 from catpipe.measurement.samples import Sampling
 from catpipe.model.description import Model
 from catpipe.recovery import registry
@@ -21,7 +22,7 @@ from catpipe.schema.validation import Context, InvalidError, Number, Positive, S
 
 MAX_POINTS = 100_000
 _MAX_NAME_BYTES = 255  # NetCDF's limit
-_SCHEMAS = {"model": Model, "sampling": Sampling, "noise": Noise, "data": Data}
+_SCHEMAS = {"model": Model, "sampling": Sampling, "readings": Schedule, "noise": Noise, "data": Data}
 
 
 class Spaced(Section):

@@ -169,12 +169,13 @@ def write_csv(path: str | Path, frame: "pd.DataFrame") -> None:
     """Write a CSV file in which no text can become a spreadsheet's formula."""
     safe = frame.copy(deep=False)
     for name in frame.select_dtypes(exclude=["number", "bool", "datetime", "datetimetz"]):
-        safe[name] = frame[name].map({value: _inert(value) for value in frame[name].dropna().unique()})
+        safe[name] = frame[name].map({value: inert(value) for value in frame[name].dropna().unique()})
     with replacing(path) as partial:
-        safe.rename(columns=_inert).to_csv(partial, index=False)
+        safe.rename(columns=inert).to_csv(partial, index=False)
 
 
-def _inert(value: Any) -> Any:
+def inert(value: Any) -> Any:
+    """A cell as a CSV file holds it."""
     if not isinstance(value, str) or not value.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r", "\n")):
         return value
     try:

@@ -16,18 +16,25 @@ _CHUNK = 2000  # cells at a time, to stay in the processor's cache
 def measure(solution: Solution, sensors: Mapping[str, shapes.Shape], sampling: Sampling) -> Samples:
     """The noise-free samples of each sensor."""
     space = solution.space
-    traces = []
-    for g in (shapes.values(shape, space) for shape in sensors.values()):
-        pair = np.stack([g, solution.operator.adjoint(g)], axis=1)
-        traces.append(solution.path.project(solution.basis @ pair * space.volume))
     norms = np.array([shapes.norm(shape, space) for shape in sensors.values()])
     largest = space.norm(solution.path.coefficients[:, 0]).max()
     precision = norms.max() * (solution.error * solution.scale + 1e-14 * largest / sampling.step)
-    return from_traces(traces, Design(sampling, tuple(sensors), norms, precision=float(precision)))
+    return from_traces(
+        traces_of(solution, sensors), Design(sampling, tuple(sensors), norms, precision=float(precision))
+    )
+
+
+def traces_of(solution: Solution, sensors: Mapping[str, shapes.Shape]) -> list[Piecewise]:
+    """For each sensor, the pair of functions ⟨u(t), g⟩ and ⟨u(t), A*g⟩."""
+    space, traces = solution.space, []
+    for g in (shapes.values(shape, space) for shape in sensors.values()):
+        pair = np.stack([g, solution.operator.adjoint(g)], axis=1)
+        traces.append(solution.path.project(solution.basis @ pair * space.volume))
+    return traces
 
 
 def from_traces(traces: list[Piecewise], design: Design) -> Samples:
-    """Samples from each sensor's pair of functions ⟨u(t), g⟩ and ⟨u(t), A*g⟩."""
+    """Samples from each sensor's pair of functions."""
     cells = count_cells(traces[0].edges[-1], design.sampling.step)
     chunks = [np.arange(first, min(first + _CHUNK, cells) + 1) for first in range(0, cells, _CHUNK)]
     by_sensor = [np.hstack([_samples(trace, chunk, design.sampling) for chunk in chunks]) for trace in traces]

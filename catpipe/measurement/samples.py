@@ -62,6 +62,10 @@ class Design:
     distribution: Distribution = "uniform"
     precision: float = 0.0
     """The numerical error of m_n, which thresholds add to σ lest rounding pass for an event."""
+    m_level: float | None = None
+    """A lower bound than σ on the noise of m_n alone, as samples formed from readings have."""
+    void: str = ""
+    """Why σ may not bound the samples' errors, if there is a reason besides the distribution."""
 
     @property
     def sigma(self) -> float:

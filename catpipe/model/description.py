@@ -10,7 +10,18 @@ from catpipe.io.matrix import read_matrix
 from catpipe.model import shapes
 from catpipe.model.shapes import Background, Formula, Shape
 from catpipe.model.space import Line, Space
-from catpipe.schema.validation import File, Label, NonNegative, Number, Positive, Section, Whole, context_of, listed
+from catpipe.schema.validation import (
+    File,
+    Label,
+    NonNegative,
+    Number,
+    Positive,
+    Section,
+    Unbounded,
+    Whole,
+    context_of,
+    listed,
+)
 
 MAX_CELLS = 4_200_000
 MAX_CATALYSTS = 5000
@@ -216,8 +227,8 @@ class System(Section):
 class Catalyst(Section):
     time: NonNegative
     """The intake time t_j."""
-    rate: NonNegative
-    """The decay rate ρ_j. With 0 the source stays on."""
+    rate: Annotated[Unbounded, Field(ge=0)]
+    """The decay rate ρ_j. With 0 the source stays on. With `inf` it is a burst: its content is added to u at once."""
     content: Shape
     """The shape h_j."""
 

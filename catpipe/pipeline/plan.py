@@ -7,10 +7,9 @@ from typing import Any, TypeVar
 
 from catpipe.config.experiment import Experiment, Measured, Scenario
 from catpipe.errors import CatpipeError, suggest
-from catpipe.measurement.samples import Sampling
 from catpipe.pipeline import tasks
 from catpipe.pipeline.stages.gathering import FITS_DRAWN, Chapter, Failure, Gathering, failure_lines
-from catpipe.pipeline.stages.recover import Setting
+from catpipe.pipeline.stages.trials import Setting
 from catpipe.pipeline.task import PUBLISHED, STORED, Task
 from catpipe.schema.validation import spell
 
@@ -127,33 +126,33 @@ class Plan:
             yield _Result(index, point.data.algorithm, self._add(tasks.reading(point)), setting=0, drawn_from=())
 
     def _simulated(self, experiment: Experiment) -> Iterator[_Result]:
-        by_model: dict[tuple[str, str], dict[int, Scenario]] = defaultdict(dict)
-        for point, scenario in enumerate(experiment.scenarios):
-            by_model[self._spell(scenario.model), self._spell(scenario.sensors)][point] = scenario
-        for scenarios in by_model.values():
+        alike: dict[tuple, dict[int, Scenario]] = defaultdict(dict)
+        for point, s in enumerate(experiment.scenarios):
+            alike[self._spell(s.model), self._spell(s.sensors), bool(s.readings), *s.source_shapes][point] = s
+        for scenarios in alike.values():
             yield from self._sampled(experiment, scenarios)
 
     def _sampled(self, experiment: Experiment, scenarios: dict[int, Scenario]) -> Iterator[_Result]:
-        """The points of one model and one set of sensors."""
+        """Points with one model and one set of sensors, which all have readings or all have none."""
         first = scenarios[min(scenarios)]
         solved = self._add(tasks.simulating(first.model, _title(experiment, min(scenarios)), self._spell))
-        points: dict[Sampling, list[int]] = defaultdict(list)
+        points: dict[Any, list[int]] = defaultdict(list)  # by sampling, or by schedule of readings
         for point, scenario in scenarios.items():
-            points[scenario.sampling].append(point)
+            points[scenario.readings or scenario.sampling].append(point)
 
-        def cells(sampling: Sampling) -> float:
-            return first.model.horizon / sampling.step + _SAMPLING_OVERHEAD
+        def cells(way: Any) -> float:
+            return tasks.cells(first.model.horizon, way) + _SAMPLING_OVERHEAD
 
-        def build(batch: list[Sampling]) -> dict[str, Task]:
-            title = _title(experiment, min(points[sampling][0] for sampling in batch))
+        def build(batch: list[Any]) -> dict[str, Task]:
+            title = _title(experiment, min(points[way][0] for way in batch))
             return {
-                name: tasks.sampling(solved, sensor, batch, f"{name} of {title}", self._spell)
+                name: tasks.measuring(solved, sensor, batch, f"{name} of {title}", self._spell)
                 for name, sensor in first.sensors.items()
             }
 
-        ordered = sorted(points, key=lambda sampling: (sampling.step, sampling.substeps, sampling.harmonic))
+        ordered = sorted(points, key=lambda way: (way.step, self._spell(way)))
         for batch, sampled in self._batches(ordered, cells, tasks.JOB_CELLS, build):
-            own = {point: scenarios[point] for point in sorted(p for sampling in batch for p in points[sampling])}
+            own = {point: scenarios[point] for point in sorted(p for way in batch for p in points[way])}
             for algorithm in dict.fromkeys(name for scenario in own.values() for name in scenario.algorithms):
                 for task, point, setting in self._recovered(experiment, own, algorithm, sampled):
                     drawn_from = (solved, *(sampled[name] for name in scenarios[point].sensors))
@@ -167,7 +166,7 @@ class Plan:
         settings, points = {}, defaultdict(list)
         for point, scenario in scenarios.items():
             if algorithm in scenario.algorithms:
-                setting = Setting(scenario.sampling, scenario.noise, scenario.priors, scenario.algorithms[algorithm])
+                setting = Setting.of(scenario, algorithm)
                 text = tasks.spell_setting(setting, self._spell)
                 settings[text] = setting
                 points[text].append(point)

@@ -8,7 +8,7 @@ from typing import Any
 from catpipe.pipeline import code
 from catpipe.schema.arrays import FORMAT_VERSION
 
-STORED = ("simulate", "sample", "recover", "read")
+STORED = ("simulate", "sample", "observe", "recover", "read")
 # These results have fixed names, which users rely on. The record says what each was made from.
 PUBLISHED = {
     "aggregate": ("{name}/summary.nc", "{name}/estimates.csv"),

@@ -1,19 +1,21 @@
 """For each stage: what its result depends on, what its job is given, and what it is likely to cost."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 from catpipe.config.experiment import Measured, Scenario
 from catpipe.config.loading import count_rows
+from catpipe.measurement.readings import Schedule
 from catpipe.measurement.samples import Sampling, whole_steps
 from catpipe.model.description import Model
 from catpipe.model.shapes import Shape
 from catpipe.pipeline import code
-from catpipe.pipeline.stages import recover, sample
+from catpipe.pipeline.stages import observe, recover, sample
 from catpipe.pipeline.stages.gathering import Chapter, Gathering
+from catpipe.pipeline.stages.trials import Setting
 from catpipe.pipeline.task import Task, key_of
 from catpipe.recovery import registry
-from catpipe.recovery.readings.settings import read_apparatus
+from catpipe.recovery.readings.settings import Settings, read_apparatus
 from catpipe.schema.validation import spell
 from catpipe.scoring.words import describe
 
@@ -21,6 +23,8 @@ Speller = Callable[[Any], str]
 JOB_SECONDS = 60  # cheap settings share a job until it would take this long
 JOB_CELLS = 1_000_000  # samplings share a job until it would hold this many cells
 _DEFAULT_COST = 3e-7  # seconds for each cell, sensor and trial, for an algorithm that states no COST
+_FORMING_COST, _READING_COST = 3e-6, 1e-4  # seconds for each reading, to form samples of it or to fit it
+_FIT_SECONDS = 0.3  # for the shortest record
 
 
 def _vectors(model: Model) -> int:
@@ -44,44 +48,57 @@ def simulating(model: Model, title: str, spelled: Speller) -> Task:
     )
 
 
-def sampling(solved: Task, sensor: Shape, samplings: Sequence[Sampling], title: str, spelled: Speller) -> Task:
+def cells(horizon: float, measuring: Sampling | Schedule) -> int:
+    return whole_steps(horizon, measuring.step)
+
+
+def measuring(solved: Task, sensor: Shape, ways: Sequence[Any], title: str, spelled: Speller) -> Task:
+    """`ways` are all samplings, or all schedules of readings."""
     model = solved.job
-    parameters = _object(model=spelled(model), sensor=spelled(sensor), samplings=_array(map(spelled, samplings)))
-    cells = len(samplings) * whole_steps(model.horizon, samplings[0].step)
+    if isinstance(ways[0], Sampling):
+        stage, verb, name, job = "sample", "sampling", "samplings", cast(Any, sample.Job)
+    else:
+        stage, verb, name, job = "observe", "reading", "schedules", observe.Job
+    parameters = _object(model=spelled(model), sensor=spelled(sensor), **{name: _array(map(spelled, ways))})
+    size = len(ways) * max(cells(model.horizon, way) for way in ways)
     return Task(
-        "sample",
-        key_of("sample", [solved.key, parameters]),
-        f"sampling {title}",
-        sample.Job(sensor, tuple(samplings), parameters),
+        stage,
+        key_of(stage, [solved.key, parameters]),
+        f"{verb} {title}",
+        job(sensor, tuple(ways), parameters),
         inputs=(solved.path,),
-        seconds=1e-5 * cells,
-        megabytes=2 * solution_megabytes(model) + 3e-4 * cells,
-        batch=len(samplings) > 1,
+        seconds=1e-5 * size,
+        megabytes=2 * solution_megabytes(model) + 3e-4 * size,
+        batch=len(ways) > 1,
     )
 
 
-def spell_setting(setting: recover.Setting, spelled: Speller) -> str:
-    return _object(**dict(zip(setting._fields, map(spelled, setting), strict=True)))
+def spell_setting(setting: Setting, spelled: Speller) -> str:
+    return _object(**{key: spelled(part) for key, part in setting._asdict().items() if part is not None})
 
 
-def _samples(scenario: Scenario, setting: recover.Setting) -> float:
-    return scenario.model.horizon / setting.sampling.step * len(scenario.sensors)
+def _samples(scenario: Scenario, setting: Setting) -> float:
+    way = setting.readings or setting.sampling
+    assert way
+    return cells(scenario.model.horizon, way) * len(scenario.sensors)
 
 
-def recovery_seconds(algorithm: str, scenario: Scenario, setting: recover.Setting) -> float:
-    cost = getattr(registry.find(algorithm), "COST", _DEFAULT_COST)
+def recovery_seconds(algorithm: str, scenario: Scenario, setting: Setting) -> float:
+    if isinstance(setting.options, Settings):
+        return setting.noise.trials * (_FIT_SECONDS + _samples(scenario, setting) * _READING_COST)
+    cost = getattr(registry.find(algorithm), "COST", _DEFAULT_COST) + (_FORMING_COST if setting.readings else 0)
     return setting.noise.trials * (1e-3 + _samples(scenario, setting) * cost)
 
 
 def recovering(
     algorithm: str,
     scenario: Scenario,
-    settings: Sequence[recover.Setting],
+    settings: Sequence[Setting],
     measured: Mapping[str, Task],
     title: str,
     spelled: Speller,
 ) -> Task:
-    """`scenario` gives the model and the sensors, which all the settings share."""
+    """`scenario` gives the model, the sensors and the shapes of sources, which all the settings share."""
     inputs = sorted({task.path for task in measured.values()})
     sensors = {name: inputs.index(measured[name].path) for name in sorted(measured)}
     parameters = _object(
@@ -94,9 +111,9 @@ def recovering(
     stored = 5e-5 * JOB_CELLS if any(task.batch for task in measured.values()) else 0
     return Task(
         "recover",
-        key_of("recover", [algorithm, version, *inputs, parameters]),
+        key_of("recover", [algorithm, version, *inputs, parameters, *scenario.source_shapes]),
         f"{algorithm} on {title}",
-        recover.Job(algorithm, sensors, tuple(settings), parameters),
+        recover.Job(algorithm, sensors, tuple(scenario.source_shapes or sensors), tuple(settings), parameters),
         inputs=tuple(inputs),
         seconds=sum(recovery_seconds(algorithm, scenario, setting) for setting in settings),
         megabytes=6e-4 * max(_samples(scenario, setting) for setting in settings) + stored + 3e-3 * events,
@@ -122,7 +139,7 @@ def reading(point: Measured) -> Task:
 def aggregating(job: Gathering, stored: Sequence[str], megabytes: float) -> Task:
     experiment, rows = job.experiment, count_rows(job.experiment)
     # The order of sensors and algorithms, and the names of files, show in the results though not in the store.
-    order = list(dict.fromkeys(key for s in experiment.scenarios for key in (*s.sensors, *s.algorithms)))
+    order = list(dict.fromkeys(key for s in experiment.scenarios for key in (*s.components, *s.algorithms)))
     wording = [experiment.name, experiment.description, list(experiment.sweep.items()), describe(experiment), order]
     return Task(
         "aggregate",

@@ -23,10 +23,14 @@ class Constants(NamedTuple):
     mass: float
 
     @classmethod
-    def of(cls, design: Design, priors: Priors, gain: float = 1.0) -> "Constants":
-        """`gain` is how much more of the numerical error the samples in use have than m_n."""
+    def of(cls, design: Design, priors: Priors, gain: float = 1.0, sigma: float | None = None) -> "Constants":
+        """`gain` is how much more of the numerical error the samples in use have than m_n.
+
+        `sigma` is the bound on their noise, where it is not the design's σ.
+        """
         given = (cast(float, getattr(priors, name)) for name in NEEDS)
-        return cls(design.sampling.step, design.sigma + gain * design.precision, *priors.rate, *given)
+        noise = design.sigma if sigma is None else sigma
+        return cls(design.sampling.step, noise + gain * design.precision, *priors.rate, *given)
 
     @property
     def pause(self) -> int:
@@ -40,7 +44,7 @@ def exp(x: Array | float) -> Array:
 
 
 def void(design: Design) -> str:
-    return "Gaussian noise has no bound σ" if design.distribution == "gaussian" and design.sigma else ""
+    return "Gaussian noise has no bound σ" if design.distribution == "gaussian" and design.sigma else design.void
 
 
 def time_alone(cell: int, step: float) -> Event:

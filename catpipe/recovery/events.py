@@ -12,6 +12,7 @@ from catpipe.schema.arrays import Variable
 Values: TypeAlias = Any  # a number, or an array with one for each sensor or source shape
 
 QUANTITIES = {"time": "intake time", "rate": "decay rate", "coefficient": "coefficient ⟨h, g⟩"}
+TABULATED = QUANTITIES | {"amount": "amount delivered in all"}
 PARTS = {
     "": "estimated {}",
     "_bound": "theorem's bound on the absolute error of the {}",
@@ -43,6 +44,9 @@ class Estimate:
         return Estimate(self.value + by, self.bound, self.low + by, self.high + by, self.error)
 
 
+_UNSTATED = Estimate()
+
+
 @dataclass(frozen=True)
 class Event:
     """One catalyst. `coefficient` has an entry for each sensor or shape; `rate` has that, or one for all."""
@@ -53,6 +57,13 @@ class Event:
     note: str = ""
     strength: float = math.nan
     """Its squared z-score, where a fit gives one."""
+    amount: Estimate = _UNSTATED
+    """All that it delivers. Left out, it is coefficient / rate. A burst has no coefficient, and a switch no amount."""
+
+    def __post_init__(self) -> None:
+        if self.amount is _UNSTATED:
+            rate = np.where(np.asarray(self.rate.value) > 0, self.rate.value, np.nan)
+            object.__setattr__(self, "amount", Estimate(self.coefficient.value / rate))
 
 
 def joined(*notes: str) -> str:
@@ -62,7 +73,7 @@ def joined(*notes: str) -> str:
 def tabulate(events: Sequence[Event], dim: str, size: int) -> dict[str, Variable]:
     """Events as arrays along `event`, and along the sensors or shapes, whose dimension is `dim`."""
     variables = {}
-    for quantity, words in QUANTITIES.items():
+    for quantity, words in TABULATED.items():
         shape = {"event": len(events)} if quantity == "time" else {"event": len(events), dim: size}
         values = np.empty((len(PARTS), *shape.values()))
         for index, event in enumerate(events):

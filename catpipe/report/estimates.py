@@ -7,9 +7,10 @@ import xarray as xr
 from catpipe.config.experiment import Experiment, Scenario
 from catpipe.measurement.samples import Samples
 from catpipe.recovery import registry
-from catpipe.recovery.events import QUANTITIES
+from catpipe.recovery.events import QUANTITIES, TABULATED
 from catpipe.report import style
 from catpipe.report.style import TRUTH, Drawing
+from catpipe.scoring.tables import has_bursts
 
 _HOLLOW = "osD^"
 _MOST_SENSORS, _MOST_POINTS, _MOST_CATALYSTS = 4, 4, 12
@@ -20,7 +21,7 @@ def point(summary: xr.Dataset, experiment: Experiment, index: int) -> xr.Dataset
     scenario = experiment.scenarios[index]
     here = summary.isel(dict(zip(experiment.sweep, places, strict=True)))
     here = here.isel(catalyst=slice(len(scenario.model.catalysts)), trial=slice(scenario.noise.trials))
-    return here.sel(algorithm=list(scenario.algorithms), sensor=list(scenario.sensors))
+    return here.sel(algorithm=list(scenario.algorithms), sensor=list(scenario.components))
 
 
 def _points(experiment: Experiment, first: int) -> dict[int, str]:
@@ -33,7 +34,7 @@ def samples(noisy: Samples, scenario: Scenario, here: xr.Dataset) -> Drawing:
     tests = {
         name: module.detection(noisy, scenario.priors, options)
         for name, options in scenario.algorithms.items()
-        if hasattr(module := registry.find(name), "detection")
+        if hasattr(module := registry.find(name), "detection") and scenario.priors
     }
     first = here.isel(trial=0)
     found = {name: np.append(first["time"].loc[name], first["alarm_time"].loc[name]) for name in scenario.algorithms}
@@ -68,10 +69,11 @@ def samples(noisy: Samples, scenario: Scenario, here: xr.Dataset) -> Drawing:
 
 def estimates(summary: xr.Dataset, experiment: Experiment, first: int) -> Drawing:
     points = _points(experiment, first)
-    figure, grid = style.panels(2, len(points), sharex=True, sharey="row")
+    quantities = ("coefficient", "rate", "amount") if has_bursts(summary) else ("coefficient", "rate")
+    figure, grid = style.panels(len(quantities), len(points), sharex=True, sharey="row")
     for column, (index, heading) in zip(grid.T, points.items(), strict=True):
         here = point(summary, experiment, index).isel(trial=0)
-        for axes, quantity in zip(column, ("coefficient", "rate"), strict=True):
+        for axes, quantity in zip(column, quantities, strict=True):
             x, y = xr.broadcast(here["true_time"], here[f"true_{quantity}"])
             axes.plot(
                 x.values.ravel(), y.values.ravel(), "+", color=TRUTH, markersize=17, markeredgewidth=0.7, zorder=1
@@ -90,7 +92,7 @@ def estimates(summary: xr.Dataset, experiment: Experiment, first: int) -> Drawin
                     linewidth=1.2,
                     **look,
                 )
-            axes.set(xlabel="intake time", ylabel=QUANTITIES[quantity])
+            axes.set(xlabel="intake time", ylabel=TABULATED[quantity])
             axes.margins(0.08)
             axes.label_outer()
         column[0].set_title(heading, fontsize="small")
@@ -108,10 +110,11 @@ def estimates(summary: xr.Dataset, experiment: Experiment, first: int) -> Drawin
 
 def errors(summary: xr.Dataset, experiment: Experiment, first: int) -> Drawing:
     points, names = _points(experiment, first), list(summary["algorithm"].values)
-    figure, grid = style.panels(len(points), 3, height=2.1, sharex=True, sharey="col")
+    quantities = TABULATED if has_bursts(summary) else QUANTITIES
+    figure, grid = style.panels(len(points), len(quantities), height=2.1, sharex=True, sharey="col")
     for row, (index, heading) in zip(grid, points.items(), strict=True):
         here = point(summary, experiment, index).isel(catalyst=slice(_MOST_CATALYSTS))
-        for axes, (quantity, words) in zip(row, QUANTITIES.items(), strict=True):
+        for axes, (quantity, words) in zip(row, quantities.items(), strict=True):
             floor = style.floor(summary[f"{quantity}_error"].values)
             for name in here["algorithm"].values if here.sizes["catalyst"] else ():
                 own = here.sel(algorithm=name).transpose("catalyst", ...)
@@ -134,13 +137,15 @@ def errors(summary: xr.Dataset, experiment: Experiment, first: int) -> Drawing:
             style.mark_zero(axes, here[f"{quantity}_error"].values, floor)
             axes.set_xlim(0.5, here.sizes["catalyst"] + 0.5 + 0.6 * (quantity == "time"))
             axes.set(ylabel=f"error of {words}", xticks=here["catalyst"].values)
-            style.logarithmic(axes)
+            if np.isfinite(here[f"{quantity}_error"]).any():
+                style.logarithmic(axes)
         row[1].set_title(heading.replace("\n", ", "), fontsize="small")
     for axes in grid[-1]:
         axes.set_xlabel("catalyst")
     keys = [style.key(style.title(name), color=style.colour(name), marker="o") for name in names]
-    style.legend(
-        figure, [*keys, style.key("theorem's bound", marker="_", markersize=11, markeredgewidth=2, linestyle="")]
-    )
-    caption = "Absolute errors over trials and sensors: the median, the whole range, and the largest bound."
+    caption = "Absolute errors over trials and sensors: the median and the whole range."
+    if any(scenario.sampling for scenario in experiment.scenarios):
+        keys.append(style.key("theorem's bound", marker="_", markersize=11, markeredgewidth=2, linestyle=""))
+        caption = "Absolute errors over trials and sensors: the median, the whole range, and the largest bound."
+    style.legend(figure, keys)
     return Drawing("errors", figure, caption)

@@ -73,11 +73,11 @@ def solution(solved: Solution, model: Model) -> Drawing:
     return Drawing("solution", figure, "The solution. Dotted lines mark the intakes.")
 
 
-def contents(summary: xr.Dataset, model: Model) -> Drawing:
+def contents(summary: xr.Dataset, model: Model, spanning: str) -> Drawing:
     space, count, names = model.space, min(len(model.catalysts), _MOST), list(summary["algorithm"].values)
     true, rebuilt = summary["true_content"].values, summary["content"].values
     caption = f"The contents h{_layer(space)}, true and rebuilt from the first trial's coefficients. "
-    caption += "Only their part in the sensors' span can be rebuilt."
+    caption += f"Only their part in the {spanning}' span can be rebuilt."
     if len(space.lines) > 1:
         figure, grid = style.panels(count, 1 + len(names), width=2.5, height=1.9, sharex=True, sharey=True)
         for j, row in enumerate(grid):

@@ -1,5 +1,7 @@
 """A fit of readings: the readings with the curve, the residual, and the recovered source."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import seaborn as sns
 import xarray as xr
@@ -9,6 +11,7 @@ from catpipe.report.style import Drawing
 from catpipe.schema.arrays import Array
 
 _MOST_GROUPS, _MOST_LINES, _MOST_POINTS = 12, 8, 20_000
+_MOST_TRUE = 200
 
 
 def _thinned(times: Array, values: Array) -> tuple[Array, Array]:
@@ -21,7 +24,7 @@ def _thinned(times: Array, values: Array) -> tuple[Array, Array]:
     ).ravel()
 
 
-def fit(result: xr.Dataset, name: str = "fit", about: str = "") -> Drawing:
+def fit(result: xr.Dataset, name: str = "fit", about: str = "", true_times: Sequence[float] = ()) -> Drawing:
     groups = min(result.sizes["group"], _MOST_GROUPS)
     columns = min(groups, 4)
     blocks = -(-groups // columns)
@@ -70,6 +73,8 @@ def fit(result: xr.Dataset, name: str = "fit", about: str = "") -> Drawing:
             markersize=4,
             transform=bottom.get_xaxis_transform(),
         )
+        for time in true_times[:_MOST_TRUE]:
+            bottom.axvline(time, color="0.6", linestyle=":", linewidth=0.9)
         bottom.margins(y=0.15)
         for axes, ylabel in zip((top, middle, bottom), ("readings", "residual", "source"), strict=True):
             axes.set(ylabel=ylabel, xlim=top.get_xlim())
@@ -87,6 +92,8 @@ def fit(result: xr.Dataset, name: str = "fit", about: str = "") -> Drawing:
             for n, c in zip(result["component"].values, palette, strict=False)
         ]
     keys += [style.key("fitted"), style.key("intake", marker="v", linestyle="")]
+    if true_times:
+        keys.append(style.key("true intake", color="0.6", linestyle=":"))
     style.legend(figure, keys + [style.key("outlier", marker="x", linestyle="")] * bool(result["outlier"].any()))
     caption = f"The readings{about} with the fitted curve, the residual, and the recovered source."
     return Drawing(name, figure, caption + f" The first {groups} groups are shown." * (groups < result.sizes["group"]))

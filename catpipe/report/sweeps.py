@@ -34,6 +34,7 @@ def _sweep(errors: xr.Dataset, bounds: xr.Dataset, experiment: Experiment, key: 
     """Numbers get a panel for each catalyst and sensor as well; other values get the totals alone."""
     values = experiment.sweep[key]
     numeric = isinstance(values[0], float)
+    kind = "shape" if experiment.scenarios[0].source_shapes else "sensor"
     rest = {name: labels for name, labels in experiment.sweep.items() if name != key}
     settings = list(itertools.product(*rest.values()))
     picked = np.unique(np.linspace(0, len(settings) - 1, _MOST).round().astype(int))
@@ -53,7 +54,7 @@ def _sweep(errors: xr.Dataset, bounds: xr.Dataset, experiment: Experiment, key: 
                 "coefficient_by_sensor",
                 {"sensor": g},
                 "relative ℓ² error",
-                f"coefficients of sensor {style.plain(g, 16)}",
+                f"coefficients of {kind} {style.plain(g, 16)}",
             )
             for g in errors["sensor"].values[:_MOST]
         ],
@@ -74,7 +75,8 @@ def _sweep(errors: xr.Dataset, bounds: xr.Dataset, experiment: Experiment, key: 
         for axes in panels[len(row) :]:
             axes.remove()
     keys = [style.key(style.title(name), color=style.colour(name)) for name in errors["algorithm"].values]
-    keys.append(style.key("theorem's bound", linestyle=":"))
+    if any(scenario.sampling for scenario in experiment.scenarios):
+        keys.append(style.key("theorem's bound", linestyle=":"))
     described = [", ".join(itertools.starmap(setting, other.items())) for other in others if rest]
     for i, words in enumerate(style.distinct(described, 70)):
         keys.append(style.key(words, linestyle=_LINES[i], marker=MARKERS[i]))

@@ -43,3 +43,9 @@ class Table:
             return {k: (v.dims, np.asarray(v.values), {"long_name": v.long_name}) for k, v in group.items()}
 
         return xr.Dataset(labelled(self.variables), labelled(self.coords), self.header)
+
+
+def padded(rows: list[Array]) -> Array:
+    """Arrays of unlike sizes as the rows of a matrix, with NaN after the end of each."""
+    size = max(row.size for row in rows)
+    return np.array([np.pad(row.ravel(), (0, size - row.size), constant_values=np.nan) for row in rows])

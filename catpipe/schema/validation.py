@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import pydantic
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, ValidationInfo
 
 from catpipe.errors import CatpipeError, suggest
 from catpipe.schema import expressions
@@ -54,6 +54,14 @@ def _number(raw: Any, info: ValidationInfo) -> Any:
     return raw + 0.0 if isinstance(raw, float) else raw  # -0.0 and 0.0 are one value
 
 
+def _number_or_infinity(raw: Any, info: ValidationInfo) -> Any:
+    if isinstance(raw, str) and raw.strip().lower() in ("inf", ".inf", "infinity", "∞"):
+        return math.inf
+    if isinstance(raw, float) and math.isnan(raw):
+        raise ValueError("give a number, or inf")
+    return _number(raw, info)
+
+
 def _ends(raw: Any) -> Any:
     ends = raw.split(":") if isinstance(raw, str) else raw if isinstance(raw, list | tuple) else [raw]
     if len(ends) not in (1, 2):
@@ -79,6 +87,12 @@ def as_text(raw: Any) -> Any:
 Number = Annotated[float, BeforeValidator(_number)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
+Unbounded = Annotated[
+    float,
+    Field(allow_inf_nan=True),
+    BeforeValidator(_number_or_infinity),
+    PlainSerializer(lambda value: "inf" if value == math.inf else value, when_used="json"),
+]
 Whole = Annotated[int, BeforeValidator(_number)]
 Range = Annotated[tuple[Number, Number], BeforeValidator(_ends), AfterValidator(_ordered)]
 Label = Annotated[str, BeforeValidator(as_text), Field(min_length=1, pattern=r"^[^\x00-\x1f]*$")]

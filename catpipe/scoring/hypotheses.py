@@ -10,6 +10,7 @@ from catpipe.measurement.samples import whole_steps
 from catpipe.model import shapes
 from catpipe.model.resolution import too_coarse
 from catpipe.recovery import registry
+from catpipe.recovery.interface import Guarantee
 
 _SLACK = 1 + 1e-9  # for rounding
 
@@ -21,7 +22,15 @@ class Broken(NamedTuple):
     own: list[str]
 
 
+def guarantee(scenario: Scenario, algorithm: str) -> Guarantee | None:
+    """The theorems are about the paper's samples."""
+    if not (scenario.sampling and scenario.priors):
+        return None
+    return registry.guarantee(algorithm, scenario.design, scenario.priors, scenario.algorithms[algorithm])
+
+
 def broken(scenario: Scenario) -> Broken:
+    assert scenario.sampling and scenario.priors
     model, priors, step = scenario.model, scenario.priors, scenario.sampling.step
     space, cells = model.space, whole_steps(model.horizon, step)
     common, own = [], []
@@ -47,18 +56,29 @@ def broken(scenario: Scenario) -> Broken:
     return Broken(common, own)
 
 
+def _outside_priors(scenario: Scenario) -> list[str]:
+    if not scenario.priors:
+        return []
+    if not scenario.sampling:
+        low, high = scenario.priors.rate
+        numbers = [
+            n for n, catalyst in enumerate(scenario.model.catalysts, start=1) if not low <= catalyst.rate <= high
+        ]
+        return [f"the rate of catalyst {number} is outside priors.rate, so no fit can find it" for number in numbers]
+    common, own = broken(scenario)
+    promises = []
+    coarse = scenario.sampling.step * scenario.priors.rate[1] >= 1
+    if scenario.noise.distribution == "gaussian" or scenario.readings or coarse:  # else none is void, and this is slow
+        promises = [guarantee(scenario, name) for name in scenario.algorithms]
+    reasons = dict.fromkeys(filter(None, [*common, *own, *(promise.void for promise in promises if promise)]))
+    return [f"{reason}: the theorems' bounds do not apply" for reason in reasons]
+
+
 def warnings_of(experiment: Experiment) -> list[str]:
     """Each warning once, with the number of points that it concerns."""
     points = defaultdict(list)
     for index, scenario in enumerate(experiment.scenarios):
-        common, own = broken(scenario)
-        promises = []
-        if scenario.noise.distribution == "gaussian" or scenario.sampling.step * scenario.priors.rate[1] >= 1:
-            design = scenario.design
-            promises = [registry.guarantee(name, design, scenario.priors, o) for name, o in scenario.algorithms.items()]
-        reasons = dict.fromkeys(filter(None, [*common, *own, *(promise.void for promise in promises if promise)]))
-        texts = [f"{reason}: the theorems' bounds do not apply" for reason in reasons]
-        for text in texts + too_coarse(scenario.model.operator, scenario.model.space):
+        for text in _outside_priors(scenario) + too_coarse(scenario.model.operator, scenario.model.space):
             points[text].append(index)
     total = len(experiment.points)
     lines = [

@@ -6,24 +6,26 @@ from dataclasses import replace
 import numpy as np
 
 from catpipe.config.experiment import Scenario
-from catpipe.recovery import registry
 from catpipe.schema.arrays import Array
-from catpipe.scoring.hypotheses import broken
+from catpipe.scoring.hypotheses import broken, guarantee
 from catpipe.scoring.point import truth
 
 
 def largest_steps(scenario: Scenario, algorithm: str) -> list[float | None]:
     """For each sensor, rounded down to 3 digits: 0 if no step will do, and None if there is no catalyst.
 
+    It is None too for samples formed from readings, whose noise grows as the step shrinks.
+
     Up to that step all hypotheses hold, and each true coefficient is above the size that is sure to be seen.
     """
-    if not scenario.model.catalysts:
+    sampling = scenario.sampling
+    if not (scenario.model.catalysts and sampling) or scenario.readings:
         return [None] * len(scenario.sensors)
-    weakest = np.abs(truth(scenario).coefficient).min(axis=0)
+    weakest = np.abs(truth(scenario).size).min(axis=0)
 
     def sure(step: float) -> Array:
-        trial = replace(scenario, sampling=scenario.sampling.model_copy(update={"step": step}))
-        promise = registry.guarantee(algorithm, trial.design, trial.priors, trial.algorithms[algorithm])
+        trial = replace(scenario, sampling=sampling.model_copy(update={"step": step}))
+        promise = guarantee(trial, algorithm)
         common, own = broken(trial)
         holds = promise and not (promise.void or common or any(own))
         return weakest > (promise.detectable if promise and holds else np.inf)

@@ -2,15 +2,35 @@
 
 import numpy as np
 
+from catpipe.config.experiment import Scenario
 from catpipe.schema.arrays import Array
 
-REACH = 5  # steps; an event further than this from every catalyst is a false alarm
+REACH = 5  # steps; an event within so many of a catalyst may always be matched to it
+_ERRORS = 4  # standard errors; a right event lies further off once in 16,000 times
+_SHARE = 0.1  # of the horizon; an event that is further off says nothing of a catalyst, however wide its interval
 
 
-def match(times: Array, trials: Array, true_times: Array, step: float) -> Array:
+def longest_reach(scenario: Scenario) -> float:
+    """The furthest that a matched event can be from its catalyst, which is also the time error of a miss."""
+    return float(reaches(scenario, np.array([np.inf]))[0])
+
+
+def reaches(scenario: Scenario, errors: Array) -> Array:
+    """How far from a catalyst each event may be, given the standard errors of their times."""
+    if scenario.sampling:
+        return np.full(len(errors), REACH * scenario.sampling.step)
+    assert scenario.readings
+    return reaches_in_readings(errors, scenario.readings.step, scenario.readings.lag, scenario.model.horizon)
+
+
+def reaches_in_readings(errors: Array, step: float, lag: float, horizon: float) -> Array:
+    return np.fmax(np.minimum(_ERRORS * errors, _SHARE * horizon), REACH * step + lag)
+
+
+def match(times: Array, trials: Array, true_times: Array, reach: Array) -> Array:
     """For each event, the index of its catalyst, or -1. Within a trial the closest pairs go first."""
     order = np.argsort(true_times, kind="stable")
-    reach = REACH * step * (1 + 1e-9)
+    reach = reach * (1 + 1e-9)
     firsts, lasts = np.searchsorted(true_times[order], [times - reach, times + reach]).tolist()
     pairs = sorted(
         (abs(times[e] - true_times[j]), e, j) for e in range(len(times)) for j in order[firsts[e] : lasts[e]]

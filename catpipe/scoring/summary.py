@@ -6,10 +6,11 @@ import numpy as np
 
 from catpipe.config.experiment import Experiment, Scenario
 from catpipe.model import shapes
-from catpipe.recovery.events import PARTS, QUANTITIES
+from catpipe.recovery.events import TABULATED
 from catpipe.schema.arrays import Array, Table, Variable
-from catpipe.scoring.point import score, truth
+from catpipe.scoring.point import SCORED_PARTS, score, truth
 
+BY_TRIAL = ("noise_estimate", "verdict")  # what a recovery gives besides its events
 _RUN = ("algorithm", "trial")
 _EACH, _BY_SENSOR = (*_RUN, "catalyst"), (*_RUN, "catalyst", "sensor")
 
@@ -22,17 +23,21 @@ def _glossary() -> dict[str, tuple[tuple[str, ...], str]]:
         "misses": (_RUN, "number of catalysts without an event"),
         "false_alarms": (_RUN, "number of events without a catalyst"),
         "noise_estimate": (_RUN, "the algorithm's estimate of σ"),
+        "verdict": (_RUN, "what a fit of readings said to know before trusting its events"),
         "note": (_EACH, "what to know about the estimate, or why it has no bounds"),
         "alarm_note": ((*_RUN, "alarm"), "what to know about the false alarm"),
         "relative_rate_error": (_EACH, "relative error of the decay rate, RMS over the sensors that give one"),
         "content_weight": (_BY_SENSOR, "weight of the sensor's function in the rebuilt content"),
         "relative_content_error": (_EACH, "relative L² error of the rebuilt content"),
     }
-    for quantity, words in QUANTITIES.items():
+    for quantity, words in TABULATED.items():
         last = () if quantity == "time" else ("sensor",)
-        entries[f"true_{quantity}"] = (("catalyst", "sensor")[: 1 + (quantity == "coefficient")], f"true {words}")
+        entries[f"true_{quantity}"] = (
+            ("catalyst", "sensor")[: 1 + (quantity in ("coefficient", "amount"))],
+            f"true {words}",
+        )
         entries[f"{quantity}_error"] = ((*_EACH, *last), f"absolute error of the {words}")
-        for part, long_name in PARTS.items():
+        for part, long_name in SCORED_PARTS.items():
             entries[quantity + part] = ((*_EACH, *last), long_name.format(words))
             entries[f"alarm_{quantity}{part}"] = ((*_RUN, "alarm", *last), f"false alarm's {long_name.format(words)}")
     return entries
@@ -51,7 +56,7 @@ def summarise(experiment: Experiment, runs: Iterable[tuple[int, str, Mapping[str
     """
     scenarios, glossary = experiment.scenarios, _glossary()
     algorithms = list(dict.fromkeys(name for scenario in scenarios for name in scenario.algorithms))
-    sensors = list(dict.fromkeys(name for scenario in scenarios for name in scenario.sensors))
+    sensors = list(dict.fromkeys(name for scenario in scenarios for name in scenario.components))
     sizes = {
         "algorithm": len(algorithms),
         "trial": max(scenario.noise.trials for scenario in scenarios),
@@ -76,14 +81,14 @@ def summarise(experiment: Experiment, runs: Iterable[tuple[int, str, Mapping[str
 
     for point, algorithm, events in runs:
         scenario = scenarios[point]
-        scores = score(scenario, algorithm, events) | {"noise_estimate": events["noise_estimate"]}
+        scores = score(scenario, algorithm, events) | {name: events[name] for name in BY_TRIAL}
         sizes["alarm"] = max(sizes["alarm"], scores["alarm_time"].shape[1])
-        columns = [sensors.index(name) for name in scenario.sensors]
+        columns = [sensors.index(name) for name in scenario.components]
         for name, values in scores.items():
             put(name, (point, algorithms.index(algorithm)), values, columns)
     for point, scenario in enumerate(scenarios):
-        columns = [sensors.index(name) for name in scenario.sensors]
-        for quantity in QUANTITIES:
+        columns = [sensors.index(name) for name in scenario.components]
+        for quantity in TABULATED:
             put(f"true_{quantity}", (point,), getattr(truth(scenario), quantity), columns)
 
     variables = {
@@ -96,10 +101,10 @@ def summarise(experiment: Experiment, runs: Iterable[tuple[int, str, Mapping[str
         "algorithm": Variable(("algorithm",), algorithms, "algorithm"),
         "trial": Variable(("trial",), np.arange(sizes["trial"]), "draw of the noise"),
         "catalyst": Variable(("catalyst",), np.arange(sizes["catalyst"]) + 1, "catalyst, in the config's order"),
-        "sensor": Variable(("sensor",), sensors, "sensor"),
+        "sensor": Variable(("sensor",), sensors, "sensor, or shape of source"),
         "alarm": Variable(("alarm",), np.arange(sizes["alarm"]) + 1, "false alarm, in order of time"),
     }
-    weights = arrays["content_weight"][first, :, 0][..., [sensors.index(name) for name in scenarios[first].sensors]]
+    weights = arrays["content_weight"][first, :, 0][..., [sensors.index(name) for name in scenarios[first].components]]
     return Table(
         "summary", variables | _contents(scenarios[first], weights), coords | scenarios[first].model.space.coords()
     )
@@ -112,7 +117,7 @@ def _contents(scenario: Scenario, weights: Array) -> dict[str, Variable]:
         return {}
     true = np.full((weights.shape[1], space.size), np.nan)
     true[: len(scenario.model.catalysts)] = shapes.stack([c.content for c in scenario.model.catalysts], space)
-    rebuilt = (weights @ shapes.stack(scenario.sensors.values(), space)).reshape(*weights.shape[:2], *space.shape)
+    rebuilt = (weights @ shapes.stack(scenario.components.values(), space)).reshape(*weights.shape[:2], *space.shape)
     return {
         "true_content": Variable(
             ("catalyst", *space.dims), true.reshape(-1, *space.shape), "true content at the first point"

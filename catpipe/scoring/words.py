@@ -1,9 +1,14 @@
 """An experiment in plain words, for the report."""
 
+import math
+from collections.abc import Collection
+
 from catpipe.config.experiment import Experiment, Measured, Scenario, label
+from catpipe.measurement.noise import Noise
 from catpipe.model import shapes
-from catpipe.model.description import Heat, Model, Robin, Scalar
-from catpipe.schema.validation import File
+from catpipe.model.description import Catalyst, Heat, Robin, Scalar, System
+from catpipe.recovery.readings.settings import Apparatus, Settings
+from catpipe.schema.validation import File, Section
 
 
 def describe(experiment: Experiment) -> list[str]:
@@ -27,7 +32,7 @@ def _shape(shape: shapes.Shape | shapes.Background) -> str:
     return shape if isinstance(shape, str) else f"({_listing(list(map(label, shape)))})"
 
 
-def _operator(model: Model) -> str:
+def _operator(model: System) -> str:
     operator, space = model.operator, model.space
     grid = " × ".join(f"[{line.low:g}, {line.high:g}]" for line in space.lines)
     place = (
@@ -50,27 +55,59 @@ def _operator(model: Model) -> str:
     return f"A is the heat operator {place}, with {', '.join(terms)} and {walls}"
 
 
+def _catalyst(catalyst: Catalyst) -> str:
+    kind = "as a burst" if math.isinf(catalyst.rate) else f"with rate {catalyst.rate:g}"
+    return f"{_shape(catalyst.content)} at t = {catalyst.time:g} {kind}"
+
+
+def _keys(section: Section, besides: Collection[str]) -> list[str]:
+    """Those that differ from their defaults, with their values."""
+    changed = {key: value for key, value in section if value != type(section).model_fields[key].default}
+    return [f"{key} {_value(value)}" for key, value in changed.items() if key not in besides]
+
+
+def _value(value: object) -> str:
+    if isinstance(value, File):
+        return value.path.name
+    if isinstance(value, Apparatus):
+        sources = f", with sources in {_listing(list(value.sources))}" if value.by_shape else ""
+        return f"({_operator(value.model)}{sources})"
+    return _shape(value) if isinstance(value, tuple) else label(value)
+
+
+def _measuring(scenario: Scenario) -> list[str]:
+    sampling, readings, noise = scenario.sampling, scenario.readings, scenario.noise
+    sensors = _listing([f"{name} = {_shape(shape)}" for name, shape in scenario.sensors.items()])
+    under = f"under {noise.distribution} noise of σ = {noise.level:g}, in {noise.trials} trial(s)"
+    steps = sampling and f"step β = {sampling.step:g}, N = {sampling.substeps} and k = {sampling.harmonic}"
+    if not readings:
+        return [f"The sensors {sensors} are sampled with {steps}, {under}."]
+    faults = _keys(readings, ("step", "seed")) + _keys(noise, Noise.model_fields)
+    lines = [f"The sensors {sensors} are read every {readings.step:g}, {under}."]
+    if faults:
+        lines.append(f"The logger has {', '.join(faults)}.")
+    if sampling:
+        lines.append(f"Each sensor also reads ⟨u, A*g⟩. The paper's samples are formed from both, with {steps}.")
+    for name, options in scenario.algorithms.items():
+        if isinstance(options, Settings) and (told := _keys(options, ["decay"] if sampling else [])):
+            lines.append(f"{name} is told: {', '.join(told)}.")
+    return lines
+
+
 def _simulated(scenario: Scenario) -> list[str]:
-    model, sampling, noise = scenario.model, scenario.sampling, scenario.noise
-    catalysts = [f"{_shape(c.content)} at t = {c.time:g} with rate {c.rate:g}" for c in model.catalysts]
-    sensors = [f"{name} = {_shape(shape)}" for name, shape in scenario.sensors.items()]
-    priors = [f"{key} {value:.4g}" for key, value in scenario.priors if isinstance(value, float)]
-    return [
+    model, priors = scenario.model, scenario.priors
+    lines = [
         f"{_operator(model)}. u starts at {_shape(model.initial)} and runs to t = {model.horizon:g}, "
         f"over the background {_shape(model.background)}.",
-        f"Catalysts: {_listing(catalysts) or 'none'}.",
-        f"The sensors {_listing(sensors)} are sampled with step β = {sampling.step:g}, N = {sampling.substeps} and "
-        f"k = {sampling.harmonic}, under {noise.distribution} noise of σ = {noise.level:g}"
-        f", in {noise.trials} trial(s).",
-        f"Priors: rates from {scenario.priors.rate[0]:g} to {scenario.priors.rate[1]:g}, {', '.join(priors)}.",
+        f"Catalysts: {_listing(list(map(_catalyst, model.catalysts))) or 'none'}.",
+        *_measuring(scenario),
     ]
+    if priors:
+        others = [f", {key} {value:.4g}" for key, value in priors if isinstance(value, float) and scenario.sampling]
+        lines.append(f"Priors: rates from {priors.rate[0]:g} to {priors.rate[1]:g}{''.join(others)}.")
+    return lines
 
 
 def _measured(point: Measured) -> list[str]:
-    given = {key: value for key, value in point.data if key in point.data.model_fields_set - {"file"}}
-    given |= {key: value for key, value in point.priors or () if value is not None}
-    words = [
-        f"{key} {value.path.name if isinstance(value, File) else _shape(value) if isinstance(value, tuple) else value}"
-        for key, value in given.items()
-    ]
+    words = _keys(point.data, ["file"]) + (_keys(point.priors, []) if point.priors else [])
     return [f"The readings in {point.data.file.path.name}, fitted with {', '.join(words) or 'no settings'}."]

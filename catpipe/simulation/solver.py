@@ -89,7 +89,7 @@ def _refine(
         blow_up = None
         try:
             path, in_time = integrate(reduced, symmetric, initial @ padding, forcing.transformed(padding), allowed)
-            states = _snapshots(path)
+            states = _snapshots(path, forcing.times[np.isinf(forcing.rates)])
         except BlowUpError as error:
             # The projection of a stable but non-normal A may be unstable: only a larger basis can tell.
             if symmetric:
@@ -124,8 +124,8 @@ def _trimmed(basis: Array, path: Piecewise) -> tuple[Array, Piecewise]:
     return (used @ basis, path.project(used.T)) if len(used) < 0.9 * len(basis) else (basis, path)
 
 
-def _snapshots(path: Piecewise) -> Array:
-    """The path at four times in each panel, or fewer where the panels are many."""
+def _snapshots(path: Piecewise, bursts: Array) -> Array:
+    """The path at its start, at each burst, and at four times in each panel, or fewer where the panels are many."""
     nodes = np.array([1.0, -0.75, -0.2, 0.4])[: 4 if len(path.edges) < 500 else 2]
     values = chebyshev.chebvander(nodes, path.coefficients.shape[1] - 1) @ path.coefficients
-    return np.vstack([path.at(path.edges[:1]), *values])
+    return np.vstack([path.at(np.append(path.edges[0], bursts)), *values])

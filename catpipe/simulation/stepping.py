@@ -20,7 +20,10 @@ class BlowUpError(CatpipeError):
 
 @dataclass(frozen=True)
 class Forcing:
-    """F(t) = Σ_j contents[j] exp(-rates[j] (t - times[j])) [t ≥ times[j]] + amplitudes(t) · shapes."""
+    """F(t) = Σ_j contents[j] exp(-rates[j] (t - times[j])) [t ≥ times[j]] + amplitudes(t) · shapes.
+
+    Where a rate is infinite, the term is contents[j] δ(t - times[j]) instead.
+    """
 
     times: Array
     rates: Array
@@ -33,7 +36,7 @@ class Forcing:
 
     def after(self, start: float, delays: Array) -> Array:
         """F at `start + delays`, from the catalysts and the background's panel that hold just after `start`."""
-        on = self.times <= start
+        on = (self.times <= start) & np.isfinite(self.rates)
         fading = np.exp(-self.rates[on] * ((start - self.times[on]) + delays[:, None]))
         panel = int(np.searchsorted(self.amplitudes.edges, start, side="right")) - 1
         low, high = self.amplitudes.edges[panel : panel + 2]
@@ -41,13 +44,17 @@ class Forcing:
         angles = np.arccos(np.clip(2 * ((start - low) + delays) / (high - low) - 1, -1, 1))
         return fading @ self.contents[on] + np.cos(np.outer(angles, np.arange(len(series)))) @ series @ self.shapes
 
+    def burst(self, time: float) -> Array:
+        return self.contents[(self.times == time) & np.isinf(self.rates)].sum(axis=0)
+
     @property
     def size(self) -> float:
-        """The norm of the largest single term."""
+        """The norm of the largest single term, with a burst spread over the whole time."""
         gram = self.shapes @ self.shapes.T
         series = self.amplitudes.coefficients
         background = np.sqrt(np.abs(((series @ gram) * series).sum(axis=(1, 2)))).max()
-        return float(max(background, np.linalg.norm(self.contents, axis=1).max(initial=0)))
+        spans = np.where(np.isinf(self.rates), self.amplitudes.edges[-1], 1)
+        return float(max(background, (np.linalg.norm(self.contents, axis=1) / spans).max(initial=0)))
 
 
 def _scheme() -> tuple[Array, Array, Array]:
@@ -92,11 +99,13 @@ def integrate(
     triangle, vectors = np.linalg.eigh(matrix) if symmetric else scipy.linalg.schur(matrix, output="complex")
     forcing, state = forcing.transformed(vectors.conj()), initial @ vectors.conj()
     horizon = forcing.amplitudes.edges[-1]
-    finest = 4 / max(np.abs(triangle).max(), forcing.rates.max(initial=0), 4 / horizon)
+    finest = 4 / max(
+        np.abs(triangle).max(), forcing.rates.max(initial=0, where=np.isfinite(forcing.rates)), 4 / horizon
+    )
     edges, series, worst, width = [0.0], [], 0.0, finest
     for stop in np.union1d(forcing.amplitudes.edges, forcing.times)[1:]:
         if edges[-1] in forcing.times:
-            width = finest
+            state, width = state + forcing.burst(edges[-1]), finest
         while (start := edges[-1]) < stop:
             end = stop if start + 1.1 * width >= stop else max(start + width, np.nextafter(start, stop))
             taken = end - start

@@ -14,3 +14,21 @@ rule sample:
         **launch.params("sample"),
     script:
         "../scripts/sample.py"
+
+
+rule observe:
+    """Take one sensor's noise-free readings of one solution."""
+    input:
+        launch.inputs("observe"),
+    output:
+        "results/store/observe/{key}.nc",
+    log:
+        "results/logs/observe/{key}.log",
+    group:
+        launch.group("observe")
+    resources:
+        **launch.resources("observe"),
+    params:
+        **launch.params("observe"),
+    script:
+        "../scripts/observe.py"

@@ -13,7 +13,7 @@ from catpipe.schema.arrays import Array, Table, Variable
 from catpipe.schema.validation import spell
 from catpipe.scoring import tables
 from catpipe.scoring.hypotheses import warnings_of
-from catpipe.scoring.summary import summarise, sweep_coords
+from catpipe.scoring.summary import BY_TRIAL, summarise, sweep_coords
 from catpipe.scoring.words import describe
 
 
@@ -56,12 +56,13 @@ def _runs(job: Gathering, stored: Iterable[Table]) -> Iterator[tuple[int, str, d
         arrays = {name: table[name] for name, variable in table.variables.items() if "event" in variable.dims}
         for point, setting in places:
             rows = slice(*np.searchsorted(table["event_setting"], [setting, setting + 1]))
-            columns = [list(table["sensor"]).index(name) for name in scenarios[point].sensors]
+            columns = [list(table["sensor"]).index(name) for name in scenarios[point].components]
             events = {
                 name: values[rows, columns] if values.ndim == 2 else values[rows] for name, values in arrays.items()
             }
             events["trial"] = table["event_trial"][rows]
-            events["noise_estimate"] = table["noise_estimate"][setting, : scenarios[point].noise.trials]
+            for name in BY_TRIAL:
+                events[name] = table[name][setting, : scenarios[point].noise.trials]
             yield point, table.attrs["algorithm"], events
 
 

@@ -3,9 +3,12 @@
 import warnings
 from collections.abc import Iterator, Sequence
 
-from catpipe.measurement.datasets import from_stored
-from catpipe.measurement.noise import perturb
+from catpipe.config.experiment import Scenario
+from catpipe.errors import CatpipeWarning
+from catpipe.pipeline.stages import trials
 from catpipe.pipeline.stages.gathering import Gathering
+from catpipe.pipeline.stages.trials import Setting
+from catpipe.recovery.readings.analysis import analyse
 from catpipe.report import estimates, fields, readings, style
 from catpipe.report.style import Drawing
 from catpipe.report.sweeps import sweeps
@@ -34,18 +37,30 @@ def _simulated(job: Gathering, table: Table, stored: Sequence[Table]) -> Iterato
     if "solution" in wanted:
         yield at_first(fields.solution(Solution.from_table(stored[0]), first.model))
     if "samples" in wanted:
-        clean = from_stored(dict(zip(first.sensors, stored[1:], strict=True)), first.sampling)
-        yield at_first(
-            estimates.samples(perturb(clean, first.noise, 0), first, estimates.point(summary, experiment, index))
-        )
+        measured = dict(zip(first.sensors, stored[1:], strict=True))
+        if first.sampling:
+            noisy = trials.samples(measured, Setting.of(first, next(iter(first.algorithms))), 0)
+            yield at_first(estimates.samples(noisy, first, estimates.point(summary, experiment, index)))
+        else:
+            yield at_first(_first_fit(measured, first))
     if "estimates" in wanted:
         yield estimates.estimates(summary, experiment, index)
     if "errors" in wanted and first.model.catalysts:
         yield estimates.errors(summary, experiment, index)
     if "contents" in wanted and first.model.catalysts and "content" in summary:
-        yield at_first(fields.contents(summary, first.model))
+        yield at_first(fields.contents(summary, first.model, "shapes" if first.source_shapes else "sensors"))
     if "sweep" in wanted and summary.sizes["catalyst"]:
         yield from sweeps(summary, experiment)
+
+
+def _first_fit(measured: dict[str, Table], scenario: Scenario) -> Drawing:
+    """The store holds a trial's events and not its curve, so the first trial is fitted again."""
+    setting = Setting.of(scenario, next(iter(scenario.algorithms)))
+    frame, settings = trials.as_file(trials.readings(dict(sorted(measured.items())), setting, 0), setting)
+    with warnings.catch_warnings(action="ignore", category=CatpipeWarning):  # the summary has the verdict
+        fit = analyse(frame, settings, scenario.priors).to_xarray()
+    truth = [catalyst.time for catalyst in scenario.model.catalysts]
+    return readings.fit(fit, "readings", " of the first trial", truth)
 
 
 def _measured(job: Gathering, stored: Sequence[Table]) -> Iterator[Drawing]:

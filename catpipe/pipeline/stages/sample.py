@@ -8,7 +8,7 @@ from catpipe.measurement.datasets import PRECISION, SAMPLING_NAMES
 from catpipe.measurement.measure import measure
 from catpipe.measurement.samples import LONG_NAMES, Sampling, labelled
 from catpipe.model.shapes import Shape
-from catpipe.schema.arrays import Array, Table, Variable
+from catpipe.schema.arrays import Table, Variable, padded
 from catpipe.simulation.solution import Solution
 
 
@@ -24,9 +24,6 @@ def run(job: Job, stored: Table) -> Table:
     solution = Solution.from_table(stored)
     taken = [measure(solution, {"g": job.sensor}, sampling) for sampling in job.samplings]
     cells = max(len(samples.m) for samples in taken)
-
-    def padded(parts: list[Array]) -> Array:
-        return np.array([np.pad(part.ravel(), (0, cells - len(part)), constant_values=np.nan) for part in parts])
 
     dims = ("sampling", "cell")
     variables = labelled({name: padded([samples.columns()[name] for samples in taken]) for name in LONG_NAMES}, dims)

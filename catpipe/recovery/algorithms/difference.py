@@ -23,7 +23,7 @@ class Options(Section):
 
 
 def recover(samples: Samples, priors: Priors, options: Options) -> Recovery:
-    c = Constants.of(samples.design, priors)
+    c = _constants(samples.design, priors)
     norms, m = samples.design.norms, samples.m
     floor = _floor(c, norms)
     jumps = np.abs(np.diff(m, axis=0))[1:] > options.threshold_factor * floor  # row 0 is i = 2
@@ -38,6 +38,10 @@ def recover(samples: Samples, priors: Priors, options: Options) -> Recovery:
             catalysts[-1][sensor] = i
     bound = _coefficient_bound(c, norms, options)
     return Recovery([_estimate(samples, c, seen, bound) for seen in catalysts])
+
+
+def _constants(design: Design, priors: Priors) -> Constants:
+    return Constants.of(design, priors, sigma=design.m_level)
 
 
 def _estimate(samples: Samples, c: Constants, seen: dict[int, int], coefficient_bound: Array) -> Event:
@@ -100,7 +104,7 @@ def _coefficient_bound(c: Constants, norms: Array, options: Options) -> Array:
 
 def guarantee(design: Design, priors: Priors, options: Options) -> Guarantee:
     """A coefficient is sure to be found if one of its two jumps must pass Q, and their span then passes Q̃."""
-    c, norms = Constants.of(design, priors), design.norms
+    c, norms = _constants(design, priors), design.norms
     floor = _floor(c, norms)
     jump = (2 * options.threshold_factor * floor + _quiet(c, norms, 2)) / _kept(c, 1)
     span = (floor + _quiet(c, norms, 3)) / _kept(c, 2)
@@ -109,5 +113,5 @@ def guarantee(design: Design, priors: Priors, options: Options) -> Guarantee:
 
 def detection(samples: Samples, priors: Priors, options: Options) -> Detection:
     jumps = np.abs(np.diff(samples.m, axis=0, prepend=np.nan))
-    threshold = options.threshold_factor * _floor(Constants.of(samples.design, priors), samples.design.norms)
+    threshold = options.threshold_factor * _floor(_constants(samples.design, priors), samples.design.norms)
     return Detection("$|m_n - m_{n-1}|$", jumps, np.broadcast_to(threshold, jumps.shape))

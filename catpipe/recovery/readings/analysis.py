@@ -26,16 +26,16 @@ _FOR_SAMPLES = ("algorithm", "noise", "false_alarm")
 def analyse(source: Source, settings: Settings, priors: Priors | None) -> Table:
     schema = registry.find(settings.algorithm).Options
     options = settings.model_dump(include=set(schema.model_fields))
-    readings, components, measurements = _measurements(source, settings)
+    readings, components, given = measurements(source, settings)
     recoveries = []
-    for record, measurement in zip(readings.records, measurements, strict=True):
+    for record, measurement in zip(readings.records, given, strict=True):
         recoveries.append(entry.recover(measurement, settings.algorithm, priors, options))
         if verdict := recoveries[-1].verdict:
             warnings.warn(f"{readings.name_of(record)}: {verdict}", CatpipeWarning, stacklevel=3)
     return tabulate_fits(readings, components, recoveries, settings.algorithm)
 
 
-def _measurements(source: Source, settings: Settings) -> tuple[Readings, tuple[str, ...], Sequence[Samples | Series]]:
+def measurements(source: Source, settings: Settings) -> tuple[Readings, tuple[str, ...], Sequence[Samples | Series]]:
     """What to show as the readings, what an event has a coefficient for, and what to recover from in each record."""
     opened = open_source(source, settings)
     if isinstance(opened, xr.Dataset) and datasets.holds_samples(opened):

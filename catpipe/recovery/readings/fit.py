@@ -35,7 +35,12 @@ def fit_series(series: Series, priors: Priors | None) -> Recovery:
     task = _task(record, response, setup.decay, settings, priors)
     fitted = fit_record(task, record.times, record.values, at)
     curve = Curve(fitted.curve, fitted.outliers, fitted.noise, fitted.decay)
-    return Recovery(fitted.events, curve=curve, verdict=_verdict(record, task, fitted))
+    return Recovery(
+        fitted.events,
+        float(np.sqrt(fitted.noise[:, :2].sum(axis=1).mean())),
+        curve=curve,
+        verdict=_verdict(record, task, fitted),
+    )
 
 
 def _task(

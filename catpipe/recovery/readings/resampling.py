@@ -3,11 +3,11 @@
 import numpy as np
 
 from catpipe.errors import CatpipeError
-from catpipe.measurement.measure import from_traces
+from catpipe.measurement.forming import carried, form_samples
+from catpipe.measurement.readings import Observed
 from catpipe.measurement.samples import MIN_CELLS, Design, Samples, Sampling
 from catpipe.recovery.readings.noise import spread
 from catpipe.recovery.readings.setup import Series
-from catpipe.simulation.piecewise import Piecewise
 
 
 def resample(series: Series) -> Samples:
@@ -22,18 +22,13 @@ def resample(series: Series) -> Samples:
     if count <= MIN_CELLS * settings.substeps:
         raise CatpipeError(f"{source}: {count} readings are too few for {MIN_CELLS} steps; lower --substeps")
     states = record.values if setup.mix is None else record.values @ setup.mix
-    pairs = np.stack([states, record.values @ to_flows], axis=2)
-    lines = np.stack([pairs[1:] + pairs[:-1], pairs[1:] - pairs[:-1]], axis=1) / 2
+    observed = Observed(tuple(setup.sensors), edges, states, record.values @ to_flows)
     sampling = Sampling(step=spacing * settings.substeps, substeps=settings.substeps)
 
-    # Third differences leave noise alone, times √20. Each algorithm's σ is that of the samples that it scans.
+    # Third differences leave noise alone, times √20.
     error = settings.noise
     if error is None:
         error = 4 * max(spread(np.diff(column, 3), 0) for column in record.values.T) / np.sqrt(20)
     gain = 1 if setup.mix is None else np.abs(setup.mix).sum(axis=0).max()
     flow = np.abs(to_flows).sum(axis=0).max()
-    in_m, in_delta = 2 * gain / sampling.step + flow, (abs(sampling.frequency) * gain + flow) / sampling.step
-    design = Design(
-        sampling, tuple(setup.sensors), norms, error * (in_m if settings.algorithm == "difference" else in_delta)
-    )
-    return from_traces([Piecewise(edges, lines[:, :, i]) for i in range(len(norms))], design)
+    return form_samples(observed, carried(Design(sampling, observed.sensors, norms), error * gain, error * flow))

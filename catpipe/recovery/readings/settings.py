@@ -2,14 +2,15 @@
 
 import functools
 import warnings
+from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from catpipe.errors import CatpipeWarning
 from catpipe.io.layout import Layout
 from catpipe.io.yaml import read_yaml
-from catpipe.model.description import Heat, Model, System
+from catpipe.model.description import Heat, Model, Scalar, System
 from catpipe.model.shapes import Shape, Shapes, State
 from catpipe.schema import parameters
 from catpipe.schema.validation import (
@@ -40,6 +41,11 @@ class Apparatus(Section):
     """Where sources may sit, by name. If left out for a matrix, in any state."""
 
     @property
+    def by_shape(self) -> bool:
+        """Whether an event has a coefficient for each of `sources`. Under a scalar it may have one for each sensor."""
+        return bool(self.shapes) or not isinstance(self.model.operator, Scalar)
+
+    @property
     def sources(self) -> dict[str, Shape]:
         return self.shapes or {name: State(state=name) for name in self.model.space.states}
 
@@ -50,8 +56,12 @@ class Apparatus(Section):
         return self
 
 
+def read_apparatus(model: File | Apparatus) -> Apparatus:
+    return model if isinstance(model, Apparatus) else _from_file(model)
+
+
 @functools.lru_cache(maxsize=64)
-def read_apparatus(file: File) -> Apparatus:
+def _from_file(file: File) -> Apparatus:
     raw = read_yaml(file.path)
     file.confirm()
     raw = dict(raw) if isinstance(raw, dict) else {}
@@ -73,11 +83,11 @@ def _moments(raw: Any) -> Any:
     return [item if isinstance(item, str | int | float) else str(item) for item in listed(raw)]
 
 
-class Settings(Layout):
+class Assumptions(Section):
+    """What a fit is told of the system and the sources, short of a model."""
+
     decay: Range | None = None
     """K in A = -K, or a range within which to estimate it. By default, any that the readings can show."""
-    model: File | None = None
-    """A YAML file with the operator, the sensors and the sources' shapes, in place of `decay`."""
     events: Annotated[Whole, Field(ge=0, le=100_000)] | None = None
     """The number of events, if it is known."""
     at: Annotated[tuple[float | str, ...], BeforeValidator(_moments)] = ()
@@ -88,6 +98,17 @@ class Settings(Layout):
     """Allow only coefficients of 0 or more."""
     false_alarm: Annotated[Number, Field(ge=1e-12, le=0.5)] = 0.01
     """The greatest probability that noise alone gives an event anywhere in a record."""
+
+
+ModelFile = Annotated[
+    Annotated[File, Tag("<file>")] | Annotated[Apparatus, Tag("<mapping>")],
+    Discriminator(lambda raw: "<mapping>" if isinstance(raw, Mapping | Apparatus) else "<file>"),
+]
+
+
+class Settings(Layout, Assumptions):
+    model: ModelFile | None = None
+    """A YAML file with the operator, the sensors and the sources' shapes, or its content, in place of `decay`."""
     algorithm: Label = "fit"
     """`fit`, or another algorithm where the readings determine the paper's samples."""
     substeps: Annotated[Whole, Field(ge=4)] = 10

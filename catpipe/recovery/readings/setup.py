@@ -95,7 +95,7 @@ def _simulated(
 
 def set_up(sheet: Sheet, settings: Settings) -> Setup:
     apparatus = read_apparatus(settings.model) if settings.model else None
-    if not apparatus or (isinstance(apparatus.model.operator, Scalar) and not apparatus.shapes):
+    if not (apparatus and apparatus.by_shape):
         known = apparatus and isinstance(operator := apparatus.model.operator, Scalar) and (-operator.value,) * 2
         named = settings.sensors or tuple((apparatus and apparatus.sensors) or ())
         columns = read_records(sheet, settings.model_copy(update={"sensors": named}))

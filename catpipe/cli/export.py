@@ -1,0 +1,79 @@
+"""`catpipe export`: one trial's simulated readings, as a file that `catpipe recover` takes."""
+
+import shlex
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from catpipe.config.experiment import Experiment, Scenario
+from catpipe.config.loading import read_config
+from catpipe.errors import CatpipeError
+from catpipe.io import store
+from catpipe.measurement.logger import ReadingNoise, disturb
+from catpipe.measurement.readings import observe
+from catpipe.model.description import Matrix
+from catpipe.pipeline.stages.trials import Setting, as_file
+from catpipe.recovery.readings.settings import Apparatus, Assumptions, Settings
+from catpipe.schema.written import numeral
+from catpipe.simulation.solver import simulate
+
+
+def main(config: Path, overrides: list[str], only: list[str], point: int, trial: int, out: Path) -> None:
+    scenario = _scenario(read_config(config, overrides=overrides, only=only), only, point)
+    assert scenario.readings and isinstance(scenario.noise, ReadingNoise)
+    if not 0 <= trial < scenario.noise.trials:
+        raise CatpipeError(f"--trial {trial}: choose from 0 to {scenario.noise.trials - 1}, or raise noise.trials")
+    options = next((own for own in scenario.algorithms.values() if isinstance(own, Settings)), Settings())
+    model_file = out.with_suffix(".model.yaml")
+    for path in [out, model_file] if options.model else [out]:
+        if path.exists():
+            raise CatpipeError(f"{path} exists already; move it away, or give another --out")
+    sensors = dict(sorted(scenario.sensors.items()))  # in the workflow's order, so that even the rounding is the same
+    noisy = disturb(observe(simulate(scenario.model), sensors, scenario.readings), scenario.noise, trial)
+    frame, _ = as_file(noisy, Setting(scenario.sampling, scenario.readings, scenario.noise, scenario.priors, options))
+    store.write_csv(out, frame)
+    command = ["catpipe", "recover", str(out), "--time", "1", *_flags(options, scenario)]
+    if isinstance(options.model, Apparatus):
+        store.write_file(model_file, yaml.safe_dump(_described(options.model), sort_keys=False, allow_unicode=True))
+        command += ["--model", str(model_file)]
+    what = "readings, less the integral of those of ⟨u, A*g⟩," if scenario.sampling else "readings"
+    print(f"Wrote {len(frame):,} {what} to {out}. This fits them as the workflow does:\n{shlex.join(command)}")
+
+
+def _scenario(experiments: dict[str, Experiment], only: list[str], point: int) -> Scenario:
+    simulated = [name for name, own in experiments.items() if any(s.readings for s in own.scenarios)]
+    if not simulated:
+        raise CatpipeError("no experiment simulates readings; give one a section such as readings: {step: 0.01}")
+    names = only or simulated
+    if len(names) > 1 or names[0] not in simulated:
+        raise CatpipeError(f"choose one experiment with readings by --only: {', '.join(simulated)}")
+    scenarios = experiments[names[0]].scenarios
+    if not (1 <= point <= len(scenarios) and scenarios[point - 1].readings):
+        raise CatpipeError(f"--point {point}: choose one with readings from 1 to {len(scenarios)}; see catpipe check")
+    return scenarios[point - 1]
+
+
+def _flags(options: Settings, scenario: Scenario) -> list[str]:
+    given = {key: getattr(options, key) for key in Assumptions.model_fields if key in options.model_fields_set}
+    if scenario.priors:
+        given["rate"] = scenario.priors.rate
+    flags = []
+    for key, value in given.items():
+        flag = "--" + key.replace("_", "-")
+        if value is True:
+            flags.append(flag)
+        elif isinstance(value, tuple):
+            texts = [numeral(item + 0.0) if isinstance(item, float) else str(item) for item in value]
+            flags.append(f"{flag}={(',' if key == 'at' else ':').join(texts)}")
+        elif value is not False and value is not None:
+            flags.append(f"{flag}={value}")
+    return flags
+
+
+def _described(apparatus: Apparatus) -> dict[str, Any]:
+    described = apparatus.model_dump(mode="json", exclude_none=True)
+    if isinstance(operator := apparatus.model.operator, Matrix) and operator.file:
+        described["model"]["operator"]["file"] = str(operator.file.path)
+    described["sensors"] = {store.inert(name): shape for name, shape in sorted(described["sensors"].items())}
+    return described
