@@ -1,0 +1,107 @@
+"""The scoreboard: how often a fit of readings is right, and whether it says so when it is not.
+
+make bench ONLY=detection SEED=7        records that no earlier seed has shown
+"""
+
+import multiprocessing
+import os
+import warnings
+import zlib
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+import pandas as pd
+
+import catpipe
+from benchmarks import families, recordings
+from benchmarks.common import show, timed
+from catpipe.scoring.matching import match, reaches_in_readings
+
+RECORDS, QUIET_RECORDS = 40, 100  # in a family
+SIGNIFICANT = 8  # standard errors; a weaker event may be found or missed
+
+
+def case_of(family, seed, number):
+    return families.FAMILIES[family](np.random.default_rng([seed, zlib.crc32(family.encode()), number]))
+
+
+def fitted(case, record, options):
+    with warnings.catch_warnings(action="ignore", category=catpipe.CatpipeWarning):
+        return timed(catpipe.recover, record, **case.told, **options)
+
+
+def covered(fit, event, catalyst):
+    """Whether the intervals of the time, the rate and the sizes hold the truth. A burst's size is its amount."""
+    size = "amount" if catalyst["rate"] == families.BURST else "coefficient"
+    sizes = np.atleast_1d(catalyst["content"])[: fit.sizes["component"]]
+    own = fit.isel(event=event)
+    truths = {"time": catalyst["time"], "rate": catalyst["rate"], size: sizes}
+    return [np.mean((own[f"{key}_low"].values <= v) & (v <= own[f"{key}_high"].values)) for key, v in truths.items()]
+
+
+def judge(case, fit, significant):
+    catalysts = case.model["catalysts"]
+    step, lag = case.readings["step"], case.readings.get("lag", 0)
+    reach = reaches_in_readings(fit["time_se"].values, step, lag, case.model["horizon"])
+    true_times = np.array([catalyst["time"] for catalyst in catalysts])
+    matches = match(fit["time"].values, np.zeros(len(reach), int), true_times, reach)
+    hits = [(event, j) for event, j in enumerate(matches) if j >= 0 and significant[j]]
+    cover = [share for event, j in hits for share in covered(fit, event, catalysts[j])]
+    false = int((matches < 0).sum())
+    return {
+        "events": len(matches),
+        "false": false,
+        "significant": int(significant.sum()),
+        "hits": len(hits),
+        "intervals": len(cover),
+        "covered": sum(cover),
+        "wrong": bool(false) or len(hits) < significant.sum(),
+        "warned": bool(fit["verdict"].item()),
+    }
+
+
+def trial(family, seed, number):
+    case = case_of(family, seed, number)
+    record = case.record()
+    significant = families.significance(case, record["time"].values) >= SIGNIFICANT
+    rows = []
+    for told, options in (("nothing", {}), ("ranges", case.ranges)):
+        fit, seconds = fitted(case, record, options)
+        rows.append(
+            {"family": family, "told": told, "number": number, "seconds": seconds} | judge(case, fit, significant)
+        )
+    return rows
+
+
+def share(part, whole):
+    return f"{part / whole:.3f}" if whole else "-"
+
+
+def summed(trials):
+    total, wrong = trials.sum(numeric_only=True), trials["wrong"]
+    return {
+        "precision": share(total["events"] - total["false"], total["events"] if total["significant"] else 0),
+        "recall": share(total["hits"], total["significant"]),
+        "coverage": share(total["covered"], total["intervals"]),
+        "wrong fits": f"{wrong.sum()} of {len(trials)}",
+        "of which warn": trials["warned"][wrong].sum(),
+        "right ones that warn": trials["warned"][~wrong].sum(),
+        "median s": trials["seconds"].median(),
+        "longest s": trials["seconds"].max(),
+    }
+
+
+def run(seed, counts):
+    """A row for each fit of so many records of each family."""
+    jobs = [(family, seed, number) for family, count in counts.items() for number in range(count)]
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        return pd.DataFrame([row for rows in pool.map(trial, *zip(*jobs, strict=True)) for row in rows])
+
+
+def main():
+    seed = int(os.environ.get("SEED") or 0)
+    trials = run(seed, {name: QUIET_RECORDS if name.startswith("none") else RECORDS for name in families.FAMILIES})
+    for told, own in trials.groupby("told", sort=False):
+        rows = [{"family": name} | summed(group) for name, group in own.groupby("family", sort=False)]
+        show(f"Simulated records with seed {seed}; the fit is told {told}", [*rows, {"family": "all"} | summed(own)])
+    recordings.main()
