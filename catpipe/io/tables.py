@@ -1,9 +1,12 @@
 """Find the table in a CSV file or a workbook: past its title, between its header and its footer."""
 
+import contextlib
 import datetime
+import gc
 import re
 import warnings
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +25,19 @@ _UNIT = re.compile(
 )
 
 
+@contextlib.contextmanager
+def _without_collection() -> Iterator[None]:
+    """The garbage collector would walk a million rows again and again, for three quarters of the time."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
+
+
+@_without_collection()
 def read_sheet(path: Path, layout: Layout) -> Sheet:
     data = text.read_bytes(path)
     if data.startswith(b"\xd0\xcf\x11\xe0"):

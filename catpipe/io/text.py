@@ -47,7 +47,8 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> str:
     text = text.rstrip("\0\x1a").replace("\ufeff", "")
     if "\0" in text:
         raise CatpipeError(f"{path}: is not a text file; save it as UTF-8 text")
-    return re.sub("\r+\n|\r", "\n", text)
+    text = text.replace("\r\n", "\n") if "\r\r" not in text else re.sub("\r+\n", "\n", text)
+    return text.replace("\r", "\n")
 
 
 def split(text: str, path: Path, separator: str | None) -> tuple[Rows, str]:
