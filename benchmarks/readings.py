@@ -1,9 +1,10 @@
-"""The fit of readings: coverage, and a long record."""
+"""The fit of readings: many sensors, coverage, and a long record."""
 
 import tempfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import catpipe
 from benchmarks.common import apart, show, timed
@@ -15,7 +16,20 @@ def long_record(path):
     return fit["time"].values, seconds
 
 
+def sensors_seconds(count):
+    """Of a record of 4,000 times with eight events, which every sensor sees at another size."""
+    generator = np.random.default_rng(2)
+    events = [(25 * (j + generator.uniform(0.2, 0.6)), 3, 2) for j in range(8)]
+    frame = traces.trace(generator, events, 4000, noise=0)
+    values = np.outer(frame["level"], generator.uniform(0.2, 1, count)) + generator.normal(0, 0.05, (4000, count))
+    fit, seconds = timed(catpipe.recover, pd.DataFrame(values).add_prefix("s").assign(time=frame["time"]))
+    return {"sensors": count, "events, of 8": fit.sizes["event"], "seconds": seconds}
+
+
 def main():
+    sensors_seconds(1)  # the imports
+    show("Many sensors, with no options", [sensors_seconds(count) for count in (3, 26, 256)])
+
     rows = []
     for name, keep in (("white", 0.0), ("AR(1), 0.8", 0.8)):
         generator = np.random.default_rng(0)

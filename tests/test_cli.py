@@ -36,7 +36,8 @@ def test_recover_writes_its_three_files(cli):
     assert events["time"].tolist() == pytest.approx([5.03, 17.71] * 2, abs=0.03)
     assert fit["residual"].std() == pytest.approx(0.02, rel=0.1)
     assert Path("out/fit.png").read_bytes().startswith(b"\x89PNG")
-    assert len(printed.splitlines()) == 8
+    assert events["amount"].tolist() == pytest.approx([2 / 2, -1.5 / 3.5] * 2, rel=0.1)
+    assert len(printed.splitlines()) == 9 and printed.count("They have both signs.") == 1
 
 
 def test_recover_with_no_events_and_with_timestamps(cli):
@@ -45,6 +46,8 @@ def test_recover_with_no_events_and_with_timestamps(cli):
     frame.assign(flat=1).to_csv("in.csv", index=False)
     printed = cli("recover in.csv --sensors level --time-unit h --decay 0.5 --out out")
     assert re.search(r"2025-01-01 17:0\d:\S+\+01:00", printed) and "per h" in printed
+    printed = cli("recover in.csv --sensors level --time-unit h --start 2025-01-01T22:00 --stop 2025-01-02T15:00+01:00")
+    assert re.findall(r"2025-01-0\d \d\d", printed) == ["2025-01-02 05"]
     assert "No events" in cli("recover in.csv --sensors 3 --out out")
     assert pd.read_csv("out/events.csv").empty
 
@@ -63,6 +66,9 @@ def test_recover_from_a_file_of_samples(cli, algorithm):
         ("--events many", "--events: "),
         ("--at 99", "--at: .* no reading after"),
         ("--at soon", "--at: "),
+        ("--start 20 --stop 10", "--stop: leaves no reading of in.csv; give a start before the stop, from 0.* to 29"),
+        ("--start dawn", "--start: cannot read 'dawn'"),
+        ("--lag=-1", "--lag: cannot be negative"),
         ("--algorithm proni", "did you mean 'prony'"),
         ("--algorithm prony --decay 1", "even time grid"),
         ("--decay 1 --model in.csv", "not both"),
@@ -78,8 +84,18 @@ def test_bad_flags_are_named(cli, flags, words):
 
 def test_the_walk_through(cli):
     printed = cli(f"recover {ROOT}/examples/readings.csv --decay 0.1:1 --rate 1:10")
-    times = [float(line.split()[2]) for line in printed.splitlines()[2:-1]]
+    times = [float(line.split()[2]) for line in printed.splitlines()[2:-2]]
     assert times == pytest.approx([6.2, 19.5, 22.4, 41.0], abs=0.1)
+
+
+def test_bursts_are_listed_by_their_amounts(cli):
+    times = np.arange(300.0)
+    values = 3 * np.exp(-0.1 * (times - 99.5)) * (times > 99.5) + np.random.default_rng(0).normal(0, 0.01, 300)
+    pd.DataFrame({"time": times, "y": values}).to_csv("in.csv", index=False)
+    header, row = cli("recover in.csv --rate inf --lag 0 --out out").splitlines()[1:3]
+    assert header.split() == ["event", "component", "time", "rate", "amount"] and " burst " in row
+    event = pd.read_csv("out/events.csv").iloc[0]
+    assert event["rate"] == np.inf and event["amount_low"] < 3 < event["amount_high"] < 3.2
 
 
 def test_init_does_not_overwrite(cli):

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import catpipe
+from tests import measured
 from tests.measured import CALCIUM, FOLDER, ROD, ROD_MODEL, ROD_SWITCHES, f1
 
 pytestmark = [
@@ -25,12 +26,32 @@ def test_theophylline_agrees_with_r():
     assert (fit["rate_se"].item(0) / rate, fit["decay_se"].item(0) / decay) == pytest.approx((0.173, 0.171), rel=0.1)
 
 
-def test_calcium_spikes():
-    assert f1(catpipe.recover(CALCIUM, decay=0.85, rate=(2, 40))["time"].values) >= 0.9
+@pytest.mark.parametrize("options", [{}, {"decay": 0.85, "rate": (2, 40)}])
+def test_calcium_spikes(options):
+    assert f1(catpipe.recover(CALCIUM, **options)["time"].values) >= 0.9
 
 
-def test_the_rods_switches():
-    fit = catpipe.recover(ROD, model=ROD_MODEL, rate=0, events=6)
+@pytest.mark.slow
+def test_calcium_spikes_of_six_indicators():
+    scores = [f1(catpipe.recover(path)["time"].values, spikes) for path, spikes in measured.mixed_calcium()]
+    assert len(scores) == 6 and np.mean(scores) >= 0.7
+
+
+@pytest.mark.slow
+def test_the_rivers_floods():
+    flows = measured.river()
+    assert sum(measured.floods_found(flows, catpipe.recover(flows))) == 20
+
+
+def test_the_offices_four_mornings():
+    fit = catpipe.recover(measured.OFFICE, sensors="CO2", rate=0)
+    rises = pd.to_datetime(fit["time"].values[fit["coefficient"].values[:, 0] > 0])
+    assert all(abs(rises - pd.Timestamp(time)).min() < pd.Timedelta(minutes=30) for time in measured.OFFICE_ARRIVALS)
+
+
+@pytest.mark.parametrize("options", [{}, {"events": 6}])
+def test_the_rods_switches(options):
+    fit = catpipe.recover(ROD, model=ROD_MODEL, rate=0, **options)
     assert fit["time"].values == pytest.approx(ROD_SWITCHES, abs=75)
     assert np.sign(fit["coefficient"].values.ravel()).tolist() == [1, -1] * 3
 

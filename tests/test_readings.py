@@ -101,7 +101,7 @@ def test_a_long_record(random, options):
     assert fit["residual"].std() == pytest.approx(0.02, rel=0.03)
 
 
-def test_readings_far_denser_than_the_response_are_averaged(random):
+def test_readings_far_denser_than_the_response(random):
     times = np.linspace(0, 30, 200_000)
     fit = catpipe.recover(
         pd.DataFrame({"time": times, "y": traces.response(times, traces.EVENTS) + random.normal(0, 0.1, len(times))}),
@@ -204,11 +204,13 @@ def test_a_dataset_gives_the_frames_result(random):
 
 
 def test_many_sensors_are_fitted_and_too_many_refused(random):
-    frame = traces.trace(random, count=900, noise=0)
-    wide = pd.DataFrame({f"s{i}": frame["level"] + random.normal(0, 0.02, len(frame)) for i in range(25)})
-    wide["time"] = frame["time"]
-    assert_found(catpipe.recover(wide, sensors=[f"s{i}" for i in range(10)], **KNOWN))
-    with pytest.raises(catpipe.CatpipeError, match="at most 24 together; choose with --sensors"):
+    frame = traces.trace(random, noise=0)
+    wide = pd.DataFrame({f"s{i}": frame["level"] + random.normal(0, 0.02, len(frame)) for i in range(1001)})
+    wide = pd.concat([wide, frame["time"]], axis=1)
+    fit = catpipe.recover(wide, sensors=[f"s{i}" for i in range(256)], **KNOWN)
+    assert_found(fit)
+    assert fit["lag"].item() == 0 and fit["time"].values == pytest.approx(TIMES, abs=0.002)
+    with pytest.raises(catpipe.CatpipeError, match="at most 1000 together; choose with --sensors"):
         catpipe.recover(wide, **KNOWN)
 
 

@@ -19,7 +19,8 @@ _RECOVER = {
     "the model": {
         "--decay K": "A = -K; LO:HI has K estimated (default: estimated freely)",
         "--model YAML": "a file with the operator, the sensors and the sources' shapes",
-        "--rate LO:HI": "the range of the sources' decay rates; 0:0 for switches (default: any)",
+        "--rate LO:HI": "the range of the sources' decay rates; 0 for switches, inf for bursts (default: any)",
+        "--lag T": "the sensors' time constant; LO:HI has it estimated, and 0 rules it out (default: if it shows)",
         "--events N": "the number of events, if known",
         "--at T,T": "the intake times, if known",
         "--from-rest": "no initial state, offset or background",
@@ -30,6 +31,8 @@ _RECOVER = {
         "--time COL": "the column of times (default: found by its name or its dates)",
         "--sensors COL,COL": "the columns of readings (default: all other numbers)",
         "--group COL": "in a long table, the column that tells the records apart",
+        "--start T": "fit only the readings from this time on, in the file's own clock",
+        "--stop T": "fit only the readings up to this time",
         "--step DT": "the time between rows, if there is no column of times",
         "--time-unit UNIT": "for timestamps, the unit of rates: s (default), min, h or d",
         "--dates ORDER": "dmy or mdy, for dates such as 01/02/2024",

@@ -10,10 +10,10 @@ from threadpoolctl import threadpool_limits
 
 from catpipe.errors import CatpipeError
 from catpipe.io import store
-from catpipe.io.terminal import aligned
+from catpipe.io.terminal import aligned, wrapped
 from catpipe.recovery.interface import Priors
 from catpipe.recovery.readings.analysis import analyse
-from catpipe.recovery.readings.listing import event_frame, event_rows
+from catpipe.recovery.readings.listing import event_frame, event_rows, shared_words
 from catpipe.recovery.readings.settings import Settings
 from catpipe.schema.validation import validate
 
@@ -58,10 +58,15 @@ def _show(fit: xr.Dataset, file: Path) -> None:
         f"{file}: {fit.sizes['reading']:,} readings of {names}"
         + f"; {outliers:,} left out as outliers" * bool(outliers)
     )
-    if not fit.sizes["event"]:
+    if fit.sizes["event"]:
+        frame = event_frame(fit)
+        if fit.sizes["group"] == 1:
+            frame = frame.drop(columns="decay", errors="ignore")
+        print(aligned(event_rows(frame, list(frame.columns[: frame.columns.get_loc("component") + 1]))))
+    else:
         print("No events.")
-        return
-    frame = event_frame(fit)
-    print(aligned(event_rows(frame, list(frame.columns[: frame.columns.get_loc("component") + 1]))))
-    per = unit or "unit of the file's time"
-    print(f"Rates and decays are per {per}." + " Intervals are 95%." * (fit.attrs["algorithm"] == "fit"))
+    for paragraph in shared_words(fit):
+        print(wrapped(paragraph))
+    if fit.sizes["event"]:
+        per = unit or "unit of the file's time"
+        print(f"Rates and decays are per {per}." + (" Intervals are 95%." if fit.attrs["algorithm"] == "fit" else ""))

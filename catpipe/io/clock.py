@@ -1,6 +1,7 @@
 """Times as numbers for the fit, and back in the clock that the file uses."""
 
 import datetime
+import math
 import re
 import warnings
 from dataclasses import dataclass, field
@@ -33,6 +34,13 @@ class Clock:
             return self.origin + times
         return np.array([self._text(time) if np.isfinite(time) else "" for time in times], dtype=str)
 
+    def brief(self, time: float) -> str:
+        """One time, for a sentence."""
+        shown = self.show(np.array([time]))[0]
+        if not isinstance(shown, str):
+            return f"{shown:.{max(4, math.ceil(math.log10(abs(shown) / (abs(time) or 1) + 1)) + 4)}g}"
+        return re.sub(r"\.\d+", "", shown).removesuffix(" 00:00:00")
+
     def _text(self, time: float) -> str:
         moment = self.origin + pd.Timedelta(round(time * _SECONDS[self.unit], 3), "s").round("ms")
         if isinstance(moment, pd.Timedelta):
@@ -42,19 +50,26 @@ class Clock:
         offset = self.offsets[max((start for start in self.offsets if start <= time), default=min(self.offsets))]
         return moment.tz_localize("UTC").tz_convert(datetime.timezone(offset)).isoformat(" ", "milliseconds")
 
-    def read(self, given: float | str) -> float:
-        """A time that the user gives. With timestamps, a number counts from the first reading."""
+    def read(self, given: float | str, key: str = "at") -> float:
+        """A time that the user gives for `key`. With timestamps, a number counts from the first reading."""
+        try:
+            time = self._elapsed(given)
+        except (ValueError, TypeError, OverflowError):
+            time = math.nan
+        if not math.isfinite(time):
+            example = self.show(np.zeros(1))[0]
+            raise CatpipeError(f"{key}: cannot read {given!r}; write it like the first time, {example}")
+        return time
+
+    def _elapsed(self, given: float | str) -> float:
         if not isinstance(given, str) or is_number(given):
             return float(given) - (self.origin if isinstance(self.origin, float) else 0)
-        try:
-            if isinstance(self.origin, pd.Timedelta):
-                return (pd.Timedelta(str(given)) - self.origin).total_seconds() / _SECONDS[self.unit]
-            moment = pd.to_datetime(given, format="ISO8601")
-            wall = moment.tz_convert(None) if moment.tz and self.offsets else moment.tz_localize(None)
-            time = (wall - self.origin).total_seconds() / _SECONDS[self.unit]
-        except (ValueError, TypeError):
-            example = self.show(np.zeros(1))[0]
-            raise CatpipeError(f"at: cannot read {given!r}; write it like the first time, {example}") from None
+        if isinstance(self.origin, pd.Timedelta):
+            seconds = ":00" if given.count(":") == 1 else ""
+            return (pd.Timedelta(given + seconds) - self.origin).total_seconds() / _SECONDS[self.unit]
+        moment = pd.to_datetime(given, format="ISO8601")
+        wall = moment.tz_convert(None) if moment.tz and self.offsets else moment.tz_localize(None)
+        time = (wall - self.origin).total_seconds() / _SECONDS[self.unit]
         shifts = {start: offset.total_seconds() / _SECONDS[self.unit] for start, offset in self.offsets.items()}
         held = [shift for start, shift in shifts.items() if start <= time - shift] or [*shifts.values(), 0][:1]
         return time if moment.tz else time - held[-1]

@@ -1,10 +1,17 @@
-"""How a file of readings is laid out, where that cannot be seen from the file."""
+"""How a file of readings is laid out, where that cannot be seen from the file, and which part of it to take."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
 from catpipe.schema.validation import Label, Positive, Section, listed
+
+
+def _as_written(raw: Any) -> Any:
+    return raw if isinstance(raw, str | int | float) else str(raw)
+
+
+Moment = Annotated[float | str, BeforeValidator(_as_written)]  # a time in the file's own clock
 
 
 class Layout(Section):
@@ -14,6 +21,10 @@ class Layout(Section):
     """The columns of readings. By default, all other columns of numbers."""
     group: Label | None = None
     """In a long table, the column that tells the records apart. Each is fitted by itself."""
+    start: Moment | None = None
+    """The time of the first reading to fit, in the file's own clock. By default, the file's first."""
+    stop: Moment | None = None
+    """The time of the last reading to fit. By default, the file's last."""
     step: Positive | None = None
     """The time between rows, for a file with no column of times."""
     time_unit: Literal["s", "min", "h", "d"] | None = None

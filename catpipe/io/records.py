@@ -26,6 +26,7 @@ _TIME = re.compile(
     r"|sec(ond)?s?|minutes?|hours?|days?)($|[^a-z0-9])",
     re.IGNORECASE,
 )
+_ROUNDING = 1e-12  # of the record's length: a time that is typed as the file has it counts as that time
 _ROW_NAMES = {"", "rownames", "row.names", "unnamed: 0", "index", "row"}
 
 
@@ -102,7 +103,8 @@ def _from_frame(frame: pd.DataFrame, source: str, layout: Layout) -> Sheet:
     return Sheet(source, names, columns, np.arange(len(frame)) + 1, [""] * len(names), layout.decimal)
 
 
-def read_records(sheet: Sheet, layout: Layout) -> Readings:
+def read_records(sheet: Sheet, layout: Layout, states: bool = False) -> Readings:
+    """`states` says that the columns are a model's states, of which one may well stay constant."""
     if not sheet.columns or not len(sheet.lines):
         raise CatpipeError(f"{sheet.source}: holds no readings")
     group = sheet.find(layout.group) if layout.group else None
@@ -116,7 +118,7 @@ def read_records(sheet: Sheet, layout: Layout) -> Readings:
         times, clock = places * (layout.step or 0.0), Clock()
     else:
         times, clock = read_times(sheet, time, layout)
-    sensors = [sheet.find(name) for name in layout.sensors] or _sensor_columns(sheet, {time, group}, labels)
+    sensors = [sheet.find(name) for name in layout.sensors] or _sensor_columns(sheet, {time, group}, labels, states)
     if len({*sensors, time, group} - {None}) != len(sensors) + (time is not None) + (group is not None):
         raise CatpipeError(f"{sheet.source}: one column is used twice; check --time, --sensors and --group")
     values = np.stack([sheet.numbers(index) for index in sensors], axis=1)
@@ -133,10 +135,13 @@ def read_records(sheet: Sheet, layout: Layout) -> Readings:
     if time is not None:
         sheet.refuse(time, np.isnan(times) & filled, "is not a time; fill the cell in or remove the line")
 
+    filled &= _within(times, clock, layout, filled, sheet.source)
     table = pd.DataFrame(np.column_stack([times, values]))[filled]
     records = []
     for label, rows in table.groupby(labels[filled], sort=False):
-        ordered = rows.drop_duplicates().sort_values(list(rows.columns)).to_numpy()
+        ordered = rows.to_numpy()
+        if not (np.diff(ordered[:, 0]) > 0).all():
+            ordered = rows.drop_duplicates().sort_values(list(rows.columns)).to_numpy()
         records.append(Record(str(label), ordered[:, 0], ordered[:, 1:]))
     if group is None and 2 * len(np.unique(records[0].times)) <= len(records[0].times):
         message = f"{sheet.source}: most times repeat, and were taken as replicates; for several records give --group"
@@ -144,6 +149,21 @@ def read_records(sheet: Sheet, layout: Layout) -> Readings:
     names = [sheet.names[i] if sheet.names.count(sheet.names[i]) == 1 else str(i + 1) for i in sensors]
     time_name = "time" if time is None or sheet.names[time] in ("", str(time + 1)) else sheet.names[time]
     return Readings(sheet.source, records, tuple(names), time_name, "" if group is None else sheet.names[group], clock)
+
+
+def _within(times: Array, clock: Clock, layout: Layout, filled: Array, source: str) -> Array:
+    """Which times lie from `start` to `stop`."""
+    slack = _ROUNDING * np.nanmax(np.abs(times))
+    inside = np.ones(len(times), bool)
+    for key, given, side in (("start", layout.start, 1), ("stop", layout.stop, -1)):
+        if given is not None:
+            inside &= side * (times - clock.read(given, key)) >= -slack
+            if not (inside & filled).any():
+                first, last = clock.brief(np.nanmin(times)), clock.brief(np.nanmax(times))
+                raise CatpipeError(
+                    f"{key}: leaves no reading of {source}; give a start before the stop, from {first} to {last}"
+                )
+    return inside
 
 
 def _time_column(sheet: Sheet, layout: Layout, group: int | None, labels: pd.Series) -> tuple[Sheet, int | None]:
@@ -181,8 +201,8 @@ def _time_column(sheet: Sheet, layout: Layout, group: int | None, labels: pd.Ser
     return sheet, (named or first)[0]
 
 
-def _sensor_columns(sheet: Sheet, taken: set[int | None], labels: pd.Series) -> list[int]:
-    """The columns of numbers, without row names and without what only describes a group, such as a dose."""
+def _sensor_columns(sheet: Sheet, taken: set[int | None], labels: pd.Series, states: bool) -> list[int]:
+    """The columns of numbers, without row names and without what only describes a record, such as a site or a dose."""
     numeric = [
         i
         for i, name in enumerate(sheet.names)
@@ -193,7 +213,8 @@ def _sensor_columns(sheet: Sheet, taken: set[int | None], labels: pd.Series) -> 
             f"{sheet.source}: has no column of readings, or they are all missing; name one with --sensors"
         )
     if labels.nunique() == 1:
-        return numeric
+        varying = (i for i in numeric if len(set(sheet.examples(i))) > 1 or sheet.text(i).nunique() > 1)
+        return numeric if states else list(varying) or numeric
     return [i for i in numeric if sheet.text(i).groupby(labels).nunique().max() > 1] or numeric
 
 

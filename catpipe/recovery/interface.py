@@ -23,12 +23,12 @@ from pydantic import field_validator
 
 from catpipe.recovery.events import Estimate, Event
 from catpipe.schema.arrays import Array
-from catpipe.schema.validation import NonNegative, Positive, Range, Section
+from catpipe.schema.validation import NonNegative, Positive, RateRange, Section
 
 
 class Priors(Section):
-    rate: Range
-    """The least and the greatest rate, ρ̌ and ρ̂."""
+    rate: RateRange
+    """The least and the greatest rate, ρ̌ and ρ̂. For a fit of readings, `inf` stands for a burst."""
     separation: Positive | None = None
     """D: intakes are at least D + 4β apart. `difference` and `prony` need it."""
     lipschitz: NonNegative | None = None
@@ -52,6 +52,7 @@ class Curve(NamedTuple):
     noise: Array
     """By sensor: the variances of the white and of the correlated noise, and the correlation time."""
     decay: Estimate
+    lag: Estimate
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,8 @@ class Recovery:
     noise_level: float = math.nan
     curve: Curve | None = None
     verdict: str = ""
+    choices: str = ""
+    """What a fit of readings decided about the model, in words."""
 
     def shifted(self, by: float) -> "Recovery":
         """With every time later by so much."""

@@ -37,6 +37,8 @@ def unmet(name: str, priors: Priors | None, design: Design | None = None) -> lis
     needs = getattr(find(name), "NEEDS", ())
     missing = [key for key in ("rate", *needs) if getattr(priors, key, None) is None]
     problems = [f"priors.{key}: is missing; {name} needs it" for key in missing]
+    if priors and priors.rate[1] == np.inf:
+        problems.append("priors.rate: only a fit of readings takes bursts; give a finite range")
     if priors and "separation" in needs and priors.rate[0] < 1e-100:
         problems.append(f"priors.rate: {name} needs earlier catalysts to fade; give a low end above 0, or use fit")
     if needs and design and design.noise_level is None:

@@ -95,6 +95,7 @@ Unbounded = Annotated[
 ]
 Whole = Annotated[int, BeforeValidator(_number)]
 Range = Annotated[tuple[Number, Number], BeforeValidator(_ends), AfterValidator(_ordered)]
+RateRange = Annotated[tuple[Unbounded, Unbounded], BeforeValidator(_ends), AfterValidator(_ordered)]
 Label = Annotated[str, BeforeValidator(as_text), Field(min_length=1, pattern=r"^[^\x00-\x1f]*$")]
 
 
@@ -147,6 +148,9 @@ class InvalidError(CatpipeError):
     def __init__(self, problems: list[str]) -> None:
         super().__init__("\n".join(problems))
         self.problems = problems
+
+    def __reduce__(self) -> tuple[type, tuple[list[str]]]:
+        return InvalidError, (self.problems,)
 
 
 _adapter = functools.cache(pydantic.TypeAdapter)

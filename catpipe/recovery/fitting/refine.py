@@ -30,7 +30,7 @@ def refine(problem: Problem, guess: Guess, tolerance: float = 1e-2) -> Fit:
         enough = tolerance * problem.variance(fit.squares, fit.unknowns)
         here, before = fit.guess.vector, fit.squares
         while damping < 1e8:
-            step = _step(curvature, gradient, (low - here)[free], (high - here)[free], sizes, damping)
+            step = bounded_step(curvature, gradient, (low - here)[free], (high - here)[free], sizes, damping)
             if 0 <= step @ (2 * gradient - curvature @ step) < enough:
                 break
             there = here.copy()
@@ -54,7 +54,7 @@ def refine(problem: Problem, guess: Guess, tolerance: float = 1e-2) -> Fit:
     return fit
 
 
-def _step(curvature: Array, gradient: Array, low: Array, high: Array, sizes: Array, damping: float) -> Array:
+def bounded_step(curvature: Array, gradient: Array, low: Array, high: Array, sizes: Array, damping: float) -> Array:
     """A damped Gauss-Newton step in a box: what would leave it is held at the wall, and the rest solved anew."""
     scale = 1 / np.sqrt(sizes + 1e-200)
     matrix = curvature * np.outer(scale, scale) + damping * np.eye(len(scale))

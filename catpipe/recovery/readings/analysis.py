@@ -19,7 +19,7 @@ from catpipe.recovery.readings.setup import Series, set_up
 from catpipe.schema.arrays import Table
 from catpipe.schema.validation import InvalidError
 
-_FIT_ONLY = ("events", "at", "from_rest", "positive")
+_FIT_ONLY = ("lag", "events", "at", "from_rest", "positive")
 _FOR_SAMPLES = ("algorithm", "noise", "false_alarm")
 
 

@@ -1,155 +1,184 @@
-"""Noise in readings: white, plus a part that is correlated over some time, plus outliers."""
+"""Noise in readings: white plus Ornstein-Uhlenbeck, whose shocks may grow with the level of the readings."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
+import scipy.fft
 import scipy.linalg.lapack
-import scipy.ndimage
-import scipy.optimize
 
-from catpipe.recovery.fitting.problem import squared_norms, whitener
 from catpipe.schema.arrays import Array
 
 SHORT = 50  # readings of a sensor; fewer cannot show outliers or correlation
-OUTLIER = 5.0  # standard deviations
-_DISTRUST = 1e8  # the factor on an outlier's variance
-_EVIDENCE = 6.0  # twice the gain in log-likelihood that the correlated part must bring
+CORRELATION_PRICE = 6.0  # for two more unknowns: chance gains this much once in twenty times
+GROWTH_PRICE = 12.0  # once in two thousand times; a false growth would hide events that ride on others
+_DISTRUST = 1e7  # the factor on the variance of a reading that is left out
+_GREATEST_SHARE = 0.15  # of the level, for a shock; with more, the noise could pass for the rise of a large event
+_FLOOR = 0.02  # the quantile of the readings from which their level counts
+_BANDS = 36  # of the spectrum
+_RATIOS = np.geomspace(1e-5, 1e3, 54)  # of the correlated part's new variance in a step to the white variance
+_GROWTHS = np.geomspace(0.3, 3e4, 24)  # of the noise over the whole range of the readings
 
 
-class Colour(NamedTuple):
-    """The variances of the white and the Ornstein-Uhlenbeck part, and the correlation time of the latter."""
+class NoiseModel(NamedTuple):
+    """By sensor. The variances hold at the lowest level; the standard deviation is 1 + growth · level times theirs."""
 
-    white: float
-    correlated: float = 0.0
-    time: float = 1.0
+    white: Array
+    correlated: Array
+    time: Array
+    growth: Array
+    levels: Array
+    """By sensor and time, as `levels_of` gives them."""
 
-    def power(self, spacing: float, periods: Array) -> Array:
-        """The spectrum at periods of so many readings."""
-        keep = np.exp(-spacing / self.time)
-        return self.white + self.correlated * (1 - keep**2) / (1 + keep**2 - 2 * keep * np.cos(2 * np.pi / periods))
+    @classmethod
+    def plain(cls, variances: Array, levels: Array) -> "NoiseModel":
+        return cls(variances, 0 * variances, np.ones(len(variances)), 0 * variances, levels)
 
-    def doubt(self, spacing: float, count: int, period: float) -> float:
-        """The variance of the log spectrum at one period, as estimated from `count` readings (after Whittle)."""
-        if not self.correlated:
-            return 0.0
-        periods = np.append(count / np.arange(2, count // 2), period)
-        nudged = [Colour(*(self * np.exp(1e-4 * unit))).power(spacing, periods) for unit in np.eye(3)]
-        slopes = np.log(nudged / self.power(spacing, periods)) / 1e-4
-        information = slopes[:, :-1] @ slopes[:, :-1].T + 0.1 * np.eye(3)
-        return float(slopes[:, -1] @ np.linalg.solve(information, slopes[:, -1]))
+    @property
+    def factor(self) -> Array:
+        return 1 + self.growth[:, None] * self.levels
+
+    def spectrum(self, spacing: float, frequencies: Array) -> Array:
+        keep = np.exp(-spacing / self.time)[:, None]
+        return self.white[:, None] + self.correlated[:, None] * (1 - keep**2) * _resonance(keep, frequencies)
+
+    @property
+    def price(self) -> float:
+        return CORRELATION_PRICE * np.count_nonzero(self.correlated) + GROWTH_PRICE * np.count_nonzero(self.growth)
 
 
-class Filter:
-    """The exact whitening of such noise at uneven times.
+def _resonance(keep: Array, frequencies: Array) -> Array:
+    """The spectrum of x_i = keep · x_{i-1} + unit noise."""
+    return 1 / ((1 - keep) ** 2 + 4 * keep * np.sin(frequencies / 2) ** 2)
+
+
+class Whitening:
+    """The exact whitening of such noise at uneven times. Readings that are not `used` come out as 0.
 
     Taking exp(-Δt / time) of each value from the next leaves a tridiagonal covariance, which LAPACK factors.
     """
 
-    def __init__(self, colours: list[Colour], times: Array, sensor: Array, outliers: Array) -> None:
-        white, correlated, time = np.array(colours).T[:, sensor]
-        white = white * np.where(outliers, _DISTRUST, 1)
-        gaps = np.where(np.diff(sensor, prepend=-1), np.inf, np.diff(times, prepend=0))
-        self._keep = (np.exp(-gaps / time) * (correlated > 0))[1:]
-        variances = white + correlated
-        self._bands = None
-        if self._keep.any():
-            variances[1:] += self._keep**2 * (white[:-1] - correlated[1:])
-            variances, lower, _ = scipy.linalg.lapack.dpttrf(variances, -self._keep * white[:-1])
-            self._bands = np.asfortranarray([np.ones(len(times)), np.append(lower, 0)])
-        self.scale = np.sqrt(variances)
+    def __init__(self, noise: NoiseModel, times: Array, used: Array) -> None:
+        white, correlated = (variance[:, None] * noise.factor**2 for variance in (noise.white, noise.correlated))
+        white = np.where(used, white, _DISTRUST * (white + correlated))
+        variances, self._coloured = white.copy(), np.flatnonzero(noise.correlated)
+        if len(own := self._coloured):  # these sensors' readings, one after another
+            keep = np.exp(-np.minimum(np.diff(times, prepend=-np.inf) / noise.time[own, None], 100))
+            keep[:, 0] = 0
+            self._keep, before = keep.ravel()[1:], white[own].ravel()[:-1]
+            diagonal = (white[own] + correlated[own] * (1 - keep**2)).ravel()
+            diagonal[1:] += self._keep**2 * before
+            diagonal, lower, _ = scipy.linalg.lapack.dpttrf(diagonal, -self._keep * before)
+            self._bands = np.asfortranarray([np.ones(len(diagonal)), np.append(lower, 0)])
+            variances[own] = diagonal.reshape(keep.shape)
+        self._weights = used / np.sqrt(variances)
+        self.log_determinant = float(np.log(variances[used]).sum())
 
     def __call__(self, values: Array) -> Array:
-        if self._bands is None or not values.size:
-            return values / self.scale
-        rows = values.reshape(-1, len(self.scale)).copy()
+        """`values` is `[..., sensor, time]`, where one row may stand for all the sensors."""
+        if not len(own := self._coloured) or not values.size:
+            return values * self._weights
+        part = np.broadcast_to(values, (*values.shape[:-2], *self._weights.shape)).take(own, axis=-2)
+        rows = part.reshape(-1, len(self._keep) + 1)
         rows[:, 1:] -= self._keep * rows[:, :-1]
         rows = scipy.linalg.lapack.dtbtrs(self._bands, rows.T, uplo="L", diag="U", overwrite_b=True)[0].T
-        rows /= self.scale
-        return rows.reshape(values.shape)
+        part = rows.reshape(part.shape)
+        part *= self._weights[own]
+        if len(own) == len(self._weights):
+            return part
+        whitened = values * self._weights
+        whitened[..., own, :] = part
+        return whitened
 
 
 def estimate(
-    times: Array, residual: Array, design: Array, outliers: Array, least: float, start: Colour | None
-) -> Colour:
-    """One sensor's noise by restricted maximum likelihood, which allows for what the `design` has absorbed."""
-    sizes = np.sqrt(squared_norms(design))
-    design = design[sizes > 0] / sizes[sizes > 0, None]
-    weights, mixes = np.linalg.eigh(design @ design.T)
-    design = (mixes[:, weights > 1e-10] / np.sqrt(weights[weights > 1e-10])).T @ design
-    stacked, freedom = np.vstack([design, residual]), len(times) - outliers.sum() - len(design)
-    if len(times) < SHORT or freedom < SHORT / 2:
-        return Colour(max(np.mean(residual[~outliers] ** 2), least**2))
-    sensor, spacing = np.zeros(len(times), dtype=int), np.ptp(times) / len(times) or 1.0
+    noise: NoiseModel, residual: Array, absorbed: Array, used: Array, spacing: float, least: Array
+) -> NoiseModel:
+    """One step of restricted maximum likelihood, in Whittle's form, from the residual as `noise` has whitened it.
 
-    def cost(colour: Colour) -> tuple[float, Colour]:
-        whiten = Filter([colour], times, sensor, outliers)
-        white = whiten(stacked)
-        gram = white @ white.T
-        pivots = whitener(gram, 10 * gram.diagonal()).diagonal() ** -2
-        variance = max(pivots[-1] / freedom, 1e-200)
-        value = freedom * np.log(variance) + np.log(pivots[:-1]).sum() + 2 * np.log(whiten.scale).sum()
-        return value, Colour(max(colour.white * variance, least**2), colour.correlated * variance, colour.time)
-
-    def coloured(logs: Array) -> Colour:
-        return Colour(1.0, np.exp(logs[0]), spacing * np.exp(logs[1]))
-
-    limits = np.array([(-9, 14), (-1, np.log(len(times)))])
-    starts = [np.array(logs) for logs in ((2.0, 0.5), (0.0, 2.0), (-2.5, 3.5))]
-    if start and start.correlated:
-        # The likelihood has a flat ridge, along which noises have the same steps and ever longer memories.
-        logs = np.log([start.correlated / start.white, start.time / spacing])
-        starts += [np.clip(logs - back, *limits.T) for back in np.arange(0, max(logs[1] - 1, 0.1), 1.5)]
-    plain, costs = cost(Colour(1.0)), [cost(coloured(logs))[0] for logs in starts]
-    if min(costs) > plain[0] + 2 * _EVIDENCE + 0.002 * freedom:
-        return plain[1]
-    first = starts[np.argmin(costs)]
-    options = {"initial_simplex": first - [[0, 0], [0.7, 0], [0, 0.4]], "xatol": 1.0, "fatol": 0.2, "maxfev": 80}
-    best = scipy.optimize.minimize(
-        lambda logs: cost(coloured(logs))[0], first, method="Nelder-Mead", bounds=limits, options=options
-    )
-    return cost(coloured(best.x))[1] if best.fun < plain[0] - _EVIDENCE else plain[1]
-
-
-def spread(values: Array, least: float) -> float:
-    """A standard deviation that up to a fifth of wild values leave alone."""
-    return max(float(np.quantile(np.abs(values), 0.75)) / 1.15, least)
-
-
-def resolution(values: Array) -> float:
-    """The step of a logger that rounds its readings."""
-    steps = np.diff(np.unique(values))
-    return float(np.median(steps)) if len(steps) else 0.0
-
-
-def faults(values: Array, least: float, sluggish: bool) -> Array:
-    """Outliers that show before there is a model.
-
-    These are readings far from their neighbours' median and, in a system too `sluggish` to do so itself,
-    short stretches that leave the trace in one step and come back to it in one.
+    `absorbed[column, sensor, time]` is an orthonormal basis of what the fit has taken out of the residual. At each
+    frequency that takes its share of the degrees of freedom.
     """
-    if len(values) < SHORT:
-        return np.zeros(len(values), dtype=bool)
-    steps = np.abs(np.diff(values, prepend=values[1]))
-    scale = np.maximum(
-        scipy.ndimage.median_filter(steps, 15, mode="mirror"), spread(steps, max(least, resolution(values)))
+    counts, levels = used.sum(axis=1), noise.levels
+    freedom = np.maximum(counts - np.einsum("cst,cst->s", absorbed, absorbed), 1)
+    rich = (counts >= SHORT) & (freedom >= SHORT / 2)
+    shocks = np.sqrt(noise.white + noise.correlated * -np.expm1(-2 * spacing / noise.time))[:, None]
+    growth = np.where(rich, _growth(residual * noise.factor * shocks, levels, used, least), 0)
+    residual = residual * noise.factor / (1 + growth[:, None] * levels)
+
+    size = scipy.fft.next_fast_len(residual.shape[1], real=True)
+    starts, widths, frequencies, keeps, shapes = _bands(size)
+
+    def banded(rows: Array) -> Array:
+        spectra = scipy.fft.rfft(rows, size)[..., 1:]
+        return 2 / size * np.add.reduceat(spectra.real**2 + spectra.imag**2, starts, axis=-1)
+
+    whole = 2 / size * widths * counts[:, None]
+    degrees = np.maximum(whole - banded(absorbed).sum(axis=0), 0.01 * whole)
+    powers = np.maximum(banded(residual) * noise.spectrum(spacing, frequencies), least[:, None] ** 2 * degrees)
+    total = degrees.sum(axis=1)
+    scales = powers @ (1 / shapes.T) / total[:, None]
+    costs = total[:, None] * np.log(scales) + degrees @ np.log(shapes.T)
+    best = costs.argmin(axis=1)
+    scale, cost = (array[np.arange(len(best)), best] for array in (scales, costs))
+    plain = np.where(
+        noise.correlated > 0, powers.sum(axis=1) / total, (residual**2).sum(axis=1) * noise.white / freedom
     )
-    faulty = np.abs(values - scipy.ndimage.median_filter(values, 7, mode="mirror")) > OUTLIER * scale
-    cliffs = (
-        np.flatnonzero(steps > OUTLIER * spread(steps, max(least, resolution(values))))
-        if sluggish
-        else np.zeros(0, int)
+    coloured = rich & (cost + CORRELATION_PRICE < total * np.log(powers.sum(axis=1) / total))
+    keep, ratio = keeps[best // len(_RATIOS)], _RATIOS[best % len(_RATIOS)]
+    return NoiseModel(
+        white=np.maximum(np.where(coloured, scale, plain), least**2),
+        correlated=np.where(coloured, scale * ratio / (1 - keep**2), 0),
+        time=-spacing / np.log(keep),
+        growth=growth,
+        levels=levels,
     )
-    for start in cliffs:
-        ahead = np.abs(values[start : start + len(values) // 10] - values[start - 1])
-        back = start + int(np.argmax(ahead < 0.5 * ahead[0]))
-        if start and back in cliffs and steps[back] > 0.5 * ahead[0] and not faulty[start - 1]:
-            faulty[start:back] = True
-    return faulty
 
 
-def wild(values: Array, residual: Array, least: float) -> Array:
-    """Readings far from the fitted curve."""
-    far = np.abs(residual - np.median(residual)) > OUTLIER * spread(
-        residual - np.median(residual), max(least, resolution(values) / 2)
-    )
-    return far & (len(values) >= SHORT)
+@functools.lru_cache(maxsize=32)
+def _bands(size: int) -> tuple[Array, Array, Array, Array, Array]:
+    """The bands' first frequencies, widths and middles; and the correlations and spectra to choose among."""
+    count = size // 2
+    starts = np.unique(np.append(np.geomspace(1, count, _BANDS, endpoint=False), np.arange(1, count, count / 8)) // 1)
+    starts = starts.astype(int) - 1
+    widths = np.diff(starts, append=count)
+    frequencies = 2 * np.pi * (starts + (widths + 1) / 2) / size
+    keeps = np.exp(-1 / np.geomspace(0.5, size, 28))
+    shapes = 1 + _RATIOS[:, None] * _resonance(keeps[:, None], frequencies)[:, None]
+    return starts, widths, frequencies, keeps, shapes.reshape(-1, len(starts))
+
+
+def _growth(residual: Array, levels: Array, used: Array, least: Array) -> Array:
+    """For each sensor, the growth that makes these shocks most likely, or 0 if that does not pay."""
+    growths = np.zeros(len(residual))
+    for sensor, (own, level, kept) in enumerate(zip(residual, levels, used, strict=True)):
+        if kept.any() and (top := level[kept].max()) > 0:
+            # Readings at nearly the same level are pooled, so the cost does not grow with the number of trials.
+            places = (np.log1p(level[kept] / top * _GROWTHS[-1]) * 8).astype(int)
+            counts = np.bincount(places)
+            squares = np.maximum(np.bincount(places, own[kept] ** 2), least[sensor] ** 2 * counts)
+            middles = np.bincount(places, level[kept]) / np.maximum(counts, 1)
+            trials = np.append(0, _GROWTHS / top)
+            factors = 1 + trials[:, None] * middles
+            variances = (squares / factors**2).sum(axis=1) / counts.sum()
+            costs = counts.sum() * np.log(variances) + 2 * np.log(factors) @ counts
+            costs[trials * np.sqrt(variances) > _GREATEST_SHARE] = np.inf
+            growths[sensor] = trials[np.argmin(costs + GROWTH_PRICE * (trials > 0))]
+    return growths
+
+
+def levels_of(values: Array) -> Array:
+    """How far the reading before each one lies above the lowest.
+
+    A reading's own value would not do. The likelihood would then reward a model for leaving a peak unexplained.
+    """
+    before = np.concatenate([values[:, :1], values[:, :-1]], axis=1)
+    return np.maximum(before - np.quantile(before, _FLOOR, axis=1, keepdims=True), 0)
+
+
+def steady_filters(noise: NoiseModel, spacing: float) -> tuple[Array, Array]:
+    """φ and θ of the filter (1 - φz) / (1 - θz), to which the whitening settles at even times."""
+    keep = np.exp(-spacing / noise.time) * (noise.correlated > 0)
+    variance = noise.correlated * (1 - keep**2) + noise.white * (1 + keep**2)
+    covariance = keep * noise.white
+    return keep, 2 * covariance / (variance + np.sqrt(np.maximum(variance**2 - 4 * covariance**2, 0)))

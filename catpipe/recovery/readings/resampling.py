@@ -6,7 +6,6 @@ from catpipe.errors import CatpipeError
 from catpipe.measurement.forming import carried, form_samples
 from catpipe.measurement.readings import Observed
 from catpipe.measurement.samples import MIN_CELLS, Design, Samples, Sampling
-from catpipe.recovery.readings.noise import spread
 from catpipe.recovery.readings.setup import Series
 
 
@@ -25,10 +24,12 @@ def resample(series: Series) -> Samples:
     observed = Observed(tuple(setup.sensors), edges, states, record.values @ to_flows)
     sampling = Sampling(step=spacing * settings.substeps, substeps=settings.substeps)
 
-    # Third differences leave noise alone, times √20.
+    # Third differences leave noise alone, times √20. Three quarters of Gaussian noise lie within 1.15 σ.
     error = settings.noise
     if error is None:
-        error = 4 * max(spread(np.diff(column, 3), 0) for column in record.values.T) / np.sqrt(20)
+        error = (
+            4 * float(np.quantile(np.abs(np.diff(record.values, 3, axis=0)), 0.75, axis=0).max()) / 1.15 / np.sqrt(20)
+        )
     gain = 1 if setup.mix is None else np.abs(setup.mix).sum(axis=0).max()
     flow = np.abs(to_flows).sum(axis=0).max()
     return form_samples(observed, carried(Design(sampling, observed.sensors, norms), error * gain, error * flow))

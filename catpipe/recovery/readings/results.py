@@ -7,6 +7,8 @@ from catpipe.recovery.events import PARTS, Estimate, tabulate
 from catpipe.recovery.interface import Curve, Recovery
 from catpipe.schema.arrays import Array, Table, Variable
 
+_FADED = 40  # time constants, after which a source is below rounding
+
 
 def tabulate_fits(readings: Readings, components: tuple[str, ...], fits: list[Recovery], algorithm: str) -> Table:
     """All groups lie one after another along `event` and along `reading`."""
@@ -18,9 +20,11 @@ def tabulate_fits(readings: Readings, components: tuple[str, ...], fits: list[Re
     variables["elapsed"] = variables["time"]._replace(long_name="intake time after the first reading")
     for name in ("time", "time_low", "time_high"):
         variables[name] = variables[name]._replace(values=clock.show(np.asarray(variables[name].values)))
-    for (suffix, words), values in zip(PARTS.items(), np.array([c.decay.parts for c in curves]).T, strict=True):
-        if suffix != "_bound":
-            variables[f"decay{suffix}"] = Variable(("group",), values, words.format("decay K"))
+    for name, meaning in (("decay", "decay K"), ("lag", "lag of the sensors")):
+        parts = np.array([getattr(curve, name).parts for curve in curves]).T
+        for (suffix, words), values in zip(PARTS.items(), parts, strict=True):
+            if suffix != "_bound":
+                variables[name + suffix] = Variable(("group",), values, words.format(meaning))
 
     by_reading, by_sensor = ("reading", "sensor"), ("group", "sensor")
     values, curve = np.vstack([record.values for record in records]), np.vstack([c.values for c in curves])
@@ -37,6 +41,7 @@ def tabulate_fits(readings: Readings, components: tuple[str, ...], fits: list[Re
         "noise_white": Variable(by_sensor, np.sqrt(white), "standard deviation of the white noise"),
         "noise_correlated": Variable(by_sensor, np.sqrt(correlated), "standard deviation of the correlated noise"),
         "noise_time": Variable(by_sensor, np.where(correlated > 0, lasting, np.nan), "correlation time of the noise"),
+        "choices": Variable(("group",), np.array([fit.choices for fit in fits], str), "what the fit decided"),
         "verdict": Variable(
             ("group",), np.array([fit.verdict for fit in fits], str), "what to know before trusting the fit"
         ),
@@ -72,14 +77,22 @@ def tabulate_fits(readings: Readings, components: tuple[str, ...], fits: list[Re
 def _no_curve(record: Record) -> Curve:
     """An algorithm on samples gives none."""
     shape = record.values.shape
-    return Curve(np.full(shape, np.nan), np.zeros(shape, bool), np.full((shape[1], 3), np.nan), Estimate())
+    return Curve(np.full(shape, np.nan), np.zeros(shape, bool), np.full((shape[1], 3), np.nan), Estimate(), Estimate())
 
 
 def _source(record: Record, fit: Recovery, components: int) -> Array:
-    total = np.zeros((len(record.times), components))
+    """A burst is spread over the time up to the next reading, and so keeps its amount."""
+    times, total = record.times, np.zeros((len(record.times), components))
+    switched = np.zeros((len(times) + 1, components))
     for event in fit.events:
-        time, rate = float(event.time.value), np.nan_to_num(event.rate.value)
-        on = slice(*np.searchsorted(record.times, [time, time + 40 / max(rate.min(), 1e-100)]))
-        fading = np.exp(-rate * (record.times[on, None] - time)) if rate.any() else 1
-        total[on] += np.nan_to_num(event.coefficient.value) * fading
-    return total
+        time, rate = float(event.time.value), np.nan_to_num(event.rate.value, posinf=np.inf)
+        first = times.searchsorted(time)
+        if np.isinf(rate).all():
+            if 0 < first < len(times):
+                total[first] += event.amount.value / (times[first] - times[first - 1])
+        elif rate.any():
+            on = slice(first, times.searchsorted(time + _FADED / max(rate.min(), 1e-100)))
+            total[on] += np.nan_to_num(event.coefficient.value) * np.exp(-rate * (times[on, None] - time))
+        else:
+            switched[first] += np.nan_to_num(event.coefficient.value)
+    return total + np.cumsum(switched[:-1], axis=0)

@@ -3,12 +3,12 @@
 import functools
 import warnings
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
-from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from catpipe.errors import CatpipeWarning
-from catpipe.io.layout import Layout
+from catpipe.io.layout import Layout, Moment
 from catpipe.io.yaml import read_yaml
 from catpipe.model.description import Heat, Model, Scalar, System
 from catpipe.model.shapes import Shape, Shapes, State
@@ -79,8 +79,10 @@ def _from_file(file: File) -> Apparatus:
     return apparatus
 
 
-def _moments(raw: Any) -> Any:
-    return [item if isinstance(item, str | int | float) else str(item) for item in listed(raw)]
+def _not_negative(ends: tuple[float, float]) -> tuple[float, float]:
+    if ends[0] < 0:
+        raise ValueError("cannot be negative; give 0 for none")
+    return ends
 
 
 class Assumptions(Section):
@@ -88,9 +90,11 @@ class Assumptions(Section):
 
     decay: Range | None = None
     """K in A = -K, or a range within which to estimate it. By default, any that the readings can show."""
+    lag: Annotated[Range, AfterValidator(_not_negative)] | None = None
+    """The sensors' time constant, or a range within which to estimate it. By default it is fitted if it shows."""
     events: Annotated[Whole, Field(ge=0, le=100_000)] | None = None
     """The number of events, if it is known."""
-    at: Annotated[tuple[float | str, ...], BeforeValidator(_moments)] = ()
+    at: Annotated[tuple[Moment, ...], BeforeValidator(listed)] = ()
     """The times of all the events, if they are known."""
     from_rest: bool = False
     """No initial state, no offset and no background."""

@@ -40,9 +40,9 @@ class Setup:
 
     def response(self, span: float) -> Response:
         if not self.apparatus:
-            return Decay(tuple(self.sensors))
+            return Decay()
         return _simulated(
-            self.apparatus.model, tuple(self.sensors.values()), tuple(self.apparatus.sources.items()), span
+            self.apparatus.model, tuple(self.sensors.values()), tuple(self.apparatus.sources.values()), span
         )
 
     def series(self, settings: Settings) -> list["Series"]:
@@ -88,9 +88,9 @@ class Series:
 
 @functools.lru_cache(maxsize=1)  # the records of a file, and the trials of a point, share their solves
 def _simulated(
-    system: System, sensors: tuple[shapes.Shape, ...], sources: tuple[tuple[str, shapes.Shape], ...], span: float
+    system: System, sensors: tuple[shapes.Shape, ...], sources: tuple[shapes.Shape, ...], span: float
 ) -> Simulated:
-    return Simulated(system, list(sensors), dict(sources), span)
+    return Simulated(system, list(sensors), list(sources), span)
 
 
 def set_up(sheet: Sheet, settings: Settings) -> Setup:
@@ -111,7 +111,7 @@ def set_up(sheet: Sheet, settings: Settings) -> Setup:
         chosen = [by_column[sheet.find(name)] for name in settings.sensors or given]
         return Setup(columns, dict(zip(columns.sensors, chosen, strict=True)), None, apparatus, (0.0, 0.0))
 
-    columns = read_records(sheet, settings)
+    columns = read_records(sheet, settings, states=True)
     if set(columns.sensors) <= set(space.states) and not given:
         return Setup(columns, {name: shapes.State(state=name) for name in columns.sensors}, None, apparatus, (0.0, 0.0))
     if len(columns.sensors) != space.size:

@@ -1,0 +1,112 @@
+"""Steps that trade one part of the model for another. No single addition or removal leads from the one to the other.
+
+Each step is kept only if it lowers the objective.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from catpipe.recovery.readings.descent import SKETCHED, refine, relocate
+from catpipe.recovery.readings.model import rise_time
+from catpipe.recovery.readings.nuisance import adjusted
+from catpipe.recovery.readings.objective import event_price, objective, signs
+from catpipe.recovery.readings.projection import Fit, solve
+from catpipe.recovery.readings.search import (
+    ADDED_AT_ONCE,
+    LENIENCY,
+    candidates,
+    margins,
+    pruned,
+    with_events_at,
+    without,
+)
+from catpipe.recovery.readings.selection import choose_spread, with_own_rates, with_spread
+
+_FAINT = 1.5  # of the white variance: correlated noise up to this may be nothing but weak events
+_PROMISE = 0.5  # of what white noise costs: the first such events must make up for this much, or the rest will not
+_NARROW = 0.4  # a spread of rates so narrow that a few events may be all its cause
+_MERGERS = 2  # pairs that are tried
+_DOUBTFUL = 2.5  # times its price: below this, an event's worth may hang on the noise that was estimated with it
+_CORRECTING = 4.0  # times its price: an event that makes up for another's shape is seldom stronger
+_FEW = 8  # events; among more, one has little effect on that estimate
+_HOPELESS = 60.0  # in the objective: a trial that is this far behind after a few steps is given up
+
+
+def exchanged(fit: Fit) -> Fit:
+    for step in (_in_place_of_correlation, _in_place_of_spread, _merged, _in_place_of_an_event, _retried):
+        fit = step(fit)
+    return fit
+
+
+def _in_place_of_correlation(fit: Fit) -> Fit:
+    """Frequent weak events have the spectrum of correlated noise, and no single one pays against that. Try them all."""
+    noise = fit.model.noise
+    if fit.count < _FEW or not noise.correlated.any() or (noise.correlated > _FAINT * noise.white).any():
+        return fit
+    trial = solve(fit.window, replace(fit.model, noise=noise._replace(correlated=0 * noise.correlated)))
+    scale = trial.squares / trial.freedom  # of the white noise, once that is estimated anew
+    loss = objective(trial) - objective(fit) + fit.metric.used.sum() * np.log(scale) + trial.freedom - trial.squares
+    times, gains = candidates(trial, LENIENCY, 2 * ADDED_AT_ONCE)
+    if np.maximum(np.abs(gains) - event_price(fit.window, fit.count + 1), 0).sum() < _PROMISE * loss:
+        return fit
+    trial = refine(with_events_at(trial, times), steps=2)
+    trial = refine(with_events_at(trial, candidates(trial, LENIENCY, 2 * ADDED_AT_ONCE)[0]), steps=2)
+    return min(fit, adjusted(pruned(adjusted(trial))), key=objective) if trial.count > fit.count else fit
+
+
+def _in_place_of_spread(fit: Fit) -> Fit:
+    """With a slow rate of its own, one event can stand for two that follow closely. Try two at the typical rate."""
+    kinetics = fit.model.kinetics
+    if not 0 < kinetics.spread <= _NARROW or fit.count < _FEW:
+        return fit
+    shared = refine(with_spread(fit, 0), steps=2)
+    trial = with_events_at(shared, candidates(shared, 1, fit.count // 4)[0])
+    if trial.count == fit.count:
+        return fit
+    trial = pruned(refine(trial, steps=SKETCHED))
+    return min(fit, choose_spread(trial), key=objective) if trial.count > fit.count else fit
+
+
+def _merged(fit: Fit) -> Fit:
+    """Two events can share one onset if they nearly coincide, or have unlike rates or signs. Try one in their place."""
+    tried: list[float] = []
+    while len(tried) < _MERGERS and fit.count > 1:
+        model, order = fit.model, np.argsort(fit.model.times)
+        times, rates, own = model.times[order], model.rates[order], signs(fit)[order]
+        unlike = (own[1:] != own[:-1]) | (rates[1:] > 2 * rates[:-1]) | (2 * rates[1:] < rates[:-1])
+        reach = unlike * rise_time(fit.window.knowledge, model.kinetics) + 2 * fit.window.spacing
+        close = (np.diff(times) < reach) & ~np.isin(times[:-1], tried)
+        if not close.any():
+            break
+        first = np.flatnonzero(close)[np.diff(times)[close].argmin()]
+        tried.append(times[first])
+        model = model.keeping(np.delete(order, [first, first + 1])).adding(times[first], min(rates[first : first + 2]))
+        trial = refine(solve(fit.window, model, fit.metric), steps=SKETCHED)
+        if objective(trial) < objective(fit) + _HOPELESS:
+            trial = refine(relocate(trial), steps=SKETCHED)
+        if objective(trial) < objective(fit):
+            fit = pruned(adjusted(trial))
+    return fit
+
+
+def _in_place_of_an_event(fit: Fit) -> Fit:
+    """A weak event may only make up for its neighbour's rate. Try without it, with rates of their own for the rest."""
+    while 1 < fit.count <= 2 * _FEW and not fit.window.anchor and (margin := margins(fit)).min() < _CORRECTING:
+        fewer = without(fit, np.argsort(margin)[:1])
+        trials = [refine(solve(fit.window, model, fit.metric)) for model in with_own_rates(fewer)]
+        trial = min([fit, *trials], key=objective)
+        if trial is fit:
+            break
+        fit = pruned(adjusted(choose_spread(trial)))
+    return fit
+
+
+def _retried(fit: Fit) -> Fit:
+    """Drop a doubtful event if the noise and the background, chosen anew without it, do as well."""
+    while 0 < fit.count <= _FEW and (margin := margins(fit)).min() < _DOUBTFUL:
+        trial = adjusted(refine(adjusted(refine(without(fit, np.argsort(margin)[:1])))))
+        if objective(trial) > objective(fit):
+            break
+        fit = pruned(trial)
+    return fit
