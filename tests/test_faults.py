@@ -9,6 +9,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 
 import catpipe
@@ -45,11 +46,12 @@ def clean(tmp_path_factory):
     return project
 
 
-def start(project, until):
+def start(project, until, on_interrupt=signal.SIG_DFL):
     """A run in a process group of its own, once a file matches the pattern."""
     process = subprocess.Popen(
         **project.command("run", "--cores", "1"),
         start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, on_interrupt),
         stderr=subprocess.DEVNULL,
         stdout=subprocess.DEVNULL,
     )
@@ -192,7 +194,24 @@ def test_an_interrupt_is_not_reported_as_a_failure(tmp_path):
     project = Project(tmp_path).configure(tiny(sweep={"model.operator.value": [-1, -2, -3, -4]}, figures=["samples"]))
     process = start(project, "store/simulate/*.nc")
     os.killpg(process.pid, signal.SIGINT)
-    assert process.wait() and not (project.results / "report.html").exists()
+    assert process.wait(100) and not (project.results / "report.html").exists()
+
+
+@pytest.mark.slow
+def test_a_run_in_the_background_ignores_an_interrupt_as_a_whole(tmp_path):
+    project = Project(tmp_path).configure(tiny())
+    process = start(project, "store/simulate/*.nc", on_interrupt=signal.SIG_IGN)
+    os.killpg(process.pid, signal.SIGINT)
+    assert process.wait(100) == 0 and (project.results / "report.html").exists()
+
+
+@pytest.mark.slow
+def test_an_interrupt_of_a_job_alone_ends_the_run(tmp_path):
+    project = Project(tmp_path).configure(tiny(figures=["samples"]))
+    process = start(project, "rod/summary.nc")
+    time.sleep(0.3)  # the job that draws is then importing its libraries
+    psutil.Process(process.pid).children()[0].send_signal(signal.SIGINT)
+    assert process.wait(100)
 
 
 def test_a_bad_config_stops_before_any_job(tmp_path):

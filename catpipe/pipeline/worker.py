@@ -33,7 +33,8 @@ def _listen(requests: Connection, pending: "queue.SimpleQueue[bytes]") -> None:
 
 
 def _serve() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:  # a run in the background ignores it, and so must its jobs
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
     gc.set_threshold(YOUNG_OBJECTS)
     sys.path.insert(0, str(Path(__file__).parents[2]))  # the very code whose digest names the results
     importlib.import_module("catpipe")

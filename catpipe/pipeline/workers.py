@@ -9,6 +9,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 from collections import defaultdict
 from collections.abc import Callable
 from multiprocessing import Pipe
@@ -23,6 +24,7 @@ from catpipe.pipeline import code, worker
 from catpipe.pipeline.stages.job import record_failure
 
 _RETIRED_ABOVE = 600  # MB; the libraries take 250, and a process may never return what a large job took
+_GRACE = 3  # seconds, in which a run that was interrupted as a whole has ended
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _SPECIAL = ("conda_env", "container_img", "env_modules", "shadow_dir", "bench_record")
 _GIVEN = ("input", "output", "params", "wildcards", "threads", "resources", "log")
@@ -76,6 +78,7 @@ def _run(path: Path, job: Snakemake, on_death: Callable[[str], None]) -> int:
     except (EOFError, OSError):
         ending = process.stop()
         if ending == -signal.SIGINT:
+            _pass_on_interrupt()
             raise KeyboardInterrupt from None
         how = signal.strsignal(-ending) if ending < 0 else f"exit code {ending}"
         on_death(f"the job's process died ({how}); if it ran out of memory, give it more or make the problem smaller")
@@ -85,6 +88,13 @@ def _run(path: Path, job: Snakemake, on_death: Callable[[str], None]) -> int:
     else:
         _idle[job.threads].append(process)
     return exit_code
+
+
+def _pass_on_interrupt() -> None:
+    """Ctrl-C reaches Snakemake too. After an interrupt of the job alone, it would wait for that job forever."""
+    timer = threading.Timer(_GRACE, os.kill, (os.getpid(), signal.SIGINT))
+    timer.daemon = True
+    timer.start()
 
 
 def _take(threads: int) -> _Worker:
