@@ -67,7 +67,7 @@ def recover(samples: Samples, priors: Priors, options: Options) -> Recovery:
     def solve(window: windows.Window) -> tuple[list[Event], bool, tuple[float, int]]:
         return _solve(_problem(record, data, rates, least, window), jumps, level, options.false_alarm / count)
 
-    for _, own, result in windows.chain(np.arange(count + 1.0), _WINDOW, 0.0, solve):
+    for _, own, result in windows.chain(np.arange(count + 1.0), _WINDOW, solve):
         found += own
         variance, level = result  # the next window starts from this one's background
         variances.append(variance)
@@ -97,14 +97,13 @@ def _problem(record: Cells, data: Array, rates: tuple[float, float], least: floa
     carried = windows.traces(cells.respond, window.earlier, cells.rows, least)
     return Problem(
         data=data[:, :, window.start : window.stop - 1].reshape(len(data), -1),
-        respond=lambda times, rates, _: cells.respond(times, rates),
-        carried=lambda _: carried,
+        respond=cells.respond,
+        carried=carried,
         background=_polynomials(replace(cells, first=0), degrees[-1]),
         levels=degrees + 1,
         edges=np.arange(window.opening, window.stop, dtype=float),
         rates=rates,
         floor=least**2,
-        bends=True,
     )
 
 
@@ -113,11 +112,11 @@ def _solve(problem: Problem, jumps: Array, level: int, risk: float) -> tuple[lis
     times, rates = jumps[(jumps[:, 0] > problem.edges[0]) & (jumps[:, 0] < problem.edges[-1])].T
     if len(times) >= MOST and windows.can_halve(len(problem.edges)):
         return [], True, (np.nan, level)
-    search = Search(problem, Guess(times, rates, 0.0, min(max(level, problem.levels[0]), problem.levels[-1])))
+    search = Search(problem, Guess(times, rates, min(max(level, problem.levels[0]), problem.levels[-1])))
     search.grow(risk)
     crowded = search.crowded
     search.prune(risk)
-    fit, events, _ = conclude(problem, search.fit.guess)
+    fit, events = conclude(problem, search.fit.guess)
     level = fit.guess.level
     return events, crowded or level > _DEGREES[-1], (fit.squares / problem.freedom(fit.unknowns), level)
 

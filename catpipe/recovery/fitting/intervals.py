@@ -1,7 +1,6 @@
 """A finished fit as events with standard errors and 95% intervals."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import scipy.special
@@ -14,12 +13,6 @@ from catpipe.schema.arrays import Array
 _CAUTION = 2  # levels of background
 
 
-class Conclusion(NamedTuple):
-    fit: Fit
-    events: list[Event]
-    decay: Estimate
-
-
 def remark(name: str, estimate: Estimate, ends: tuple[float, float]) -> str:
     """What to say of a parameter that the data leave open, or push against its range."""
     if not estimate.error:
@@ -29,8 +22,8 @@ def remark(name: str, estimate: Estimate, ends: tuple[float, float]) -> str:
     return f"the {name} is at the edge of its range" if estimate.value in ends else ""
 
 
-def conclude(problem: Problem, guess: Guess, decay_error: float = 0.0) -> Conclusion:
-    """Converge fully, and report. `decay_error` is the standard error of a decay that was fixed by other data.
+def conclude(problem: Problem, guess: Guess) -> tuple[Fit, list[Event]]:
+    """The fit once it has fully converged, and its events in order of time.
 
     A background term too small to be chosen can still bias an event that resembles it. So the intervals
     come from a more flexible background than the estimates, and are stretched to hold them.
@@ -38,7 +31,7 @@ def conclude(problem: Problem, guess: Guess, decay_error: float = 0.0) -> Conclu
     fit = refine(problem, guess, min(1e-3, 1e-10 * problem.data.size**2))  # few data converge cheaply
     richer = problem.levels[min(int(np.searchsorted(problem.levels, guess.level)) + _CAUTION, len(problem.levels) - 1)]
     wide = refine(problem, replace(fit.guess, level=richer), 1e-2) if richer > guess.level else fit
-    covariance, spread = _uncertainty(problem, wide, decay_error)
+    covariance, spread = _uncertainty(problem, wide)
     errors, count = np.sqrt(covariance.diagonal()), len(guess.times)
     quantile = scipy.special.stdtrit(problem.freedom(wide.unknowns), 0.975)
 
@@ -49,10 +42,8 @@ def conclude(problem: Problem, guess: Guess, decay_error: float = 0.0) -> Conclu
     def unknown(index: int, ends: tuple[float, float]) -> Estimate:
         return interval(fit.guess.vector[index], wide.guess.vector[index], errors[index], ends)
 
-    window = (-np.inf, np.inf) if problem.pinned else (problem.edges[0], problem.edges[-1])
-    signs = (0 if problem.positive else -np.inf, np.inf)
-    alone = problem.variance(fit.squares, fit.unknowns) * squared_norms(fit.whitener.T)[:, None]
-    strengths = (fit.weights**2 / alone)[: spread.shape[1] * count].reshape(spread.shape)
+    window = (problem.edges[0], problem.edges[-1])
+    signs = (-np.inf, np.inf)
     events = []
     for j in np.argsort(fit.guess.times):
         time = _stretched(problem, wide, covariance[j], j, unknown(j, window))
@@ -61,23 +52,19 @@ def conclude(problem: Problem, guess: Guess, decay_error: float = 0.0) -> Conclu
         notes = [remark("time", time, window), remark("rate", rate, problem.rates)]
         if (coefficient.error > np.abs(coefficient.value).max()).all():
             notes.append("the coefficients cannot be identified")
-        events.append(Event(time, rate, coefficient, joined(*notes), strengths[j].sum()))
-    return Conclusion(fit, events, unknown(2 * count, problem.decays))
+        events.append(Event(time, rate, coefficient, joined(*notes)))
+    return fit, events
 
 
-def _uncertainty(problem: Problem, fit: Fit, decay_error: float) -> tuple[Array, Array]:
+def _uncertainty(problem: Problem, fit: Fit) -> tuple[Array, Array]:
     """The covariance of the nonlinear unknowns, and the coefficients' standard errors.
 
     No direction is dropped: one that the data do not fix gives a vast error.
     """
     size, variance = len(fit.guess.vector), problem.variance(fit.squares, fit.unknowns)
-    if decay_error:
-        problem = replace(problem, decays=(-np.inf, np.inf))
     free, derivatives = slopes(problem, fit)
     jacobian, along = project(problem, fit, derivatives)
     information = jacobian @ jacobian.T
-    if decay_error:
-        information[-1, -1] += variance / decay_error**2
     root = whitener(information, information.diagonal() + squared_norms(derivatives).sum(axis=1))
     covariance = np.zeros((size, size))
     covariance[np.ix_(free, free)] = variance * root.T @ root

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from catpipe.recovery.fitting.problem import RIDGE, Fit, Problem, slopes, squared_norms, whitener
+from catpipe.recovery.fitting.problem import RIDGE, TERM_PRICE, Fit, Problem, slopes, squared_norms, whitener
 from catpipe.schema.arrays import Array
 
 
@@ -21,9 +21,9 @@ class Candidates:
     gram: Array
 
     @classmethod
-    def at(cls, problem: Problem, times: Array, rates: Array, decay: float) -> "Candidates":
+    def at(cls, problem: Problem, times: Array, rates: Array) -> "Candidates":
         times, rates = np.repeat(times, len(rates)), np.tile(rates, len(times))
-        responses = problem.respond(times, rates, decay)
+        responses = problem.respond(times, rates)
         smooth = responses.reshape(-1, responses.shape[2]) @ problem.background.T
         gram = np.einsum("eir,ejr->eij", responses, responses)
         return cls(times, rates, responses, smooth.reshape(*responses.shape[:2], -1), gram)
@@ -52,7 +52,7 @@ class Tangent:
         directions = derivatives[np.arange(len(free)), squared_norms(derivatives).argmax(axis=1)]
         owners = np.full(len(fit.columns) + len(free), -1)
         owners[: count * components] = np.repeat(np.arange(count), components)
-        owners[len(fit.columns) :] = np.where(free < 2 * count, free % max(count, 1), -1)
+        owners[len(fit.columns) :] = free % max(count, 1)
         kept = owners != without
         weights = np.vstack([fit.weights, np.zeros((len(free), len(problem.data)))])[kept]
         columns = np.vstack([fit.columns, directions])[kept]
@@ -75,7 +75,7 @@ class Tangent:
         return rows @ self._rough.T + smooth @ (self._left_out[:, :, None] * self._smooth.T)
 
     def _prices(self) -> Array:
-        return self._problem.price * len(self._problem.data) * self._problem.levels
+        return TERM_PRICE * len(self._problem.data) * self._problem.levels
 
     def scores(self, variance: float) -> Array:
         """The squares and the background's price, at each level."""
@@ -114,9 +114,6 @@ class Tangent:
         singly = overlap / np.maximum(gram.diagonal(axis1=2, axis2=3), ridge)[..., None]
         weights = singly if components == 1 else np.linalg.solve(gram, overlap)
         gains = (weights * overlap).sum(axis=(2, 3))
-        if problem.positive:
-            alone = (np.maximum(singly, 0) * overlap).max(axis=(2, 3))
-            gains = np.where((weights > 0).all(axis=(2, 3)), gains, alone)
         squares = np.maximum(self.squares[:, None] - gains, 0)
         variance = problem.variance(squares[-1].min(), self._unknowns[-1] + overlap[0, 0].size)
         scores = squares / variance + self._prices()[:, None]

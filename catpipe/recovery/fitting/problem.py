@@ -8,22 +8,23 @@ import numpy as np
 from catpipe.schema.arrays import Array
 
 BEND = -1.0  # in place of a rate: a corner in the background, whose source is a ramp
+TERM_PRICE = 4.0  # of a background column, in variances of the noise; Akaike's 2 would too often buy a needless one
 RIDGE = 1e-13  # of a column's squared norm; it keeps dependent columns harmless
 
 
 @dataclass(frozen=True)
 class Problem:
-    """data ≈ Σ_j coefficients_j · respond(t_j, ρ_j, decay) + carried(decay) + background, in white noise.
+    """data ≈ Σ_j coefficients_j · respond(t_j, ρ_j) + carried + background, in white noise.
 
     Rows run along the last axis of every array. Each series of `data` has its own linear unknowns.
     """
 
     data: Array
     """[series, row]."""
-    respond: Callable[[Array, Array, float], Array]
-    """From times, rates and the decay to the responses to unit sources: [event, component, row]."""
-    carried: Callable[[float], Array]
-    """From the decay to the columns that stand for the past: [column, row]."""
+    respond: Callable[[Array, Array], Array]
+    """From times and rates to the responses to unit sources: [event, component, row]."""
+    carried: Array
+    """The columns that stand for the past: [column, row]."""
     background: Array
     """Orthonormal columns, the smoothest first: [column, row]."""
     levels: Array
@@ -31,19 +32,8 @@ class Problem:
     edges: Array
     """The times at which the cost has kinks. Intakes lie between the first and the last."""
     rates: tuple[float, float]
-    decays: tuple[float, float] = (0.0, 0.0)
-    floor: float = 0.0
+    floor: float
     """The least variance of the noise."""
-    ignored: int = 0
-    """The number of rows that carry no weight."""
-    steadiness: float = np.inf
-    """The degrees of freedom with which the noise's spectrum is known, besides its overall scale."""
-    price: float = 4.0
-    """Of a background column, in units of the noise's variance. Akaike's 2 would too often buy a needless one."""
-    pinned: bool = False
-    """Whether the times are known."""
-    positive: bool = False
-    bends: bool = False
 
     @property
     def spacing(self) -> float:
@@ -60,7 +50,7 @@ class Problem:
         return max(squares / self.freedom(unknowns), self.floor, 1e-200)
 
     def freedom(self, unknowns: int) -> int:
-        return max(self.data.size - self.ignored - unknowns, 1)
+        return max(self.data.size - unknowns, 1)
 
     def trial_values(self, ends: tuple[float, float]) -> Array:
         """A few rates that cover a range, each standing for those within a factor of about 2."""
@@ -78,19 +68,18 @@ class Guess:
 
     times: Array
     rates: Array
-    decay: float
     level: int
 
     @property
     def vector(self) -> Array:
-        return np.concatenate([self.times, self.rates, [self.decay]])
+        return np.concatenate([self.times, self.rates])
 
     def moved(self, vector: Array) -> "Guess":
         count = len(self.times)
-        return Guess(vector[:count], vector[count:-1], float(vector[-1]), self.level)
+        return Guess(vector[:count], vector[count:], self.level)
 
     def adding(self, time: float, rate: float, level: int) -> "Guess":
-        return Guess(np.append(self.times, time), np.append(self.rates, rate), self.decay, level)
+        return Guess(np.append(self.times, time), np.append(self.rates, rate), level)
 
     def without(self, event: int) -> "Guess":
         return replace(self, times=np.delete(self.times, event), rates=np.delete(self.rates, event))
@@ -99,9 +88,8 @@ class Guess:
         """The least and the greatest `vector`."""
 
         def limit(end: int) -> Array:
-            times = self.times if problem.pinned else np.full(len(self.times), problem.edges[end])
             rates = np.where(self.rates == BEND, BEND, problem.rates[end])
-            return np.concatenate([times, rates, [problem.decays[end]]])
+            return np.concatenate([np.full(len(self.times), problem.edges[end]), rates])
 
         return limit(0), limit(-1)
 
@@ -142,20 +130,16 @@ def squared_norms(rows: Array) -> Array:
 
 def solve(problem: Problem, guess: Guess) -> Fit:
     """Project the linear unknowns out."""
-    responses = problem.respond(guess.times, guess.rates, guess.decay)
+    responses = problem.respond(guess.times, guess.rates)
     sources = responses.shape[0] * responses.shape[1]
-    columns = np.vstack([responses.reshape(sources, problem.data.shape[1]), problem.carried(guess.decay)])
+    columns = np.vstack([responses.reshape(sources, problem.data.shape[1]), problem.carried])
     smooth = problem.background[: guess.level]
     rough = columns - (columns @ smooth.T) @ smooth
     data = problem.data - (problem.data @ smooth.T) @ smooth
-    while True:
-        inverse = whitener(rough @ rough.T, squared_norms(columns))
-        basis = inverse @ rough
-        shares = basis @ data.T
-        weights = inverse.T @ shares
-        if not problem.positive or weights[:sources].min(initial=0) >= 0:
-            break
-        rough[np.argmin(weights[:sources, 0])] = 0
+    inverse = whitener(rough @ rough.T, squared_norms(columns))
+    basis = inverse @ rough
+    shares = basis @ data.T
+    weights = inverse.T @ shares
     residual = data - shares.T @ basis
     low, high = guess.limits(problem)
     unknowns = weights.size + guess.level * len(data) + int((low < high).sum())
@@ -179,17 +163,10 @@ def slopes(problem: Problem, fit: Fit, high: Array | None = None) -> tuple[Array
     )
     steps = (guess.vector + steps) - guess.vector
 
-    own = free[free < 2 * count]
-    event = own % max(count, 1)
-    times, rates = (guess.times[event] + steps[own] * (own < count), guess.rates[event] + steps[own] * (own >= count))
-    change = problem.respond(times, rates, guess.decay) - fit.responses[event]
-    derivatives = np.einsum("ecs,ecr->esr", fit.coefficients[event] / steps[own, None, None], change)
-    if len(free) > len(own):
-        decay = guess.decay + steps[-1]
-        shifted = problem.respond(guess.times, guess.rates, decay).reshape(-1, problem.data.shape[1])
-        change = np.vstack([shifted, problem.carried(decay)]) - fit.columns
-        derivatives = np.concatenate([derivatives, [fit.weights.T @ change / steps[-1]]])
-    return free, derivatives
+    event = free % max(count, 1)
+    times, rates = guess.times[event] + steps[free] * (free < count), guess.rates[event] + steps[free] * (free >= count)
+    change = problem.respond(times, rates) - fit.responses[event]
+    return free, np.einsum("ecs,ecr->esr", fit.coefficients[event] / steps[free, None, None], change)
 
 
 def project(problem: Problem, fit: Fit, derivatives: Array) -> tuple[Array, Array]:

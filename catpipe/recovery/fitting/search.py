@@ -1,16 +1,17 @@
 """How many events there are, and where: add the best while it pays, then drop what does not."""
 
+import functools
 from dataclasses import replace
 
 import numpy as np
 import scipy.special
 
 from catpipe.recovery.fitting.linear import Candidates, Offer, Tangent
-from catpipe.recovery.fitting.problem import BEND, Fit, Guess, Problem, solve
+from catpipe.recovery.fitting.problem import BEND, TERM_PRICE, Fit, Guess, Problem, solve
 from catpipe.recovery.fitting.refine import refine
 from catpipe.schema.arrays import Array
 
-MOST = 24  # events in one window, unless their number is given
+MOST = 24  # events in one window
 _TRIALS_PER_EDGE = 12  # independent chances of a false alarm, over times within a cell and over rates
 _COARSE_TIMES, _COARSE_ENTRIES = 96, 3_000_000
 _STRONG = 1e5  # a misplaced event this strong leaves a residual that `_unstick` sees
@@ -19,14 +20,14 @@ _STRONG = 1e5  # a misplaced event this strong leaves a residual that `_unstick`
 def threshold(problem: Problem, fit: Fit, risk: float) -> float:
     """The gain that noise alone passes with probability `risk` for each edge (Bonferroni, on the F law)."""
     free = fit.responses.shape[1] * len(problem.data)
-    freedom = 1 / (1 / problem.freedom(fit.unknowns) + 1 / problem.steadiness)
+    freedom = problem.freedom(fit.unknowns)
     share = scipy.special.betaincinv(freedom / 2, free / 2, risk / _TRIALS_PER_EDGE)
     return float(freedom * (1 - share) / max(share, 1e-100))
 
 
 def gain(problem: Problem, poorer: Fit, richer: Fit) -> float:
     """The fall in the squares and in the background's price, in units of the variance."""
-    saved = problem.price * len(problem.data) * (poorer.guess.level - richer.guess.level)
+    saved = TERM_PRICE * len(problem.data) * (poorer.guess.level - richer.guess.level)
     return (poorer.squares - richer.squares) / problem.variance(richer.squares, richer.unknowns) + saved
 
 
@@ -51,7 +52,16 @@ class Search:
         self._rates = problem.trial_values(problem.rates)
         entries = len(self._rates) * self.fit.responses.shape[1] * problem.data.shape[1]
         self._stride = max((len(problem.edges) - 1) / np.clip(_COARSE_ENTRIES // entries, 24, _COARSE_TIMES), 1)
-        self._coarse: tuple[float, list[Candidates]] | None = None
+
+    @functools.cached_property
+    def _coarse(self) -> list[Candidates]:
+        """Events and bends all over the window."""
+        edges = self.problem.edges
+        times = edges[np.round(np.arange(0, len(edges) - 1, self._stride)).astype(int)]
+        return [
+            Candidates.at(self.problem, times, self._rates),
+            Candidates.at(self.problem, times[::3], np.array([BEND])),
+        ]
 
     @property
     def count(self) -> int:
@@ -63,11 +73,10 @@ class Search:
         guess = self.fit.guess
         return self.count >= MOST or (guess.level == self.problem.levels[-1] and (guess.rates == BEND).sum() > 3)
 
-    def grow(self, risk: float, leniency: float = 1.0, most: int = MOST) -> None:
-        """Add up to `most` events, while each gains `leniency` times the threshold for well-known noise."""
-        before = self.count
-        while not self.crowded and self.count < before + most:
-            needed = leniency * threshold(replace(self.problem, steadiness=np.inf), self.fit, risk)
+    def grow(self, risk: float) -> None:
+        """Add events while each passes the threshold."""
+        while not self.crowded:
+            needed = threshold(self.problem, self.fit, risk)
             offer = self._offer(needed)
             if not (self._unstick(needed, offer) or self._add(offer, needed)):
                 break
@@ -75,41 +84,22 @@ class Search:
             self._unbend(time, threshold(self.problem, self.fit, risk))
         self.relocate()
 
-    def prune(self, risk: float, leniency: float = 1.0) -> bool:
-        """Drop the events that gain less than `leniency` times the threshold. Say if there was any."""
-        before = self.count
-        while self._drop(leniency * threshold(self.problem, self.fit, risk)):
+    def prune(self, risk: float) -> None:
+        """Drop the events that do not pass the threshold."""
+        while self._drop(threshold(self.problem, self.fit, risk)):
             pass
-        return self.count < before
-
-    def reach(self, count: int) -> None:
-        """Find the best `count` events: overshoot, drop the weakest, and repeat while that helps."""
-        best = None
-        for _ in range(4):
-            while self.count < count + 2 * bool(count) and self._add(self._offer(-np.inf), -np.inf):
-                pass
-            while self.count > count:
-                trials = [self._without(event) for event in np.argsort(self.tangent.strengths())[:3]]
-                self.fit, self.tangent = max(trials, key=lambda trial: gain(self.problem, self.fit, trial[0]))
-            self.relocate()
-            if best and gain(self.problem, best[0], self.fit) < 1:
-                self.fit, self.tangent = best
-                return
-            best = self.fit, self.tangent
 
     def relocate(self) -> None:
-        """Try each event in the cells around it, and at other rates: its cost has local minima there."""
+        """Try each event in the cells around it: its cost has local minima there."""
         problem = self.problem
-        for event in range(0 if problem.pinned else self.count):
+        for event in range(self.count):
             self._mirror(event)
-        for event in np.flatnonzero((self.tangent.strengths() < _STRONG) | problem.pinned).tolist():
+        for event in np.flatnonzero(self.tangent.strengths() < _STRONG).tolist():
             guess = self.fit.guess
-            times = guess.times[[event]] if problem.pinned else self._near(guess.times[event], 3)
-            rates = guess.rates[[event]]
-            rates = problem.trial_values(problem.rates) if problem.pinned else rates
-            offer = Tangent(problem, self.fit, event).best(Candidates.at(problem, times, rates, guess.decay))
-            saved = problem.price * len(problem.data) * (guess.level - offer.level)
-            if problem.pinned or (self.fit.squares - offer.squares) / self.tangent.variance + saved > 1:
+            nearby = Candidates.at(problem, self._near(guess.times[event], 3), guess.rates[[event]])
+            offer = Tangent(problem, self.fit, event).best(nearby)
+            saved = TERM_PRICE * len(problem.data) * (guess.level - offer.level)
+            if (self.fit.squares - offer.squares) / self.tangent.variance + saved > 1:
                 vector = guess.vector
                 vector[[event, event + self.count]] = offer.time, offer.rate
                 self._take(settle(problem, guess.moved(vector)), 0.0)
@@ -131,7 +121,7 @@ class Search:
         kept = (guess.rates != BEND) | (np.abs(guess.times - time) > reach * problem.spacing)
         if not kept.all():
             guess = replace(guess, times=guess.times[kept], rates=guess.rates[kept])
-            candidates = Candidates.at(problem, self._near(time, reach, 65), self._rates, guess.decay)
+            candidates = Candidates.at(problem, self._near(time, reach, 65), self._rates)
             offer = Tangent(problem, solve(problem, guess)).best(candidates)
             spared = (~kept).sum() - 1 + (time > problem.edges[-1] - 3 * problem.spacing)
             self._take(settle(problem, guess.adding(*offer[:3])), -price * spared)
@@ -143,7 +133,7 @@ class Search:
         if not len(sharp):
             return False
         times = np.concatenate([self._near(time, 1.5, 4) for time in guess.times[sharp]])
-        offer = self.tangent.best(Candidates.at(problem, times, self._rates[:1], guess.decay))
+        offer = self.tangent.best(Candidates.at(problem, times, self._rates[:1]))
         if offer.gain < max(needed, rival.gain / 2):
             return False
         event = sharp[np.abs(guess.times[sharp] - offer.time).argmin()]
@@ -160,23 +150,14 @@ class Search:
         centre = np.round(np.interp(time, self.problem.edges, indices))
         return np.unique(np.interp(centre + np.linspace(-cells, cells, count), indices, self.problem.edges))
 
-    def _decays(self) -> Array:
-        """Until there is an event, the data say little about the decay."""
-        return np.array([self.fit.guess.decay]) if self.count else self.problem.trial_values(self.problem.decays)
-
     def _offer(self, needed: float) -> Offer:
         """The best new event or bend: scan the window coarsely, then closely where that is promising."""
-        problem, decay = self.problem, float(np.median(self._decays()))
-        if not self._coarse or abs(self._coarse[0] - decay) > 0.2 * decay:
-            times = problem.edges[np.round(np.arange(0, len(problem.edges) - 1, self._stride)).astype(int)]
-            kinds = [(times, self._rates), (times[::3], np.array([BEND]))][: 1 + problem.bends]
-            self._coarse = decay, [Candidates.at(problem, *kind, decay) for kind in kinds]
         offers = []
-        for candidates in self._coarse[1]:
+        for candidates in self._coarse:
             offer = self.tangent.best(candidates)
             if offer.gain > 0.3 * needed:
                 times = self._near(offer.time, max(self._stride * (3 if offer.rate == BEND else 1), 3))
-                offer = self.tangent.best(Candidates.at(problem, times, np.unique(candidates.rates), decay))
+                offer = self.tangent.best(Candidates.at(self.problem, times, np.unique(candidates.rates)))
             offers.append(offer)
         return max(offers, key=lambda offer: offer.gain)
 
@@ -184,16 +165,12 @@ class Search:
         if offer.gain < 0.7 * needed:
             return False
         guess = self.fit.guess.adding(offer.time, offer.rate, offer.level)
-        trials = [settle(self.problem, replace(guess, decay=start)) for start in self._decays()]
-        return self._take(max(trials, key=lambda trial: gain(self.problem, self.fit, trial[0])), needed)
+        return self._take(settle(self.problem, guess), needed)
 
     def _take(self, trial: tuple[Fit, Tangent], needed: float) -> bool:
         if better := gain(self.problem, self.fit, trial[0]) > needed:
             self.fit, self.tangent = trial
         return better
-
-    def _without(self, event: int) -> tuple[Fit, Tangent]:
-        return settle(self.problem, self.fit.guess.without(event))
 
     def _drop(self, needed: float) -> bool:
         strengths, variance = self.tangent.strengths(), self.tangent.variance

@@ -24,8 +24,6 @@ class Window:
     stop: int
     earlier: list[Event]
     """The last events before the opening."""
-    expected: list[Event]
-    """What the previous window saw after the opening."""
 
 
 def can_halve(edges: int) -> bool:
@@ -34,38 +32,36 @@ def can_halve(edges: int) -> bool:
 
 
 def chain(
-    edges: Array, length: int, memory: float, solve: Callable[[Window], tuple[list[Event], bool, T]]
+    edges: Array, length: int, solve: Callable[[Window], tuple[list[Event], bool, T]]
 ) -> Iterator[tuple[slice, list[Event], T]]:
     """Solve window after window, and yield each one's own stretch of edges, its events and its result.
 
     `solve` also says if the window was too crowded; it is then halved. An event whose response, which
-    lasts for about 1 / rate + `memory`, is cut short by the window's end is left to the next window.
+    lasts for about 1 / rate, is cut short by the window's end is left to the next window.
     """
     earlier: list[Event] = []
-    expected: list[Event] = []
     opening, size = 0, length
     while opening < len(edges):
         start = max(opening - size // 32, 0)
         stop = len(edges) if start + size * 1.25 >= len(edges) else start + size
-        seen = [event for event in expected if event.time.value < edges[stop - 1]]
-        events, crowded, result = solve(Window(start, opening, stop, earlier[-_REMEMBERED:], seen))
+        events, crowded, result = solve(Window(start, opening, stop, earlier[-_REMEMBERED:]))
         if crowded and can_halve(stop - start):
             size = (stop - start) // 2
             continue
-        cut = stop if stop == len(edges) else _cut(edges, start, stop, events, memory)
+        cut = stop if stop == len(edges) else _cut(edges, start, stop, events)
         final = [event for event in events if cut == len(edges) or event.time.value < edges[cut]]
         yield slice(opening, cut), final, result
-        earlier, expected = earlier + final, events[len(final) :]
+        earlier += final
         opening, size = cut, min(2 * size, length) if len(events) < 8 else size
 
 
-def _cut(edges: Array, start: int, stop: int, events: list[Event], memory: float) -> int:
+def _cut(edges: Array, start: int, stop: int, events: list[Event]) -> int:
     """Where the next window opens: late, but well before the first event that needs more data."""
     size, previous = stop - start, start
     cut = stop - size // 16
     for event in events:
         index = int(np.searchsorted(edges, event.time.value))
-        lasts = memory + (1 / event.rate.value if event.rate.value > 0 else np.inf)
+        lasts = 1 / event.rate.value if event.rate.value > 0 else np.inf
         if index >= cut or (index > start + size // 2 and event.time.value + 3 * lasts > edges[stop - 1]):
             return min(cut, max(index - size // 32, (previous + index) // 2))
         previous = index
