@@ -67,7 +67,8 @@ def succeeds(project, request):
     return not status
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 5))])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(5))
 def test_a_random_history_leaves_the_results_of_a_clean_run(tmp_path, seed):
     draw, used = random.Random(seed), Project(tmp_path / "used")
     experiments = {"a": tiny(name="a"), "b": {"name": "b", "extends": "a"}, "c": tiny(-5, name="c")}

@@ -46,6 +46,7 @@ def test_noise_alone_gives_no_events(random, keep):
     assert sum(catpipe.recover(traces.trace(random, (), keep=keep), **KNOWN).sizes["event"] > 0 for _ in range(60)) <= 1
 
 
+@pytest.mark.slow
 def test_correlation_is_measured_and_widens_the_intervals(random):
     def typical(keep):
         fits = [catpipe.recover(traces.trace(random, count=2000, keep=keep), **KNOWN) for _ in range(9)]
@@ -61,7 +62,8 @@ def test_gaps_spikes_and_a_stuck_sensor(random):
     frame.loc[::7, "level"] = np.nan
     frame.loc[[30, 151, 380], "level"] = [50, -999, 4]
     frame.loc[200:215, "level"] = 9
-    fit = catpipe.recover(frame, **KNOWN)
+    with pytest.warns(catpipe.CatpipeWarning, match=r"jump away and back from 9\.99.* to 10\.7"):
+        fit = catpipe.recover(frame, **KNOWN)
     assert_found(fit)
     assert fit["outlier"].sum() == 19
 

@@ -99,6 +99,7 @@ def test_a_rounded_slope_has_no_events_and_says_what_would_have_shown():
     assert "by 0.02 would have been seen" in fit["choices"].item()
 
 
+@pytest.mark.slow
 def test_the_size_that_would_have_been_seen_is_seen(random):
     times, noise = np.arange(400.0), random.normal(0, 1, (20, 400))
     words = recover(times, noise[0])["choices"].item().replace(",", "").split()
