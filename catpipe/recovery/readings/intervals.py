@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.special
 
-from catpipe.recovery.events import Estimate, Event, joined
+from catpipe.recovery.events import TABULATED, Estimate, Event, joined
 from catpipe.recovery.fitting.intervals import remark
 from catpipe.recovery.fitting.problem import squared_norms
 from catpipe.recovery.readings.descent import gains_at, refine, shifted
@@ -13,7 +13,7 @@ from catpipe.recovery.readings.model import BURST, Kinetics, Knowledge, jumps, r
 from catpipe.recovery.readings.noise import SHORT
 from catpipe.recovery.readings.projection import Fit, gram_root
 from catpipe.recovery.readings.search import strengths
-from catpipe.recovery.readings.selection import SPREADS, ordered, spread_costs, with_spread
+from catpipe.recovery.readings.selection import SPREADS, ordered, rival_lags, spread_costs, with_spread
 from catpipe.recovery.readings.unknowns import DECAY, LAG, SHARED, Tangent, linearise, linearise_in
 from catpipe.schema.arrays import Array
 
@@ -28,12 +28,32 @@ _CHANCE = 3.0  # standard deviations by which the residual around an event must 
 def conclude(fit: Fit) -> tuple[Fit, list[Event]]:
     """The fit once it has fully converged, and its events in the order of its model.
 
-    Rates that are taken as shared may still differ by too little to show. So the intervals come from a fit with the
-    widest spread that the data allow, and are stretched to hold the estimates.
+    A lag moves every onset. So where its kind is in doubt, the intervals hold those of each kind.
     """
     fit = ordered(refine(fit, _CONVERGED * min(fit.freedom / SHORT, 1) ** 4, 30))
     if not fit.count:
         return fit, []
+    events = _events(fit)
+    for rival in rival_lags(fit):
+        events = list(map(_holding, events, _events(ordered(refine(rival, _CONVERGED)))))
+    return fit, events
+
+
+def _holding(event: Event, other: Event) -> Event:
+    """With intervals that hold those of the other too."""
+    widened = {}
+    for name in TABULATED:
+        own, theirs = getattr(event, name), getattr(other, name)
+        low = np.where(theirs.low < own.low, theirs.low, own.low)
+        widened[name] = replace(own, low=low, high=np.where(theirs.high > own.high, theirs.high, own.high))
+    return replace(event, **widened)
+
+
+def _events(fit: Fit) -> list[Event]:
+    """Rates that are taken as shared may still differ by too little to show.
+
+    So the intervals come from a fit with the widest spread that the data allow, and reach to hold the estimates.
+    """
     costs, tangent = spread_costs(fit), linearise(fit)
     widest = float(SPREADS[costs <= costs.min() + _PLAUSIBLE].max())
     wide = linearise(refine(with_spread(fit, widest), _CONVERGED, 4)) if widest > fit.model.kinetics.spread else tangent
@@ -53,7 +73,7 @@ def conclude(fit: Fit) -> tuple[Fit, list[Event]]:
         if (coefficient.error > np.abs(coefficient.value).max()).all():
             notes.append("the coefficients cannot be identified")
         events.append(Event(times[j], rate, coefficient, joined(*notes), float(strength), amount))
-    return fit, events
+    return events
 
 
 def _rate_range(knowledge: Knowledge) -> tuple[float, float]:

@@ -18,6 +18,7 @@ _SPREAD_PRICE = 4.0  # chance gains this much once in forty times
 _QUICK = 2.5  # cells; a source that lasts longer is not tried as a burst, unless the system is slow to show it
 _VISIBLE_LAG = 0.3  # cells; a shorter one rounds no onset, and would only help events to fit single readings
 _TWO_STAGES = 1.3  # times the lag of one stage, to round an onset about as much
+_RIVAL = 5.0  # in the misfit: a likelihood ratio of 12
 _WIDE = 0.8  # a spread of rates that holds none of them back
 _TRIAL_STEPS = 5  # of descent, for another kind of kinetics to show its worth
 _SINGLED = 3  # of the quickest events in a window
@@ -168,6 +169,15 @@ def choose_kinetics(fit: Fit, lags: bool = True) -> Fit:
         if (best := min([fit, *trials], key=_cost)) is not fit:
             fit = choose_spread(ordered(refine(best)))
     return fit
+
+
+def rival_lags(fit: Fit) -> list[Fit]:
+    """The fits with another kind of lag that the data do not rule out, or that they favour by less than its price."""
+    if fit.window.anchor:
+        return []
+    rivals = [refine(solve(fit.window, model, fit.metric), steps=_TRIAL_STEPS) for model in _other_lags(fit)]
+    allowed = _RIVAL if fit.model.kinetics.stages else -_RIVAL - 2 * (len(fit.window.values) - 1)
+    return [rival for rival in rivals if misfit(rival) < misfit(fit) + allowed]
 
 
 def single_out_bursts(fit: Fit) -> Fit:
