@@ -8,10 +8,11 @@ import scipy.special
 
 from catpipe.recovery.readings.model import duration, rise_time
 from catpipe.recovery.readings.noise import SHORT
-from catpipe.recovery.readings.objective import event_price, least_price, signs
+from catpipe.recovery.readings.objective import event_price, least_price, objective, signs
 from catpipe.recovery.readings.projection import Fit
 from catpipe.recovery.readings.scan import Scanner
 from catpipe.recovery.readings.search import candidates, margins, visible, with_events_at
+from catpipe.recovery.readings.settling import without_events
 from catpipe.schema.arrays import Array
 
 _RISK = 0.01  # that a record which follows the model is said to misfit somewhere
@@ -20,7 +21,7 @@ _TAIL, _SPIKE = 4.0, 10.0  # standard deviations; one reading between these is t
 _EXCESS = 2.5  # the least ratio of variances that is worth a word, however sure it is
 _SMOOTH = 4.0  # the residual over its scatter between neighbours; AR(1) noise of 0.94 gives this
 _BARELY = 1.5  # times an event's price: noise that pays it once seldom pays this much
-_BARELY_ALONE = 2.5  # the same for one or two events, to which the kinetics and the noise have been fitted too
+_ALONE = 2  # events; the kinetics and the noise have been fitted to so few, and only a fit without shows their worth
 _NEARLY = 0.85  # times the price, for an event that was left out
 _CLOSE = 0.2  # of the rise time, and two cells more
 _STRONG = 10.0  # times the price: where all events are this clear, their sizes do not reach down into the noise
@@ -48,10 +49,13 @@ def diagnose(fit: Fit, searched: bool) -> Diagnosis:
     if not searched:
         return Diagnosis(findings, np.zeros((0, 2)))
     window, margin = fit.window, margins(fit)
+    if fit.count and fit.count + window.others <= _ALONE and margin.max() < _STRONG**2:
+        gain = objective(without_events(fit)) - objective(fit)
+        margin = np.minimum(margin, 1 + gain / event_price(window, 1))
     if margin.min(initial=np.inf) < _STRONG:
         margin = margin / _dispersion(fit)
     for time, own in zip(fit.model.times, margin, strict=True):
-        if own < (_BARELY_ALONE if fit.count + window.others <= 2 else _BARELY):
+        if own < _BARELY:
             findings.append(Finding("weak", time, time, -own))
         if time < window.edges[1] and window.first and not window.at_rest:
             findings.append(Finding("initial", time, time, 0.0))

@@ -5,14 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from catpipe.recovery.readings.descent import refine
 from catpipe.recovery.readings.model import Model, Window
-from catpipe.recovery.readings.nuisance import adjusted
 from catpipe.recovery.readings.objective import objective
 from catpipe.recovery.readings.pieces import MOST_ROWS, usual_length
 from catpipe.recovery.readings.projection import Fit, solve
 from catpipe.recovery.readings.selection import choose_kinetics, ordered
-from catpipe.recovery.readings.settling import against_white_noise, as_white, settle, sketch
+from catpipe.recovery.readings.settling import against_white_noise, as_white, settle, sketch, without_events
 from catpipe.recovery.readings.start import Start, middling_kinetics, seeded
 
 FEWEST_EVENTS = 8  # it is stretched to hold these, which show the kinetics and the sign
@@ -74,15 +72,13 @@ def fit_pilot(quiet: Fit, starts: list[Start], count: int | None, on_step: Calla
         fit = against_white_noise(fit)
         if fit.count and objective(fit) < value(best) + _RIVAL:
             pilots.append(Pilot(settle(fit, step, count), start))
-    if count is None and len(quiet.window.edges) <= _BRIEF:
-        # In a short record each event can pass for the noise that hides the others. So force more in, and then prune.
-        fit, start = min(pilots, key=value)
-        fit = solve(
-            fit.window, fit.model if fit.count else fit.model.sharing(middling_kinetics(fit.window)), fit.metric
-        )
-        pilots.append(Pilot(settle(settle(fit, step, fit.count + _FORCED), step), start))
     if count is None:
-        pilots.append(Pilot(adjusted(refine(adjusted(quiet))), starts[0]))
+        if len(quiet.window.edges) <= _BRIEF:
+            # Here each event can pass for the noise that hides the others. So force more in, and then prune.
+            middling = solve(quiet.window, quiet.model.sharing(middling_kinetics(quiet.window)), quiet.metric)
+            for fit in (middling, *([best.fit] if best.fit.count else [])):
+                pilots.append(Pilot(settle(settle(fit, step, fit.count + _FORCED), step), best.start))
+        pilots.append(Pilot(without_events(quiet), starts[0]))
     fit, start = min(pilots, key=lambda pilot: (count is not None and pilot.fit.count != count, value(pilot)))
     return Pilot(ordered(fit), start)
 

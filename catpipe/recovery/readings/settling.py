@@ -37,6 +37,15 @@ def sketch(fit: Fit) -> Fit:
     return adjusted(refine(adjusted(refine(fit, steps=2)), steps=2))
 
 
+def without_events(fit: Fit) -> Fit:
+    """The best fit with no event, from several guesses at how quickly the initial state fades."""
+    window, model = fit.window, fit.model.keeping(np.zeros(0, int))
+    decays = np.clip(1 / np.geomspace(3 * window.spacing, np.ptp(window.times) / 3, 4), *window.knowledge.decays)
+    plain = adjusted(solve(window, model, fit.metric))
+    trials = [plain.model.sharing(model.kinetics._replace(decay=float(decay))) for decay in np.unique(decays)]
+    return sketch(min((solve(window, trial, plain.metric) for trial in trials), key=lambda own: own.squares))
+
+
 def settle(fit: Fit, on_kinetics: Step, count: int | None = None) -> Fit:
     """`on_kinetics` is the step that chooses the kind of kinetics. `count` is the number of events, if given."""
     if fit.window.knowledge.pinned:
