@@ -1,6 +1,7 @@
 """The fit of readings: many sensors, coverage, and a long record."""
 
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from tests import traces
 
 
 def long_record(path):
+    warnings.simplefilter("ignore", catpipe.CatpipeWarning)
     fit, seconds = timed(catpipe.recover, path, decay=traces.DECAY, rate=(1, 8))
     return fit["time"].values, seconds
 
@@ -27,6 +29,7 @@ def sensors_seconds(count):
 
 
 def main():
+    warnings.simplefilter("ignore", catpipe.CatpipeWarning)
     sensors_seconds(1)  # the imports
     show("Many sensors, with no options", [sensors_seconds(count) for count in (3, 26, 256)])
 

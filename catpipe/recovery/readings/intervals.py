@@ -11,7 +11,7 @@ from catpipe.recovery.fitting.problem import squared_norms
 from catpipe.recovery.readings.descent import gains_at, refine, shifted
 from catpipe.recovery.readings.model import BURST, Kinetics, Knowledge, jumps, rise_time, under_a_ceiling
 from catpipe.recovery.readings.noise import SHORT
-from catpipe.recovery.readings.projection import Fit, gram_root
+from catpipe.recovery.readings.projection import Fit, gram_root, solve
 from catpipe.recovery.readings.search import strengths
 from catpipe.recovery.readings.selection import SPREADS, ordered, rival_lags, spread_costs, with_spread
 from catpipe.recovery.readings.unknowns import DECAY, LAG, SHARED, Tangent, linearise, linearise_in
@@ -20,6 +20,8 @@ from catpipe.schema.arrays import Array
 _CONVERGED = 0.02  # in the objective: a seventh of a standard error. A short record is cheap, and gets far less
 _PLAUSIBLE = 3.84  # in the objective: the 95% point of χ² with one degree of freedom
 _NEAR = (0.5, 1.0, 2.0, 4.0)  # cells, on each side of a sharp event, at which its cost is looked at
+_KINK = 4.0  # standard errors; from a reading that is further off, the objective does not come down again
+_JUST_ACROSS = 0.002  # cells: more than the step of a difference quotient
 _ALIKE = 3  # beyond this ratio, it is safe to take the sensor as quicker than the source
 _SHARP = 3  # cells
 _CHANCE = 3.0  # standard deviations by which the residual around an event must exceed the noise to widen its intervals
@@ -117,7 +119,7 @@ def _times(fit: Fit, wide: Fit, errors: Array, quantile: float) -> list[Estimate
         return [Estimate(time, low=time, high=time, error=0.0) for time in model.times]
     whole = _interval(model.times, wide.model.times, errors, quantile, window.onsets)
     sudden, (before, after) = jumps(window, model), window.cells(model.times)
-    low, high = whole.low, whole.high
+    low, high = _across_kinks(wide, whole, quantile)
     if window.knowledge.response.separate:
         sudden &= model.times > before  # one before the first reading has no cell
         low, high = np.where(sudden, before, low), np.where(sudden, after, high)
@@ -129,6 +131,30 @@ def _times(fit: Fit, wide: Fit, errors: Array, quantile: float) -> list[Estimate
             low, high = np.where(fits, np.minimum(low, earliest), low), np.where(fits, np.maximum(high, latest), high)
         errors = np.maximum(errors, (high - low) / (2 * quantile))
     return [Estimate(t, low=a, high=b, error=e) for t, a, b, e in zip(model.times, low, high, errors, strict=True)]
+
+
+def _across_kinks(fit: Fit, times: Estimate, quantile: float) -> tuple[Array, Array]:
+    """The ends of the times' intervals, where the objective is followed past the nearest reading.
+
+    It has a kink there, and beyond that it is another parabola, which may be flatter or have a minimum of its own.
+    """
+    window, model = fit.window, fit.model
+    before, after = window.cells(model.times)
+    later = after - model.times < model.times - before
+    edge, side = np.where(later, after, before), np.where(later, 1, -1)
+    distance = np.abs(edge - model.times) / np.maximum(times.error, 1e-100)
+    near = (distance < _KINK) & (times.error < window.spacing) & ~jumps(window, model)
+    near &= (edge > window.edges[0]) & (edge < window.edges[-1])
+    if model.kinetics.stages or not near.any():
+        return times.low, times.high
+    across = np.where(near, edge + side * _JUST_ACROSS * window.spacing, model.times)
+    tangent = linearise(solve(window, replace(model, times=across), fit.metric))
+    covariance = _covariance(tangent)[: fit.count]
+    centre = across + covariance[:, tangent.free] @ tangent.quadratic[1]
+    squares = (edge - centre) ** 2 + covariance.diagonal() * (quantile**2 - distance**2)
+    end = np.clip(centre + side * np.sqrt(np.maximum(squares, 0)), edge - window.spacing, edge + window.spacing)
+    end = np.where(near & (squares > 0) & (side * (end - edge) > 0), np.clip(end, *window.onsets), times.value)
+    return np.minimum(times.low, end), np.maximum(times.high, end)
 
 
 def _rate_index(wide: Tangent, event: int) -> int:
