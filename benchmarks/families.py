@@ -108,6 +108,11 @@ def bursts(random):
     return sparse(random, lambda decay, count: BURST)
 
 
+def bursts_and_fading(random):
+    rates = fading_rates(random)
+    return sparse(random, lambda decay, count: np.where(random.random(count) < 0.5, BURST, rates(decay, count)))
+
+
 def frequent(random):
     """The mean distance is two to four decay times, so that many events overlap."""
     readings, decay = int(random.integers(1200, 2500)), between(random, 0.05, 0.15)
@@ -179,6 +184,7 @@ FAMILIES = {
     "fading, with glitches and gaps": glitches_and_gaps,
     "switches": switches,
     "bursts": bursts,
+    "bursts beside fading sources": bursts_and_fading,
     "frequent and overlapping": frequent,
     "sizes over three decades": three_decades,
     "rounded onsets": rounded_onsets,

@@ -61,6 +61,16 @@ def test_bursts_are_found_with_their_amounts(random, options):
     assert ("bursts" in fit["choices"].item()) == (not options)
 
 
+@pytest.mark.parametrize("noise", [1e-3, 1e-2, 5e-2])
+def test_a_fading_source_beside_a_burst_is_not_taken_for_a_run_of_bursts(random, noise):
+    times = np.arange(600) / 20
+    values = traces.response(times, [(5.03, 2, 2)], 0.5) + bursts(times, [(17.71, 1)], 0.5)
+    for _ in range(3):
+        fit = recover(times, values + random.normal(0, noise, 600))
+        assert fit["time"].values == pytest.approx([5.03, 17.71], abs=0.06)
+        assert fit["amount"].values[:, 0] == pytest.approx([1, 1], rel=0.15)
+
+
 def test_the_system_is_taken_as_the_slower_unless_its_decay_is_given(random):
     times, values = standard(random)
     free, told = recover(times, values), recover(times, values, decay=(0.2, 1))

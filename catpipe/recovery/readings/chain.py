@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from catpipe.recovery.readings.intervals import shared_information
-from catpipe.recovery.readings.model import Anchor, Kinetics, Model, Window, duration
+from catpipe.recovery.readings.model import BURST, Anchor, Kinetics, Model, Window, duration
 from catpipe.recovery.readings.noise import NoiseModel
 from catpipe.recovery.readings.pieces import (
     MOST_ROWS,
@@ -106,7 +106,7 @@ def _with_kinetics(model: Model, kinetics: Kinetics) -> Model:
     """Events that have rates of their own keep them."""
     if model.kinetics.spread:
         return replace(model, kinetics=kinetics._replace(spread=model.kinetics.spread))
-    return model.sharing(kinetics._replace(spread=0.0))
+    return model.with_rate(kinetics._replace(spread=0.0))
 
 
 def _next_rows(record: Window, opening: int, kinetics: Kinetics, seeds: Array, crowding: float) -> tuple[slice, int]:
@@ -141,7 +141,8 @@ def _carried_over(
     seen = record.times[last.rows.stop - 1] if last else -np.inf
     if last:
         inside = last.model.times >= window.times[0]
-        rates = last.model.rates[inside] if kinetics.spread else np.full(inside.sum(), kinetics.rate)
+        rates = last.model.rates[inside]
+        rates = rates if kinetics.spread else np.where(rates == BURST, BURST, kinetics.rate)
         degree = min(last.model.degree, degrees_of(window)[-1]) if last.model.degree >= 0 else model.degree
         model = replace(model.adding(last.model.times[inside], rates), degree=degree)
     new = seeds[(seeds >= seen) & (seeds < window.times[-1])]

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from catpipe.recovery.readings.descent import SKETCHED, refine, relocate
-from catpipe.recovery.readings.model import rise_time
+from catpipe.recovery.readings.model import BURST, rise_time
 from catpipe.recovery.readings.nuisance import adjusted
 from catpipe.recovery.readings.objective import event_price, objective, signs
 from catpipe.recovery.readings.projection import Fit, solve
@@ -21,22 +21,75 @@ from catpipe.recovery.readings.search import (
     with_events_at,
     without,
 )
-from catpipe.recovery.readings.selection import choose_spread, with_own_rates, with_spread
+from catpipe.recovery.readings.selection import SPREADS, choose_spread, with_own_rates, with_spread
+from catpipe.schema.arrays import Array
 
 _FAINT = 1.5  # of the white variance: correlated noise up to this may be nothing but weak events
 _PROMISE = 0.5  # of what white noise costs: the first such events must make up for this much, or the rest will not
 _NARROW = 0.4  # a spread of rates so narrow that a few events may be all its cause
-_MERGERS = 2  # pairs that are tried
+_MERGERS = 2  # pairs that are tried, and runs that may fail
+_RUN = 0.5  # of the system's memory: the longest wait within a run
 _DOUBTFUL = 2.5  # times its price: below this, an event's worth may hang on the noise that was estimated with it
 _CORRECTING = 4.0  # times its price: an event that makes up for another's shape is seldom stronger
 _FEW = 8  # events; among more, one has little effect on that estimate
 _HOPELESS = 60.0  # in the objective: a trial that is this far behind after a few steps is given up
+_UNSETTLED = 0.01  # of a run's squares: what a few steps may leave, if one event can take its place
+_EARLIER = np.array([0.1, 0.5, 0.9, 1.4])  # cells before a run, since a slow rise shows later than a quick one
 
 
 def exchanged(fit: Fit) -> Fit:
-    for step in (_in_place_of_correlation, _in_place_of_spread, _merged, _in_place_of_an_event, _retried):
+    for step in (
+        _in_place_of_runs,
+        _in_place_of_correlation,
+        _in_place_of_spread,
+        _merged,
+        _in_place_of_an_event,
+        _retried,
+    ):
         fit = step(fit)
     return fit
+
+
+def _in_place_of_runs(fit: Fit) -> Fit:
+    """Where most events are quick, a run of them can stand for one that is slow. Try that, the longest runs first."""
+    knowledge, failed = fit.window.knowledge, list[float]()
+    if knowledge.rates[0] >= knowledge.rates[1]:
+        return fit
+    while len(failed) < _MERGERS and (runs := [run for run in _runs(fit) if fit.model.times[run[0]] not in failed]):
+        run = max(runs, key=len)
+        trial = refine(_as_one(fit, run), steps=SKETCHED)
+        energy = (fit.metric.whiten(fit.contributions[run].sum(axis=0)) ** 2).sum()
+        if objective(trial) < objective(fit) + max(_HOPELESS, _UNSETTLED * energy):
+            trial = adjusted(choose_spread(refine(relocate(refine(trial)))))
+        if objective(trial) < objective(fit):
+            fit = pruned(trial)
+        else:
+            failed.append(fit.model.times[run[0]])
+    return fit
+
+
+def _as_one(fit: Fit, run: Array) -> Fit:
+    """With one event in place of the run, which delivers at the same mean time."""
+    window, model, trials = fit.window, fit.model, []
+    areas = np.abs(fit.contributions[run].sum(axis=(1, 2))) + 1e-200
+    middle = np.average(model.times[run] + 1 / model.rates[run], weights=areas)
+    rest = model.keeping(np.setdiff1d(np.arange(fit.count), run))
+    for onset in np.maximum(model.times[run[0]] - _EARLIER * window.spacing, window.onsets[0]):
+        rate = float(np.clip(1 / max(middle - onset, 1e-100), *window.knowledge.rates))
+        typical = rate if model.kinetics.rate == BURST else model.kinetics.rate
+        kinetics = model.kinetics._replace(rate=typical, spread=float(SPREADS[-1]))
+        trials.append(solve(window, replace(rest.adding(onset, rate), kinetics=kinetics), fit.metric))
+    return min(trials, key=lambda trial: trial.squares)
+
+
+def _runs(fit: Fit) -> list[Array]:
+    """Events of one sign that follow each other long before the system forgets, in order of time."""
+    model, knowledge = fit.model, fit.window.knowledge
+    if not fit.count or not model.rates.all():
+        return []
+    order, memory = np.argsort(model.times), min(knowledge.response.memory(model.kinetics.decay), knowledge.span / 10)
+    apart = (np.diff(model.times[order]) > _RUN * memory) | (np.diff(signs(fit)[order]) != 0)
+    return [run for run in np.split(order, np.flatnonzero(apart) + 1) if len(run) > 1]
 
 
 def _in_place_of_correlation(fit: Fit) -> Fit:

@@ -135,8 +135,12 @@ class Model:
     def keeping(self, kept: Array) -> "Model":
         return replace(self, times=self.times[kept], rates=self.rates[kept])
 
-    def adding(self, times: Array, rates: Array) -> "Model":
+    def adding(self, times: Array | float, rates: Array | float) -> "Model":
         return replace(self, times=np.append(self.times, times), rates=np.append(self.rates, rates))
+
+    def with_rate(self, kinetics: Kinetics) -> "Model":
+        """With these kinetics, and every event but the bursts at their rate."""
+        return replace(self, kinetics=kinetics, rates=np.where(self.rates == BURST, BURST, kinetics.rate))
 
     def sharing(self, kinetics: Kinetics) -> "Model":
         """With these kinetics, and every event at their rate."""

@@ -192,7 +192,9 @@ def _weakest_apart(fit: Fit, margin: Array) -> Array:
 def without(fit: Fit, events: Array) -> Fit:
     model = fit.model.keeping(np.setdiff1d(np.arange(fit.count), events))
     if model.kinetics.spread and (model.rates < BURST).sum() < 2 and not fit.window.anchor:
-        model = model.sharing(model.kinetics._replace(spread=0.0, rate=model.rates.min(initial=model.kinetics.rate)))
+        model = model.with_rate(
+            model.kinetics._replace(spread=0.0, rate=model.rates.min() if len(model.rates) else model.kinetics.rate)
+        )
     return solve(fit.window, model, fit.metric)
 
 

@@ -55,9 +55,8 @@ def spread_costs(fit: Fit) -> Array:
 
 
 def with_spread(fit: Fit, spread: float) -> Fit:
-    model = replace(fit.model, kinetics=fit.model.kinetics._replace(spread=spread))
-    if not spread:
-        model = replace(model, rates=np.where(model.rates == BURST, BURST, model.kinetics.rate))
+    kinetics = fit.model.kinetics._replace(spread=spread)
+    model = replace(fit.model, kinetics=kinetics) if spread else fit.model.with_rate(kinetics)
     return solve(fit.window, model, fit.metric)
 
 
