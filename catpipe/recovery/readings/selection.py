@@ -19,6 +19,7 @@ _QUICK = 2.5  # cells; a source that lasts longer is not tried as a burst, unles
 _VISIBLE_LAG = 0.3  # cells; a shorter one rounds no onset, and would only help events to fit single readings
 _TWO_STAGES = 1.3  # times the lag of one stage, to round an onset about as much
 _RIVAL = 5.0  # in the misfit: a likelihood ratio of 12
+_BEYOND_FIRST_ORDER = 12.0  # for each event: a narrower spread that costs more was misjudged from rates far apart
 _WIDE = 0.8  # a spread of rates that holds none of them back
 _TRIAL_STEPS = 5  # of descent, for another kind of kinetics to show its worth
 _SINGLED = 3  # of the quickest events in a window
@@ -67,7 +68,10 @@ def choose_spread(fit: Fit, least: float = 0.0) -> Fit:
         spread = max(float(SPREADS[costs.argmin()]), least)
         if spread == fit.model.kinetics.spread:
             break
-        fit = refine(with_spread(fit, spread))
+        trial = refine(with_spread(fit, spread))
+        if misfit(trial) > misfit(fit) + _BEYOND_FIRST_ORDER * fit.count:
+            break
+        fit = trial
     return fit
 
 
