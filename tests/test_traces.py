@@ -67,7 +67,8 @@ def test_a_fading_source_beside_a_burst_is_not_taken_for_a_run_of_bursts(random,
     values = traces.response(times, [(5.03, 2, 2)], 0.5) + bursts(times, [(17.71, 1)], 0.5)
     for _ in range(3):
         fit = recover(times, values + random.normal(0, noise, 600))
-        assert fit["time"].values == pytest.approx([5.03, 17.71], abs=0.06)
+        assert np.isinf(fit["rate"].values[:, 0]).tolist() == [False, True]
+        assert fit["time"].values == pytest.approx([5.03, 17.71], abs=max(0.06, 2 * noise))  # five standard errors
         assert fit["amount"].values[:, 0] == pytest.approx([1, 1], rel=0.15)
 
 
