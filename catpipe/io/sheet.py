@@ -125,7 +125,7 @@ class Sheet:
         return values
 
     def _plain_numbers(self, index: int) -> Array | None:
-        """A column that is written as programs write numbers. This way is ten times quicker."""
+        """A column that is written as programs write numbers. It needs none of the patterns, which are slow."""
         cells = self.columns[index].to_numpy(object).tolist()
         try:
             if (self.decimal or self._marks) != "," and re.fullmatch(r"[-+.0-9eE]*", "".join(cells)):

@@ -27,7 +27,7 @@ _UNIT = re.compile(
 
 @contextlib.contextmanager
 def _without_collection() -> Iterator[None]:
-    """The garbage collector would walk a million rows again and again, for three quarters of the time."""
+    """The garbage collector would walk a million rows again and again while they are read."""
     collecting = gc.isenabled()
     gc.disable()
     try:

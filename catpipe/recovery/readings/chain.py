@@ -51,6 +51,11 @@ class Chain:
     weak: bool = False
     """Whether weak events turned out to be many, and were let in at a lower price."""
 
+    @classmethod
+    def of_one(cls, piece: Piece, pilot: Fit, weak: bool = False) -> "Chain":
+        """A single window shows all that is known of the kinetics."""
+        return cls([piece], piece.model.kinetics, piece.information, pilot, weak=weak)
+
     @property
     def count(self) -> int:
         return sum(int(piece.owned.sum()) for piece in self.pieces)
@@ -86,7 +91,7 @@ def follow(record: Window, pilot: Fit, seeds: Array, on_progress: Progress) -> C
     if not anchor:
         return Chain(pieces, kinetics, np.zeros((3, 3)), pilot)
     if len(pieces) == 1:
-        return Chain(pieces, pieces[0].model.kinetics, pieces[0].information, pilot)
+        return Chain.of_one(pieces[0], pilot)
     for index, piece in enumerate(pieces):
         change = anchor.mean - shared_codes(knowledge, piece.model.kinetics)
         if (cost := change @ piece.information @ change) > _AGREEMENT:

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.ndimage
 import scipy.special
 
-from catpipe.recovery.readings.model import duration, rise_time
+from catpipe.recovery.readings.model import duration, rise_time, undithered
 from catpipe.recovery.readings.noise import SHORT
 from catpipe.recovery.readings.objective import event_price, least_price, objective, signs
 from catpipe.recovery.readings.projection import Fit
@@ -88,7 +88,7 @@ def _misfits(fit: Fit) -> list[Finding]:
     """Stretches in which the whitened residual is larger than noise of variance 1 can be."""
     window, squares = fit.window, fit.residual.reshape(fit.metric.used.shape) ** 2
     # Rounding that the noise does not blur errs by up to half a step, which is three times its variance.
-    squares /= np.where(fit.model.noise.white < (window.knowledge.resolution / 2) ** 2, 3, 1)[:, None]
+    squares /= np.where(undithered(window.knowledge, fit.model.noise), 3, 1)[:, None]
     risk = _RISK / (window.knowledge.readings * len(squares) * 2)
     excess = (squares * (squares > _SPIKE**2)).max(axis=0)
     for width in (width for width in _WIDTHS if width <= len(window.times) / 4):

@@ -194,6 +194,11 @@ def under_a_ceiling(window: Window, times: Array) -> Array:
     return ((times[:, None] > first) & (window.cells(times)[0][:, None] <= last)).any(axis=1)
 
 
+def undithered(knowledge: Knowledge, noise: NoiseModel) -> Array:
+    """By sensor, whether the noise is too small to blur the rounding of the readings."""
+    return noise.white < (knowledge.resolution / 2) ** 2
+
+
 def rise_time(knowledge: Knowledge, kinetics: Kinetics) -> float:
     """The shorter of the two time constants, with the lag."""
     fading = 1 / kinetics.rate if kinetics.rate else np.inf

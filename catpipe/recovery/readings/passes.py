@@ -33,7 +33,7 @@ def fit_record(record: Window, at: Array, count: int | None, on_progress: Progre
         pieces[index] = renewed(piece, settled(recut(record, pieces, index, chain.anchor), piece.model))
         _between(on_progress, _FIRST_SHARE, 1)((index + 1) / len(pieces))
     if len(pieces) == 1:
-        return Chain(pieces, pieces[0].model.kinetics, pieces[0].information, chain.pilot, weak=True)
+        return Chain.of_one(pieces[0], chain.pilot, weak=True)
     return replace(chain, pieces=pieces, weak=True)
 
 
@@ -62,8 +62,7 @@ def _first_fit(record: Window, at: Array, count: int | None, on_progress: Progre
 
     if length == len(record.times):
         pilot = fit_pilot(quiet, starts, count, on_step).fit
-        piece = piece_of(pilot, rows, count is None)
-        return Chain([piece], piece.model.kinetics, piece.information, pilot)
+        return Chain.of_one(piece_of(pilot, rows, count is None), pilot)
     quiet = start.as_noise(cut(record, rows, [], starts[0].times), starts[0].kinetics)
     pilot, best = fit_pilot(quiet, starts, None, on_step)
     if pilot.count >= FEWEST_EVENTS and abs(lean := signs(pilot).mean()) >= _ONE_SIDED:

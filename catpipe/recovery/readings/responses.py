@@ -12,7 +12,7 @@ from catpipe.schema.arrays import Array
 from catpipe.simulation.basis import extended
 from catpipe.simulation.solver import simulate
 
-_FADED = 40  # time constants, after which an exponential is below rounding
+FADED = 40  # time constants, after which an exponential is below rounding
 _INSTANT = 0.05  # of a response's peak: a sensor that shows this much of a burst at once sees a jump
 
 
@@ -47,7 +47,7 @@ class Decay:
         curves = np.zeros(ages.shape)
         for curve, own, rate in zip(curves, ages, rates.tolist(), strict=True):
             slower, gap = min(rate, decay), max(abs(rate - decay), 1e-100)
-            first, risen, last = own.searchsorted((0, _FADED / gap, _FADED / slower if slower > 0 else np.inf))
+            first, risen, last = own.searchsorted((0, FADED / gap, FADED / slower if slower > 0 else np.inf))
             np.exp(np.minimum(own[first:last] * -slower, 200), out=curve[first:last])
             if rate < np.inf:
                 curve[first:risen] *= -np.expm1(own[first:risen] * -gap)

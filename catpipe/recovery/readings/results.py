@@ -5,9 +5,8 @@ import numpy as np
 from catpipe.io.records import Readings, Record
 from catpipe.recovery.events import PARTS, Estimate, tabulate
 from catpipe.recovery.interface import Curve, Recovery
+from catpipe.recovery.readings.responses import FADED
 from catpipe.schema.arrays import Array, Table, Variable
-
-_FADED = 40  # time constants, after which a source is below rounding
 
 
 def tabulate_fits(readings: Readings, components: tuple[str, ...], fits: list[Recovery], algorithm: str) -> Table:
@@ -91,7 +90,7 @@ def _source(record: Record, fit: Recovery, components: int) -> Array:
             if 0 < first < len(times):
                 total[first] += event.amount.value / (times[first] - times[first - 1])
         elif rate.any():
-            on = slice(first, times.searchsorted(time + _FADED / max(rate.min(), 1e-100)))
+            on = slice(first, times.searchsorted(time + FADED / max(rate.min(), 1e-100)))
             total[on] += np.nan_to_num(event.coefficient.value) * np.exp(-rate * (times[on, None] - time))
         else:
             switched[first] += np.nan_to_num(event.coefficient.value)

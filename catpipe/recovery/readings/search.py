@@ -4,7 +4,7 @@ import numpy as np
 
 from catpipe.recovery.fitting.problem import squared_norms
 from catpipe.recovery.readings.descent import refine
-from catpipe.recovery.readings.model import BURST, Window, duration, respond, rise_time
+from catpipe.recovery.readings.model import BURST, Window, duration, respond, rise_time, undithered
 from catpipe.recovery.readings.objective import event_price, events_price, signs
 from catpipe.recovery.readings.projection import Fit, gram_root, solve
 from catpipe.recovery.readings.scan import Scanner, peaks
@@ -174,9 +174,9 @@ def _beyond_peaks(fit: Fit) -> Array:
 
 def visible(fit: Fit) -> Array:
     """Which events are higher than the rounding of the readings could have made them."""
-    steps = fit.window.knowledge.resolution
-    undithered = fit.model.noise.white < (steps / 2) ** 2
-    return (np.abs(fit.contributions).max(axis=2) > _VISIBLE * steps * undithered).any(axis=1)
+    knowledge = fit.window.knowledge
+    least = _VISIBLE * knowledge.resolution * undithered(knowledge, fit.model.noise)
+    return (np.abs(fit.contributions).max(axis=2) > least).any(axis=1)
 
 
 def _weakest_apart(fit: Fit, margin: Array) -> Array:
