@@ -10,7 +10,8 @@ from typing import Any
 from catpipe.config.loading import read_config
 from catpipe.io import store
 from catpipe.io.terminal import allow_any_locale
-from catpipe.pipeline import record, repairs, supervision
+from catpipe.pipeline import record, supervision
+from catpipe.pipeline.internals import repairs
 from catpipe.pipeline.plan import Plan, Setbacks
 from catpipe.pipeline.request import read_request
 from catpipe.pipeline.task import PUBLISHED, Task

@@ -18,7 +18,7 @@ from catpipe.errors import CatpipeError
 from catpipe.io import store
 from catpipe.pipeline import record, workers
 from catpipe.pipeline.plan import Plan, Setbacks
-from catpipe.pipeline.progress import quietly
+from catpipe.pipeline.internals.progress import quietly
 from catpipe.pipeline.stages.job import recorded_failure
 from catpipe.pipeline.task import PUBLISHED
 

@@ -1,0 +1,1 @@
+"""All that reaches into Snakemake, whose internals move between minor versions. Check this folder at an upgrade."""
