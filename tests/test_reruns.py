@@ -1,9 +1,11 @@
 """What runs again after each kind of change, on the real workflow."""
 
+import ast
 import shutil
 
 import pytest
 
+from catpipe.pipeline import code
 from tests.runs import Project, small
 
 
@@ -65,3 +67,16 @@ def test_each_change_reruns_exactly_what_depends_on_it(tmp_path, forget):
     assert project.catpipe("clean", "--remove").splitlines()[:-1] == listed
     assert {path.name for path in project.stored()} == {path.name for path in clean.stored()} | {notes.name}
     assert rerun() == ({}, False)
+
+
+def test_the_digest_ignores_fields_that_a_new_python_adds_but_no_change_of_code(tmp_path, monkeypatch):
+    def digest(text):
+        (tmp_path / "module.py").write_text(text)
+        return code._read.__wrapped__(tmp_path / "module.py")[0]
+
+    variants = ["x[1:]", "x[:1]", "x[::1]", "x[0]", "x[None]", "x[False]", "x['']", "x[()]", "x[[]]", "x"]
+    before = [digest(f"def f(x): return {body}") for body in variants]
+    assert len(set(before)) == len(variants)
+    monkeypatch.setattr(ast.FunctionDef, "_fields", (*ast.FunctionDef._fields, "novelties"))
+    monkeypatch.setattr(ast.FunctionDef, "novelties", [], raising=False)
+    assert digest("def f(x): return x") == before[-1]

@@ -1,4 +1,4 @@
-"""A digest of the code that a stage runs, blind to comments, docstrings and layout."""
+"""A digest of the code that a stage runs, blind to comments, docstrings, layout and the version of Python."""
 
 import ast
 import functools
@@ -45,9 +45,12 @@ def _read(path: Path) -> tuple[str, list[str]]:
                 node.body = [statement for statement in node.body if not _is_docstring(statement)]
             imported += _imports(node)
             words.append(type(node).__name__)
-            pending += [getattr(node, field, None) for field in node._fields]
+            # A new version of Python adds fields, which stay empty in code that does not use them.
+            fields = {name: value for name in node._fields if (value := getattr(node, name, None)) not in (None, [])}
+            words += fields
+            pending += fields.values()
         else:
-            words.append(repr(node))
+            words.append(ascii(node))
     return hashlib.sha256(" ".join(words).encode()).hexdigest(), imported
 
 
