@@ -7,6 +7,7 @@ from typing import Annotated, Literal, get_args
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator
 
+from catpipe.config.results import TAKEN
 from catpipe.errors import CatpipeError
 from catpipe.measurement.forming import design_of
 from catpipe.measurement.logger import ReadingNoise
@@ -22,14 +23,15 @@ from catpipe.schema.validation import Label, Section, as_text, listed
 from catpipe.schema.written import numeral
 
 FigureKind = Literal["solution", "samples", "estimates", "errors", "contents", "map", "sweep"]
+LONGEST_NAME = 60  # of an experiment; its logs and partial files have longer ones
 
 
 def _fit_for_a_path(name: str) -> str:
-    if len(name) > 60 or not name[0].isalnum() or name[-1] == "." or not all(c.isalnum() or c in "-_." for c in name):
-        raise ValueError(
-            f"{name!r} is unfit for a folder; use up to 60 letters, digits, - _ and . from a letter or digit on"
-        )
-    if name.lower() in ("store", "logs", "report.html", "headline.txt"):
+    plain = name[0].isalnum() and name[-1] != "." and all(c.isalnum() or c in "-_." for c in name)
+    if len(name) > LONGEST_NAME or not plain:
+        mend = f"use up to {LONGEST_NAME} letters, digits, - _ and . from a letter or digit on"
+        raise ValueError(f"{name!r} is unfit for a folder; {mend}")
+    if name.lower() in TAKEN:
         raise ValueError(f"{name!r} is taken in results/; choose another name")
     return name
 

@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+from catpipe.config.results import is_a_result
 from catpipe.schema.validation import InvalidError
 from catpipe.schema.written import Text
 
@@ -32,8 +33,9 @@ def _is_pattern(name: Any, folder: Path) -> bool:
 
 
 def _matches(pattern: str, folder: Path) -> list[Text]:
+    """Without what a run has written, so that the next one finds the same files."""
     folder = getattr(pattern, "folder", folder)
     found = sorted(glob.glob(os.path.expanduser(pattern), root_dir=folder, recursive=True))
-    if files := [Text(name, folder) for name in found if (folder / name).is_file()]:
+    if files := [Text(name, folder) for name in found if (folder / name).is_file() and not is_a_result(folder / name)]:
         return files
     raise InvalidError([f"{_KEY}: no file in {folder.absolute()} matches {pattern}; check the pattern"])

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from catpipe.config.experiment import Experiment
+from catpipe.pipeline.stages import clocks
 from catpipe.pipeline.stages.gathering import Gathering, failure_lines
 from catpipe.recovery.readings.listing import event_frame, parameter_frame
 from catpipe.schema.arrays import Array, Table, Variable
@@ -38,6 +39,8 @@ def run(job: Gathering, stored: Iterable[Table]) -> tuple[Table, pd.DataFrame]:
         "parameters": spell(vars(experiment.points[0])),
         "sweep": json.dumps(experiment.sweep, ensure_ascii=False),
     }
+    if not experiment.scenarios:
+        attrs["time_unit"] = summary.attrs["time_unit"]
     variables = {**summary.variables, "failure": _failure(job, summary)}
     return replace(summary, variables=variables, attrs=attrs), frame
 
@@ -88,14 +91,15 @@ def _places(table: Table, rows: slice, axes: tuple[str, ...]) -> dict[str, Array
 def _measured(job: Gathering, stored: Iterable[Table]) -> tuple[Table, pd.DataFrame, list[str]]:
     """Events on the swept dimensions, then `group`, `event` and `component`."""
     experiment, frames, warnings = job.experiment, {}, []
-    long_names: dict[str, str] = {}
+    long_names = {"time_unit": "unit of time of the rates, the coefficients and time_se"}
     groups: dict[str, None] = {}
-    understood, fitted = {}, []
+    understood, fitted, units = {}, [], {}
     for table, places in zip(stored, job.places, strict=True):
         long_names |= {name: variable.long_name for name, variable in table.variables.items()}
         groups |= dict.fromkeys(table["group"])
         for point, _ in places:
             frames[point] = event_frame(table.to_xarray(), "group").assign(point=point)
+            units[point] = clocks.Unit.of(table)
             if "parameter" in table.coords:
                 fitted.append(parameter_frame(table.to_xarray(), "group").assign(point=point))
             words = " ".join(table.attrs.get("understood", "").splitlines())
@@ -105,7 +109,8 @@ def _measured(job: Gathering, stored: Iterable[Table]) -> tuple[Table, pd.DataFr
             for group, verdict in zip(table["group"], table["verdict"], strict=True):
                 if verdict:
                     warnings.append(": ".join(filter(None, [experiment.label(point), group, verdict])))
-    frame = pd.concat([frames[point] for point in sorted(frames)], ignore_index=True)
+    aligned = clocks.align(experiment, frames, units)
+    frame = pd.concat(aligned.frames.values(), ignore_index=True)
     points = frame.pop("point").to_numpy(int)
     labels: dict[str, list] = {
         "group": list(groups),
@@ -126,8 +131,10 @@ def _measured(job: Gathering, stored: Iterable[Table]) -> tuple[Table, pd.DataFr
         {key: np.array(values)[i] for (key, values), i in zip(experiment.sweep.items(), indices, strict=True)}
     )
     coords = sweep_coords(experiment) | {dim: Variable((dim,), values, dim) for dim, values in labels.items()}
-    attrs = {"understood": [understood[point] for point in sorted(understood)[:_MOST_DESCRIBED]]}
-    return Table("summary of readings", variables, coords, attrs), pd.concat([swept, frame], axis=1), warnings
+    described = [understood[point] for point in sorted(understood)[:_MOST_DESCRIBED]]
+    attrs = {"understood": [*described, aligned.sentence], "time_unit": aligned.unit}
+    summary = Table("summary of readings", variables, coords, attrs)
+    return summary, pd.concat([swept, frame], axis=1), [*aligned.warnings, *warnings]
 
 
 def _gridded(

@@ -12,6 +12,7 @@ import jinja2
 import xarray as xr
 
 from catpipe.io import store
+from catpipe.io.cells import is_number
 from catpipe.io.terminal import aligned
 from catpipe.pipeline.stages.gathering import Chapter
 from catpipe.recovery.events import FITTED_PARTS
@@ -92,7 +93,15 @@ def _events(summary: xr.Dataset) -> tuple[list[dict[str, str]], list[str], int]:
     labels = [str(dim) for dim in summary["time"].dims if dim != "group" or any(summary["group"].values)]
     if summary.sizes["component"] == 1:
         labels.remove("component")
+    if frame["time_unit"].nunique() > 1:
+        labels.insert(labels.index("event"), "time_unit")
+    for name in ("time", "time_low", "time_high"):  # beside dates, numbers are stored as text
+        frame[name] = frame[name].astype(object).map(_number_or_date)
     return *event_rows(frame, labels, _MOST_EVENTS), len(frame)
+
+
+def _number_or_date(time: float | str) -> float | str:
+    return float(time) if isinstance(time, str) and is_number(time) else time
 
 
 def _parameters(table: Table) -> list[dict[str, str]]:

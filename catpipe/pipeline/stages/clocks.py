@@ -1,0 +1,99 @@
+"""Fits of files with unlike clocks, made ready to share one table.
+
+Dates have no unit of their own, so the rates of all dated files are given in one: the shortest that any was fitted in.
+Times that are plain numbers keep their unit, and so do their rates. The column `time_unit` names each row's.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import pandas as pd
+
+from catpipe.config.experiment import Experiment, Measured
+from catpipe.io import names
+from catpipe.io.clock import SECONDS
+from catpipe.io.sheet import some
+from catpipe.recovery.events import FITTED_PARTS
+from catpipe.schema.arrays import Table
+
+_PER_TIME = [name + part for name in ("rate", "coefficient", "decay") for part in FITTED_PARTS]
+_TIMES = ("time", "time_low", "time_high")
+
+
+class Unit(NamedTuple):
+    """Of a fit's times. `name` is empty for plain numbers whose file does not say."""
+
+    name: str
+    dated: bool
+
+    @classmethod
+    def of(cls, fit: Table) -> "Unit":
+        heading = fit.attrs["time_name"]
+        name = fit.attrs["time_unit"] or names.unit_in(heading) or (heading if names.is_unit(heading) else "")
+        return cls(name, isinstance(fit.attrs["time_origin"], str))
+
+
+class Aligned(NamedTuple):
+    """`unit` is that of all rows, or empty if they differ or it is not known."""
+
+    frames: dict[int, pd.DataFrame]
+    unit: str
+    sentence: str
+    warnings: list[str]
+
+
+def align(experiment: Experiment, frames: Mapping[int, pd.DataFrame], units: Mapping[int, Unit]) -> Aligned:
+    """`frames` has the events of each point. A point that was given a `time_unit` keeps it."""
+    points = {index: own for index, own in enumerate(experiment.points) if index in units and isinstance(own, Measured)}
+    free = [index for index, point in points.items() if not point.data.time_unit]
+    dated = {index: units[index].name for index in free if units[index].dated}
+    common = min(dated.values(), key=SECONDS.__getitem__, default="")
+    final = {index: common if index in dated else units[index].name for index in points}
+    aligned = {index: _in_unit(frames[index], units[index].name, final[index]) for index in points}
+    if len({unit.dated for unit in units.values()}) > 1:  # one variable cannot hold both dates and numbers
+        aligned = {
+            index: frame.assign(**{name: _text(frame[name]) for name in _TIMES}) for index, frame in aligned.items()
+        }
+
+    warnings = []
+    if len(set(dated.values())) > 1 and any(_has_times(points[index]) for index in dated):
+        words = _by_unit(points, dated)
+        warnings.append(f"the settings and any parameters are {words}; give data.time_unit to make them mean the same")
+    if len({final[index] for index in free}) > 1:
+        words = _by_unit(points, {index: final[index] for index in free})
+        warnings.append(f"the files' clocks differ, so rates are {words}; see time_unit before you compare them")
+    if len(set(final.values())) > 1:
+        return Aligned(aligned, "", "Rates and decays are per each row's time_unit.", warnings)
+    (unit,) = set(final.values())
+    return Aligned(aligned, unit, f"Rates and decays are {_per(unit)}.", warnings)
+
+
+def _in_unit(frame: pd.DataFrame, fitted: str, wanted: str) -> pd.DataFrame:
+    frame = frame.assign(time_unit=wanted)
+    if fitted != wanted:
+        factor = SECONDS[wanted] / SECONDS[fitted]
+        frame[frame.columns.intersection(_PER_TIME)] *= factor
+        frame["time_se"] /= factor
+    return frame
+
+
+def _text(times: pd.Series) -> pd.Series:
+    return times.map(str, na_action="ignore").astype(object).fillna("")
+
+
+def _has_times(point: Measured) -> bool:
+    """Whether it was told anything whose meaning depends on the unit of time."""
+    data = point.data
+    counted = [own for own in (*data.at, data.start, data.stop) if isinstance(own, float)]
+    return bool(data.decay or data.lag or data.model or data.step or counted or point.priors)
+
+
+def _by_unit(points: Mapping[int, Measured], units: Mapping[int, str]) -> str:
+    files: dict[str, dict[str, None]] = {}
+    for index, unit in units.items():
+        files.setdefault(unit, {})[points[index].data.file.path.name] = None
+    return " and ".join(f"{_per(unit)} for {some(list(own))}" for unit, own in files.items())
+
+
+def _per(unit: str) -> str:
+    return f"per {unit}" if unit else "per unit of the file's time"

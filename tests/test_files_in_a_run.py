@@ -1,0 +1,74 @@
+"""Experiments on several files of readings: patterns, and clocks that differ."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import catpipe
+from tests import traces
+from tests.runs import Project
+
+pytestmark = pytest.mark.xdist_group("files")  # so that `project` is made once
+START = pd.Timestamp("2025-03-01")
+
+
+@pytest.fixture(scope="module")
+def project(tmp_path_factory):
+    """One record, with its times as hours, as timestamps and as a spreadsheet's days."""
+    project = Project(tmp_path_factory.mktemp("files"))
+    hours, level = traces.trace(np.random.default_rng(0)).to_numpy().T
+    stamps = START + pd.to_timedelta(np.round(hours * 3600), "s")
+    days = (stamps - pd.Timestamp("1899-12-30")) / pd.Timedelta(days=1)
+    (project.folder / "logs").mkdir()
+    for name, clock in {"hours": {"t (h)": hours}, "d-stamps": {"time": stamps}, "d-serial": {"date": days}}.items():
+        pd.DataFrame(clock | {"level": level}).to_csv(project.folder / "logs" / f"{name}.csv", index=False)
+    project.configure(
+        {"name": "dated", "data": {"file": "logs/d-*.csv"}},
+        {"name": "mixed", "data": {"file": "**/*.csv"}},
+        {"name": "hourly", "data": {"file": "logs/d-*.csv", "time_unit": "h"}},
+        {"name": "told", "data": {"file": "logs/d-*.csv", "lag": 0, "decay": [1e-5, 20]}},
+    ).run()
+    return project
+
+
+def estimates(project, name):
+    return pd.read_csv(project.results / name / "estimates.csv")
+
+
+@pytest.mark.parametrize(("name", "unit", "per_hour"), [("dated", "s", 3600), ("hourly", "h", 1)])
+def test_dated_files_share_one_unit_which_is_stated(project, name, unit, per_hour):
+    table, summary = estimates(project, name), project.summary(name)
+    assert len(table) == 4 and set(table["time_unit"]) == {unit} == {summary.attrs["time_unit"]}
+    assert f"Rates and decays are per {unit}." in summary.attrs["model"] and not summary.attrs["warnings"]
+    assert table["decay"].to_numpy() * per_hour == pytest.approx(0.5, rel=0.1)
+    serial, stamps = (own for _, own in table.groupby("data.file"))
+    for column in ("rate", "rate_low", "coefficient", "coefficient_se", "amount", "decay_high", "time_se"):
+        assert serial[column].to_numpy() == pytest.approx(stamps[column].to_numpy(), rel=1e-3)
+
+
+def test_settings_that_each_file_read_in_its_own_unit_are_named(project):
+    assert (
+        project.summary("told").attrs["warnings"].startswith("the settings and any parameters are per d for d-serial")
+    )
+
+
+def test_dates_beside_numbers_give_a_report_with_each_rows_unit(project):
+    table = estimates(project, "mixed").set_index("data.file")
+    assert table["time_unit"].tolist() == ["s"] * 4 + ["h"] * 2
+    assert table.loc["logs/hours.csv", "time"].astype(float).tolist() == pytest.approx([5.03, 17.71], abs=0.05)
+    assert table.loc["logs/d-serial.csv", "time"].str[:13].tolist() == ["2025-03-01 05", "2025-03-01 17"]
+    assert "and per h for hours.csv" in project.summary("mixed").attrs["warnings"]
+    assert "<td>logs/hours.csv</td><td>h</td>" in (project.results / "report.html").read_text()
+
+
+def test_a_pattern_passes_over_what_a_run_wrote(project):
+    assert project.rerun() == ({}, False)
+
+
+def test_but_not_over_a_users_file_among_the_results(tmp_path):
+    for name in ("results/raw/a.csv", "results/mine/estimates.csv", "elsewhere/mine/estimates.csv"):
+        (tmp_path / name).parent.mkdir(parents=True)
+        (tmp_path / name).write_text("t,level\n")
+    Project(tmp_path).configure({"name": "mine", "data": {"file": "**/*.csv"}})
+    found = catpipe.load(tmp_path / "config.yaml")["mine"].sweep["data.file"]
+    assert found == ("elsewhere/mine/estimates.csv", "results/raw/a.csv")
