@@ -1,9 +1,13 @@
 # Simulate, sample, recover, aggregate, report. docs/workflow.md says how to run it.
 
+from catpipe.pipeline.internals.scripts import script  # the rules' `script:` calls this
 from catpipe.pipeline.launcher import Launch
-from catpipe.pipeline.workers import script  # the rules' `script:` calls this
 
 launch = Launch(workflow, config)
+
+
+resource_scopes:
+    catpipe_turn="local",  # the jobs within one submission take turns
 
 
 wildcard_constraints:

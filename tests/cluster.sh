@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # Run the cluster tests against a one-node Slurm that lives in private namespaces. It needs root.
+# Any arguments go to pytest.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -10,7 +11,7 @@ if [ "${1:-}" != inside ]; then
     DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends slurm-wlm munge iproute2 >/dev/null
   fi
   # When this shell ends, its namespace of processes ends with it, daemons and jobs included.
-  exec unshare --net --uts --mount --pid --fork --kill-child --mount-proc bash "$0" inside
+  exec unshare --net --uts --mount --pid --fork --kill-child --mount-proc bash "$0" inside "$@"
 fi
 
 state=$(mktemp -d)
@@ -58,4 +59,4 @@ slurmd -D -N localhost >/dev/null 2>&1 &
 for _ in $(seq 60); do [ "$(sinfo -h -o %t 2>/dev/null)" = idle ] && break; sleep 0.5; done
 [ "$(sinfo -h -o %t)" = idle ] || { tail "$state"/*.log >&2; exit 1; }
 
-.venv/bin/pytest -m cluster tests/test_cluster.py
+.venv/bin/pytest -m cluster tests/test_cluster.py "${@:2}"

@@ -58,6 +58,16 @@ class Project:
         (self.folder / file).write_text(text + comment)
         return self
 
+    def stand_in(self, program, lines):
+        """Put a shell script in a program's place. The result counts its calls."""
+        script = self.folder / "bin" / program
+        script.parent.mkdir(exist_ok=True)
+        script.write_text(f'#!/bin/sh\necho >>"$0.calls"\n{lines}\n')
+        script.chmod(0o755)
+        (calls := script.with_suffix(".calls")).write_text("")
+        self.environment["PATH"] = f"{script.parent}{os.pathsep}{self.environment['PATH']}"
+        return lambda: len(calls.read_text())
+
     def command(self, *words):
         return {
             "args": [sys.executable, "-m", "catpipe", *words],
@@ -79,7 +89,13 @@ class Project:
         return self.catpipe("run", "--cores", "1", *flags, fails=fails)
 
     def snakemake(self, *flags, fails=False):
-        command = [sys.executable, "-m", "snakemake", "--cores", "1", *flags]
+        return self._python("-m", "snakemake", "--cores", "1", *flags, fails=fails)
+
+    def python(self, code):
+        return self._python("-c", code)
+
+    def _python(self, *words, fails=False):
+        command = [sys.executable, *words]
         return finished(subprocess.run(**self.command() | {"args": command}, capture_output=True, timeout=900), fails)
 
     def stored(self):

@@ -1,7 +1,9 @@
 """Crashes, full disks, damage and rivals."""
 
 import os
+import re
 import resource
+import shutil
 import signal
 import subprocess
 import time
@@ -17,7 +19,7 @@ from catpipe.io import store
 from catpipe.pipeline.stages import read
 from catpipe.schema.arrays import Table, Variable
 from tests import traces
-from tests.runs import Project, finished, small, tiny
+from tests.runs import ROOT, Project, finished, small, tiny
 
 # A user's algorithm, with the imports of the first release. The system ends it at one noise level.
 FRAGILE = """
@@ -135,6 +137,8 @@ def test_one_failing_point_does_not_cost_the_others(tmp_path):
     assert "model.operator.value = 400 (difference): the solution overflows" in summary.attrs["failures"] in page
     assert "hopeless (difference): the solution overflows" in page and page.count("<img") == len(figures)
     assert not (project.results / "hopeless" / "summary.nc").exists()
+    project.catpipe("run", "--report", "own.html")
+    assert "solution.png" in (tmp_path / "own.html").read_text()
 
     experiment["figures"] = []
     assert project.configure(experiment, *others).rerun(fails=True) == ({}, True)
@@ -155,6 +159,17 @@ def test_a_setting_that_kills_its_job_does_not_cost_those_that_shared_it(tmp_pat
     (project.folder / "mended").touch()
     assert project.rerun() == ({"recover": 1}, True)
     assert project.summary()["detected"].all()
+    assert re.search("^recover +2$", project.run("--dry-run", "--forceall"), re.MULTILINE)  # whole again
+
+
+def test_a_split_that_saved_nothing_is_forgotten(tmp_path):
+    project = Project(tmp_path).configure(tiny(sweep={"noise.level": [1e-4, 1e-3, 1e-2]}))
+    project.run("--until", "sample")
+    (damaged,) = project.results.glob("store/sample/*.nc")
+    damaged.write_bytes(b"")
+    assert project.run(fails=True).count("this stored file is damaged") > 3
+    damaged.unlink()
+    assert project.rerun() == ({"sample": 1, "recover": 1}, True)
 
 
 def test_one_bad_file_does_not_cost_the_others(tmp_path):
@@ -218,3 +233,24 @@ def test_a_bad_config_stops_before_any_job(tmp_path):
     project = Project(tmp_path).configure(small(sweep={"sampling.step": [0.01, -1]}))
     assert "sampling.step: should be greater than 0" in project.run(fails=True)
     assert not project.results.exists()
+
+
+@pytest.mark.skipif(not shutil.which("cc"), reason="the stand-in for flock needs a C compiler")
+def test_a_file_system_without_locks(tmp_path, clean):
+    """`flock` fails as on NFS without its lock daemon."""
+    source = "#include <errno.h>\nint flock(int file, int operation) { errno = ENOLCK; return -1; }"
+    subprocess.run(
+        ["cc", "-shared", "-fPIC", "-xc", "-", "-o", tmp_path / "nfs.so"], input=source, text=True, check=True
+    )
+    project = Project(tmp_path).configure(small())
+    project.environment["LD_PRELOAD"] = str(tmp_path / "nfs.so")
+    project.environment.pop("HDF5_USE_FILE_LOCKING", None)
+    assert "without locks; start one run at a time" in project.snakemake("--snakefile", ROOT / "Snakefile")
+    assert project.same_results_as(clean)
+
+    traces.trace(np.random.default_rng(0)).to_xarray().set_coords("time").to_netcdf(tmp_path / "a.nc")
+    project.catpipe("recover", "a.nc", "--time", "time", "--out", "fit")
+    assert len(pd.read_csv(tmp_path / "fit" / "events.csv")) == len(traces.EVENTS)
+    # A user's own process keeps its settings.
+    caller = "import catpipe\ntry: catpipe.recover('a.nc')\nexcept catpipe.CatpipeError as error: print(error)"
+    assert "a.nc: cannot be locked (No locks available); to read it without a lock, set HDF5" in project.python(caller)

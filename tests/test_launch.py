@@ -1,6 +1,7 @@
 """The ways to start the workflow, and the folders that it is started in."""
 
 import os
+import re
 import time
 
 import pytest
@@ -73,3 +74,63 @@ def test_as_a_module_with_its_own_config(tmp_path, prefix):
         project.snakemake("copy.csv", "--config", f"level={value}")
         assert level(project) == value and not (project.results / "ignored").exists()
         assert (tmp_path / "copy.csv").read_text() == (project.results / "rod" / "estimates.csv").read_text()
+
+
+def test_a_modules_handlers_are_called_once_and_onerror_after_the_report(tmp_path):
+    experiment = tiny(sweep={"model.operator.value": [400, -1]})
+    (tmp_path / "Snakefile").write_text(
+        f"module catpipe:\n    snakefile: {str(ROOT / 'Snakefile')!r}\n    config: {{'experiments': [{experiment}]}}\n"
+        "\nuse rule * from catpipe as catpipe_*\n"
+        + "".join(
+            f"\n{name}:\n    print('HANDLER {name}', os.path.exists('results/report.html'))\n"
+            for name in ("onstart", "onsuccess", "onerror")
+        )
+    )
+    output = Project(tmp_path).snakemake("--keep-going", fails=True)
+    assert re.findall("HANDLER (.*)", output) == ["onstart False", "onerror True"]
+
+
+CALLER = """
+import catpipe
+from snakemake.api import SnakemakeApi
+from snakemake.settings.types import ConfigSettings, OutputSettings, ResourceSettings
+from catpipe.pipeline.code import ROOT
+
+for level in (-1, 0.002, 0.003):
+    try:
+        with SnakemakeApi(OutputSettings()) as api:
+            settings = ConfigSettings(config_args=[f"set=rod.noise.level={level}"])
+            api.workflow(ResourceSettings(cores=1), settings, snakefile=ROOT / "Snakefile").dag().execute_workflow()
+        print("CALLER ran", level)
+    except catpipe.CatpipeError as error:
+        print("CALLER caught", "noise.level" in str(error))
+"""
+
+
+def test_one_python_process_can_run_again_and_catch_an_error(tmp_path):
+    project = Project(tmp_path).configure(tiny())
+    output = project.python(CALLER)
+    assert re.findall("CALLER (.*)", output) == ["caught True", "ran 0.002", "ran 0.003"]
+    assert level(project) == "0.003"
+
+
+def test_a_storage_prefix_is_refused_at_once(tmp_path):
+    project = Project(tmp_path).configure(tiny())
+    output = project.run("--default-storage-provider", "fs", "--default-storage-prefix", "far", fails=True)
+    assert "Drop the provider and the prefix" in output
+    assert not project.results.exists() and not (tmp_path / "far").exists()
+
+
+def test_both_commands_take_the_config_of_the_folder_that_d_names(tmp_path):
+    project = Project(tmp_path)
+    assert "write one with `catpipe init`" in project.catpipe("run", fails=True)
+    project.configure(tiny(name="outer"))
+    Project(tmp_path / "sub").configure(tiny(name="inner"))
+    for output in (project.run("-nd", "sub"), project.snakemake(*SNAKEFILE, "-nd", "sub")):
+        assert "results/inner/" in output and "outer" not in output
+    assert "results/outer/" in project.run("-nd", "empty")
+
+
+def test_a_target_that_the_config_lacks_is_named(tmp_path):
+    output = Project(tmp_path).configure(tiny()).run("results/rid/summary.nc", fails=True)
+    assert output.splitlines()[-1].endswith("the config has no valid experiment 'rid'; did you mean 'rod'?")

@@ -2,6 +2,7 @@
 
 import graphlib
 import importlib
+import re
 from collections import defaultdict
 
 from catpipe.pipeline import code
@@ -27,6 +28,13 @@ def test_recovery_cannot_see_the_truth():
     assert not imports()["recovery"] & {"scoring", "config", "pipeline"}
     # A fit of readings knows the operator and solves its adjoint. The algorithms and the engine know neither.
     assert not imports("recovery/readings", "recovery/inversion")["recovery"] & {"model", "simulation"}
+
+
+def test_one_folder_reaches_into_snakemake():
+    outside = [path for path in code.PACKAGE.rglob("*.py") if path.parent.name != "internals"]
+    imported = {name for path in outside for name in code._read(path)[1] if name.startswith("snakemake")}
+    assert imported == {"snakemake.cli", "snakemake.cli.main"}
+    assert not [path for path in outside if re.search(r"\bworkflow\.[a-z_]+[.(]", path.read_text())]
 
 
 def test_an_algorithms_former_imports_still_work():

@@ -11,6 +11,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from catpipe.errors import CatpipeError, CatpipeWarning
+from catpipe.io.locks import WITHOUT_HDF5_LOCKS
 from catpipe.io.terminal import allow_any_locale
 
 EXAMPLES = {
@@ -161,6 +162,7 @@ def _with_negatives(words: list[str]) -> list[str]:
 
 def main(argv: list[str] | None = None) -> None:
     allow_any_locale()
+    os.environ.update(WITHOUT_HDF5_LOCKS | os.environ)
     words = sys.argv[1:] if argv is None else argv
     more: dict[str, list[str]] = {}
     if words[:1] == ["run"] and not {"-h", "--help"} & set(words):

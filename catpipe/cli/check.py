@@ -9,8 +9,8 @@ from threadpoolctl import threadpool_limits
 from catpipe.config.experiment import Experiment, Scenario
 from catpipe.config.loading import read_config
 from catpipe.io.terminal import aligned
-from catpipe.pipeline.plan import Plan, Setbacks
-from catpipe.pipeline.record import read_record
+from catpipe.pipeline.plan import Plan
+from catpipe.pipeline.record import lasting_setbacks
 from catpipe.pipeline.task import STORED
 from catpipe.scoring.hypotheses import guarantee, warnings_of
 from catpipe.scoring.limits import largest_steps
@@ -40,7 +40,7 @@ def main(config: Path, overrides: list[str], only: list[str]) -> None:
             print(f"warning: {name}: {warning}", file=sys.stderr)
         print()
     jobs = []
-    for stage, tasks in Plan(experiments, setbacks=Setbacks(read_record(_RESULTS).split)).tasks.items():
+    for stage, tasks in Plan(experiments, setbacks=lasting_setbacks(_RESULTS)).tasks.items():
         stored = sum((_RESULTS / task.path).exists() for task in tasks.values()) if stage in STORED else 0
         if tasks:
             jobs.append(f"{len(tasks):,} {stage}" + (f" ({stored:,} stored)" if stored else ""))

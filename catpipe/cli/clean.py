@@ -1,26 +1,32 @@
 """`catpipe clean`."""
 
 import re
+from contextlib import nullcontext
 from pathlib import Path
 
 from catpipe.config.loading import read_config
 from catpipe.io import store
-from catpipe.pipeline.plan import Plan, Setbacks
-from catpipe.pipeline.record import read_record
+from catpipe.io.locks import locked
+from catpipe.pipeline.plan import Plan
+from catpipe.pipeline.record import lasting_setbacks
 from catpipe.pipeline.task import STORED
 
+_RESULTS = Path("results")
 _OURS = re.compile(r"[0-9a-f]{20}\.nc|\.[0-9a-f]{20}\.nc\.[0-9a-f]{8}\.partial")
 
 
 def main(config: Path, remove: bool) -> None:
     """Only files that the workflow names in its own way are ever listed."""
-    plan = Plan(read_config(config), setbacks=Setbacks(read_record(Path("results")).split))
-    if remove and Path("results").is_dir():
-        store.lock("results")
+    plan = Plan(read_config(config), setbacks=lasting_setbacks(_RESULTS))
+    with locked(_RESULTS) if remove and _RESULTS.is_dir() else nullcontext():
+        _clean(plan, config, remove)
+
+
+def _clean(plan: Plan, config: Path, remove: bool) -> None:
     unneeded = [
         path
         for stage in STORED
-        for path in sorted(Path("results/store", stage).glob("*"))
+        for path in sorted((_RESULTS / "store" / stage).glob("*"))
         if _OURS.fullmatch(path.name) and path.is_file() and path.stem not in plan.tasks[stage]
     ]
     size = sum(path.lstat().st_size for path in unneeded) / 1e6

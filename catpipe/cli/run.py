@@ -7,22 +7,19 @@ import os
 import sys
 from pathlib import Path
 
-from catpipe.errors import CatpipeError
 from catpipe.io.yaml import read_yaml
 from catpipe.pipeline.code import ROOT
-from catpipe.pipeline.request import CHANGES_VARIABLE, CONFIG_VARIABLE
+from catpipe.pipeline.request import COMMAND_VARIABLE, no_such_config
 from catpipe.pipeline.worker import YOUNG_OBJECTS
 
 _USERS_PROFILE = Path("profiles", "default")
 
 
 def main(config: Path | None, overrides: list[str], only: list[str], flags: list[str]) -> None:
-    if config or not any(flag.startswith("--configfile") for flag in flags):
-        config = config or Path("config.yaml")
-        if not config.is_file():
-            raise CatpipeError(f"{config}: there is no such file; name a config, or write one with `catpipe init`")
-        os.environ[CONFIG_VARIABLE] = str(config.absolute())
-    os.environ[CHANGES_VARIABLE] = json.dumps([*(f"set={text}" for text in overrides), *(f"only={n}" for n in only)])
+    if config and not config.is_file():
+        raise no_such_config(config)
+    command = {"config": config and str(config.absolute()), "set": overrides, "only": only}
+    os.environ[COMMAND_VARIABLE] = json.dumps(command)
     for i, (flag, value) in enumerate(itertools.pairwise(flags)):
         if flag == "--profile" and value.removeprefix("profiles/") == "slurm" and not _is_profile(Path(value)):
             flags[i + 1] = str(ROOT / "profiles" / "slurm")
@@ -34,6 +31,7 @@ def main(config: Path | None, overrides: list[str], only: list[str], flags: list
     try:
         snakemake(["--snakefile", str(ROOT / "Snakefile"), *_settings(), *flags])
     finally:
+        del os.environ[COMMAND_VARIABLE]
         gc.freeze()  # the process is about to end, and need not collect first
 
 

@@ -15,6 +15,7 @@ from catpipe.errors import CatpipeError
 from catpipe.io import names, store
 from catpipe.io.frames import from_frame
 from catpipe.io.layout import Layout
+from catpipe.io.locks import check_hdf5_lock
 from catpipe.io.sheet import Sheet
 from catpipe.io.zones import fixed_zone
 from catpipe.schema.arrays import Array
@@ -32,6 +33,7 @@ def open_dataset(path: str | Path) -> xr.Dataset:
         with warnings.catch_warnings(action="ignore"):  # of a variable that has several marks for no value
             dataset = xr.load_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False)
     except (OSError, RuntimeError, ValueError, TypeError) as error:
+        check_hdf5_lock(path)
         raise CatpipeError(f"{path}: cannot be opened as NetCDF ({error}); write it anew") from None
     if "catpipe_kind" in dataset.attrs:
         store.check_version(path, dataset.attrs["format_version"])

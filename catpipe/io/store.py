@@ -1,10 +1,8 @@
 """Results on disk: NetCDF, CSV, and the rule that no partial file ever has a result's name."""
 
-import fcntl
 import os
 import shutil
 import uuid
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 import netCDF4
 import numpy as np
 
-from catpipe.errors import CatpipeError, CatpipeWarning
+from catpipe.errors import CatpipeError
+from catpipe.io.locks import check_hdf5_lock
 from catpipe.schema.arrays import FORMAT_VERSION, Table, Variable
 
 if TYPE_CHECKING:
@@ -39,22 +38,6 @@ def replacing(path: str | Path) -> Iterator[Path]:
             f"{path}: could not be written ({getattr(error, 'strerror', None) or error}). "
             "Check that the folder is writable and the disk has room, then run the same command again."
         ) from error
-
-
-def lock(folder: str | Path) -> None:
-    """Claim a folder until this process ends. The system frees the claim however that happens."""
-    folder = Path(folder).absolute()
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        handle = os.open(folder / ".lock", os.O_CREAT | os.O_RDWR, 0o666)
-    except OSError as error:
-        raise CatpipeError(f"cannot write to {folder} ({error.strerror}); make room, or use another folder") from None
-    try:
-        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        raise CatpipeError(f"another run is using {folder}; wait for it to end, or use another folder") from None
-    except OSError:
-        warnings.warn(f"{folder} is on a file system without locks; start one run at a time", CatpipeWarning, 2)
 
 
 def remove(path: Path) -> None:
@@ -129,6 +112,7 @@ def read(path: str | Path) -> Table:
                 values = values.astype(bool) if "dtype" in stored.ncattrs() else values
                 variables[name] = Variable(stored.dimensions, values, stored.long_name)
     except (OSError, RuntimeError, KeyError, AttributeError, UnicodeError) as error:
+        check_hdf5_lock(path)
         raise CatpipeError(
             f"{path}: this stored file is damaged ({getattr(error, 'strerror', None) or error}). "
             "Delete it and run the same command again: it will be made anew."

@@ -1,65 +1,46 @@
 """What the Snakefile calls: the plan, in the forms that its rules take."""
 
-import math
-import pickle
-import sys
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
-from catpipe.config.loading import read_config
-from catpipe.io import store
+from catpipe.errors import CatpipeError
 from catpipe.io.terminal import allow_any_locale
-from catpipe.pipeline import record, supervision
-from catpipe.pipeline.internals import repairs
-from catpipe.pipeline.plan import Plan, Setbacks
+from catpipe.pipeline import groups
+from catpipe.pipeline.folder import Folder
+from catpipe.pipeline.frozen import Frozen
+from catpipe.pipeline.internals.host import host_of, invocation
 from catpipe.pipeline.request import read_request
-from catpipe.pipeline.task import PUBLISHED, Task
-from catpipe.scoring.hypotheses import warnings_of
-
-_FROZEN = ".plan.pickle"
-_SMALL_SECONDS = 20  # about three times what a cluster takes to start a job
-_BASE_MEGABYTES, _BASE_MINUTES = 500, 2  # for Python, Snakemake and the libraries
+from catpipe.pipeline.task import Task
 
 
 class Launch:
-    """The main process reads the config. A cluster's jobs read the copy of its plan that it has frozen."""
+    """The main process reads the config. A job's process reads its own part of the plan that the main one has frozen.
+
+    There the rules are local and in no group. They then run in that process's allocation, where Slurm's plugin would
+    start one more Snakemake for each of them.
+    """
 
     def __init__(self, workflow: Any, config: dict[str, Any]) -> None:
-        # A workflow that uses this one as a module may have moved its files.
-        self.results = Path(workflow.modifier.path_modifier.replace_prefix("results/", "output"))
-        self.ungrouped: set[str] = set()
         allow_any_locale()
-        with supervision.plain_errors():
-            if workflow.is_main_process or not (self.results / _FROZEN).exists():
-                self.plan = self._read(workflow, config)
+        asked = invocation(workflow)
+        host = host_of(workflow, asked)
+        self.in_job = asked.in_job
+        self.targets: list[str] = []
+        try:
+            if self.in_job:
+                self._frozen = Frozen(asked.results)
             else:
-                self.plan, self.ungrouped = pickle.loads((self.results / _FROZEN).read_bytes())
-        repairs.quote_the_interpreter()
-        repairs.allow_repeats_in(self.plan.experiments)
-        if workflow.is_main_process:
-            supervision.supervise(workflow, self)
-
-    def _read(self, workflow: Any, config: dict[str, Any]) -> Plan:
-        request = read_request(workflow, config)
-        experiments = read_config(
-            *request.sources, overrides=request.overrides, only=request.only, folder=request.folder
-        )
-        plan = Plan(experiments, request.only, Setbacks(record.read_record(self.results).split))
-        for name in plan.chosen:
-            for warning in warnings_of(experiments[name]):
-                print(f"warning: {name}: {warning}", file=sys.stderr)
-        return plan
-
-    def prepare(self) -> None:
-        """Ready the folder for the plan as it now is. The caller holds the lock."""
-        record.renew(self.plan, self.results)
-        store.write_file(self.results / _FROZEN, pickle.dumps((self.plan, self.ungrouped)))
+                self._folder = Folder(asked.results, read_request(asked, config))
+                host.folders.append(self._folder)
+            self.targets = [f"results/{path}" for path in (self._frozen if self.in_job else self._folder.plan).targets]
+        except CatpipeError as error:
+            host.errors.append(error)
 
     def _task(self, stage: str, wildcards: Any) -> Task:
-        wildcard = wildcards[0] if wildcards else ""
-        with supervision.plain_errors():
-            return self.plan.task(stage, wildcard)
+        return (self._frozen if self.in_job else self._folder.plan).task(stage, wildcards[0] if wildcards else "")
+
+    def _group(self, task: Task) -> groups.Group | None:
+        return None if self.in_job else self._folder.groups.get(task.key)
 
     def inputs(self, stage: str) -> Callable[[Any], list[str]]:
         return lambda wildcards: [f"results/{path}" for path in self._task(stage, wildcards).inputs]
@@ -70,28 +51,21 @@ class Launch:
     def threads(self, stage: str) -> Callable[[Any], int]:
         return lambda wildcards: self._task(stage, wildcards).threads
 
-    def resources(self, stage: str) -> dict[str, Callable[[Any, int], int]]:
-        """Twice the estimate for memory and four times for time; both double with each retry."""
+    def resources(self, stage: str) -> dict[str, Callable[[Any, int], int] | int]:
+        """Memory and time double with each retry."""
 
         def memory(wildcards: Any, attempt: int) -> int:
-            return math.ceil((_BASE_MEGABYTES + 2 * self._task(stage, wildcards).megabytes) * 2 ** (attempt - 1))
+            return groups.megabytes(self._task(stage, wildcards)) * 2 ** (attempt - 1)
 
         def minutes(wildcards: Any, attempt: int) -> int:
-            return math.ceil((_BASE_MINUTES + 4 * self._task(stage, wildcards).seconds / 60) * 2 ** (attempt - 1))
-
-        return {"mem_mb": memory, "runtime": minutes}
-
-    def group(self, stage: str) -> Callable[[Any], str | None]:
-        """On a cluster, small jobs share submissions. A group fails as one, and its jobs are then tried alone."""
-
-        def name(wildcards: Any) -> str | None:
             task = self._task(stage, wildcards)
-            return f"small_{stage}" if task.seconds < _SMALL_SECONDS and task.key not in self.ungrouped else None
+            return groups.minutes(task, self._group(task)) * 2 ** (attempt - 1)
 
-        return name
+        return {"mem_mb": memory, "runtime": minutes, groups.TURN: 1}
 
-    @property
-    def targets(self) -> list[str]:
-        chosen = ("", *self.plan.chosen)
-        own = [task for task in self.plan if task.stage in PUBLISHED and task.experiment in chosen]
-        return [f"results/{path}" for task in own for path in task.outputs]
+    def group(self, stage: str) -> Callable[[Any], str | None] | None:
+        def name(wildcards: Any) -> str | None:
+            group = self._group(self._task(stage, wildcards))
+            return group.name if group else None
+
+        return None if self.in_job else name

@@ -1,5 +1,6 @@
 """Every job that a config needs, and what is left of them once some have failed."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -48,7 +49,8 @@ class Plan:
         self.experiments, self.only, self.setbacks = experiments, only, setbacks or Setbacks()
         self.chosen = [name for name in experiments if name in only or not only]
         self.tasks: dict[str, dict[str, Task]] = {stage: {} for stage in (*STORED, *PUBLISHED)}
-        self.split: set[str] = set()
+        self.pieces: dict[str, list[str]] = {}
+        """By the key of each batch that is split, the outputs of the jobs that stand for it."""
         self._causes: dict[str, str] = {}  # by path
         self._spelled: dict[int, tuple[Any, str]] = {}
         chapters = {name: self._publish(experiment) for name, experiment in experiments.items()}
@@ -58,6 +60,12 @@ class Plan:
     def __iter__(self) -> Iterator[Task]:
         """Each job comes after those that it needs."""
         return (task for by_wildcard in self.tasks.values() for task in by_wildcard.values())
+
+    @property
+    def targets(self) -> list[str]:
+        """What a run makes unless it is told otherwise."""
+        chosen = ("", *self.chosen)
+        return [path for task in self if task.stage in PUBLISHED and task.experiment in chosen for path in task.outputs]
 
     def task(self, stage: str, wildcard: str) -> Task:
         if wildcard in self.tasks[stage]:
@@ -83,13 +91,13 @@ class Plan:
         self, items: Sequence[T], cost: Callable[[T], float], budget: float, build: Callable[[list[T]], dict[str, Task]]
     ) -> Iterator[tuple[list[T], dict[str, Task]]]:
         """Items share jobs within a budget. Those of a job that has failed go one by one, lest one cost them all."""
-        for batch in _within(items, cost, budget):
-            built = build(batch)
-            if failed := {task.key for task in built.values() if task.batch} & self.setbacks.split:
-                self.split |= failed
-                yield from self._batches(batch, lambda _: 1, 1, build)
-            else:
-                yield batch, {name: self._add(task) for name, task in built.items()}
+        for batch in within_budget(items, cost, budget):
+            whole = build(batch)
+            failed = {name: task.key for name, task in whole.items() if task.batch and task.key in self.setbacks.split}
+            parts = [([item], build([item])) for item in batch] if failed else [(batch, whole)]
+            self.pieces |= {key: [built[name].path for _, built in parts] for name, key in failed.items()}
+            for own, built in parts:
+                yield own, {name: self._add(task) for name, task in built.items()}
 
     def _publish(self, experiment: Experiment) -> Chapter:
         """Plan an experiment, and say what the report will have of it."""
@@ -194,11 +202,14 @@ def _megabytes(point: Scenario | Measured) -> float:
     return tasks.solution_megabytes(point.model) if isinstance(point, Scenario) else 20 * point.data.file.megabytes
 
 
-def _within(items: Sequence[T], cost: Callable[[T], float], budget: float) -> Iterator[list[T]]:
+def within_budget(
+    items: Sequence[T], cost: Callable[[T], float], budget: float, most: float = math.inf
+) -> Iterator[list[T]]:
+    """Runs of at `most` so many items, in their order. One that is over the budget by itself is a run."""
     batch: list[T] = []
     total = 0.0
     for item in items:
-        if batch and total + cost(item) > budget:
+        if batch and (total + cost(item) > budget or len(batch) >= most):
             yield batch
             batch, total = [], 0.0
         batch.append(item)

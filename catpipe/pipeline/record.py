@@ -10,12 +10,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from catpipe.config.results import MARK, RECORD
 from catpipe.io import store
-from catpipe.pipeline.plan import Plan
+from catpipe.pipeline.plan import Plan, Setbacks
 from catpipe.pipeline.task import PUBLISHED
 
-_FILE = ".record.json"
-MARK = "NOT-FROM-THE-LAST-RUN.txt"
 _MARK_TEXT = (
     "The last run in this folder had no valid experiment of this name, so an earlier config made these results.\n"
     "The attribute `parameters` of summary.nc holds its settings. Delete this folder if you no longer need it.\n"
@@ -23,19 +22,35 @@ _MARK_TEXT = (
 
 
 class Record(NamedTuple):
-    """The key of each result, by its path, and the keys of the batches that were split after they failed."""
+    """The key of each result by its path, the `pieces` of a plan, and the `causes` of its setbacks."""
 
     keys: dict[str, str]
-    split: frozenset[str]
+    pieces: dict[str, list[str]]
+    causes: dict[str, str]
+
+    @property
+    def setbacks(self) -> Setbacks:
+        return Setbacks(frozenset(self.pieces), self.causes)
 
 
 def read_record(results: Path) -> Record:
     """Without a record that can be read, no result with a fixed name is trusted."""
     try:
-        content = json.loads((results / _FILE).read_bytes())
-        return Record(dict(content["keys"]), frozenset(content["split"]))
-    except (OSError, ValueError, KeyError, TypeError):
-        return Record({}, frozenset())
+        content = json.loads((results / RECORD).read_bytes())
+        return Record(*(dict(content.get(name, {})) for name in Record._fields))
+    except (OSError, ValueError, AttributeError, TypeError):
+        return Record({}, {}, {})
+
+
+def lasting_setbacks(results: Path) -> Setbacks:
+    """For a new run, which tries every failed job again. A batch stays split only if that has saved some of it."""
+    pieces = read_record(results).pieces
+    return Setbacks(frozenset(key for key in pieces if any((results / path).exists() for path in pieces[key])))
+
+
+def written_at(results: Path) -> int:
+    """In nanoseconds by the clock of the folder's file server, which may not be this machine's."""
+    return (results / RECORD).stat().st_mtime_ns
 
 
 def _published(names: list[str]) -> list[str]:
@@ -64,8 +79,8 @@ def renew(plan: Plan, results: Path) -> None:
     for name in plan.experiments:
         for leftover in [*(results / name).glob(MARK), *(results / name).glob(".*.partial")]:
             store.remove(leftover)
-    content = {"keys": _keys(plan), "split": sorted(plan.split)}
-    store.write_file(results / _FILE, json.dumps(content, ensure_ascii=False, indent=1))
+    content = Record(_keys(plan), plan.pieces, dict(plan.setbacks.causes))._asdict()
+    store.write_file(results / RECORD, json.dumps(content, ensure_ascii=False, indent=1))
     _redate(plan, results)
 
 
@@ -81,10 +96,9 @@ def mark_strangers(plan: Plan, results: Path) -> list[str]:
 def _redate(plan: Plan, results: Path) -> None:
     """Snakemake fails a job whose input is dated after its output, so no file may be dated in the future.
 
-    The time is taken from the record just written, because a file server has its own clock. All files get the same
-    date, lest one look newer than what was made from it.
+    All files get the same date, lest one look newer than what was made from it.
     """
-    now = (results / _FILE).stat().st_mtime_ns
+    now = written_at(results)
     files = [results / path for task in plan for path in task.outputs]
     files += [results / task.path / ".snakemake_timestamp" for task in plan.tasks["draw"].values()]
     files = [file for file in files if file.exists()]

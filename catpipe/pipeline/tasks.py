@@ -21,6 +21,7 @@ from catpipe.schema.validation import spell
 from catpipe.scoring.words import describe
 
 Speller = Callable[[Any], str]
+SMALL_SECONDS = 20  # about three times what a cluster takes to start a job
 JOB_SECONDS = 60  # cheap settings share a job until it would take this long
 JOB_CELLS = 1_000_000  # samplings share a job until it would hold this many cells
 _DEFAULT_COST = 3e-7  # seconds for each cell, sensor and trial, for an algorithm that states no COST
@@ -28,6 +29,12 @@ _FORMING_COST, _READING_COST = 3e-6, 1e-4  # seconds for each reading, to form s
 _FIT_SECONDS = 0.3  # for the shortest record
 _INVERSION_SECONDS, _INVERSION_COST = 1.0, 4e-4  # the same with places or parameters; the cost is for each catalyst
 _SOLVE_COST, _SOLVES_A_PARAMETER = 3e-5, 4  # seconds for each cell and sensor, and how often a trial pays them
+_BASIS_MEGABYTES = 1.2e-3  # for each cell and sensor: 150 vectors of doubles
+_VALUES_A_MEGABYTE, _EVENTS_IN_A_FILE = 1e5, 10  # guesses, since a plan does not look into a file of readings
+_COST_OF_EACH = 6  # times that of one fit of all the columns
+_MEASURED_SECONDS, _INVERTING_A_FILE = 10, 120  # more, since a model that is a little off makes a search long
+_FILE_SECONDS = 0.02  # to read and score one stored result
+_HELD_MEGABYTES = 0.01  # for each point and each input that a job and its Snakemake hold
 _CORES_FOR_EACH = 8  # a cluster is asked for these; on one machine, Snakemake gives as many as there are
 
 
@@ -87,29 +94,40 @@ def _samples(scenario: Scenario, setting: Setting) -> float:
     return cells(scenario.model.horizon, way) * len(scenario.sensors)
 
 
-def _inverted(options: object) -> Apparatus | None:
-    """The model that the fit assumes, if it seeks places or parameters."""
-    model = options.model if isinstance(options, Settings) else None
-    return model if isinstance(model, Apparatus) and model.needs_inversion else None
+def _apparatus(options: object) -> Apparatus | None:
+    """The model that a fit of readings assumes."""
+    return read_apparatus(options.model) if isinstance(options, Settings) and options.model else None
+
+
+def _states_seen(apparatus: Apparatus) -> int:
+    """Each sensor has an adjoint solution of its own. Without sensors, each state of a matrix is one."""
+    size = apparatus.model.space.size
+    return size * len(apparatus.sensors or apparatus.model.space.states)
 
 
 def _media_megabytes(options: object) -> float:
     """A basis for each sensor, on two grids and for each fitted parameter."""
-    if not (apparatus := _inverted(options)):
+    if not (apparatus := _apparatus(options)):
         return 0
-    return 200 + 1.2e-3 * apparatus.model.space.size * len(apparatus.sensors or ()) * (2 + len(apparatus.ranges))
+    return 200 * apparatus.needs_inversion + _BASIS_MEGABYTES * _states_seen(apparatus) * (2 + len(apparatus.ranges))
+
+
+def _fitting_seconds(options: object, values: float, events: int, trials: int = 1) -> float:
+    """To fit so many trials' readings. A medium without fitted parameters is solved once for all of them."""
+    apparatus = _apparatus(options)
+    once = _SOLVE_COST * _states_seen(apparatus) if apparatus else 0
+    if not (apparatus and apparatus.needs_inversion):
+        return once + trials * (_FIT_SECONDS + values * _READING_COST)
+    unknowns, each = len(apparatus.ranges), _INVERSION_SECONDS + values * _INVERSION_COST * (1 + events)
+    return once + trials * (each * (1 + 2 * unknowns) + _SOLVES_A_PARAMETER * unknowns * once)
 
 
 def recovery_seconds(algorithm: str, scenario: Scenario, setting: Setting) -> float:
-    if apparatus := _inverted(setting.options):
-        once = _SOLVE_COST * apparatus.model.space.size * len(scenario.sensors)
-        each = _INVERSION_SECONDS + _samples(scenario, setting) * _INVERSION_COST * (1 + len(scenario.model.catalysts))
-        solves = _SOLVES_A_PARAMETER * len(apparatus.ranges)
-        return once + setting.noise.trials * (each * (1 + 2 * len(apparatus.ranges)) + solves * once)
+    values, trials = _samples(scenario, setting), setting.noise.trials
     if isinstance(setting.options, Settings):
-        return setting.noise.trials * (_FIT_SECONDS + _samples(scenario, setting) * _READING_COST)
+        return _fitting_seconds(setting.options, values, len(scenario.model.catalysts), trials)
     cost = getattr(registry.find(algorithm), "COST", _DEFAULT_COST) + (_FORMING_COST if setting.readings else 0)
-    return setting.noise.trials * (1e-3 + _samples(scenario, setting) * cost)
+    return trials * (1e-3 + values * cost)
 
 
 def recovering(
@@ -149,18 +167,18 @@ def recovering(
 
 def reading(point: Measured) -> Task:
     data = point.data
-    megabytes = data.file.megabytes
-    threads = _CORES_FOR_EACH if data.each else 1
-    apparatus = data.model and read_apparatus(data.model)
-    inverts = bool(apparatus and apparatus.needs_inversion)
+    megabytes, apparatus = data.file.megabytes, _apparatus(data)
+    values = megabytes * _VALUES_A_MEGABYTE * (_COST_OF_EACH if data.each else 1)
+    seconds = _MEASURED_SECONDS + _fitting_seconds(data, values, data.events or _EVENTS_IN_A_FILE)
+    threads = _CORES_FOR_EACH if data.each and seconds >= SMALL_SECONDS else 1
     version = code.digest("read", registry.find(data.algorithm).__name__)
     return Task(
         "read",
         key_of("read", [spell(vars(point)), spell(apparatus), version]),
         f"fitting {data.file.path}",
         point,
-        seconds=120 + 1000 * megabytes if inverts else 10 + (60 if data.each else 10) * megabytes,
-        megabytes=(2000 if inverts else 500) + 60 * megabytes + 150 * (threads - 1),
+        seconds=seconds + (_INVERTING_A_FILE if apparatus and apparatus.needs_inversion else 0),
+        megabytes=500 + 60 * megabytes + threads * _media_megabytes(data) + 150 * (threads - 1),
         threads=threads,
     )
 
@@ -172,28 +190,34 @@ def aggregating(job: Gathering, stored: Sequence[str], megabytes: float) -> Task
     wording = [experiment.name, experiment.description, list(experiment.sweep.items()), describe(experiment), order]
     read = [s for s in experiment.scenarios if s.assumed]  # their expected errors are worked out here
     truths = [s.parameters for s in experiment.scenarios if s.apparatus and s.apparatus.ranges]
+    held = _HELD_MEGABYTES * (len(experiment.points) + len(stored))
+    foreseeing = max((500 + _media_megabytes(s.assumed) for s in read), default=0)
     return Task(
         "aggregate",
         key_of("aggregate", [spell([wording, truths, stored, job.places, job.failures])]),
         f"aggregating {experiment.name}",
         job,
         inputs=tuple(stored),
-        seconds=5e-5 * rows + sum(_FIT_SECONDS + 5e-4 * s.model.space.size for s in read),
-        megabytes=1e-3 * rows + megabytes + max((500 + _media_megabytes(s.assumed) for s in read), default=0),
+        seconds=5e-5 * rows + _FILE_SECONDS * len(stored) + sum(_FIT_SECONDS + 5e-4 * s.model.space.size for s in read),
+        megabytes=1e-3 * rows + megabytes + held + foreseeing,
         experiment=experiment.name,
     )
 
 
 def drawing(summary: Task, stored: Sequence[str], megabytes: float) -> Task:
-    experiment = summary.job.experiment
+    experiment, seconds, media = summary.job.experiment, 0.0, 0.0
+    if isinstance(first := experiment.points[summary.job.first_point], Scenario) and first.assumed and first.readings:
+        values = cells(first.model.horizon, first.readings) * len(first.sensors)  # its first trial is fitted again
+        seconds = _fitting_seconds(first.assumed, values, len(first.model.catalysts))
+        media = _media_megabytes(first.assumed)
     return Task(
         "draw",
         key_of("draw", [summary.key, *experiment.figures]),
         f"drawing {experiment.name}",
         summary.job,
         inputs=(summary.path, *stored),
-        seconds=30,
-        megabytes=5e-4 * count_rows(experiment) + 2 * megabytes,
+        seconds=30 + seconds,
+        megabytes=5e-4 * count_rows(experiment) + _HELD_MEGABYTES * len(experiment.points) + 2 * megabytes + media,
         experiment=experiment.name,
     )
 

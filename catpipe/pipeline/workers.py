@@ -1,33 +1,26 @@
 """Run the rules' scripts in processes that stay alive between jobs.
 
 Snakemake starts Python anew for each `script:`, and its imports take ten times as long as a typical job's work. It also
-leaves the interpreter's path unquoted. `script` here takes the place of its function of that name.
+leaves the interpreter's path unquoted.
 """
 
-import inspect
 import os
 import signal
 import subprocess
 import sys
 import threading
 from collections import defaultdict
-from collections.abc import Callable
 from multiprocessing import Pipe
 from pathlib import Path
 from typing import Any
 
-from snakemake.exceptions import SpawnedJobError
-from snakemake.iocontainers import Snakemake
-from snakemake.script import script as start_anew
-
-from catpipe.pipeline import code, worker
+from catpipe.io.locks import WITHOUT_HDF5_LOCKS
+from catpipe.pipeline import worker
 from catpipe.pipeline.stages.job import record_failure
 
 _RETIRED_ABOVE = 600  # MB; the libraries take 250, and a process may never return what a large job took
 _GRACE = 3  # seconds, in which a run that was interrupted as a whole has ended
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-_SPECIAL = ("conda_env", "container_img", "env_modules", "shadow_dir", "bench_record")
-_GIVEN = ("input", "output", "params", "wildcards", "threads", "resources", "log")
 
 
 class _Worker:
@@ -38,10 +31,10 @@ class _Worker:
                 [sys.executable, "-P", worker.__file__],
                 stdin=inlet.fileno(),
                 stdout=outlet.fileno(),
-                env=os.environ | dict.fromkeys(_THREADS, str(threads)),
+                env=WITHOUT_HDF5_LOCKS | os.environ | dict.fromkeys(_THREADS, str(threads)),
             )
 
-    def run(self, script: Path, snakemake: Snakemake) -> tuple[int, float]:
+    def run(self, script: Path, snakemake: Any) -> tuple[int, float]:
         """The script's exit code, and the process's peak memory in MB. EOFError or OSError means that it died."""
         self._requests.send((str(script), snakemake))
         return self._answers.recv()
@@ -59,29 +52,19 @@ class _Worker:
 _idle: dict[int, list[_Worker]] = defaultdict(list)  # by the number of threads; `pop` and `append` are atomic
 
 
-def script(*arguments: Any, **keywords: Any) -> None:
-    """Scripts that are not catpipe's, or that a user has given an environment, are left to Snakemake."""
-    given = inspect.signature(start_anew).bind(*arguments, **keywords).arguments
-    path = Path(str(given["basedir"]), str(given["path"])).resolve()
-    if path.parent != (code.ROOT / "workflow" / "scripts").resolve() or any(given.get(name) for name in _SPECIAL):
-        start_anew(*arguments, **keywords)
-        return
-    job = Snakemake(*(given[name] for name in _GIVEN), {}, given["rulename"], None)
-    if _run(path, job, lambda cause: record_failure(job.log[0], job.params.title, cause)):
-        raise SpawnedJobError  # the job has said why
-
-
-def _run(path: Path, job: Snakemake, on_death: Callable[[str], None]) -> int:
+def run(script: Path, job: Any) -> int:
+    """The script's exit code. `job` is what the script knows as `snakemake`."""
     process = _take(job.threads)
     try:
-        exit_code, megabytes = process.run(path, job)
+        exit_code, megabytes = process.run(script, job)
     except (EOFError, OSError):
         ending = process.stop()
         if ending == -signal.SIGINT:
             _pass_on_interrupt()
             raise KeyboardInterrupt from None
         how = signal.strsignal(-ending) if ending < 0 else f"exit code {ending}"
-        on_death(f"the job's process died ({how}); if it ran out of memory, give it more or make the problem smaller")
+        cause = f"the job's process died ({how}); if it ran out of memory, give it more or make the problem smaller"
+        record_failure(job.log[0], job.params.title, cause)
         return 1
     if exit_code or megabytes > _RETIRED_ABOVE:  # a failed job may have left a library in a bad state
         process.stop()

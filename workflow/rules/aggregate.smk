@@ -7,6 +7,7 @@ rule aggregate:
         estimates=report("results/{name}/estimates.csv", category="{name}"),
     log:
         "results/logs/aggregate/{name}.log",
+    localrule: launch.in_job
     resources:
         **launch.resources("aggregate"),
     params:
@@ -23,6 +24,7 @@ rule draw:
         report(directory("results/{name}/figures"), patterns=["{figure}.png"], category="{name}"),
     log:
         "results/logs/draw/{name}.log",
+    localrule: launch.in_job
     resources:
         **launch.resources("draw"),
     params:

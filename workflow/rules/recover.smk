@@ -8,6 +8,7 @@ rule recover:
         "results/logs/recover/{key}.log",
     group:
         launch.group("recover")
+    localrule: launch.in_job
     resources:
         **launch.resources("recover"),
     params:
@@ -24,6 +25,9 @@ rule read:
         "results/store/read/{key}.nc",
     log:
         "results/logs/read/{key}.log",
+    group:
+        launch.group("read")
+    localrule: launch.in_job
     threads: launch.threads("read")
     resources:
         **launch.resources("read"),

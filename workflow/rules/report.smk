@@ -7,6 +7,7 @@ rule report:
         headline="results/headline.txt",
     log:
         "results/logs/report.log",
+    localrule: launch.in_job
     resources:
         **launch.resources("report"),
     params:

@@ -8,6 +8,7 @@ rule sample:
         "results/logs/sample/{key}.log",
     group:
         launch.group("sample")
+    localrule: launch.in_job
     resources:
         **launch.resources("sample"),
     params:
@@ -26,6 +27,7 @@ rule observe:
         "results/logs/observe/{key}.log",
     group:
         launch.group("observe")
+    localrule: launch.in_job
     resources:
         **launch.resources("observe"),
     params:

@@ -6,6 +6,9 @@ rule simulate:
         "results/store/simulate/{key}.nc",
     log:
         "results/logs/simulate/{key}.log",
+    group:
+        launch.group("simulate")
+    localrule: launch.in_job
     resources:
         **launch.resources("simulate"),
     params:

@@ -12,6 +12,7 @@ _ROUTINE = ("workflow_started", "job_info", "group_info", "job_finished", "job_s
 _CHATTER = re.compile(
     r"Select jobs|Execute \d+ jobs|Building DAG|Using shell|Assuming unrestricted|host: |Some jobs were triggered"
     r"|Exiting because a job execution failed|RuleException:\s+(CalledProcessError|SpawnedJobError)"
+    r"|--keep-incomplete mode"
 )
 
 

@@ -11,13 +11,14 @@ from pathlib import Path
 from catpipe.errors import CatpipeError, CatpipeWarning
 from catpipe.pipeline.worker import peak_megabytes
 
-_ERROR = "error: "
+_ERROR, _DONE = "error: ", "done in "
 
 
 @contextmanager
 def logged(log: str, title: str) -> Iterator[None]:
     """Note a job's warnings, time and memory in its log. If it fails, say why in one line and exit."""
     start, lines, cause = time.perf_counter(), [], ""
+    _write(log, [title])  # the sign that it began
     with warnings.catch_warnings(record=True) as caught:
         try:
             yield
@@ -36,7 +37,7 @@ def logged(log: str, title: str) -> Iterator[None]:
         record_failure(log, title, cause, lines)
         sys.exit(1)
     _write(
-        log, [title, *lines, f"done in {time.perf_counter() - start:.2f} s, in a process of {peak_megabytes():.0f} MB"]
+        log, [title, *lines, f"{_DONE}{time.perf_counter() - start:.2f} s, in a process of {peak_megabytes():.0f} MB"]
     )
 
 
@@ -46,12 +47,16 @@ def record_failure(log: str, title: str, cause: str, details: Sequence[str] = ()
     print(f"{_ERROR}{title}: {cause}", file=sys.stderr, flush=True)
 
 
-def recorded_failure(log: Path) -> str:
-    with suppress(OSError, IndexError):
-        last = log.read_text(encoding="utf-8", errors="replace").splitlines()[-1]
-        if last.startswith(_ERROR):
-            return last.removeprefix(_ERROR)
-    return "the job ended without a word; a cluster does that to one that runs out of memory or time"
+def recorded_failure(log: Path, since: int) -> str:
+    """Why a job failed that began at or after that time in nanoseconds; nothing if none began, or it ended well."""
+    with suppress(OSError):
+        if log.stat().st_mtime_ns >= since:
+            last = log.read_text(encoding="utf-8", errors="replace").rstrip("\n").rpartition("\n")[2]
+            if last.startswith(_ERROR):
+                return last.removeprefix(_ERROR)
+            if last and not last.startswith(_DONE):  # Snakemake leaves an empty log for a job that never began
+                return "the job ended without a word; a cluster does that to one that runs out of memory or time"
+    return ""
 
 
 def _write(log: str, lines: Sequence[str]) -> None:
