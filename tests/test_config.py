@@ -3,6 +3,7 @@ from pathlib import Path
 import pytest
 
 import catpipe
+from catpipe.config.sweep import Spaced
 from catpipe.pipeline.plan import Plan
 from catpipe.pipeline.task import STORED
 from catpipe.schema import expressions
@@ -261,3 +262,25 @@ def test_merge_keys_may_be_chained(load):
 def test_what_would_fail_later_is_refused_at_once(load, more, words):
     with pytest.raises(catpipe.CatpipeError, match=words):
         load(more=more)
+
+
+@pytest.mark.parametrize(
+    ("spaced", "values"),
+    [
+        ({"linear": [-0.1, 0.2]}, [-0.1, 0.0, 0.1, 0.2]),
+        ({"linear": [0.3, -0.6]}, [0.3, 0.0, -0.3, -0.6]),
+        ({"linear": [-0.0, -1]}, [0.0, -0.5, -1.0]),
+        ({"linear": [-0.1 * 3, 0.3]}, [-0.3, 0.0, 0.3]),
+        ({"linear": [-1 / 3, 2 / 3]}, [-0.333333333333, 0.0, 0.333333333333, 0.666666666667]),
+        ({"linear": [-1e-30, 2e-30]}, [-1e-30, 0.0, 1e-30, 2e-30]),
+        ({"linear": [1e-20, 1]}, [1e-20, 0.5, 1.0]),
+        ({"linear": [1700000000.001, 1700000000.003]}, [1700000000.001, 1700000000.002, 1700000000.003]),
+        ({"linear": [1e15, 1e15 + 2]}, [1e15, 1e15 + 1, 1e15 + 2]),
+        ({"linear": [2, 3]}, [2.0]),
+        ({"log": [1e-5, 1e-2]}, [1e-5, 1e-4, 1e-3, 1e-2]),
+        ({"log": [1, 10]}, [1.0, 3.16227766017, 10.0]),
+        ({"log": [1e9, 1000000000.002]}, [1e9, 1000000000.001, 1000000000.002]),
+    ],
+)
+def test_a_sweeps_values_are_the_decimals_that_one_would_write(spaced, values):
+    assert repr(Spaced(**spaced, count=len(values)).values) == repr(values)

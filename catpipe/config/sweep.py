@@ -1,13 +1,14 @@
 """The axes of a sweep."""
 
+import decimal
 import json
 import math
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Annotated, Any, Self, get_args
 
-import numpy as np
 from pydantic import Field, model_validator
 
 from catpipe.config.keys import KeyPath, covers, path_of
@@ -22,6 +23,9 @@ from catpipe.schema.validation import Context, InvalidError, Number, Positive, S
 
 MAX_POINTS = 100_000
 _MAX_NAME_BYTES = 255  # NetCDF's limit
+_HELD_DIGITS = 15  # a float holds any decimal of so many digits, so a longer one was worked out and not typed
+_DIGITS, _DIGITS_OF_A_STEP = 12, 6  # that are kept of such a value, and at least of its distance from the next
+_WORKING_DIGITS = 50  # so that no rounding on the way reaches a float's 17
 _SCHEMAS = {"model": Model, "sampling": Sampling, "readings": Schedule, "noise": Noise, "data": Data}
 
 
@@ -40,10 +44,25 @@ class Spaced(Section):
 
     @property
     def values(self) -> list[float]:
-        """Rounded, so that 0.001 from a range is the 0.001 that one types."""
-        low, high = self.log or self.linear or (0, 0)
-        values = np.geomspace(low, high, self.count) if self.log else np.linspace(low, high, self.count)
-        return [float(f"{value:.12g}") for value in values]
+        """Worked out in decimals, so that 0.001 from a range is the 0.001 that one types, and 0 is 0."""
+        low, high = (Decimal(repr(end)) for end in self.log or self.linear or (0, 0))
+        steps = max(self.count - 1, 1)
+        with decimal.localcontext(decimal.Context(prec=_WORKING_DIGITS)):
+            if self.log:
+                factor = (high / low) ** (Decimal(1) / steps)
+                values = [low * factor**i for i in range(self.count)]
+                return [_as_typed(value, value * (factor - 1)) for value in values]
+            values = [(low * (steps - i) + high * i) / steps for i in range(self.count)]
+            # Ends that were worked out, such as -1/3 and 2/3, leave their rounding where 0 should be.
+            noise = min(abs(low), abs(high)).scaleb(1 - _HELD_DIGITS)
+            return [0.0 if abs(value) <= noise else _as_typed(value, (high - low) / steps) for value in values]
+
+
+def _as_typed(value: Decimal, step: Decimal) -> float:
+    if len(value.normalize().as_tuple().digits) <= _HELD_DIGITS:
+        return float(value)
+    digits = max(_DIGITS, value.adjusted() - step.adjusted() + _DIGITS_OF_A_STEP if step else 0)
+    return float(f"{value:.{digits}g}")
 
 
 @dataclass(frozen=True)
