@@ -206,7 +206,11 @@ def _space(grid: Grid | None, unbounded: tuple[str, ...], operator: Operator) ->
         return Space(states=operator.states or tuple(str(i + 1) for i in range(operator.size)))
     if not grid and isinstance(operator, Heat):
         raise ValueError("heat needs a grid; add model.grid, or model.unbounded for a medium without walls")
-    return grid.space if grid else Space(states=("u",))
+    if not grid:
+        return Space(states=("u",))
+    space = grid.space
+    rings = [axis for axis in space.axes if isinstance(operator, Heat) and "periodic" in operator.sides(axis)]
+    return space.joined(rings) if rings else space
 
 
 class System(Section):

@@ -36,8 +36,7 @@ def _transport(heat: Heat, space: Space, axis: int) -> sparse.coo_array:
     cell = rows(np.arange(space.size).reshape(space.shape), line.cells)
     diffusivity = shapes.values(heat.diffusivity, space)
     velocity = on_faces(heat.velocity[axis] if heat.velocity else "0")
-    sides = heat.sides(line.name)
-    periodic = sides[0] == "periodic"
+    sides, periodic = heat.sides(line.name), line.periodic
 
     inner = slice(0 if periodic else 1, line.cells)
     left, right, speed = np.roll(cell, 1, axis=0)[inner], cell[inner], velocity[inner]

@@ -17,10 +17,12 @@ from pydantic import (
 )
 
 from catpipe.errors import CatpipeError, suggest
-from catpipe.model.space import Space
+from catpipe.model.space import Line, Space
 from catpipe.schema import expressions
 from catpipe.schema.arrays import Array
 from catpipe.schema.validation import Label, Number, Section, context_of, formula, listed
+
+_EVEN = 1e-9  # of a shape's weight; one that leans less to any side of a ring does so by rounding
 
 
 class Point(Section):
@@ -170,7 +172,7 @@ def point_mass(position: tuple[float, ...], space: Space, points: int = 2) -> Ar
     _check_coordinates(position, space)
     mass = np.ones(1) / space.volume
     for line, where in zip(space.lines, position, strict=True):
-        if not line.low <= where <= line.high:
+        if not (line.periodic or line.low <= where <= line.high):
             raise CatpipeError(f"{line.name} = {where:g} is off the grid; keep to [{line.low:g}, {line.high:g}]")
         mass = np.outer(mass, line.interpolation(np.array([where]), points)).ravel()
     return mass
@@ -179,10 +181,21 @@ def point_mass(position: tuple[float, ...], space: Space, points: int = 2) -> Ar
 def mass_and_centre(shape: Shape, space: Space) -> tuple[float, Array]:
     """∫ h, and the centre of |h|."""
     if isinstance(shape, Point):
-        return shape.strength, np.array(shape.at)
+        wrapped = [line.wrapped(np.array(where)) for line, where in zip(space.lines, shape.at, strict=False)]
+        return shape.strength, np.array(wrapped or shape.at)
     density = values(shape, space).reshape(space.shape)
     weights = np.abs(density) / (np.abs(density).sum() or np.nan)
-    return float(density.sum() * space.volume), np.array([(weights * x).sum() for x in space.points().values()])
+    centre = [_centre(weights, x, line) for x, line in zip(space.points().values(), space.lines, strict=True)]
+    return float(density.sum() * space.volume), np.array(centre)
+
+
+def _centre(weights: Array, places: Array, line: Line) -> Array:
+    """A ring is cut open opposite the side on which the weights lie, if they have one."""
+    if line.periodic:
+        pull = (weights * np.exp(2j * np.pi * places / line.length)).sum()
+        if abs(pull) > _EVEN:
+            places = line.nearest(places, np.angle(pull) / (2 * np.pi) * line.length)
+    return line.wrapped((weights * places).sum())
 
 
 def check_apart(sensors: Mapping[str, Shape], sources: Iterable[Shape]) -> None:

@@ -1,5 +1,6 @@
 """The search for a layout: exchange one sensor at a time for the best of all candidates, as Fedorov did."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -35,10 +36,10 @@ def errors(matrices: Array, targets: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """Candidates at `places[sensor, axis]`, of which the first `kept` are in every layout.
+    """Candidates at `places[sensor, case, axis]`, of which the first `kept` are in every layout.
 
-    The places are in units of the area's diagonal, along the axes on which sources are sought. `threshold` is the
-    squared signal-to-noise ratio from which a source is found.
+    The places are in units of the area's diagonal, along the axes on which sources are sought. On a ring they are
+    those nearest each case's source. `threshold` is the squared signal-to-noise ratio from which a source is found.
     """
 
     information: Information
@@ -54,19 +55,23 @@ class Choice:
         parts = np.array_split(candidates, 1 + len(candidates) * base.size // _AT_ONCE)
         logs = np.concatenate([np.log(errors(base + shares[part], targets)) for part in parts])
         logs += np.maximum(np.log(self.threshold / (signal + signals[candidates] + 1e-30) + 1e-30), 0)
-        if self.places.shape[1] > 1:
+        if self.places.shape[2] > 1:
             logs += self._for_a_mirror(present, candidates)
         logs.sort(axis=1)
         low, high = (int(share * logs.shape[1]) for share in _BAND)
         return logs[:, low : high + 1].mean(axis=1) + _TIE * logs.mean(axis=1)
 
+    @functools.cached_property
+    def _products(self) -> Array:
+        extended = np.insert(self.places / _SENSITIVE, 0, 1, axis=2)
+        return extended[..., None] * extended[..., None, :]
+
     def _for_a_mirror(self, present: list[int], candidates: Array) -> Array:
         """If the sensors that see a source lie near one line or plane, it has an image that the curvature misses."""
-        signals, extended = self.information.signals, np.insert(self.places / _SENSITIVE, 0, 1, axis=1)
-        products = extended[:, :, None] * extended[:, None]
-        moments = np.einsum("sc,sij->cij", signals[present], products[present]) + 1e-6 * np.eye(extended.shape[1])
-        moments = moments + signals[candidates, :, None, None] * products[candidates, None]
-        scatter = errors(moments, self.places.shape[1]) ** -2  # across the line, weighted by the signals
+        signals, products = self.information.signals, self._products
+        moments = np.einsum("sc,scij->cij", signals[present], products[present]) + 1e-6 * np.eye(products.shape[2])
+        moments = moments + signals[candidates, :, None, None] * products[candidates]
+        scatter = errors(moments, self.places.shape[2]) ** -2  # across the line, weighted by the signals
         return np.clip(np.log(_TOLD_APART / scatter) / 2, 0, _MOST_FOR_A_MIRROR)
 
     def best_beside(self, others: Sequence[int]) -> tuple[int, float]:

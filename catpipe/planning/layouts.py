@@ -70,13 +70,15 @@ class Planner:
         self._quick: dict[int, list[int]] = {0: []}
 
     def _vacant(self, places: Array) -> Array:
-        return places[~(places[:, None] == self._centres).all(axis=2).any(axis=1)]
+        return places[(self._region.space.distance(places[:, None], self._centres) != 0).all(axis=1)]
 
     def _choice(self, places: Array, advance: Callable[[float], object]) -> Choice:
         area = self._study.ideal.problem.area
         information = self._study.information([*self._kept, *points(places)], self._cases, True, advance)
         everywhere, widths = np.vstack([self._centres, places]), np.ptp(area, axis=1)
-        relative = (everywhere - everywhere.mean(axis=0))[:, np.flatnonzero(widths)] / (np.linalg.norm(widths) or 1)
+        sources = np.array([case.place if len(area) else everywhere[0] for case in self._cases])
+        seen = self._study.ideal.problem.space.nearest(everywhere[:, None], sources)
+        relative = (seen - everywhere.mean(axis=0))[..., np.flatnonzero(widths)] / (np.linalg.norm(widths) or 1)
         return Choice(information, relative, len(self._kept), self._study.threshold)
 
     @functools.cached_property

@@ -26,10 +26,14 @@ _ENOUGH, _ENOUGH_ON_A_LINE = 225, 45  # allowed places; with fewer, the lattice 
 class Region:
     """The places in `box[axis, end]` at which the expression `condition` is true, away from the points `avoided`."""
 
-    axes: tuple[str, ...]
+    space: Space
     box: Array
     condition: str
     avoided: Array
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return self.space.axes
 
     @property
     def diagonal(self) -> float:
@@ -38,7 +42,10 @@ class Region:
     def allowed(self, places: Array) -> Array:
         """Those of the places that are in the region once they are rounded, each once."""
         digits = _DIGITS - int(np.ceil(np.log10(self.diagonal or 1)))
-        places = np.unique(np.clip(places.round(digits), *self.box.T), axis=0) + 0.0
+        places = self.space.nearest(places, self.box.mean(axis=1))
+        places = np.clip(places.round(digits), *self.box.T)
+        at_the_seam = self.space.rings(self.box) & (places == self.box[:, 1])
+        places = np.unique(np.where(at_the_seam, self.box[:, 0], places), axis=0) + 0.0
         holds = expressions.evaluate(self.condition, **dict(zip(self.axes, places.T, strict=True))) > 0
         clear = (np.linalg.norm(places[:, None] - self.avoided, axis=2) > _CLEARANCE * self.diagonal).all(axis=1)
         return places[holds & clear]
@@ -81,4 +88,4 @@ def region_of(
         condition = expressions.canonical(where or "1", context.parameters, space.axes)
     except (CatpipeError, ValueError) as error:
         raise CatpipeError(f"where: {error}") from None
-    return Region(space.axes, box, condition, points if len(space.unbounded) > 1 else points[:0])
+    return Region(space, box, condition, points if len(space.unbounded) > 1 else points[:0])

@@ -15,6 +15,7 @@ from catpipe.planning.information import Study
 from catpipe.planning.layouts import Assessment, assess, points
 from catpipe.planning.region import Region
 from catpipe.recovery.events import joined
+from catpipe.recovery.inversion.model import Problem
 from catpipe.recovery.inversion.scan import lattice_axes
 from catpipe.schema.arrays import Array, Table, Variable
 from catpipe.schema.validation import spell
@@ -106,16 +107,18 @@ def _cautions(study: Study, proposal: Proposal, proposed: Assessment, sensors: A
     if (share := proposed.blind.mean()) > _MUCH:
         what = "placed only vaguely" if len(area) else "too uncertain in strength"
         cautions.append(f"even with this layout, {share:.0%} of the sources would be missed or {what}")
-    if _has_a_mirror(sensors, area):
+    if _has_a_mirror(sensors, study.ideal.problem):
         cautions.append("the sensors lie on one line or plane, so a source has a mirror image; widen their region")
     return cautions
 
 
-def _has_a_mirror(sensors: Array, area: Array) -> bool:
+def _has_a_mirror(sensors: Array, problem: Problem) -> bool:
     """Whether the sensors lie flat, with the area on both sides of them."""
-    sought = np.flatnonzero(np.ptp(area, axis=1))
+    sought = np.flatnonzero(np.ptp(problem.area, axis=1))
     if len(sought) < 2:
         return False
+    first = problem.space.nearest(sensors[0], problem.area.mean(axis=1))
+    sensors, area = problem.space.nearest(sensors, first), problem.around(first)
     centre = sensors[:, sought].mean(axis=0)
     _, extents, directions = np.linalg.svd(sensors[:, sought] - centre)
     heights = (combinations(list(area[sought])) - centre) @ directions[-1]

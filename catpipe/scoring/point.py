@@ -23,7 +23,7 @@ def score(scenario: Scenario, algorithm: str, events: Mapping[str, Array]) -> di
     names, apart = [*ESTIMATES, "note"], None
     if scenario.located_axes:
         names += [f"place{part}" for part in INTERVAL]
-        apart = np.linalg.norm(events["place"][:, None] - true.place, axis=2) / area_diagonal(scenario)
+        apart = scenario.model.space.distance(events["place"][:, None], true.place) / area_diagonal(scenario)
     catalyst = match(events["time"], events["trial"], true.time, reaches(scenario, events["time_se"]), apart)
     hit, alarm = catalyst >= 0, catalyst < 0
     alarms = np.bincount(events["trial"][alarm], minlength=trials)
@@ -41,7 +41,7 @@ def score(scenario: Scenario, algorithm: str, events: Mapping[str, Array]) -> di
     found["coefficient"][~detected & ~true.burst] = 0.0
     _settle_bounds(found, detected, scenario, algorithm)
     if scenario.located_axes:
-        distance = np.linalg.norm(found["place"] - true.place, axis=2)
+        distance = scenario.model.space.distance(found["place"], true.place)
         found["place_error"] = np.where(detected, distance, area_diagonal(scenario))
         found["place_covered"] = _covered(events, catalyst, true.place, trials)
     if values := true_parameters(scenario):

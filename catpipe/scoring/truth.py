@@ -42,8 +42,9 @@ class Truth(NamedTuple):
 
 
 def truth(scenario: Scenario) -> Truth:
-    if scenario.located_axes:
-        return _as_points(scenario.model)
+    if scenario.apparatus and (area := scenario.apparatus.area) is not None:
+        true = _as_points(scenario.model)
+        return true._replace(place=scenario.model.space.nearest(true.place, area.mean(axis=1)))
     return _truth(scenario.model, tuple(scenario.components.values()), bool(scenario.source_shapes))
 
 

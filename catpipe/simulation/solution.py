@@ -1,7 +1,7 @@
 """A solution that is small, and can be evaluated and integrated at any time."""
 
 import json
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -77,13 +77,14 @@ class Solution:
             f"operator_{name}": Variable(("entry",), values, f"{name} of each non-zero entry of A")
             for name, values in self.operator._asdict().items()
         }
-        attrs = {"parameters": parameters, "grid": json.dumps([astuple(line) for line in self.space.lines])}
+        grid = [(line.name, line.low, line.high, line.cells) for line in self.space.lines]
+        attrs = {"parameters": parameters, "grid": json.dumps(grid)}
         return Table("solution", variables, self.space.coords(), attrs)
 
     @classmethod
     def from_table(cls, table: Table) -> "Solution":
         lines = tuple(Line(*line) for line in json.loads(table.attrs["grid"]))
-        space = Space(lines) if lines else Space(states=tuple(table["state"]))
+        space = Space(lines).joined(_rings(table.attrs["parameters"])) if lines else Space(states=tuple(table["state"]))
         return cls(
             space,
             Entries(*(table[f"operator_{name}"] for name in Entries._fields)),
@@ -92,3 +93,10 @@ class Solution:
             float(table["error"]),
             float(table["scale"]),
         )
+
+
+def _rings(parameters: str) -> list[str]:
+    """The periodic axes, which a stored solution has in its model alone."""
+    boundary = json.loads(parameters).get("model", {}).get("operator", {}).get("boundary")
+    by_side = boundary if isinstance(boundary, dict) else dict.fromkeys("xyz", [boundary] * 2)
+    return [axis for axis, sides in by_side.items() if sides == ["periodic"] * 2]

@@ -11,10 +11,11 @@ import scipy.special
 
 from catpipe.recovery.events import CONFIDENCE, UPPER, Estimate, Event, Place
 from catpipe.recovery.inversion.descent import Fit, scores
-from catpipe.recovery.inversion.model import Layout
+from catpipe.recovery.inversion.model import Layout, Problem
 from catpipe.recovery.inversion.rivals import Ensemble, level, sought
 from catpipe.recovery.readings.model import BURST
 from catpipe.schema.arrays import Array
+from catpipe.simulation.media.kernel import combinations
 
 _LEAST_ROOM = 0.25  # of the level, for the ellipsoid of a box at a region's rim, so that no gap is left
 _WITHIN = 1.1  # an ellipsoid adds nothing to a region if it lies within an earlier one of this many times the size
@@ -72,7 +73,8 @@ def events_of(found: Ensemble, whole: dict[str, Estimate], disagree: bool) -> li
             )
         place = None
         if len(problem.area):
-            coordinates = _part(whole["place"], j, sources.places[sources.sites[j]], problem.area.T)
+            at = sources.places[sources.sites[j]]
+            coordinates = _part(whole["place"], j, at, problem.around(at).T)
             place = Place(coordinates, list(numbers).index(sources.sites[j]) + 1, *_region(found, j, disagree))
         events.append(Event(time, fading, coefficient, "", float(score), amount, place))
     return events
@@ -146,7 +148,19 @@ def _region(found: Ensemble, event: int, disagree: bool) -> tuple[Array, Array]:
             piece = sources.places[sources.sites[event]], room * member.place_covariances(member.factor)[event] + added
             if not any(_holds(earlier, piece, free) for earlier in pieces):
                 pieces.append(piece)
+    pieces = [(image, extent) for centre, extent in pieces for image in _images(found.best.problem, centre, extent)]
     return np.array([centre for centre, _ in pieces]), np.array([extent for _, extent in pieces])
+
+
+def _images(problem: Problem, centre: Array, extent: Array) -> Array:
+    """The centres of an ellipsoid within the area. One that crosses the seam of a ring stands on both sides of it."""
+    along = []
+    for ring, (low, high), middle, variance in zip(
+        problem.rings, problem.area, problem.within(centre), extent.diagonal(), strict=True
+    ):
+        images = middle + np.array([0, -1, 1] if ring else [0]) * (high - low)
+        along.append(images[np.abs(images - np.clip(images, low, high)) ** 2 <= abs(variance)])
+    return combinations(along)
 
 
 def _holds(outer: tuple[Array, Array], inner: tuple[Array, Array], free: Array) -> bool:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from catpipe.model.space import Space
 from catpipe.recovery.inversion.media import Family
 from catpipe.recovery.readings.model import BURST
 from catpipe.recovery.readings.noise import NoiseModel
@@ -47,6 +48,24 @@ class Problem:
         """`[axis, end]`. It has no axis where the sources are named shapes."""
         area = self.family.apparatus.area
         return np.zeros((0, 2)) if area is None else area
+
+    @functools.cached_property
+    def space(self) -> Space:
+        return self.family.apparatus.model.space
+
+    @functools.cached_property
+    def rings(self) -> Array:
+        """The axes along which the area is a whole ring. There a place may leave it, and stands for its image."""
+        return self.space.rings(self.area)
+
+    def around(self, places: Array) -> Array:
+        """The area, `[..., axis, end]`, with each whole ring cut open opposite a place."""
+        turn = places[..., None] + np.ptp(self.area, axis=1)[:, None] * [-0.5, 0.5]
+        return np.where(self.rings[:, None], turn, self.area)
+
+    def within(self, places: Array) -> Array:
+        """The nearest places in the area."""
+        return np.clip(self.space.nearest(places, self.area.mean(axis=1)), *self.area.T)
 
     @functools.cached_property
     def components(self) -> int:
@@ -177,7 +196,7 @@ def limits(problem: Problem, sources: Sources, corrects: bool) -> Array:
         ends[:, at.times] = np.array(problem.onsets)[:, None]
     if problem.fading and problem.fading[0] < problem.fading[1]:
         ends[:, at.rates][:, sources.fades] = np.arcsinh(np.array(problem.fading) * problem.span)[:, None]
-    ends[:, at.places] = np.tile(problem.area.T, len(sources.places))
+    ends[:, at.places] = problem.around(sources.places).reshape(-1, 2).T
     ends[:, at.codes] = problem.family.scale.limits
     ends[:, at.gains] = _FURTHEST_GAIN * np.array([[-1], [1]]) * GAIN_SPREAD
     if corrects:

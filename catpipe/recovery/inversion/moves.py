@@ -87,9 +87,8 @@ def merged(fit: Fit) -> Iterator[Sources]:
     """The events of each site, moved to the nearest other."""
     sources = fit.sources
     for site, place in enumerate(sources.places if len(sources.places) > 1 else ()):
-        nearest = np.argsort(np.linalg.norm(sources.places - place, axis=1) - (np.arange(len(sources.places)) == site))[
-            1
-        ]
+        distances = fit.problem.space.distance(sources.places, place)
+        nearest = np.argsort(distances - (np.arange(len(distances)) == site))[1]
         yield sources.changing("sites", sources.sites == site, nearest).keeping(np.arange(fit.count))
 
 
@@ -108,7 +107,7 @@ def split(fit: Fit) -> Iterator[Sources]:
 def inset(fit: Fit) -> Sources:
     """With the places on the area's edge moved inwards. At a wall, the readings have no slope to lead a place away."""
     (low, high), places = fit.problem.area.T, fit.sources.places
-    margin = _INSET * (high - low)
+    margin = _INSET * (high - low) * ~fit.problem.rings
     return replace(fit.sources, places=places + margin * (places <= low) - margin * (places >= high))
 
 
@@ -119,10 +118,11 @@ def mirrored(fit: Fit) -> Iterator[Sources]:
     points = np.array([sensor.at for sensor in sensors if isinstance(sensor, Point)])
     if len(problem.area) < 2 or len(points) < 2:
         return
+    points = problem.space.nearest(points, points[0])
     _, extents, directions = np.linalg.svd(points - points.mean(axis=0))
+    places = problem.space.nearest(sources.places, points.mean(axis=0))
     for normal in directions[np.count_nonzero(extents > _FLAT * extents[0]) :]:
-        images = sources.places - 2 * np.outer((sources.places - points.mean(axis=0)) @ normal, normal)
-        images = np.clip(images, *problem.area.T)
+        images = problem.within(places - 2 * np.outer((places - points.mean(axis=0)) @ normal, normal))
         yield from (sources.changing("places", site, image) for site, image in enumerate(images))
         if len(images) > 1:
             yield replace(sources, places=images)
@@ -135,7 +135,7 @@ def relocated(fit: Fit, most: int) -> Iterator[Sources]:
     for site, place in enumerate(sources.places if len(problem.area) else ()):
         events = np.flatnonzero(sources.sites == site)
         found = scan.peaks(fit.having(sources.keeping(sources.sites != site)), fit.medium, scan.CLOSE, most + 1)
-        elsewhere = (candidate for candidate in found if np.linalg.norm(candidate.place - place) > reach)
+        elsewhere = (candidate for candidate in found if problem.space.distance(candidate.place, place) > reach)
         for candidate in itertools.islice(elsewhere, most):
             moved = sources.changing("places", site, candidate.place)
             if len(events) == 1:

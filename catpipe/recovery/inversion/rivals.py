@@ -68,9 +68,10 @@ def sought(fit: Fit) -> Array:
 
 def ensemble(outcome: Outcome) -> Ensemble:
     best = refine(outcome.fit, _CONVERGED)
+    best = _turned(best, best.problem.area.mean(axis=1))
     wide, highest = _with_free_rates(best), level(best, max(sought(best).sum(), 1))
     others = [(fit, max(objective(fit) - objective(best), 0)) for fit in outcome.rivals]
-    others = [(fit, rise) for fit, rise in others if rise < highest]
+    others = [(_beside(fit, best), rise) for fit, rise in others if rise < highest]
     profiled, on_profiles = _profiles(wide)
     presumed = _presumed(wide)
     reaches, spread, boxed = np.full(best.count, np.inf), [], []
@@ -85,6 +86,21 @@ def ensemble(outcome: Outcome) -> Ensemble:
     rated += [(fit, max(fit.squares - wide.squares, 0)) for fit in on_profiles + boxed]
     members = [Local(fit, rise, reaches) for fit, rise in rated]
     return Ensemble(best, members[0], members, profiled, spread, list(presumed))
+
+
+def _turned(fit: Fit, to: Array) -> Fit:
+    """The same fit, with its places moved by whole turns of the area's rings to where they are nearest `to`."""
+    problem, places = fit.problem, fit.sources.places
+    if not problem.rings.any():
+        return fit
+    places = np.where(problem.rings, problem.space.nearest(places, to), places)
+    return replace(fit, sources=replace(fit.sources, places=places))
+
+
+def _beside(rival: Fit, best: Fit) -> Fit:
+    """An interval that holds both then goes the shorter way round a ring."""
+    firsts = np.unique(rival.sources.sites, return_index=True)[1]
+    return _turned(rival, best.sources.places[best.sources.sites[firsts]])
 
 
 def _alike(fit: Fit, other: Fit) -> bool:
@@ -159,7 +175,7 @@ def _presumed(wide: Fit) -> dict[int, Fit]:
 
 def _box_side(wide: Fit, site: int) -> float:
     """The size of the boxes by which to follow a site's region, or 0 if the objective bears out its ellipsoid."""
-    local, free, area = Local(wide), sought(wide), wide.problem.area
+    local, free, area = Local(wide), sought(wide), wide.problem.around(wide.sources.places[site])
     covariance = local.place_covariances(local.factor)[np.argmax(wide.sources.sites == site)]
     axis, highest, place = covariance.diagonal().argmax(), level(wide, free.sum()), wide.sources.places[site]
     radius, diagonal = np.sqrt(highest * covariance[axis, axis]), np.linalg.norm(np.ptp(area, axis=1))
@@ -175,24 +191,27 @@ def _box_side(wide: Fit, site: int) -> float:
 
 def _flooded(wide: Fit, site: int, seeds: list[Fit], side: float) -> tuple[float, list[Fit]]:
     """The best fit in each box that is within the region and can be reached from a seed, and the boxes' side."""
-    area, free = wide.problem.area, sought(wide)
+    area, free = wide.problem.around(wide.sources.places[site]), sought(wide)
     indices, goal = Layout.of(wide.sources).place(wide.sources, site), wide.squares + level(wide, free.sum())
     origin, neighbours = (
         wide.sources.places[site] - side / 2,
         np.vstack([np.eye(len(area))[free], -np.eye(len(area))[free]]),
     )
     pending = deque((seed, np.floor((seed.sources.places[site] - origin) / side)) for seed in seeds)
+    half = np.ceil(np.ptp(area, axis=1) / (2 * side) - 0.5)  # boxes on each side of the first, once round a ring
     seen: set[tuple[float, ...]] = set()
     fits: list[Fit] = []
     while pending:
         start, box = pending.popleft()
+        box = np.where(wide.problem.rings, (box + half) % (2 * half + 1) - half, box)
         low, high = np.maximum(origin + box * side, area[:, 0]), np.minimum(origin + (box + 1) * side, area[:, 1])
         if tuple(box) in seen or (low > high).any():
             continue
         seen.add(tuple(box))
         ends = start.limits
         ends[:, indices] = low, high
-        moved = start.sources.changing("places", site, np.clip(start.sources.places[site], low, high))
+        place = wide.problem.space.nearest(start.sources.places[site], (low + high) / 2)
+        moved = start.sources.changing("places", site, np.clip(place, low, high))
         if (fit := refine(start.having(moved), _IN_A_BOX, _BOX_STEPS, ends, goal)).squares < goal:
             fits.append(fit)
             pending += ((fit, box + step) for step in neighbours)

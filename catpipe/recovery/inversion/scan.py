@@ -82,7 +82,10 @@ def peaks(fit: Fit, medium: Medium, effort: Effort, most: int) -> list[Candidate
         gains, onsets = gains[..., np.minimum(((pending - onsets[0]) / width).astype(int), len(onsets) - 1)], pending
     best, chosen = gains.max(axis=0), gains.argmax(axis=0)
     count, span = int(np.prod(shape)), 1 if len(problem.at) else 3
-    on_lattice = scipy.ndimage.maximum_filter(best[:count].reshape(*shape, len(onsets)), (3,) * len(shape) + (span,))
+    sizes, modes = (3,) * len(shape) + (span,), ["wrap" if ring else "reflect" for ring in (*problem.rings, False)]
+    on_lattice = scipy.ndimage.maximum_filter(
+        best[:count].reshape(*shape, len(onsets)), sizes, mode=modes if len(problem.area) else "reflect"
+    )
     around = np.vstack([on_lattice.reshape(count, len(onsets)), scipy.ndimage.maximum_filter1d(best[count:], span)])
     rows, columns = np.nonzero((best == around) & (best > 0))
     order = np.argsort(-best[rows, columns])

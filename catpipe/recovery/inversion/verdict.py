@@ -88,11 +88,12 @@ def _of_the_place(found: Ensemble, event: int) -> list[str]:
         for member in found.members:
             other = member.fit.sources.places[member.fit.sources.sites[event]]
             reach = _APART * np.sqrt(level(best)) * np.maximum(errors, member.errors["place"][event])
-            if member.rise < level(best, free.sum()) and (np.abs(other - named) > reach).any(axis=1).all():
+            offsets = np.abs(best.problem.space.nearest(np.array(named), other) - other)
+            if member.rise < level(best, free.sum()) and (offsets > reach).any(axis=1).all():
                 named.append(other)
-        notes += [f"it may as well be at {_point(other, errors)}" for other in named[1:]]
-    walls = [(line.low, line.high) for line in best.problem.family.apparatus.model.space.lines] or np.nan
-    if ((place[:, None] == area) & (area != walls))[free].any():
+        notes += [f"it may as well be at {_point(best.problem.within(other), errors)}" for other in named[1:]]
+    walls = [(np.nan,) * 2 if line.periodic else (line.low, line.high) for line in best.problem.space.lines] or np.nan
+    if ((place[:, None] == area) & (area != walls))[free & ~best.problem.rings].any():
         notes.append("it lies at the edge of the area, so widen locate")
     return notes
 

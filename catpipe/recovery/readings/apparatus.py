@@ -38,8 +38,10 @@ class Area(Section):
             return ends
         if info.field_name not in space.axes:
             raise ValueError(f"the model has no such axis; keep to {', '.join(space.axes)}")
-        for line in space.lines:
-            if line.name == info.field_name and not line.low <= ends[0] <= ends[1] <= line.high:
+        for line in (line for line in space.lines if line.name == info.field_name):
+            if line.periodic and ends[1] - ends[0] > line.length and not np.isclose(np.ptp(ends), line.length, atol=0):
+                raise ValueError(f"goes more than once round the periodic axis; keep to a width of {line.length:g}")
+            if not (line.periodic or line.low <= ends[0] <= ends[1] <= line.high):
                 raise ValueError(f"reaches outside the grid; keep to [{line.low:g}, {line.high:g}]")
         return ends
 

@@ -98,5 +98,6 @@ class Unbounded:
 
     @functools.cached_property
     def of_states(self) -> Kernel:
-        axes, widths = patches(self._box + np.array([-1, 1]) * self._size / 2)
-        return self._kernel(combinations(axes), self.ages, widths.max() ** 2)
+        box = self._box + np.array([-1, 1]) * self._size / 2
+        axes, widths = zip(*(patches(low, high, len(box)) for low, high in box), strict=True)
+        return self._kernel(combinations(axes), self.ages, max(widths) ** 2)

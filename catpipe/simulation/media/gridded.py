@@ -14,7 +14,7 @@ from catpipe.model import shapes
 from catpipe.model.description import Heat, Operator
 from catpipe.model.operators import assemble
 from catpipe.model.shapes import Point, Shape
-from catpipe.model.space import Space
+from catpipe.model.space import Line, Space
 from catpipe.schema import expressions
 from catpipe.schema.arrays import Array
 from catpipe.simulation.media.adjoint import Reduced, reduce
@@ -143,12 +143,14 @@ class Gridded:
             (factor,), size = self._factors, self._space.size
             groups = np.eye(min(size, _MOST_STATES))[np.arange(size) * min(size, _MOST_STATES) // size]
             return self._kernel(factor, factor.reduced.basis @ groups, self.ages.steps)
-        axes, widths = patches(np.array([(line.low, line.high) for line in lines]))
-        gaussians = [
-            np.exp(-(((line.centres - centres[:, None]) / width) ** 2) / 2)
-            for line, centres, width in zip(lines, axes, widths, strict=True)
-        ]
-        return self._product(gaussians, self.ages.steps)
+        return self._product([_patches(line, len(lines)) for line in lines], self.ages.steps)
+
+
+def _patches(line: Line, dimensions: int) -> Array:
+    """`[patch, cell]`. On a ring, each reaches across the seam."""
+    centres, width = patches(line.low, line.high, dimensions, line.periodic)
+    turns = np.array([-1, 0, 1] if line.periodic else [0])[:, None, None] * line.length
+    return np.exp(-(((line.centres + turns - centres[:, None]) / width) ** 2) / 2).sum(axis=0)
 
 
 def _by_axis(heat: Operator, space: Space, sensors: Sequence[Shape]) -> list[tuple[Operator, Space, Sequence[Shape]]]:

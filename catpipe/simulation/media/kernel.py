@@ -138,10 +138,10 @@ class Medium(Protocol):
         """Of broad states that together come close to any smooth initial state."""
 
 
-def patches(box: Array) -> tuple[list[Array], Array]:
-    """The centres along each axis, and the widths, of about sixty Gaussians that fill `box[axis, end]`."""
-    count = _PATCHES[len(box)]
-    return [np.linspace(low, high, count) for low, high in box], np.ptp(box, axis=1) / (count - 1) * _PATCH_WIDTH
+def patches(low: float, high: float, dimensions: int, ring: bool = False) -> tuple[Array, float]:
+    """The centres and the width, along one of its axes, of about sixty Gaussians that fill a box."""
+    centres, step = np.linspace(low, high, _PATCHES[dimensions], endpoint=not ring, retstep=True)
+    return centres, float(step) * _PATCH_WIDTH
 
 
 def combinations(axes: Sequence[Array]) -> Array:
