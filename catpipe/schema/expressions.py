@@ -70,8 +70,8 @@ def canonical(text: str, parameters: Mapping[str, float], variables: Collection[
         raise CatpipeError(f"an expression may have {MAX_LENGTH} characters at most; shorten it")
     try:
         with warnings.catch_warnings(action="ignore"):
-            tree = ast.parse(" ".join(text.translate(_TYPOGRAPHY).split()), mode="eval").body
-        spelled = ast.unparse(_checked(tree, parameters, variables))
+            parsed = ast.parse(" ".join(text.translate(_TYPOGRAPHY).split()), mode="eval").body
+        spelled = ast.unparse(_checked(parsed, parameters, variables))
     except (SyntaxError, RecursionError, MemoryError, OverflowError):
         raise CatpipeError(f"cannot read {text!r}; write arithmetic such as 2*x^2 + sin(t)") from None
     except CatpipeError as error:
@@ -123,19 +123,35 @@ def _checked(node: ast.expr, parameters: Mapping[str, float], variables: Collect
 
 
 @functools.lru_cache(maxsize=4096)
-def _tree(text: str) -> ast.expr:
+def tree(text: str) -> ast.expr:
     return ast.parse(text, mode="eval").body
 
 
-def names(text: str) -> set[str]:
+def names(text: str) -> frozenset[str]:
     """The variables in a canonical formula."""
-    return {node.id for node in ast.walk(_tree(text)) if isinstance(node, ast.Name) and node.id in VARIABLES}
+    return _names(tree(text))
+
+
+@functools.lru_cache(maxsize=4096)
+def _names(node: ast.AST) -> frozenset[str]:
+    return frozenset(own.id for own in ast.walk(node) if isinstance(own, ast.Name) and own.id in VARIABLES)
+
+
+def parts(text: str, variable: str) -> list[str]:
+    """The largest parts of a canonical formula that depend on this variable alone."""
+
+    def within(node: ast.AST) -> list[str]:
+        if _names(node) == {variable}:
+            return [ast.unparse(node)]
+        return [part for child in ast.iter_child_nodes(node) if variable in _names(child) for part in within(child)]
+
+    return within(tree(text))
 
 
 def evaluate(text: str, **variables: Any) -> Array:
     """The values of a canonical formula, broadcast over the variables that it uses."""
     with np.errstate(all="ignore"):
-        return _value(_tree(text), CONSTANTS | variables)
+        return _value(tree(text), CONSTANTS | variables)
 
 
 def _value(node: ast.expr, scope: Mapping[str, Any]) -> Array:
