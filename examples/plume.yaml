@@ -9,7 +9,7 @@ experiments:
         diffusivity: 0.05 + 0.02*x              # turbulence grows downwind
         velocity: [1, 0.3*sin(x)]
         decay: 0.1                              # deposition
-        boundary: {x: [dirichlet, neumann], y: neumann}    # clean air comes in, and leaves freely
+        boundary: {x: [dirichlet, neumann], y: closed}     # clean air comes in, and leaves freely down the valley
       horizon: 6
       background: 0.05*(1 + sin(t/2))*exp(-(y - 1)^2)      # traffic along a road
       catalysts:

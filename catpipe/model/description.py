@@ -67,7 +67,7 @@ class Robin(Section):
 
 
 Side = Annotated[
-    Annotated[Literal["dirichlet", "neumann", "periodic"], Tag("<word>")] | Annotated[Robin, Tag("<robin>")],
+    Annotated[Literal["dirichlet", "neumann", "closed", "periodic"], Tag("<word>")] | Annotated[Robin, Tag("<robin>")],
     Discriminator(lambda raw: "<robin>" if isinstance(raw, Mapping | Robin) else "<word>"),
 ]
 Sides = Annotated[tuple[Side, Side], BeforeValidator(lambda raw: raw if isinstance(raw, list | tuple) else (raw, raw))]
@@ -106,7 +106,7 @@ class Heat(Section):
     boundary: Annotated[
         Annotated[Side, Tag("<all>")] | Annotated[BySide, Tag("<by side>")], Discriminator(_boundary_form)
     ] = "dirichlet"
-    """`dirichlet`, `neumann`, `periodic` or `{robin: c}`; by side, `{x: [LOW, HIGH], y: BOTH}`."""
+    """`dirichlet`, `neumann`, `closed`, `periodic` or `{robin: c}`; by side, `{x: [LOW, HIGH], y: BOTH}`."""
 
     def sides(self, axis: str) -> Sides:
         return getattr(self.boundary, axis) if isinstance(self.boundary, BySide) else (self.boundary,) * 2

@@ -43,7 +43,7 @@ def _transport(heat: Heat, space: Space, axis: int) -> sparse.coo_array:
         (right, right, -from_right),
     ]
     for side, end, outward in zip(heat.sides(line.name), (0, -1), (-1, 1), strict=True):
-        if side != "periodic":
+        if side not in ("periodic", "closed"):
             beside = diffusivity[end - outward]
             kept = _face_value(side, h, diffusivity[end], beside)
             loss = beside * 2 * (1 - kept) / h**2 + outward * velocity[end] * kept / h
