@@ -22,9 +22,8 @@ from catpipe.measurement.noise import Noise, perturb
 from catpipe.measurement.readings import Observed, Schedule
 from catpipe.measurement.readings import observe as take_readings
 from catpipe.measurement.samples import Samples, Sampling
-from catpipe.model import shapes
+from catpipe.model import cautions, shapes
 from catpipe.model.description import Model
-from catpipe.model.resolution import too_coarse
 from catpipe.planning.design import Wish
 from catpipe.planning.design import design as place_sensors
 from catpipe.recovery import entry
@@ -62,9 +61,17 @@ def simulate(model: Model | Keys) -> Solution | UnboundedSolution:
     In an unbounded medium it has `at(time, x=…, y=…)` alone.
     """
     checked = validate(Model, model, "model")
-    for warning in too_coarse(checked.operator, checked.space):
-        warnings.warn(warning, CatpipeWarning, stacklevel=2)
+    for caution in cautions.of_model(checked, {}):
+        warnings.warn(str(caution), CatpipeWarning, stacklevel=2)
     return solve(checked)
+
+
+def _sensors(sensors: Keys, solution: Solution | UnboundedSolution) -> dict[str, shapes.Shape]:
+    checked: dict[str, shapes.Shape] = validate(shapes.Sensors, sensors, "sensors", Context(space=solution.space))
+    if isinstance(solution, Solution):
+        for caution in cautions.of_sensors(checked, solution.diffusivity, solution.space):
+            warnings.warn(str(caution), CatpipeWarning, stacklevel=3)
+    return checked
 
 
 def sample(solution: Solution, sensors: Keys, sampling: Sampling | Keys) -> xr.Dataset:
@@ -72,7 +79,7 @@ def sample(solution: Solution, sensors: Keys, sampling: Sampling | Keys) -> xr.D
     space = solution.space
     if space.unbounded:
         raise CatpipeError("the paper's samples need a grid; give model.grid, or take readings with observe")
-    checked = validate(shapes.Sensors, sensors, "sensors", Context(space=space))
+    checked = _sensors(sensors, solution)
     samples = measure(solution, checked, validate(Sampling, sampling, "sampling"))
     functions = shapes.stack(checked.values(), space).reshape(-1, *space.shape)
     more = {"sensor_function": Variable(("sensor", *space.dims), functions, "the sensor g")}
@@ -81,7 +88,7 @@ def sample(solution: Solution, sensors: Keys, sampling: Sampling | Keys) -> xr.D
 
 def observe(solution: Solution | UnboundedSolution, sensors: Keys, readings: Schedule | Keys) -> xr.Dataset:
     """The noise-free readings ⟨u(t), g⟩, as `value` by `time` and `sensor`."""
-    checked = validate(shapes.Sensors, sensors, "sensors", Context(space=solution.space))
+    checked = _sensors(sensors, solution)
     observed = take_readings(solution, checked, validate(Schedule, readings, "readings"))
     coords = {
         "time": Variable(("time",), observed.times, "time of the reading"),

@@ -1,6 +1,7 @@
 """`catpipe export`: one trial's simulated readings, as a file that `catpipe recover` takes."""
 
 import shlex
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ import yaml
 
 from catpipe.config.experiment import Scenario, chosen_scenario
 from catpipe.config.loading import read_config
-from catpipe.errors import CatpipeError
+from catpipe.errors import CatpipeError, CatpipeWarning
 from catpipe.io import names, store
 from catpipe.measurement.logger import ReadingNoise, disturb
 from catpipe.measurement.readings import observe
@@ -17,11 +18,12 @@ from catpipe.pipeline.stages.trials import Setting, as_file
 from catpipe.recovery.readings.apparatus import Apparatus
 from catpipe.recovery.readings.settings import Assumptions, Settings
 from catpipe.schema.written import numeral, plain
+from catpipe.scoring.hypotheses import cautions_of
 from catpipe.simulation.entry import solve
 
 
 def main(config: Path, overrides: list[str], only: list[str], point: int, trial: int, out: Path) -> None:
-    _, scenario = chosen_scenario(read_config(config, overrides=overrides, only=only), only, point)
+    name, scenario = chosen_scenario(read_config(config, overrides=overrides, only=only), only, point)
     assert scenario.readings and isinstance(scenario.noise, ReadingNoise)
     if not 0 <= trial < scenario.noise.trials:
         raise CatpipeError(f"--trial {trial}: choose from 0 to {scenario.noise.trials - 1}, or raise noise.trials")
@@ -30,6 +32,8 @@ def main(config: Path, overrides: list[str], only: list[str], point: int, trial:
     for path in [out, model_file] if options.model else [out]:
         if path.exists():
             raise CatpipeError(f"{path} exists already; move it away, or give another --out")
+    for caution in cautions_of(scenario):
+        warnings.warn(f"{name}: {caution}", CatpipeWarning, stacklevel=1)
     sensors = dict(sorted(scenario.sensors.items()))  # in the workflow's order, so that even the rounding is the same
     noisy = disturb(observe(solve(scenario.model), sensors, scenario.readings), scenario.noise, trial)
     frame, _ = as_file(noisy, Setting(scenario.sampling, scenario.readings, scenario.noise, scenario.priors, options))

@@ -21,7 +21,8 @@ _HIDDEN = 0.02  # of the values at the nodes: by how much the bounds may pass th
 _FAINT = 1e-3  # of the mean over all intervals; what is less, like a Gaussian's tail, needs no relative accuracy
 _PARTS = 8  # into which a piece is divided; halving would take three times as many rounds
 _FINEST = 64 * np.finfo(float).eps  # of the largest coordinate
-_SINGULAR = 0.01  # of a mean; if a piece of the finest width holds more, the integral diverges
+_SINGULAR = 0.01  # of a mean; if a sliver of the finest width holds more, the integral diverges
+_SLIVER = 1e-4  # of its interval
 _AT_ONCE = 30_000  # intervals that are taken together, and pieces that are divided in a round, to bound the memory
 _ALIKE = 1e-3  # in the logarithm of their means, for two neighbouring pieces to count as one
 
@@ -82,8 +83,8 @@ def _divided(
             doubt = share * np.maximum(doubt, np.where(unseen > _HIDDEN * (size + faint), unseen, 0))
             doubtful = doubt > tolerance * (total[owner] + faint)
         start, width = (np.broadcast_to(own, (len(start), len(owner) // len(start))).ravel() for own in (start, width))
-        ended = (width < _PARTS * finest) & (share < 1)
-        value[ended & (share * size > _SINGULAR * total[owner])] = np.inf
+        ended = width < _PARTS * finest
+        value[ended & (share < _SLIVER) & (share * size > _SINGULAR * total[owner])] = np.inf
         divided = np.flatnonzero(doubtful & ~ended)
         divided = divided[np.argsort(-doubt[divided], kind="stable")[:_AT_ONCE]]
         kept = np.ones(len(owner), bool)

@@ -148,6 +148,20 @@ def parts(text: str, variable: str) -> list[str]:
     return within(tree(text))
 
 
+def apart_from(text: str, variable: str) -> list[str]:
+    """The terms and factors of a canonical formula, taken apart as far as that frees them of the variable."""
+
+    def within(node: ast.expr) -> list[str]:
+        match node:
+            case ast.BinOp(left, ast.Add() | ast.Sub() | ast.Mult() | ast.Div(), right) if variable in _names(node):
+                return within(left) + within(right)
+            case ast.UnaryOp(ast.USub(), operand):
+                return within(operand)
+        return [ast.unparse(node)]
+
+    return within(tree(text))
+
+
 def evaluate(text: str, **variables: Any) -> Array:
     """The values of a canonical formula, broadcast over the variables that it uses."""
     with np.errstate(all="ignore"):

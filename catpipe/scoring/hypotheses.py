@@ -1,5 +1,6 @@
 """Where a scenario breaks its own priors, and so the hypotheses of the theorems."""
 
+import itertools
 from collections import defaultdict
 from typing import NamedTuple
 
@@ -7,8 +8,7 @@ import numpy as np
 
 from catpipe.config.experiment import Experiment, Scenario
 from catpipe.measurement.samples import whole_steps
-from catpipe.model import shapes
-from catpipe.model.resolution import too_coarse
+from catpipe.model import cautions, shapes
 from catpipe.recovery import registry
 from catpipe.recovery.interface import Guarantee
 
@@ -75,18 +75,31 @@ def _outside_priors(scenario: Scenario) -> list[str]:
     return [f"{reason}: the theorems' bounds do not apply" for reason in reasons]
 
 
+def cautions_of(scenario: Scenario) -> list[cautions.Caution]:
+    """Of the true model, and of the one that the fit assumes where that differs."""
+    model, assumed = scenario.model, scenario.apparatus
+    found = cautions.of_model(model, scenario.sensors)
+    if assumed and not assumed.parameters:
+        same = (assumed.model.grid, assumed.model.operator) == (model.grid, model.operator)
+        known = {catalyst.content for catalyst in model.catalysts} if same else set()
+        sources = {f"algorithms.fit.shapes.{name}": own for name, own in assumed.sources.items() if own not in known}
+        found += cautions.of_system(assumed.model, sources, assumed.sensors or {})
+    return list(dict.fromkeys(found))
+
+
 def warnings_of(experiment: Experiment) -> list[str]:
     """Each warning once, with the number of points that it concerns."""
-    points = defaultdict(list)
+    points: dict[str | cautions.Caution, list[int]] = defaultdict(list)
     for index, scenario in enumerate(experiment.scenarios):
-        for text in _outside_priors(scenario) + too_coarse(scenario.model.operator, scenario.model.space):
+        found: list[str | cautions.Caution] = [*_outside_priors(scenario), *cautions_of(scenario)]
+        for text in found:
             points[text].append(index)
     total = len(experiment.points)
     lines = [
-        text
+        str(text)
         + (f" (at {len(where)} of {total} points, first {experiment.label(where[0])})" if len(where) < total else "")
-        for text, where in points.items()
+        for text, where in itertools.islice(points.items(), _LISTED)
     ]
-    if len(lines) > _LISTED:
-        return [*lines[:_LISTED], f"and {len(lines) - _LISTED} more warnings"]
+    if len(points) > _LISTED:
+        return [*lines, f"and {len(points) - _LISTED} more warnings"]
     return lines

@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import numpy.typing as npt
@@ -38,6 +38,8 @@ class Solution:
     path: Piecewise
     error: float
     scale: float
+    diffusivity: str = "0"
+    """The model's formula, beside which sensors are checked."""
 
     @property
     def horizon(self) -> float:
@@ -84,7 +86,8 @@ class Solution:
     @classmethod
     def from_table(cls, table: Table) -> "Solution":
         lines = tuple(Line(*line) for line in json.loads(table.attrs["grid"]))
-        space = Space(lines).joined(_rings(table.attrs["parameters"])) if lines else Space(states=tuple(table["state"]))
+        operator = json.loads(table.attrs["parameters"]).get("model", {}).get("operator", {})
+        space = Space(lines).joined(_rings(operator.get("boundary"))) if lines else Space(states=tuple(table["state"]))
         return cls(
             space,
             Entries(*(table[f"operator_{name}"] for name in Entries._fields)),
@@ -92,11 +95,11 @@ class Solution:
             Piecewise(table["edge_time"], table["series"]),
             float(table["error"]),
             float(table["scale"]),
+            operator.get("diffusivity", "0"),
         )
 
 
-def _rings(parameters: str) -> list[str]:
+def _rings(boundary: Any) -> list[str]:
     """The periodic axes, which a stored solution has in its model alone."""
-    boundary = json.loads(parameters).get("model", {}).get("operator", {}).get("boundary")
     by_side = boundary if isinstance(boundary, dict) else dict.fromkeys("xyz", [boundary] * 2)
     return [axis for axis, sides in by_side.items() if sides == ["periodic"] * 2]

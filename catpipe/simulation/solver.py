@@ -9,7 +9,7 @@ from scipy import sparse
 
 from catpipe.errors import CatpipeError
 from catpipe.model import shapes
-from catpipe.model.description import Model
+from catpipe.model.description import Heat, Model
 from catpipe.model.operators import assemble
 from catpipe.schema.arrays import Array
 from catpipe.simulation.background import separate
@@ -68,9 +68,9 @@ def simulate(model: Model, adjoint: bool = False) -> Solution:
     if basis.nbytes > _BULKY:
         basis, path = _trimmed(basis, path)
     entries = matrix.tocoo()
-    return Solution(
-        space, Entries(entries.row, entries.col, entries.data), basis, path, error, scale * space.volume**0.5
-    )
+    operator, scale = Entries(entries.row, entries.col, entries.data), scale * space.volume**0.5
+    diffusivity = model.operator.diffusivity if isinstance(model.operator, Heat) else "0"
+    return Solution(space, operator, basis, path, error, scale, diffusivity)
 
 
 def _refine(

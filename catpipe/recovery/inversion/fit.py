@@ -51,7 +51,7 @@ def invert_series(series: Series, priors: Priors | None) -> Recovery:
     if problem.count is not None and fit.count < problem.count:
         warnings.append(f"only {fit.count} of {problem.count} events could be placed")
     warnings += verdict.start_warnings(fit, events) + verdict.place_warnings(found, order)
-    warnings += verdict.parameter_warnings(found, parameters)
+    warnings += verdict.parameter_warnings(found, parameters) + verdict.model_warnings(fit, parameters)
     noise = np.array(fit.nuisance.noise[:3]).T
     decay = Estimate(0.0, low=0.0, high=0.0, error=0.0)  # any decay is the operator's
     return Recovery(

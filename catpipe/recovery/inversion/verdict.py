@@ -1,8 +1,12 @@
 """An inversion in words: what to know before trusting it, and what it chose."""
 
+import contextlib
+
 import numpy as np
 
-from catpipe.model.resolution import too_coarse
+from catpipe.errors import CatpipeError
+from catpipe.model.cautions import inflows
+from catpipe.model.shapes import Point
 from catpipe.recovery.events import Estimate, Event, joined
 from catpipe.recovery.fitting.intervals import remark
 from catpipe.recovery.inversion import scan
@@ -170,13 +174,25 @@ def _combinations(found: Ensemble) -> tuple[list[str], set[str]]:
     return warnings, loose
 
 
+def model_warnings(best: Fit, parameters: dict[str, Estimate]) -> list[str]:
+    """What the fit has brought to light about the walls and the grid. The rest was known from the model file."""
+    apparatus, sources = best.problem.family.apparatus, best.sources
+    if parameters and not fixes_the_medium(best):
+        return []
+    values = {name: float(own.value) for name, own in parameters.items()}
+    fitted, places = apparatus.at(values), sources.places[sources.sites[np.argsort(sources.times, kind="stable")]]
+    located = {f"event {n}": Point(at=tuple(at)) for n, at in enumerate(places.tolist(), start=1) if at}
+    passed = set() if parameters else set(apparatus.cautions())
+    for name, own in parameters.items():  # a wind that may as well be 0, or blow out, is no inflow
+        for end in (own.low, own.high):
+            with contextlib.suppress(CatpipeError):  # each value is within its range, but together they give no model
+                passed |= set(inflows(fitted.model)) - set(inflows(apparatus.at(values | {name: float(end)}).model))
+    return [str(caution) for caution in fitted.cautions(located) if caution not in passed]
+
+
 def medium_warnings(found: Ensemble) -> list[str]:
     best, wide, family = found.best, found.wide, found.best.problem.family
-    system = family.apparatus.at(
-        dict(zip(family.scale.names, family.scale.decode(best.sources.codes).tolist(), strict=True))
-    ).model
-    known = fixes_the_medium(best) or not family.scale.names
-    warnings = list(too_coarse(system.operator, system.space)) if known else []
+    known, warnings = fixes_the_medium(best) or not family.scale.names, []
     if known and not best.medium.accurate:
         warnings.append("the responses are too sharp to be worked out to full accuracy; is the diffusivity right?")
     if best.media.corrects and best.count:

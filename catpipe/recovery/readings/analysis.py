@@ -14,6 +14,7 @@ from catpipe.io.sheet import some
 from catpipe.measurement import datasets
 from catpipe.measurement.samples import Samples
 from catpipe.recovery import entry, registry
+from catpipe.recovery.events import joined
 from catpipe.recovery.interface import Priors
 from catpipe.recovery.readings.results import tabulate_fits
 from catpipe.recovery.readings.settings import Settings
@@ -33,9 +34,15 @@ def analyse(source: Source, settings: Settings, priors: Priors | None, cores: in
     options = settings.model_dump(include=set(schema.model_fields))
     readings, components, given = measurements(source, settings)
     recover = functools.partial(entry.recover, algorithm=settings.algorithm, priors=priors, options=options)
+    setup = given[0].setup if isinstance(given[0], Series) else None
+    known = setup.apparatus if setup and setup.apparatus and not setup.apparatus.parameters else None
+    of_the_model = joined(*map(str, known.cautions())) if known else ""
     if len(given) == 1:
-        recoveries = [recover(given[0])]
+        alone = recover(given[0])
+        recoveries = [replace(alone, verdict=joined(of_the_model, alone.verdict))]
     else:
+        if of_the_model:  # once, and not for each record
+            warnings.warn(f"{readings.source}: {of_the_model}", CatpipeWarning, stacklevel=3)
         recoveries = recover_all(recover, [series for series in given if isinstance(series, Series)], cores)
     doubtful = [(record, fit.verdict) for record, fit in zip(readings.records, recoveries, strict=True) if fit.verdict]
     for record, verdict in doubtful[:_MOST_WARNINGS]:
@@ -43,7 +50,6 @@ def analyse(source: Source, settings: Settings, priors: Priors | None, cores: in
     if others := [record.group for record, _ in doubtful[_MOST_WARNINGS:]]:
         message = f"{readings.source}: {readings.group_name} {some(others)} need care too; see `verdict` in the result"
         warnings.warn(message, CatpipeWarning, stacklevel=3)
-    setup = given[0].setup if isinstance(given[0], Series) else None
     return tabulate_fits(readings, components, recoveries, settings.algorithm, setup)
 
 

@@ -13,6 +13,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, mo
 
 from catpipe.errors import CatpipeError, CatpipeWarning
 from catpipe.io.yaml import read_yaml
+from catpipe.model.cautions import Caution, of_system
 from catpipe.model.description import Heat, Model, Scalar, System
 from catpipe.model.shapes import Shape, Shapes, State, check_apart
 from catpipe.schema import parameters
@@ -104,6 +105,11 @@ class Apparatus(Section):
     def needs_inversion(self) -> bool:
         """Whether its responses cannot be worked out once, on a grid, before the fit."""
         return bool(self.locate or self.parameters or self.model.unbounded)
+
+    def cautions(self, located: Mapping[str, Shape] | None = None) -> list[Caution]:
+        """About its walls and its grid, also for these `located` sources."""
+        sources = {f"shapes.{name}": shape for name, shape in (self.shapes or {}).items()}
+        return of_system(self.model, sources | dict(located or {}), self.sensors or {})
 
     def at(self, values: Mapping[str, float]) -> "Apparatus":
         """With these values for the fitted parameters."""
