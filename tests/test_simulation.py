@@ -11,6 +11,9 @@ from catpipe.model.operators import assemble
 from catpipe.simulation.solution import Solution
 from tests import exact, systems
 
+# The solver is tried on every operator, also on those that a user would be warned of.
+pytestmark = pytest.mark.filterwarnings("ignore:the wind blows in", "ignore:.* has detail that is too fine")
+
 
 def relative(found, true):
     return np.abs(np.ravel(found) - np.ravel(true)).max() / np.abs(true).max()
