@@ -5,17 +5,28 @@ import sys
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
+_TABLE_READER = (
+    "blocks cells clock frames heading languages layout marks mixtures names netcdf records sensor_columns sheet "
+    "tables time_column timestamps zones"
+)
+# Below `catpipe`. A name passes through all of these in turn.
 _MOVED = {
-    "catpipe.arrays": "catpipe.schema.arrays",
-    "catpipe.fitting": "catpipe.recovery.fitting",
-    "catpipe.sampling": "catpipe.measurement",
-    "catpipe.validation": "catpipe.schema.validation",
+    "arrays": "schema.arrays",
+    "fitting": "recovery.fitting",
+    "sampling": "measurement",
+    "validation": "schema.validation",
+    **{f"io.{name}": f"io.table_reader.{name}" for name in _TABLE_READER.split()},
 }
 
 
 def present_name(module: str) -> str:
-    head = ".".join(module.split(".")[:2])
-    return _MOVED.get(head, head) + module.removeprefix(head)
+    if not module.startswith("catpipe."):
+        return module
+    name = module.removeprefix("catpipe.")
+    for former, present in _MOVED.items():
+        if name == former or name.startswith(f"{former}."):
+            name = present + name.removeprefix(former)
+    return f"catpipe.{name}"
 
 
 class Aliases:

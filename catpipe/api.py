@@ -13,8 +13,8 @@ from threadpoolctl import ThreadpoolController
 from catpipe.config.experiment import Experiment, chosen_scenario
 from catpipe.config.loading import read_config
 from catpipe.errors import CatpipeError, CatpipeWarning, suggest
-from catpipe.io import netcdf
-from catpipe.io.records import Source
+from catpipe.io.table_reader import netcdf
+from catpipe.io.table_reader.records import Source
 from catpipe.measurement import datasets
 from catpipe.measurement.logger import ReadingNoise, disturb
 from catpipe.measurement.measure import measure

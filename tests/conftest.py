@@ -9,8 +9,8 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 @pytest.fixture
 def read(tmp_path):
     """The readings in text, in bytes or in any source."""
-    from catpipe.io.layout import Layout  # after the threads are set
-    from catpipe.io.records import as_sheet, open_source, read_records
+    from catpipe.io.table_reader.layout import Layout  # after the threads are set
+    from catpipe.io.table_reader.records import as_sheet, open_source, read_records
 
     def read(content, **layout):
         if isinstance(content, str | bytes):

@@ -10,7 +10,8 @@ import yaml
 from catpipe.config.experiment import Scenario, chosen_scenario
 from catpipe.config.loading import read_config
 from catpipe.errors import CatpipeError, CatpipeWarning
-from catpipe.io import names, store
+from catpipe.io import store
+from catpipe.io.table_reader import names
 from catpipe.measurement.logger import ReadingNoise, disturb
 from catpipe.measurement.readings import observe
 from catpipe.model.description import Matrix

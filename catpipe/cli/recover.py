@@ -11,8 +11,8 @@ from threadpoolctl import threadpool_limits
 
 from catpipe.errors import AmbiguousError, CatpipeError
 from catpipe.io import store
-from catpipe.io.cells import is_number
-from catpipe.io.sheet import counted, some
+from catpipe.io.table_reader.cells import is_number
+from catpipe.io.table_reader.sheet import counted, some
 from catpipe.io.terminal import aligned, printable, wrapped
 from catpipe.recovery.interface import Priors
 from catpipe.recovery.readings.analysis import analyse

@@ -1,1 +1,1 @@
-"""Every file: users' tables, clocks, YAML and matrices, and the store."""
+"""Every file: a user's table of readings in `table_reader/`, and beside it YAML, matrices and the store."""

@@ -50,8 +50,8 @@ def _market(file: File) -> Any:
 
 
 def _table(file: File) -> Any:
-    from catpipe.io.layout import Layout
-    from catpipe.io.tables import read_sheet
+    from catpipe.io.table_reader.layout import Layout
+    from catpipe.io.table_reader.tables import read_sheet
 
     sheet = read_sheet(file.path, Layout())
     columns = [i for i in range(len(sheet.names)) if i > 0 or sheet.is_numeric(i)]

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from catpipe.io.clock import SECONDS
+from catpipe.io.table_reader.clock import SECONDS
 from catpipe.recovery.readings.apparatus import LOCATED
 from catpipe.report import style
 from catpipe.report.style import Drawing

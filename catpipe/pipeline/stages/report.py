@@ -12,7 +12,7 @@ import jinja2
 import xarray as xr
 
 from catpipe.io import store
-from catpipe.io.cells import is_number
+from catpipe.io.table_reader.cells import is_number
 from catpipe.io.terminal import aligned
 from catpipe.pipeline.stages.gathering import Chapter
 from catpipe.recovery.events import FITTED_PARTS

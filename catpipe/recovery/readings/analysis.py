@@ -8,9 +8,9 @@ from dataclasses import replace
 import xarray as xr
 
 from catpipe.errors import CatpipeWarning
-from catpipe.io.clock import Clock
-from catpipe.io.records import Readings, Record, Source, as_sheet, open_source
-from catpipe.io.sheet import some
+from catpipe.io.table_reader.clock import Clock
+from catpipe.io.table_reader.records import Readings, Record, Source, as_sheet, open_source
+from catpipe.io.table_reader.sheet import some
 from catpipe.measurement import datasets
 from catpipe.measurement.samples import Samples
 from catpipe.recovery import entry, registry

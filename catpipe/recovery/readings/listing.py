@@ -11,8 +11,8 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from catpipe.io.clock import in_calendar, in_fitting_unit
-from catpipe.io.sheet import some
+from catpipe.io.table_reader.clock import in_calendar, in_fitting_unit
+from catpipe.io.table_reader.sheet import some
 from catpipe.recovery.events import QUANTITIES, TABULATED
 
 _PARTS = ("", "_low", "_high", "_se")

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from catpipe.io import marks
-from catpipe.io.sheet import some
+from catpipe.io.table_reader import marks
+from catpipe.io.table_reader.sheet import some
 from catpipe.recovery.events import Estimate
 from catpipe.recovery.interface import Curve, Priors
 from catpipe.recovery.readings import screening, verdict

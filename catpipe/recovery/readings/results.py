@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from catpipe.io.records import Readings, Record
+from catpipe.io.table_reader.records import Readings, Record
 from catpipe.model.scene import scene
 from catpipe.model.shapes import Shape
 from catpipe.recovery.events import Estimate, tabulate, tabulate_estimates, tabulate_places

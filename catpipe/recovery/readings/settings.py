@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, ValidationInfo, model_validator
 
-from catpipe.io.layout import Layout, Moment
+from catpipe.io.table_reader.layout import Layout, Moment
 from catpipe.recovery.readings.apparatus import Apparatus, described
 from catpipe.schema.validation import (
     File,

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from catpipe.errors import CatpipeError
-from catpipe.io.records import Readings, Record, read_records
-from catpipe.io.sheet import Sheet
+from catpipe.io.table_reader.records import Readings, Record, read_records
+from catpipe.io.table_reader.sheet import Sheet
 from catpipe.model import shapes
 from catpipe.model.description import Scalar, System
 from catpipe.model.operators import assemble

@@ -10,7 +10,17 @@ import numpy as np
 import pandas as pd
 
 from catpipe.errors import CatpipeError, suggest
-from catpipe.io.cells import BLANKS, EMPTY, NUMBER, WORD, is_number, is_out_of_range, is_stamp, kind, outline
+from catpipe.io.table_reader.cells import (
+    BLANKS,
+    EMPTY,
+    NUMBER,
+    WORD,
+    is_number,
+    is_out_of_range,
+    is_stamp,
+    kind,
+    outline,
+)
 from catpipe.schema.arrays import Array
 
 _MARK = r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?"

@@ -14,11 +14,11 @@ import pandas as pd
 
 from catpipe.errors import AmbiguousError, CatpipeError, CatpipeWarning, suggest
 from catpipe.io import text
-from catpipe.io.blocks import Block, find_blocks, is_comment, shape_of, weight
-from catpipe.io.cells import is_missing, is_number, is_stamp
-from catpipe.io.heading import find_heading, width_of
-from catpipe.io.layout import Layout
-from catpipe.io.sheet import Sheet, counted
+from catpipe.io.table_reader.blocks import Block, find_blocks, is_comment, shape_of, weight
+from catpipe.io.table_reader.cells import is_missing, is_number, is_stamp
+from catpipe.io.table_reader.heading import find_heading, width_of
+from catpipe.io.table_reader.layout import Layout
+from catpipe.io.table_reader.sheet import Sheet, counted
 from catpipe.io.text import Rows
 from catpipe.schema.arrays import Array
 

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from catpipe.errors import CatpipeError, CatpipeWarning
-from catpipe.io import names
-from catpipe.io.cells import outline
-from catpipe.io.clock import SECONDS, SERIAL_DAYS, SERIAL_ZERO, Clock
-from catpipe.io.languages import in_english
-from catpipe.io.layout import Layout
-from catpipe.io.sheet import Sheet
-from catpipe.io.zones import without_zones, zone_in
+from catpipe.io.table_reader import names
+from catpipe.io.table_reader.cells import outline
+from catpipe.io.table_reader.clock import SECONDS, SERIAL_DAYS, SERIAL_ZERO, Clock
+from catpipe.io.table_reader.languages import in_english
+from catpipe.io.table_reader.layout import Layout
+from catpipe.io.table_reader.sheet import Sheet
+from catpipe.io.table_reader.zones import without_zones, zone_in
 from catpipe.schema.arrays import Array
 
 _DAY = pd.Timedelta(days=1)

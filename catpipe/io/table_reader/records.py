@@ -12,16 +12,16 @@ import pandas as pd
 import xarray as xr
 
 from catpipe.errors import CatpipeError, CatpipeWarning
-from catpipe.io import frames, netcdf
-from catpipe.io.clock import Clock
-from catpipe.io.layout import Layout
-from catpipe.io.marks import marks_in
-from catpipe.io.mixtures import find_runs, refuse_mixed
-from catpipe.io.sensor_columns import find_sensors, refuse_own_clocks, refuse_unlike
-from catpipe.io.sheet import Sheet, counted, some
-from catpipe.io.tables import read_sheet
+from catpipe.io.table_reader import frames, netcdf
+from catpipe.io.table_reader.clock import Clock
+from catpipe.io.table_reader.layout import Layout
+from catpipe.io.table_reader.marks import marks_in
+from catpipe.io.table_reader.mixtures import find_runs, refuse_mixed
+from catpipe.io.table_reader.sensor_columns import find_sensors, refuse_own_clocks, refuse_unlike
+from catpipe.io.table_reader.sheet import Sheet, counted, some
+from catpipe.io.table_reader.tables import read_sheet
+from catpipe.io.table_reader.time_column import Timing, find_times
 from catpipe.io.text import read_bytes
-from catpipe.io.time_column import Timing, find_times
 from catpipe.schema.arrays import Array
 
 Source: TypeAlias = str | Path | pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray | Array | list

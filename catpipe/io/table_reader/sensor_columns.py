@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from catpipe.errors import AmbiguousError, CatpipeError
-from catpipe.io import names
-from catpipe.io.sheet import Sheet, some
-from catpipe.io.time_column import in_step
+from catpipe.io.table_reader import names
+from catpipe.io.table_reader.sheet import Sheet, some
+from catpipe.io.table_reader.time_column import in_step
 from catpipe.schema.arrays import Array
 
 _COUNTING = 0.9  # of a counter's steps are equal; the rest are lost rows and restarts

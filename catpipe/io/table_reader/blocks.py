@@ -9,7 +9,7 @@ from operator import itemgetter
 
 import numpy as np
 
-from catpipe.io.cells import EMPTY, NUMERAL, STAMP, WORD, is_missing, kind, outline
+from catpipe.io.table_reader.cells import EMPTY, NUMERAL, STAMP, WORD, is_missing, kind, outline
 from catpipe.io.text import Rows
 from catpipe.schema.arrays import Array
 

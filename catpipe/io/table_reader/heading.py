@@ -2,9 +2,9 @@
 
 import re
 
-from catpipe.io import names
-from catpipe.io.cells import is_stamp, is_value
-from catpipe.io.layout import Layout
+from catpipe.io.table_reader import names
+from catpipe.io.table_reader.cells import is_stamp, is_value
+from catpipe.io.table_reader.layout import Layout
 from catpipe.io.text import Rows
 
 _REACH = 12  # rows above the table in which its header may lie

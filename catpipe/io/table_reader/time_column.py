@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from catpipe.errors import AmbiguousError, CatpipeError, CatpipeWarning
-from catpipe.io import names
-from catpipe.io.clock import SECONDS, Clock
-from catpipe.io.layout import Layout
-from catpipe.io.sheet import Sheet, some
-from catpipe.io.timestamps import is_time_of_day, read_times
-from catpipe.io.zones import SEASONAL
+from catpipe.io.table_reader import names
+from catpipe.io.table_reader.clock import SECONDS, Clock
+from catpipe.io.table_reader.layout import Layout
+from catpipe.io.table_reader.sheet import Sheet, some
+from catpipe.io.table_reader.timestamps import is_time_of_day, read_times
+from catpipe.io.table_reader.zones import SEASONAL
 from catpipe.schema.arrays import Array
 
 _ASCENDING = 0.98  # of a clock's steps go forwards; the rest are its restarts

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from catpipe.errors import AmbiguousError, CatpipeWarning
-from catpipe.io import names
-from catpipe.io.sheet import Sheet, some
+from catpipe.io.table_reader import names
+from catpipe.io.table_reader.sheet import Sheet, some
 from catpipe.schema.arrays import Array
 
 _FEWEST = 4  # readings in a record, on average

@@ -6,7 +6,7 @@ import zoneinfo
 
 import pandas as pd
 
-from catpipe.io.sheet import Sheet
+from catpipe.io.table_reader.sheet import Sheet
 
 _OFFSET = (
     r"^(.*\d:?\d\d(?:[.,]\d+)?(?: ?[AP]M)?) ?(?:UTC|GMT)?"

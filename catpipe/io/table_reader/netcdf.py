@@ -12,12 +12,13 @@ import pandas as pd
 import xarray as xr
 
 from catpipe.errors import CatpipeError
-from catpipe.io import names, store
-from catpipe.io.frames import from_frame
-from catpipe.io.layout import Layout
+from catpipe.io import store
 from catpipe.io.locks import check_hdf5_lock
-from catpipe.io.sheet import Sheet
-from catpipe.io.zones import fixed_zone
+from catpipe.io.table_reader import names
+from catpipe.io.table_reader.frames import from_frame
+from catpipe.io.table_reader.layout import Layout
+from catpipe.io.table_reader.sheet import Sheet
+from catpipe.io.table_reader.zones import fixed_zone
 from catpipe.schema.arrays import Array
 
 SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")

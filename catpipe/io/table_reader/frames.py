@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from catpipe.errors import CatpipeError
-from catpipe.io.layout import Layout
-from catpipe.io.sheet import Sheet
+from catpipe.io.table_reader.layout import Layout
+from catpipe.io.table_reader.sheet import Sheet
 from catpipe.schema.arrays import Array
 
 _WIDE, _MANY_COLUMNS = 10, 100  # columns for each row, and in all; an array with more lies on its side

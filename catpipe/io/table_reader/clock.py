@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from catpipe.errors import CatpipeError
-from catpipe.io.cells import is_number
+from catpipe.io.table_reader.cells import is_number
 from catpipe.schema.arrays import Array
 
 SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86400}
