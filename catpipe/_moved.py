@@ -9,6 +9,7 @@ _TABLE_READER = (
     "blocks cells clock frames heading languages layout marks mixtures names netcdf records sensor_columns sheet "
     "tables time_column timestamps zones"
 )
+_PREPARATION = "analysis apparatus resampling settings setup spreading"
 # Below `catpipe`. A name passes through all of these in turn.
 _MOVED = {
     "arrays": "schema.arrays",
@@ -16,6 +17,15 @@ _MOVED = {
     "sampling": "measurement",
     "validation": "schema.validation",
     **{f"io.{name}": f"io.table_reader.{name}" for name in _TABLE_READER.split()},
+    "recovery.fitting": "recovery.sample_fit",
+    "recovery.cells": "recovery.sample_fit.cells",
+    "recovery.readings": "recovery.engine",
+    "recovery.engine.preparation": "recovery.engine.screened",
+    "recovery.engine.progress": "recovery.progress",
+    "recovery.engine.responses": "recovery.responses.known",
+    "recovery.inversion.media": "recovery.responses.media",
+    **{f"recovery.engine.{name}": f"recovery.preparation.{name}" for name in _PREPARATION.split()},
+    **{f"recovery.engine.{name}": f"recovery.output.{name}" for name in ("listing", "results")},
 }
 
 

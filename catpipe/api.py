@@ -30,8 +30,8 @@ from catpipe.recovery import entry
 from catpipe.recovery.content import sensor_weights
 from catpipe.recovery.events import tabulate
 from catpipe.recovery.interface import Priors, Recovery
-from catpipe.recovery.readings.analysis import analyse
-from catpipe.recovery.readings.settings import Settings
+from catpipe.recovery.preparation.analysis import analyse
+from catpipe.recovery.preparation.settings import Settings
 from catpipe.schema.arrays import Table, Variable
 from catpipe.schema.validation import Context, spell, validate
 from catpipe.scoring.hypotheses import warnings_of

@@ -14,8 +14,8 @@ from catpipe.measurement.samples import Sampling
 from catpipe.model.description import Axis, Catalyst, Grid, Heat, Matrix, Model, Scalar
 from catpipe.recovery import registry
 from catpipe.recovery.interface import Priors
-from catpipe.recovery.readings.apparatus import Apparatus
-from catpipe.recovery.readings.settings import Data
+from catpipe.recovery.preparation.apparatus import Apparatus
+from catpipe.recovery.preparation.settings import Data
 from catpipe.schema.validation import Section
 
 PAGE = Path(__file__).parents[1] / "docs" / "config.md"

@@ -27,7 +27,8 @@ def test_imports_run_one_way():
 def test_recovery_cannot_see_the_truth():
     assert not imports()["recovery"] & {"scoring", "config", "pipeline"}
     # A fit of readings knows the operator and solves its adjoint. The algorithms and the engine know neither.
-    assert not imports("recovery/readings", "recovery/inversion")["recovery"] & {"model", "simulation"}
+    physical = (f"recovery/{part}" for part in ("preparation", "responses", "inversion", "output"))
+    assert not imports(*physical)["recovery"] & {"model", "simulation"}
 
 
 def test_one_folder_reaches_into_snakemake():
@@ -42,7 +43,11 @@ def test_an_algorithms_former_imports_still_work():
         ("validation", "schema.validation", "Section"),
         ("arrays", "schema.arrays", "Array"),
         ("sampling.samples", "measurement.samples", "Samples"),
-        ("fitting.problem", "recovery.fitting.problem", "Problem"),
+        ("fitting.problem", "recovery.sample_fit.problem", "Problem"),
+        ("recovery.fitting.problem", "recovery.sample_fit.problem", "Problem"),
+        ("recovery.readings.setup", "recovery.preparation.setup", "Series"),
+        ("recovery.readings.noise", "recovery.engine.noise", "NoiseModel"),
+        ("io.records", "io.table_reader.records", "Record"),
     ):
         modules = [importlib.import_module(f"catpipe.{module}") for module in (former, present)]
         assert getattr(modules[0], name) is getattr(modules[1], name)

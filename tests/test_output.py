@@ -14,9 +14,9 @@ import xarray as xr
 
 import catpipe
 from catpipe.cli import main
-from catpipe.recovery.readings import spreading
-from catpipe.recovery.readings.analysis import analyse
-from catpipe.recovery.readings.settings import Settings
+from catpipe.recovery.preparation import spreading
+from catpipe.recovery.preparation.analysis import analyse
+from catpipe.recovery.preparation.settings import Settings
 from tests import traces
 
 STEPS = np.arange(120)

@@ -16,8 +16,8 @@ from catpipe.measurement.logger import ReadingNoise, disturb
 from catpipe.measurement.readings import observe
 from catpipe.model.description import Matrix
 from catpipe.pipeline.stages.trials import Setting, as_file
-from catpipe.recovery.readings.apparatus import Apparatus
-from catpipe.recovery.readings.settings import Assumptions, Settings
+from catpipe.recovery.preparation.apparatus import Apparatus
+from catpipe.recovery.preparation.settings import Assumptions, Settings
 from catpipe.schema.written import numeral, plain
 from catpipe.scoring.hypotheses import cautions_of
 from catpipe.simulation.entry import solve

@@ -15,9 +15,9 @@ from catpipe.io.table_reader.cells import is_number
 from catpipe.io.table_reader.sheet import counted, some
 from catpipe.io.terminal import aligned, printable, wrapped
 from catpipe.recovery.interface import Priors
-from catpipe.recovery.readings.analysis import analyse
-from catpipe.recovery.readings.listing import event_frame, event_rows, parameter_frame, parameter_rows, shared_words
-from catpipe.recovery.readings.settings import Settings
+from catpipe.recovery.output.listing import event_frame, event_rows, parameter_frame, parameter_rows, shared_words
+from catpipe.recovery.preparation.analysis import analyse
+from catpipe.recovery.preparation.settings import Settings
 from catpipe.schema.arrays import Table
 from catpipe.schema.validation import validate
 

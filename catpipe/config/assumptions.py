@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 from catpipe.errors import suggest
 from catpipe.model import shapes
 from catpipe.model.description import Heat, Model, Scalar, System
-from catpipe.recovery.readings.apparatus import Apparatus, described
-from catpipe.recovery.readings.settings import Assumptions, Settings
+from catpipe.recovery.preparation.apparatus import Apparatus, described
+from catpipe.recovery.preparation.settings import Assumptions, Settings
 from catpipe.schema.validation import Context, InvalidError, validate
 
 

@@ -17,8 +17,8 @@ from catpipe.measurement.samples import Design, Sampling
 from catpipe.model import shapes
 from catpipe.model.description import Model
 from catpipe.recovery.interface import Priors
-from catpipe.recovery.readings.apparatus import LOCATED, Apparatus
-from catpipe.recovery.readings.settings import Data, Settings
+from catpipe.recovery.preparation.apparatus import LOCATED, Apparatus
+from catpipe.recovery.preparation.settings import Data, Settings
 from catpipe.schema.validation import Label, Section, as_text, listed
 from catpipe.schema.written import numeral
 

@@ -18,8 +18,8 @@ from catpipe.model import shapes
 from catpipe.model.description import Model
 from catpipe.recovery import registry
 from catpipe.recovery.interface import Priors
-from catpipe.recovery.readings.apparatus import read_apparatus
-from catpipe.recovery.readings.settings import Data, Settings
+from catpipe.recovery.preparation.apparatus import read_apparatus
+from catpipe.recovery.preparation.settings import Data, Settings
 from catpipe.schema import parameters
 from catpipe.schema.validation import Context, InvalidError, Section, listed, validate
 

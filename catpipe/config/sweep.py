@@ -18,7 +18,7 @@ from catpipe.measurement.readings import Schedule
 from catpipe.measurement.samples import Sampling
 from catpipe.model.description import Model
 from catpipe.recovery import registry
-from catpipe.recovery.readings.settings import Data
+from catpipe.recovery.preparation.settings import Data
 from catpipe.schema.validation import Context, InvalidError, Number, Positive, Section, Whole, validate
 
 MAX_POINTS = 100_000

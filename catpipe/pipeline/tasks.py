@@ -15,8 +15,8 @@ from catpipe.pipeline.stages.gathering import Chapter, Gathering
 from catpipe.pipeline.stages.trials import Setting
 from catpipe.pipeline.task import Task, key_of
 from catpipe.recovery import registry
-from catpipe.recovery.readings.apparatus import Apparatus, read_apparatus
-from catpipe.recovery.readings.settings import Settings
+from catpipe.recovery.preparation.apparatus import Apparatus, read_apparatus
+from catpipe.recovery.preparation.settings import Settings
 from catpipe.schema.validation import spell
 from catpipe.scoring.words import describe
 

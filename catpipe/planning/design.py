@@ -14,7 +14,7 @@ from catpipe.planning.information import Study
 from catpipe.planning.layouts import Planner, assess, points
 from catpipe.planning.region import Region, region_of
 from catpipe.planning.results import Proposal, tabulate
-from catpipe.recovery.readings import progress
+from catpipe.recovery import progress
 from catpipe.schema.arrays import Array, Table
 from catpipe.schema.validation import Context, Positive, Section, Whole
 from catpipe.scoring.expected import is_noisy

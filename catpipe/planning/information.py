@@ -16,11 +16,11 @@ import scipy.linalg
 
 from catpipe.config.experiment import Scenario
 from catpipe.model.shapes import Shape
+from catpipe.recovery.engine.model import BURST
 from catpipe.recovery.inversion.descent import Fit, kernel_at
-from catpipe.recovery.inversion.media import Family
 from catpipe.recovery.inversion.model import Layout
 from catpipe.recovery.inversion.objective import thresholds
-from catpipe.recovery.readings.model import BURST
+from catpipe.recovery.responses.media import Family
 from catpipe.schema.arrays import Array
 from catpipe.simulation.media.gridded import CUBIC
 from catpipe.simulation.media.kernel import Kernel

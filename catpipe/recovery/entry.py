@@ -9,7 +9,7 @@ from catpipe.recovery.interface import Priors, Recovery
 from catpipe.schema.validation import InvalidError, Section, validate
 
 if TYPE_CHECKING:
-    from catpipe.recovery.readings.setup import Series
+    from catpipe.recovery.preparation.setup import Series
 
 
 def recover(
@@ -20,7 +20,9 @@ def recover(
         return _on_samples(measurement, algorithm, priors, options)
     if registry.takes_readings(algorithm):
         return registry.find(algorithm).recover_readings(measurement, priors)
-    from catpipe.recovery.readings.resampling import resample  # it brings in pandas, which jobs on samples do without
+    from catpipe.recovery.preparation.resampling import (
+        resample,  # it brings in pandas, which jobs on samples do without
+    )
 
     return _on_samples(resample(measurement), algorithm, priors, options).shifted(measurement.record.times[0])
 

@@ -15,7 +15,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from catpipe.io.table_reader.clock import SECONDS
-from catpipe.recovery.readings.apparatus import LOCATED
+from catpipe.recovery.preparation.apparatus import LOCATED
 from catpipe.report import style
 from catpipe.report.style import Drawing
 from catpipe.schema.arrays import Array

@@ -13,12 +13,12 @@ import numpy as np
 from catpipe.config.experiment import Scenario
 from catpipe.errors import CatpipeError
 from catpipe.measurement.logger import ReadingNoise
+from catpipe.recovery.engine.model import BURST
+from catpipe.recovery.engine.verdict import SURE
 from catpipe.recovery.inversion.covariance import Local, given
 from catpipe.recovery.inversion.descent import kernel_at, scores
 from catpipe.recovery.inversion.model import Layout
 from catpipe.recovery.inversion.objective import thresholds
-from catpipe.recovery.readings.model import BURST
-from catpipe.recovery.readings.verdict import SURE
 from catpipe.schema.arrays import Array
 from catpipe.scoring.ideal import ideal_fit
 from catpipe.scoring.truth import truth

@@ -10,14 +10,14 @@ from catpipe.measurement.noise import VARIANCES
 from catpipe.measurement.readings import observe
 from catpipe.model.description import Scalar
 from catpipe.model.shapes import Shape
+from catpipe.recovery.engine.noise import NoiseModel
+from catpipe.recovery.engine.projection import degrees_for
+from catpipe.recovery.engine.screened import Screened
 from catpipe.recovery.inversion.descent import Fit, solve
 from catpipe.recovery.inversion.model import Nuisance, Problem, Sources
 from catpipe.recovery.inversion.nuisance import background
 from catpipe.recovery.inversion.problem import problem_of
-from catpipe.recovery.readings.apparatus import Apparatus, described
-from catpipe.recovery.readings.noise import NoiseModel
-from catpipe.recovery.readings.preparation import Screened
-from catpipe.recovery.readings.projection import degrees_for
+from catpipe.recovery.preparation.apparatus import Apparatus, described
 from catpipe.schema.arrays import Array
 from catpipe.schema.parameters import middle
 from catpipe.schema.validation import Context

@@ -7,8 +7,8 @@ from catpipe.config.experiment import Experiment, Measured, Scenario, label
 from catpipe.measurement.noise import Noise
 from catpipe.model import shapes
 from catpipe.model.description import Catalyst, Heat, Robin, Scalar, System
-from catpipe.recovery.readings.apparatus import Apparatus
-from catpipe.recovery.readings.settings import Settings
+from catpipe.recovery.preparation.apparatus import Apparatus
+from catpipe.recovery.preparation.settings import Settings
 from catpipe.schema.validation import File, Section
 
 

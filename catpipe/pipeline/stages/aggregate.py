@@ -10,7 +10,7 @@ import pandas as pd
 from catpipe.config.experiment import Experiment
 from catpipe.pipeline.stages import clocks
 from catpipe.pipeline.stages.gathering import Gathering, failure_lines
-from catpipe.recovery.readings.listing import event_frame, parameter_frame
+from catpipe.recovery.output.listing import event_frame, parameter_frame
 from catpipe.schema.arrays import Array, Table, Variable
 from catpipe.schema.validation import spell
 from catpipe.scoring import tables

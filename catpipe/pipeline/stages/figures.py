@@ -11,7 +11,7 @@ from catpipe.errors import CatpipeWarning
 from catpipe.pipeline.stages import trials
 from catpipe.pipeline.stages.gathering import Gathering
 from catpipe.pipeline.stages.trials import Setting
-from catpipe.recovery.readings.analysis import analyse
+from catpipe.recovery.preparation.analysis import analyse
 from catpipe.report import estimates, fields, maps, readings, style
 from catpipe.report.style import Drawing
 from catpipe.report.sweeps import sweeps

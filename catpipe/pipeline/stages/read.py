@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from catpipe.errors import CatpipeWarning
 from catpipe.recovery.interface import Priors
-from catpipe.recovery.readings.analysis import analyse
-from catpipe.recovery.readings.settings import Data
+from catpipe.recovery.preparation.analysis import analyse
+from catpipe.recovery.preparation.settings import Data
 from catpipe.schema.arrays import Table
 from catpipe.schema.validation import spell
 

@@ -16,7 +16,7 @@ from catpipe.io.table_reader.cells import is_number
 from catpipe.io.terminal import aligned
 from catpipe.pipeline.stages.gathering import Chapter
 from catpipe.recovery.events import FITTED_PARTS
-from catpipe.recovery.readings.listing import event_rows, parameter_rows
+from catpipe.recovery.output.listing import event_rows, parameter_rows
 from catpipe.schema.arrays import Table
 from catpipe.scoring import tables
 

@@ -11,14 +11,14 @@ from catpipe.measurement.readings import Observed, Schedule
 from catpipe.measurement.samples import Samples, Sampling
 from catpipe.pipeline.stages import observe
 from catpipe.recovery.interface import Priors
-from catpipe.recovery.readings.settings import Settings
+from catpipe.recovery.preparation.settings import Settings
 from catpipe.schema.arrays import Table
 from catpipe.schema.validation import Section
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from catpipe.recovery.readings.setup import Series
+    from catpipe.recovery.preparation.setup import Series
 
 
 class Setting(NamedTuple):
@@ -41,7 +41,7 @@ class Setting(NamedTuple):
 def measurement(stored: Mapping[str, Table], setting: Setting, trial: int) -> "Samples | Series":
     if not isinstance(setting.options, Settings):
         return samples(stored, setting, trial)
-    from catpipe.recovery.readings.analysis import measurements  # pandas, which jobs on samples do without
+    from catpipe.recovery.preparation.analysis import measurements  # pandas, which jobs on samples do without
 
     return measurements(*as_file(readings(stored, setting, trial), setting))[2][0]
 

@@ -9,18 +9,18 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from catpipe.measurement.noise import VARIANCES
 from catpipe.measurement.samples import Samples
-from catpipe.recovery.cells import Cells
 from catpipe.recovery.events import Estimate, Event
-from catpipe.recovery.fitting import windows
-from catpipe.recovery.fitting.intervals import conclude
-from catpipe.recovery.fitting.problem import BEND, Guess, Problem
-from catpipe.recovery.fitting.search import MOST, Search
 from catpipe.recovery.interface import Priors, Recovery
+from catpipe.recovery.sample_fit import windows
+from catpipe.recovery.sample_fit.cells import Cells
+from catpipe.recovery.sample_fit.intervals import conclude
+from catpipe.recovery.sample_fit.problem import BEND, Guess, Problem
+from catpipe.recovery.sample_fit.search import MOST, Search
 from catpipe.schema.arrays import Array
 from catpipe.schema.validation import Number, Section, listed
 
 if TYPE_CHECKING:
-    from catpipe.recovery.readings.setup import Series
+    from catpipe.recovery.preparation.setup import Series
 
 TITLE = "least squares"
 COST = 2e-5
@@ -85,9 +85,9 @@ def recover(samples: Samples, priors: Priors, options: Options) -> Recovery:
 
 def recover_readings(series: "Series", priors: Priors | None) -> Recovery:
     # These bring in pandas, which jobs on samples do without.
+    from catpipe.recovery.engine.fit import fit_series
     from catpipe.recovery.inversion.early import with_early_events
     from catpipe.recovery.inversion.fit import invert_series
-    from catpipe.recovery.readings.fit import fit_series
 
     series.setup.check_size()
     if series.setup.apparatus and series.setup.apparatus.needs_inversion:

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.special
 
+from catpipe.recovery.engine.model import BURST
+from catpipe.recovery.engine.projection import gram_root
 from catpipe.recovery.inversion.descent import Fit
 from catpipe.recovery.inversion.model import GAIN_SPREAD, Layout, encode
-from catpipe.recovery.readings.model import BURST
-from catpipe.recovery.readings.projection import gram_root
 from catpipe.schema.arrays import Array
 
 _CODE_REACH = 2.0  # e-folds; a parabola says nothing of a rate or a parameter beyond, where a profile takes over

@@ -14,9 +14,9 @@ import scipy.linalg
 import scipy.optimize
 
 from catpipe.errors import CatpipeError
-from catpipe.recovery.inversion.media import Media
+from catpipe.recovery.engine.projection import Metric, least_squares
 from catpipe.recovery.inversion.model import GAIN_SPREAD, Layout, Nuisance, Problem, Sources, decode, encode, limits
-from catpipe.recovery.readings.projection import Metric, least_squares
+from catpipe.recovery.responses.media import Media
 from catpipe.schema.arrays import Array
 from catpipe.simulation.media.kernel import Kernel, Medium
 

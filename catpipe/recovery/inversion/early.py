@@ -12,7 +12,7 @@ import numpy as np
 from catpipe.recovery.events import joined
 from catpipe.recovery.interface import Priors, Recovery
 from catpipe.recovery.inversion.fit import invert_series
-from catpipe.recovery.readings.setup import Series
+from catpipe.recovery.preparation.setup import Series
 
 _MOVES = 4.0  # standard deviations of the white noise; an event that raises the readings by less may be missed anyway
 _MOST_VALUES, _MOST_EVENTS = 30_000, 12  # beyond these, an inversion would take minutes

@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from catpipe.recovery import progress
+from catpipe.recovery.engine.screened import Screened
+from catpipe.recovery.engine.verdict import warnings_for
 from catpipe.recovery.events import Estimate, joined
 from catpipe.recovery.interface import Priors, Recovery
 from catpipe.recovery.inversion import intervals, verdict
 from catpipe.recovery.inversion.problem import problem_of
 from catpipe.recovery.inversion.rivals import ensemble
 from catpipe.recovery.inversion.search import search
-from catpipe.recovery.readings import progress
-from catpipe.recovery.readings.apparatus import check_enough_sensors
-from catpipe.recovery.readings.preparation import Screened
-from catpipe.recovery.readings.setup import Series
-from catpipe.recovery.readings.verdict import warnings_for
+from catpipe.recovery.preparation.apparatus import check_enough_sensors
+from catpipe.recovery.preparation.setup import Series
 
 
 def invert_series(series: Series, priors: Priors | None) -> Recovery:

@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 import scipy.special
 
+from catpipe.recovery.engine.model import BURST
 from catpipe.recovery.events import CONFIDENCE, UPPER, Estimate, Event, Place
 from catpipe.recovery.inversion.descent import Fit, scores
 from catpipe.recovery.inversion.model import Layout, Problem
 from catpipe.recovery.inversion.rivals import Ensemble, level, sought
-from catpipe.recovery.readings.model import BURST
 from catpipe.schema.arrays import Array
 from catpipe.simulation.media.kernel import combinations
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from catpipe.model.space import Space
-from catpipe.recovery.inversion.media import Family
-from catpipe.recovery.readings.model import BURST
-from catpipe.recovery.readings.noise import NoiseModel
+from catpipe.recovery.engine.model import BURST
+from catpipe.recovery.engine.noise import NoiseModel
+from catpipe.recovery.responses.media import Family
 from catpipe.schema.arrays import Array
 
 _SLOWEST = 1e-4  # e-folds in the record, of a source that fades; a slower one is a switch

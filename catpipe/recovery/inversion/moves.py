@@ -10,10 +10,10 @@ import scipy.stats.qmc
 
 from catpipe.errors import CatpipeError
 from catpipe.model.shapes import Point
+from catpipe.recovery.engine.model import BURST
 from catpipe.recovery.inversion import scan
 from catpipe.recovery.inversion.descent import Fit
 from catpipe.recovery.inversion.model import Problem, Sources
-from catpipe.recovery.readings.model import BURST
 from catpipe.schema.arrays import Array
 
 _INSET = 0.05  # of the area's width: far enough from a wall for a slope, and near enough to return in a step

@@ -5,12 +5,12 @@
 
 import numpy as np
 
-from catpipe.recovery.fitting.problem import squared_norms
+from catpipe.recovery.engine import noise
+from catpipe.recovery.engine.projection import degrees_for, gram_root
 from catpipe.recovery.inversion.descent import Fit, metric_of, tangent_from
 from catpipe.recovery.inversion.model import Nuisance, Problem
 from catpipe.recovery.inversion.objective import background_price
-from catpipe.recovery.readings import noise
-from catpipe.recovery.readings.projection import degrees_for, gram_root
+from catpipe.recovery.sample_fit.problem import squared_norms
 from catpipe.schema.arrays import Array
 
 _NOISE_STEPS = 2  # each starts from the last, and a third changes little

@@ -5,11 +5,11 @@ objective = ‖whitened residual‖² + log det(covariance) + Σ prices
 
 import numpy as np
 
+from catpipe.recovery.engine.noise import evidence
+from catpipe.recovery.engine.objective import chance_gain, sign_price
 from catpipe.recovery.inversion.covariance import Local
 from catpipe.recovery.inversion.descent import Fit
 from catpipe.recovery.inversion.model import Problem, Sources
-from catpipe.recovery.readings.noise import evidence
-from catpipe.recovery.readings.objective import chance_gain, sign_price
 from catpipe.schema.arrays import Array
 
 _TRIALS = 8  # chances of a false alarm at each reading, over the rates and the places that are known

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from catpipe.model.shapes import Shape
+from catpipe.recovery.engine.screened import LONGEST_LAG, Screened, allowed_rates
 from catpipe.recovery.interface import Priors
-from catpipe.recovery.inversion.media import Family
 from catpipe.recovery.inversion.model import Problem
-from catpipe.recovery.readings.apparatus import Apparatus
-from catpipe.recovery.readings.preparation import LONGEST_LAG, Screened, allowed_rates
-from catpipe.recovery.readings.settings import Assumptions
+from catpipe.recovery.preparation.apparatus import Apparatus
+from catpipe.recovery.preparation.settings import Assumptions
+from catpipe.recovery.responses.media import Family
 from catpipe.schema.arrays import Array
 
 _ACCURACY = 1e-4  # of the kernels, and so the least noise that is assumed, relative to a sensor's range

@@ -15,15 +15,15 @@ import numpy as np
 import scipy.special
 
 from catpipe.errors import CatpipeError
+from catpipe.recovery.engine.model import BURST
 from catpipe.recovery.events import CONFIDENCE
 from catpipe.recovery.inversion import moves
 from catpipe.recovery.inversion.covariance import Local
 from catpipe.recovery.inversion.descent import CLOSE, Fit, refine, solve
-from catpipe.recovery.inversion.media import Tangent
 from catpipe.recovery.inversion.model import Layout, decode, encode
 from catpipe.recovery.inversion.objective import objective
 from catpipe.recovery.inversion.search import Outcome
-from catpipe.recovery.readings.model import BURST
+from catpipe.recovery.responses.media import Tangent
 from catpipe.schema.arrays import Array
 
 _CONVERGED = 1e-5  # in the objective, for the result itself

@@ -11,12 +11,12 @@ import numpy as np
 import scipy.fft
 import scipy.ndimage
 
-from catpipe.recovery.fitting.problem import squared_norms
+from catpipe.recovery.engine.model import BURST
+from catpipe.recovery.engine.projection import gram_root
 from catpipe.recovery.inversion.descent import Fit, responses
 from catpipe.recovery.inversion.model import Problem
 from catpipe.recovery.inversion.objective import sources_price
-from catpipe.recovery.readings.model import BURST
-from catpipe.recovery.readings.projection import gram_root
+from catpipe.recovery.sample_fit.problem import squared_norms
 from catpipe.schema.arrays import Array
 from catpipe.simulation.media.kernel import Kernel, Medium, combinations, stacked
 

@@ -12,11 +12,11 @@ import numpy as np
 
 from catpipe.recovery.inversion import moves, scan
 from catpipe.recovery.inversion.descent import CLOSE, LOOSE, Fit, refine, scores, solve
-from catpipe.recovery.inversion.media import Tangent
 from catpipe.recovery.inversion.model import Layout, Problem, Sources
 from catpipe.recovery.inversion.nuisance import as_plain, is_plain, leaves_a_pattern, plain, renewed
 from catpipe.recovery.inversion.objective import event_price, objective, place_price, sources_price, surcharge
 from catpipe.recovery.inversion.starts import GLANCED, SAME_MEDIUM, first_events, with_event, without_events
+from catpipe.recovery.responses.media import Tangent
 
 MOST_EVENTS = 60
 _WORTHWHILE = 0.2  # in the objective, for a move to count as a gain

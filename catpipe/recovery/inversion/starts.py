@@ -11,9 +11,9 @@ import numpy as np
 from catpipe.errors import CatpipeError
 from catpipe.recovery.inversion import moves, scan
 from catpipe.recovery.inversion.descent import LOOSE, Fit, refine, solve
-from catpipe.recovery.inversion.media import Media
 from catpipe.recovery.inversion.model import Problem, Sources
 from catpipe.recovery.inversion.nuisance import plain
+from catpipe.recovery.responses.media import Media
 from catpipe.schema.arrays import Array
 
 GLANCED, _FOLLOWED = 12, 3  # trial media in which the first event is refined, and in which more events are added

@@ -7,8 +7,10 @@ import numpy as np
 from catpipe.errors import CatpipeError
 from catpipe.model.cautions import inflows
 from catpipe.model.shapes import Point
+from catpipe.recovery.engine.diagnosis import BARELY, Finding, misfits, wandering
+from catpipe.recovery.engine.model import BURST, undithered
+from catpipe.recovery.engine.verdict import SURE
 from catpipe.recovery.events import Estimate, Event, joined
-from catpipe.recovery.fitting.intervals import remark
 from catpipe.recovery.inversion import scan
 from catpipe.recovery.inversion.covariance import given
 from catpipe.recovery.inversion.descent import Fit, responses
@@ -17,9 +19,7 @@ from catpipe.recovery.inversion.model import Layout
 from catpipe.recovery.inversion.objective import SLOW_DEGREE, event_price, objective, place_price, threshold
 from catpipe.recovery.inversion.rivals import Ensemble, level, sought
 from catpipe.recovery.inversion.search import MOST_EVENTS, Outcome
-from catpipe.recovery.readings.diagnosis import BARELY, Finding, misfits, wandering
-from catpipe.recovery.readings.model import BURST, undithered
-from catpipe.recovery.readings.verdict import SURE
+from catpipe.recovery.sample_fit.intervals import remark
 from catpipe.schema.arrays import Array
 from catpipe.simulation.media.kernel import combinations
 

@@ -1,0 +1,1 @@
+"""Least squares on readings, window by window. See docs/engine.md."""

@@ -1,0 +1,157 @@
+"""A record as a chain of overlapping windows, so that the cost is linear and no event depends on distant readings.
+
+The windows are fitted in order of time, with the kind of kinetics that the pilot has chosen. Each hands on what it has
+shown of the shared unknowns, and those that were fitted with values far from the last are fitted again.
+
+    precision after a window = precision before it + its own information · the share of it that is its own
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from catpipe.recovery.engine.intervals import shared_information
+from catpipe.recovery.engine.model import BURST, Anchor, Kinetics, Model, Window, duration
+from catpipe.recovery.engine.noise import NoiseModel
+from catpipe.recovery.engine.pieces import (
+    MOST_ROWS,
+    Piece,
+    cut,
+    owning,
+    piece_of,
+    recut,
+    renewed,
+    settled,
+    usual_length,
+)
+from catpipe.recovery.engine.projection import Fit, degrees_of, solve
+from catpipe.recovery.engine.start import event_free
+from catpipe.recovery.engine.unknowns import shared_codes
+from catpipe.schema.arrays import Array
+
+Progress = Callable[[float], object]
+_EVENTS = 14  # in a window; its cost grows with their square
+_FEWEST_ROWS = 200  # however frequent the events are; fewer show the noise poorly
+_RARE_EVENTS = 4  # that a window is stretched to hold, since each has a cost of its own
+_MARGIN = 3  # durations of an event, on each side of a window's own part
+_MARGIN_SHARES = np.array([0.04, 0.25])  # of the own part: the least and the most
+_PILOT_WEIGHT = 0.3  # of what the pilot has shown, since its readings come again
+_FIRST_PASS = 0.8  # of the work
+_AGREEMENT = 0.5  # in a window's objective: what the last shared unknowns may cost before it is fitted again
+_DISPUTE = 10.0  # the same, before it is searched again: this much can decide whether an event pays
+_STUB = 3  # a window's length over the least that may be left for the next
+
+
+@dataclass(frozen=True)
+class Chain:
+    pieces: list[Piece]
+    kinetics: Kinetics
+    information: Array
+    """The precision of the shared unknowns."""
+    pilot: Fit
+    anchor: Anchor | None = None
+    weak: bool = False
+    """Whether weak events turned out to be many, and were let in at a lower price."""
+
+    @classmethod
+    def of_one(cls, piece: Piece, pilot: Fit, weak: bool = False) -> "Chain":
+        """A single window shows all that is known of the kinetics."""
+        return cls([piece], piece.model.kinetics, piece.information, pilot, weak=weak)
+
+    @property
+    def count(self) -> int:
+        return sum(int(piece.owned.sum()) for piece in self.pieces)
+
+
+def follow(record: Window, pilot: Fit, seeds: Array, on_progress: Progress) -> Chain:
+    """Fit window after window, from the `seeds`, which are the times of likely onsets."""
+    knowledge, total, kinetics = record.knowledge, len(record.times), pilot.model.kinetics
+    seeds = np.sort(seeds)
+    crowding, anchor = _crowding(pilot, seeds), None
+    if pilot.count:
+        anchor = Anchor(shared_codes(knowledge, kinetics), _PILOT_WEIGHT * shared_information(pilot))
+    pieces: list[Piece] = []
+    opening = 0
+    while opening < total:
+        rows, margin = _next_rows(record, opening, kinetics, seeds, crowding)
+        window = cut(record, rows, pieces, seeds)
+        window = replace(window, anchor=anchor, others=round(window.others * crowding))
+        model = _carried_over(window, pieces[-1] if pieces else None, pilot.model.noise, kinetics, seeds, record)
+        fit = settled(window, model)
+        piece = piece_of(fit, rows, searched=True)
+        closing = total if rows.stop == total else _quietest(record, rows.stop - margin, margin, piece.model.times)
+        opens = pieces[-1].closes if pieces else -np.inf
+        pieces.append(owning(piece, opens, record.times[closing] if closing < total else np.inf))
+        if fit.count:
+            found = piece.model.kinetics
+            kinetics = found._replace(spread=kinetics.spread) if anchor else found
+            share = (closing - opening) / (rows.stop - rows.start)  # the margins are counted by the neighbours
+            precision = share * piece.information + (anchor.precision if anchor else 0)
+            anchor = Anchor(shared_codes(knowledge, kinetics), precision)
+        opening, crowding = closing, (crowding + _crowding(fit, seeds)) / 2
+        on_progress(_FIRST_PASS * opening / total)
+    if not anchor:
+        return Chain(pieces, kinetics, np.zeros((3, 3)), pilot)
+    if len(pieces) == 1:
+        return Chain.of_one(pieces[0], pilot)
+    for index, piece in enumerate(pieces):
+        change = anchor.mean - shared_codes(knowledge, piece.model.kinetics)
+        if (cost := change @ piece.information @ change) > _AGREEMENT:
+            window, model = recut(record, pieces, index, anchor), _with_kinetics(piece.model, kinetics)
+            pieces[index] = renewed(piece, settled(window, model) if cost > _DISPUTE else solve(window, model))
+        on_progress(_FIRST_PASS + (1 - _FIRST_PASS) * (index + 1) / len(pieces))
+    return Chain(pieces, kinetics, anchor.precision, pilot, anchor)
+
+
+def _crowding(fit: Fit, seeds: Array) -> float:
+    """The events that a window has for each seed."""
+    first, last = seeds.searchsorted(fit.window.times[[0, -1]])
+    return max(fit.count, 1) / max(int(last - first), 1)
+
+
+def _with_kinetics(model: Model, kinetics: Kinetics) -> Model:
+    """Events that have rates of their own keep them."""
+    if model.kinetics.spread:
+        return replace(model, kinetics=kinetics._replace(spread=model.kinetics.spread))
+    return model.with_rate(kinetics._replace(spread=0.0))
+
+
+def _next_rows(record: Window, opening: int, kinetics: Kinetics, seeds: Array, crowding: float) -> tuple[slice, int]:
+    """The window whose own part opens at this reading, and the length of its margins."""
+    total, ahead = len(record.times), seeds[seeds.searchsorted(record.times[opening]) :]
+
+    def holding(events: float) -> int:
+        seed = int(events / crowding)
+        return int(record.times.searchsorted(ahead[seed])) - opening if seed < len(ahead) else total
+
+    length = max(usual_length(record, kinetics), min(holding(_RARE_EVENTS), MOST_ROWS // len(record.values)))
+    length = min(length, max(holding(_EVENTS), _FEWEST_ROWS))
+    margin = int(np.clip(_MARGIN * duration(record.knowledge, kinetics) / record.spacing, *length * _MARGIN_SHARES))
+    stop = opening + length + margin
+    if stop + length / _STUB > total:  # the rest would be too short for a window
+        stop = total
+    return slice(max(opening - margin, 0), stop), margin
+
+
+def _quietest(record: Window, middle: int, margin: int, onsets: Array) -> int:
+    """The reading near `middle` that is furthest from any onset, so that two windows agree on whose each event is."""
+    places = np.arange(middle - margin // 2, middle + margin // 2 + 1)
+    distances = np.abs(record.times[places, None] - onsets).min(axis=1, initial=np.inf)
+    return int(places[distances.argmax()])
+
+
+def _carried_over(
+    window: Window, last: Piece | None, noise: NoiseModel, kinetics: Kinetics, seeds: Array, record: Window
+) -> Model:
+    """The start for a window: the last one's noise, its events in the overlap, and the seeds after that."""
+    model = event_free(window, kinetics, last.model.noise if last else noise)
+    seen = record.times[last.rows.stop - 1] if last else -np.inf
+    if last:
+        inside = last.model.times >= window.times[0]
+        rates = last.model.rates[inside]
+        rates = rates if kinetics.spread else np.where(rates == BURST, BURST, kinetics.rate)
+        degree = min(last.model.degree, degrees_of(window)[-1]) if last.model.degree >= 0 else model.degree
+        model = replace(model.adding(last.model.times[inside], rates), degree=degree)
+    new = seeds[(seeds >= seen) & (seeds < window.times[-1])]
+    return model.adding(new, np.full(len(new), kinetics.rate))

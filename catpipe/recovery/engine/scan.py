@@ -1,0 +1,70 @@
+"""A quick look for onsets at every reading: a matched filter on the whitened residual, as if the times were even.
+
+score(t) = ⟨residual, template(· - t)⟩ / ‖template‖
+"""
+
+import numpy as np
+import scipy.fft
+import scipy.linalg.lapack
+import scipy.ndimage
+
+from catpipe.recovery.engine.model import Kinetics, respond
+from catpipe.recovery.engine.noise import steady_filters
+from catpipe.recovery.engine.projection import Fit
+from catpipe.schema.arrays import Array
+
+
+class Scanner:
+    def __init__(self, fit: Fit) -> None:
+        self._fit = fit
+        residual = fit.residual.reshape(fit.metric.used.shape)
+        self._count = len(fit.window.times)
+        self._size = scipy.fft.next_fast_len(self._count + min(self._count, 1 << 16), real=True)
+        self._spectrum = scipy.fft.rfft(residual.astype(np.float32), self._size)
+
+    def scores(self, kinetics: Kinetics, width: int) -> Array:
+        """The z-score of an onset just before each reading, from `width` readings on each side.
+
+        The template is orthogonal to a straight line there, so what the rest of the fit gets wrong hardly matters.
+        With several coefficients it is the root of the sum of squares, with the sign of the sum.
+        """
+        window, width = self._fit.window, min(width, self._size - self._count, self._count // 2)
+        response, places = window.knowledge.response, np.arange(-width, width) + 0.5
+        shapes = respond(response, places[None] * window.spacing, np.array([kinetics.rate]), kinetics)[0]
+        templates = self._whitened(np.broadcast_to(shapes, (len(shapes), len(window.values), 2 * width)))
+        for trend in (np.ones(2 * width), places):
+            templates -= (templates @ trend)[..., None] * trend / (trend @ trend)
+        sizes = (templates**2).sum(axis=2 if response.separate else (1, 2), keepdims=True)
+        templates = (templates / np.sqrt(sizes + 1e-200)).astype(np.float32)
+        products = self._spectrum * scipy.fft.rfft(templates, self._size).conj()
+        products = products[0] if response.separate else products.sum(axis=1)
+        scores = np.roll(scipy.fft.irfft(products, self._size), width, axis=1)[:, : self._count].astype(float)
+        if len(scores) == 1:
+            return scores[0]
+        if not response.separate:  # shapes can look alike, so their scores do not add
+            return np.take_along_axis(scores, np.abs(scores).argmax(axis=0)[None], axis=0)[0]
+        return np.copysign(_as_normal((scores**2).sum(axis=0), len(scores)), scores.sum(axis=0))
+
+    def _whitened(self, shapes: Array) -> Array:
+        noise = self._fit.model.noise
+        keep, smooth = steady_filters(noise, self._fit.window.spacing)
+        rows = shapes.copy()
+        rows[..., 1:] -= keep[:, None] * shapes[..., :-1]
+        bands = np.ones((2, *shapes.shape[1:]))
+        bands[1], bands[1, :, -1] = -smooth[:, None], 0
+        rows = scipy.linalg.lapack.dtbtrs(bands.reshape(2, -1), rows.reshape(len(rows), -1).T, uplo="L", diag="U")[0]
+        deviations = np.sqrt(noise.white + noise.correlated * (1 - keep**2))
+        return rows.T.reshape(shapes.shape) / deviations[:, None]
+
+
+def _as_normal(squares: Array, freedom: int) -> Array:
+    """A χ² as a z-score of about the same tail, by the root of its log-likelihood ratio."""
+    ratio = np.maximum(squares / freedom, 1)
+    return np.sqrt(freedom * (ratio - 1 - np.log(ratio)))
+
+
+def peaks(scores: Array, least: float, apart: int) -> Array:
+    """Where a score is above `least` and the highest within `apart` readings on each side, the highest first."""
+    places = np.flatnonzero((scores > least) & (scores >= scipy.ndimage.maximum_filter1d(scores, 2 * apart + 1)))
+    places = places[places > 0]
+    return places[np.argsort(-scores[places])]

@@ -1,0 +1,117 @@
+"""One record made ready for a fit: which readings to use, the least noise to assume, and the range of rates."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from catpipe.io.table_reader import marks
+from catpipe.io.table_reader.sheet import some
+from catpipe.recovery.engine import screening, verdict
+from catpipe.recovery.engine.diagnosis import Finding
+from catpipe.recovery.engine.model import BURST
+from catpipe.recovery.events import Estimate
+from catpipe.recovery.interface import Curve, Priors
+from catpipe.schema.arrays import Array
+
+_PRECISION = 1e-6  # of a sensor's range: the least noise that is assumed
+_QUICKEST_SOURCE = 8  # e-folds in a short cell; a quicker source is a burst
+LONGEST_LAG = 0.1  # of the record
+_LEAST_RANGE = 1e-4  # of the readings' size, so that a large offset leaves digits enough
+_SHORT_CELLS = 0.25  # the quantile that counts as a short cell; the very shortest may be a logger's stutter
+
+
+@dataclass(frozen=True)
+class Screened:
+    """Arrays are by sensor and time. `steps` has each sensor's step of rounding."""
+
+    times: Array
+    values: Array
+    sentinels: Array
+    clipped: Array
+    outliers: Array
+    steps: Array
+
+    @classmethod
+    def of(cls, times: Array, values: Array) -> "Screened":
+        """Outliers are not yet looked for."""
+        sentinels, clipped, steps = _screened(values)
+        return cls(times, values, sentinels, clipped, np.zeros(values.shape, bool), steps)
+
+    def without_outliers(self) -> "Screened":
+        return replace(self, outliers=screening.faults(self.values, self.present, self.least))
+
+    def without_stuck_sensors(self) -> "Screened":
+        """A sensor that never changes while others do would seem free of noise, and would overrule them all."""
+        stuck = np.array(
+            [own[kept].size > 1 and not np.ptp(own[kept]) for own, kept in zip(self.values, self.used, strict=True)]
+        )
+        return self if stuck.all() else replace(self, values=np.where(stuck[:, None], np.nan, self.values))
+
+    @property
+    def present(self) -> Array:
+        return np.isfinite(self.values) & ~self.sentinels & ~self.clipped
+
+    @property
+    def used(self) -> Array:
+        return self.present & ~self.outliers
+
+    @property
+    def filled(self) -> Array:
+        """With straight lines through the gaps and the outliers."""
+        return _filled(self.times, self.values, self.used | self.clipped)
+
+    @property
+    def scales(self) -> Array:
+        """Each sensor's range, or what stands for that if it is constant."""
+        values = _filled(self.times, self.values, self.present)
+        ranges, sizes = np.ptp(values, axis=1), np.abs(values).max(axis=1)
+        return np.where(ranges > 0, np.maximum(ranges, _LEAST_RANGE * sizes), np.where(sizes > 0, sizes, 1))
+
+    @property
+    def least(self) -> Array:
+        return np.maximum(_PRECISION * self.scales, self.steps / np.sqrt(12))
+
+    @property
+    def findings(self) -> list[Finding]:
+        ceilings = verdict.stretches("ceiling", self.times, self.clipped)
+        return ceilings + verdict.outlier_findings(self.times, self.outliers, self.present)
+
+    def unread(self, names: Iterable[str]) -> str:
+        """A warning of the sensors, with these names, that have no part in the fit."""
+        left_out = [name for name, used in zip(names, self.used, strict=True) if not used.any()]
+        return f"left out {some(left_out)}, whose readings never change or are missing" if left_out else ""
+
+    def curve(self, fitted: Array, noise: Array, decay: Estimate, lag: Estimate) -> Curve:
+        shown = np.where(np.isfinite(self.values), fitted, np.nan)
+        return Curve(shown.T, (self.outliers | self.sentinels).T, noise, decay, lag)
+
+
+def short_cell(times: Array) -> float:
+    return float(np.quantile(np.diff(np.unique(times)), _SHORT_CELLS))
+
+
+def allowed_rates(priors: Priors | None, times: Array) -> tuple[tuple[float, float], bool]:
+    """The range of the finite rates, and whether bursts are allowed. By default, all that the readings can show."""
+    low, high = priors.rate if priors else (0.0, BURST)
+    return (low, high if high < BURST else max(_QUICKEST_SOURCE / short_cell(times), 2 * low)), high == BURST
+
+
+def _filled(times: Array, values: Array, present: Array) -> Array:
+    filled = np.zeros(values.shape)
+    for sensor, own in enumerate(present):
+        if own.any():
+            filled[sensor] = np.where(own, values[sensor], np.interp(times, times[own], values[sensor, own]))
+    return filled
+
+
+def _screened(values: Array) -> tuple[Array, Array, Array]:
+    """Which readings are sentinel values and which are at a ceiling, and each sensor's step of rounding."""
+    sentinels, clipped, steps = np.zeros(values.shape, bool), np.zeros(values.shape, bool), np.zeros(len(values))
+    for sensor, own in enumerate(values):
+        if (known := np.isfinite(own)).any():
+            sentinels[sensor, known] = marks.sentinels(own[known])
+            known &= ~sentinels[sensor]
+            steps[sensor] = screening.resolution(own[known])
+            clipped[sensor, known] = screening.clipped(own[known], steps[sensor])
+    return sentinels, clipped, steps

@@ -1,1 +1,0 @@
-"""Separable least squares for an unknown number of events, whatever their response."""

@@ -1,0 +1,1 @@
+"""The fits of a file as one table, and in words."""

@@ -1,0 +1,131 @@
+"""Fits of readings as one labelled table."""
+
+import numpy as np
+
+from catpipe.io.table_reader.records import Readings, Record
+from catpipe.model.scene import scene
+from catpipe.model.shapes import Shape
+from catpipe.recovery.events import Estimate, tabulate, tabulate_estimates, tabulate_places
+from catpipe.recovery.interface import Curve, Recovery
+from catpipe.recovery.preparation.apparatus import Apparatus
+from catpipe.recovery.preparation.setup import Setup
+from catpipe.recovery.responses.known import FADED
+from catpipe.schema.arrays import Array, Table, Variable
+from catpipe.schema.parameters import middle
+
+
+def tabulate_fits(
+    readings: Readings, components: tuple[str, ...], fits: list[Recovery], algorithm: str, setup: Setup | None
+) -> Table:
+    """All groups lie one after another along `event` and along `reading`."""
+    clock, records = readings.clock, readings.records
+    events = [event for fit in fits for event in fit.events]
+    groups = np.array([record.group for record in records], dtype=str)
+    curves = [fit.curve or _no_curve(record) for record, fit in zip(records, fits, strict=True)]
+    variables = tabulate(events, "component", len(components))
+    variables["elapsed"] = variables["time"]._replace(long_name="intake time after the first reading")
+    for name in ("time", "time_low", "time_high"):
+        variables[name] = variables[name]._replace(values=clock.show(np.asarray(variables[name].values)))
+    for name, meaning in (("decay", "decay K"), ("lag", "lag of the sensors")):
+        variables |= tabulate_estimates(name, meaning, ("group",), [getattr(curve, name).parts for curve in curves])
+
+    by_reading, by_sensor = ("reading", "sensor"), ("group", "sensor")
+    values, curve = np.vstack([record.values for record in records]), np.vstack([c.values for c in curves])
+    white, correlated, lasting = np.array([c.noise for c in curves]).transpose(2, 0, 1)
+    sources = [_source(record, fit, len(components)) for record, fit in zip(records, fits, strict=True)]
+    variables |= {
+        "value": Variable(by_reading, values, "reading"),
+        "fitted": Variable(by_reading, curve, "fitted curve"),
+        "residual": Variable(by_reading, values - curve, "reading less the fitted curve"),
+        "outlier": Variable(
+            by_reading, np.vstack([c.outliers for c in curves]), "whether the fit left the reading out"
+        ),
+        "source": Variable(("reading", "component"), np.vstack(sources), "sum of the recovered catalysts"),
+        "noise_white": Variable(by_sensor, np.sqrt(white), "standard deviation of the white noise"),
+        "noise_correlated": Variable(by_sensor, np.sqrt(correlated), "standard deviation of the correlated noise"),
+        "noise_time": Variable(by_sensor, np.where(correlated > 0, lasting, np.nan), "correlation time of the noise"),
+        "choices": Variable(("group",), np.array([fit.choices for fit in fits], str), "what the fit decided"),
+        "verdict": Variable(
+            ("group",), np.array([fit.verdict for fit in fits], str), "what to know before trusting the fit"
+        ),
+    }
+    if records[0].column:
+        variables["column"] = Variable(("group",), [r.column for r in records], "column that was fitted by itself")
+    counts = [len(fit.events) for fit in fits]
+    coords = {
+        "group": Variable(("group",), groups, readings.group_name or "group"),
+        "sensor": Variable(("sensor",), list(readings.sensors), "column of readings"),
+        "component": Variable(("component",), list(components), "sensor or source shape"),
+        "event_group": Variable(("event",), np.repeat(np.arange(len(fits)), counts), "index of the event's group"),
+        "event_number": Variable(
+            ("event",), np.concatenate([np.arange(n) + 1 for n in counts]), "number within the group"
+        ),
+        "reading_group": Variable(
+            ("reading",),
+            np.repeat(np.arange(len(fits)), [len(r.times) for r in records]),
+            "index of the reading's group",
+        ),
+        "reading_elapsed": Variable(
+            ("reading",), np.concatenate([r.times for r in records]), "time after the first reading"
+        ),
+    }
+    if names := list(fits[0].parameters):
+        parts = [[fit.parameters[name].parts for name in names] for fit in fits]
+        variables |= tabulate_estimates("parameter_value", "parameter", ("group", "parameter"), parts)
+        coords["parameter"] = Variable(("parameter",), names, "fitted parameter")
+    if setup and setup.apparatus and setup.apparatus.locate:
+        axes = setup.apparatus.model.space.axes
+        variables |= tabulate_places(events, axes) | _surroundings(setup.apparatus, setup.sensors, fits)
+        coords["axis"] = Variable(("axis",), list(axes), "axis of the space")
+    attrs = {
+        "algorithm": algorithm,
+        "time_name": readings.time_name,
+        "time_unit": clock.unit,
+        "time_origin": clock.show(np.zeros(1))[0].item(),
+        "group_name": readings.group_name,
+        "understood": readings.understood,
+    }
+    if calendar := getattr(clock.origin, "calendar", ""):
+        attrs["calendar"] = calendar
+    return Table("fit", variables, coords, attrs)
+
+
+def _surroundings(apparatus: Apparatus, sensors: dict[str, Shape], fits: list[Recovery]) -> dict[str, Variable]:
+    """What a map shows besides the sources."""
+    fitted = [{name: own.value for name, own in fit.parameters.items() if np.isfinite(own.value)} for fit in fits]
+    middles = {name: middle(*ends) for name, ends in apparatus.ranges.items()}
+    assert apparatus.area is not None
+    scenes = [scene(apparatus.at(middles | own).model, list(sensors.values()), apparatus.area) for own in fitted]
+    winds = [
+        own.winds if len(values) == len(middles) else 0 * own.winds for own, values in zip(scenes, fitted, strict=True)
+    ]
+    return {
+        "area": Variable(("axis", "end"), apparatus.area, "where sources were sought"),
+        "sensor_place": Variable(("sensor", "axis"), scenes[0].sensors, "place of the sensor, or of its centre"),
+        "wind_place": Variable(("arrow", "axis"), scenes[0].arrows, "where the wind is given"),
+        "wind": Variable(("group", "arrow", "axis"), winds, "velocity"),
+    }
+
+
+def _no_curve(record: Record) -> Curve:
+    """An algorithm on samples gives none."""
+    shape = record.values.shape
+    return Curve(np.full(shape, np.nan), np.zeros(shape, bool), np.full((shape[1], 3), np.nan), Estimate(), Estimate())
+
+
+def _source(record: Record, fit: Recovery, components: int) -> Array:
+    """A burst is spread over the time up to the next reading, and so keeps its amount."""
+    times, total = record.times, np.zeros((len(record.times), components))
+    switched = np.zeros((len(times) + 1, components))
+    for event in fit.events:
+        time, rate = float(event.time.value), np.nan_to_num(event.rate.value, posinf=np.inf)
+        first = times.searchsorted(time)
+        if np.isinf(rate).all():
+            if 0 < first < len(times):
+                total[first] += event.amount.value / (times[first] - times[first - 1])
+        elif rate.any():
+            on = slice(first, times.searchsorted(time + FADED / max(rate.min(), 1e-100)))
+            total[on] += np.nan_to_num(event.coefficient.value) * np.exp(-rate * (times[on, None] - time))
+        else:
+            switched[first] += np.nan_to_num(event.coefficient.value)
+    return total + np.cumsum(switched[:-1], axis=0)

@@ -1,0 +1,1 @@
+"""From a user's file and settings to the records that an algorithm is given. Start at `analysis.py`."""

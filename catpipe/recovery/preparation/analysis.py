@@ -1,0 +1,76 @@
+"""From a source of readings, or of samples, to the table of a fit."""
+
+import functools
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import xarray as xr
+
+from catpipe.errors import CatpipeWarning
+from catpipe.io.table_reader.clock import Clock
+from catpipe.io.table_reader.records import Readings, Record, Source, as_sheet, open_source
+from catpipe.io.table_reader.sheet import some
+from catpipe.measurement import datasets
+from catpipe.measurement.samples import Samples
+from catpipe.recovery import entry, registry
+from catpipe.recovery.events import joined
+from catpipe.recovery.interface import Priors
+from catpipe.recovery.output.results import tabulate_fits
+from catpipe.recovery.preparation.settings import Settings
+from catpipe.recovery.preparation.setup import Series, set_up
+from catpipe.recovery.preparation.spreading import recover_all
+from catpipe.schema.arrays import Table
+from catpipe.schema.validation import InvalidError
+
+_MOST_WARNINGS = 12
+_FIT_ONLY = ("lag", "events", "at", "from_rest", "positive")
+_FOR_SAMPLES = ("algorithm", "noise", "false_alarm")
+
+
+def analyse(source: Source, settings: Settings, priors: Priors | None, cores: int | None = None) -> Table:
+    """Several records are fitted on up to `cores` cores, or by default on all."""
+    schema = registry.find(settings.algorithm).Options
+    options = settings.model_dump(include=set(schema.model_fields))
+    readings, components, given = measurements(source, settings)
+    recover = functools.partial(entry.recover, algorithm=settings.algorithm, priors=priors, options=options)
+    setup = given[0].setup if isinstance(given[0], Series) else None
+    known = setup.apparatus if setup and setup.apparatus and not setup.apparatus.parameters else None
+    of_the_model = joined(*map(str, known.cautions())) if known else ""
+    if len(given) == 1:
+        alone = recover(given[0])
+        recoveries = [replace(alone, verdict=joined(of_the_model, alone.verdict))]
+    else:
+        if of_the_model:  # once, and not for each record
+            warnings.warn(f"{readings.source}: {of_the_model}", CatpipeWarning, stacklevel=3)
+        recoveries = recover_all(recover, [series for series in given if isinstance(series, Series)], cores)
+    doubtful = [(record, fit.verdict) for record, fit in zip(readings.records, recoveries, strict=True) if fit.verdict]
+    for record, verdict in doubtful[:_MOST_WARNINGS]:
+        warnings.warn(f"{readings.name_of(record)}: {verdict}", CatpipeWarning, stacklevel=3)
+    if others := [record.group for record, _ in doubtful[_MOST_WARNINGS:]]:
+        message = f"{readings.source}: {readings.group_name} {some(others)} need care too; see `verdict` in the result"
+        warnings.warn(message, CatpipeWarning, stacklevel=3)
+    return tabulate_fits(readings, components, recoveries, settings.algorithm, setup)
+
+
+def measurements(source: Source, settings: Settings) -> tuple[Readings, tuple[str, ...], Sequence[Samples | Series]]:
+    """What to show as the readings, what an event has a coefficient for, and what to recover from in each record."""
+    opened = open_source(source, settings)
+    if isinstance(opened, xr.Dataset) and datasets.holds_samples(opened):
+        _refuse(settings, [key for key in Settings.model_fields if key not in _FOR_SAMPLES], "a file of samples")
+        samples = datasets.from_dataset(opened)
+        if settings.noise is not None:
+            samples = replace(samples, design=replace(samples.design, noise_level=settings.noise))
+        name, sensors = opened.encoding.get("source", "the samples"), samples.design.sensors
+        return Readings(name, [Record("", samples.times, samples.m)], sensors, "time", "", Clock()), sensors, [samples]
+    setup = set_up(as_sheet(opened, settings), settings)
+    series = setup.series(settings)
+    if registry.takes_readings(settings.algorithm):
+        return setup.readings, setup.components, series
+    _refuse(settings, _FIT_ONLY, settings.algorithm)
+    return setup.readings, setup.readings.sensors, series
+
+
+def _refuse(settings: Settings, keys: Iterable[str], user: str) -> None:
+    if given := [key for key in keys if getattr(settings, key) != Settings.model_fields[key].default]:
+        raise InvalidError([f"{key}: {user} has no use for it; leave it out" for key in given])

@@ -1,0 +1,79 @@
+"""What the user says about a file of readings: the config's `data`, and the flags of `catpipe recover`."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, ValidationInfo, model_validator
+
+from catpipe.io.table_reader.layout import Layout, Moment
+from catpipe.recovery.preparation.apparatus import Apparatus, described
+from catpipe.schema.validation import (
+    File,
+    Label,
+    NonNegative,
+    Number,
+    Range,
+    Section,
+    Whole,
+    context_of,
+    listed,
+)
+
+
+def _not_negative(ends: tuple[float, float]) -> tuple[float, float]:
+    if ends[0] < 0:
+        raise ValueError("cannot be negative; give 0 for none")
+    return ends
+
+
+class Assumptions(Section):
+    """What a fit is told of the system and the sources, short of a model."""
+
+    decay: Range | None = None
+    """K in A = -K, or a range within which to estimate it. By default, any that the readings can show."""
+    lag: Annotated[Range, AfterValidator(_not_negative)] | None = None
+    """The sensors' time constant, or a range within which to estimate it. By default it is fitted if it shows."""
+    events: Annotated[Whole, Field(ge=0, le=100_000)] | None = None
+    """The number of events, if it is known."""
+    at: Annotated[tuple[Moment, ...], BeforeValidator(listed)] = ()
+    """The times of all the events, if they are known."""
+    from_rest: bool = False
+    """No initial state, no offset and no background."""
+    positive: bool = False
+    """Allow only coefficients of 0 or more."""
+    false_alarm: Annotated[Number, Field(ge=1e-12, le=0.5)] = 0.01
+    """The greatest probability that noise alone gives an event anywhere in a record."""
+
+
+def _with_parameters(raw: Any, info: ValidationInfo) -> Any:
+    return described(raw, "", context_of(info)) if isinstance(raw, Mapping) and "parameters" in raw else raw
+
+
+ModelFile = Annotated[
+    Annotated[File, Tag("<file>")] | Annotated[Apparatus, BeforeValidator(_with_parameters), Tag("<mapping>")],
+    Discriminator(lambda raw: "<mapping>" if isinstance(raw, Mapping | Apparatus) else "<file>"),
+]
+
+
+class Settings(Layout, Assumptions):
+    model: ModelFile | None = None
+    """A YAML file with the operator, the sensors and the sources' shapes, or its content, in place of `decay`."""
+    algorithm: Label = "fit"
+    """`fit`, or another algorithm where the readings determine the paper's samples."""
+    substeps: Annotated[Whole, Field(ge=4)] = 10
+    """For the paper's algorithms: the number of readings in one step β."""
+    noise: NonNegative | None = None
+    """For the paper's algorithms: the bound on each value's error in the file. By default it is estimated."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.decay and self.model:
+            raise ValueError("give decay or model, and not both")
+        if self.at and self.events not in (None, len(self.at)):
+            raise ValueError(f"at has {len(self.at)} time(s), but events is {self.events}; drop one of them")
+        return self
+
+
+class Data(Settings):
+    file: File
+    """CSV or the like, xlsx or NetCDF, found from the config's folder. A pattern such as `logs/*.csv` is swept."""

@@ -1,0 +1,166 @@
+"""Match a file's columns to the model: what each one reads, and how it responds to a source."""
+
+import functools
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from catpipe.errors import CatpipeError
+from catpipe.io.table_reader.records import Readings, Record, read_records
+from catpipe.io.table_reader.sheet import Sheet
+from catpipe.model import shapes
+from catpipe.model.description import Scalar, System
+from catpipe.model.operators import assemble
+from catpipe.recovery.preparation.apparatus import Apparatus, read_apparatus
+from catpipe.recovery.preparation.settings import Settings
+from catpipe.recovery.responses.known import Decay, Response, Simulated
+from catpipe.schema.arrays import Array
+
+_FEWEST_TIMES = 5
+MOST_SENSORS, MOST_SHAPES = 1000, 24
+
+
+@dataclass(frozen=True)
+class Setup:
+    """`columns` are the readings as the file has them, and `mix` takes these to the readings of `sensors`."""
+
+    columns: Readings
+    sensors: dict[str, shapes.Shape]
+    mix: Array | None
+    apparatus: Apparatus | None
+    decay: tuple[float, float] | None
+    end: float = 0.0
+    """The last time of any record that `columns` has been cut off from."""
+
+    @functools.cached_property
+    def latest(self) -> float:
+        return max(self.end, *(record.times[-1] for record in self.columns.records))
+
+    @functools.cached_property
+    def readings(self) -> Readings:
+        records = [r if self.mix is None else replace(r, values=r.values @ self.mix) for r in self.columns.records]
+        return replace(self.columns, records=records, sensors=tuple(self.sensors))
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        """What a fit gives each event a coefficient for."""
+        return self.apparatus.components if self.apparatus else tuple(self.sensors)
+
+    def response(self, span: float) -> Response:
+        if not self.apparatus:
+            return Decay()
+        return _simulated(
+            self.apparatus.model, tuple(self.sensors.values()), tuple(self.apparatus.sources.values()), span
+        )
+
+    def series(self, settings: Settings) -> list["Series"]:
+        each = len(self.sensors) + 1 + (not settings.at)  # unknowns of an event
+        fitted = len(self.apparatus.ranges) if self.apparatus else 0
+        events = settings.events or len(settings.at)
+        needed = max(
+            _FEWEST_TIMES, (3 + fitted + each * events) // len(self.sensors) + (0 if settings.from_rest else 2)
+        )
+        for record in self.readings.records:
+            if (count := len(np.unique(record.times))) < needed:
+                name, mend = self.readings.name_of(record), " or leave it out with --sensors" if record.column else ""
+                raise CatpipeError(f"{name}: {count} time(s) are too few for this fit; give at least {needed}{mend}")
+        return [Series(self, settings, *pair) for pair in zip(self.readings.records, self.columns.records, strict=True)]
+
+    def check_size(self) -> None:
+        if (count := len(self.sensors)) > MOST_SENSORS:
+            raise CatpipeError(
+                f"{self.columns.source}: has {count} columns of readings, and fit takes at most {MOST_SENSORS} "
+                "together; choose with --sensors or, if they are separate records, give --each"
+            )
+        if self.apparatus and (count := len(self.components)) > MOST_SHAPES:
+            raise CatpipeError(f"the model allows {count} sources; name at most {MOST_SHAPES} under shapes")
+
+    def flows(self) -> tuple[Array, Array]:
+        """The matrix that takes the columns to ⟨u, A*g⟩ for each sensor g, and the sensors' norms."""
+        count = len(self.sensors)
+        if not self.apparatus:
+            if not self.decay or self.decay[0] != self.decay[1]:
+                raise CatpipeError("the paper's samples need A to be known; give one value in --decay, or --model")
+            return -self.decay[0] * np.eye(count), np.ones(count)
+        if self.apparatus.needs_inversion:
+            raise CatpipeError("only fit takes locate, fitted parameters or an unbounded medium; drop --algorithm")
+        space = self.apparatus.model.space
+        sensors = shapes.stack(self.sensors.values(), space)
+        images = sensors @ assemble(self.apparatus.model.operator, space)
+        if self.mix is not None:
+            return images.T * space.volume, space.norm(sensors)
+        weights = np.linalg.lstsq(sensors.T, images.T)[0]
+        if np.abs(weights.T @ sensors - images).max() > 1e-9 * np.abs(images).max():
+            raise CatpipeError(
+                f"{self.columns.source}: the paper's samples need ⟨u, A*g⟩, which these {count} sensors do not "
+                f"determine; give the whole state ({space.size} columns), or use --algorithm fit"
+            )
+        return weights, space.norm(sensors)
+
+
+@dataclass(frozen=True)
+class Series:
+    """One record, with all that is known of what gave it. `columns` is the same record as the file has it."""
+
+    setup: Setup
+    settings: Settings
+    record: Record
+    columns: Record
+
+    @property
+    def given_times(self) -> Array:
+        """Of the events, in the record's own count."""
+        readings = self.setup.readings
+        at = np.sort([readings.clock.read(time) for time in self.settings.at])
+        if (at >= self.record.times[-1]).any():
+            name = readings.name_of(self.record)
+            raise CatpipeError(f"at: {name} has no reading after the last time given; drop that time")
+        return at
+
+    def alone(self) -> "Series":
+        """Without the file's other records, to be sent to another process."""
+        columns = replace(self.setup.columns, records=[self.columns])
+        return replace(self, setup=replace(self.setup, columns=columns, end=self.setup.latest))
+
+
+@functools.lru_cache(maxsize=1)  # the records of a file, and the trials of a point, share their solves
+def _simulated(
+    system: System, sensors: tuple[shapes.Shape, ...], sources: tuple[shapes.Shape, ...], span: float
+) -> Simulated:
+    return Simulated(system, list(sensors), list(sources), span)
+
+
+def set_up(sheet: Sheet, settings: Settings) -> Setup:
+    apparatus = read_apparatus(settings.model) if settings.model else None
+    if not (apparatus and apparatus.by_shape):
+        known = apparatus and isinstance(operator := apparatus.model.operator, Scalar) and (-operator.value,) * 2
+        named = settings.sensors or tuple((apparatus and apparatus.sensors) or ())
+        columns = read_records(sheet, settings.model_copy(update={"sensors": named}))
+        return Setup(columns, dict.fromkeys(columns.sensors, "1"), None, None, known or settings.decay)
+
+    if settings.each:
+        raise CatpipeError(
+            "each: a model's sensors see the same sources, and are fitted together; drop it or the model"
+        )
+    space, given = apparatus.model.space, apparatus.sensors or {}
+    whole = len(sheet.names) > space.size - bool(settings.step) and not any(map(sheet.has, given))
+    if given and (space.unbounded or not whole):
+        by_column = {sheet.find(name): shape for name, shape in given.items()}
+        columns = read_records(sheet, settings.model_copy(update={"sensors": settings.sensors or tuple(given)}))
+        if unknown := [name for name in settings.sensors if sheet.find(name) not in by_column]:
+            raise CatpipeError(f"sensors: the model file does not say what '{unknown[0]}' reads; add it there")
+        chosen = [by_column[sheet.find(name)] for name in settings.sensors or given]
+        return Setup(columns, dict(zip(columns.sensors, chosen, strict=True)), None, apparatus, (0.0, 0.0))
+
+    columns = read_records(sheet, settings, states=True)
+    if set(columns.sensors) <= set(space.states) and not given:
+        return Setup(columns, {name: shapes.State(state=name) for name in columns.sensors}, None, apparatus, (0.0, 0.0))
+    if len(columns.sensors) != space.size:
+        raise CatpipeError(
+            f"{sheet.source}: has {len(columns.sensors)} columns of readings, and the model has {space.size} states; "
+            f"say under sensors in the model file what each of {', '.join(columns.sensors[:8])} reads"
+        )
+    by_name = set(columns.sensors) == set(space.states)
+    order = [space.states.index(name) for name in columns.sensors] if by_name else list(range(space.size))
+    given = given or {name: tuple(np.eye(1, space.size, i)[0] / space.volume) for i, name in enumerate(columns.sensors)}
+    return Setup(columns, given, shapes.stack(given.values(), space).T[order] * space.volume, apparatus, (0.0, 0.0))

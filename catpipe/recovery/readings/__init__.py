@@ -1,1 +1,0 @@
-"""Recovery from raw readings of ⟨u(t), g⟩."""
