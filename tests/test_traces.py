@@ -128,6 +128,15 @@ def test_rounded_readings_that_are_mostly_zero():
     assert fit["time"].values == pytest.approx([50, 170, 290], abs=0.3)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_steady_state_of_a_short_rounded_record_is_no_ceiling(seed):
+    """As in a pumping test, the readings are taken ever more seldom, and to the centimetre."""
+    times = np.geomspace(0.002, 1.2, 28)
+    values = traces.response(times, [(0, 0, 28.32)], 12) + np.random.default_rng(seed).normal(0, 0.001, 28)
+    fit = recover(times, np.round(values, 2), at=0, rate=0, from_rest=True)
+    assert fit["decay"].item() == pytest.approx(12, rel=0.01) and fit["verdict"].item() == ""
+
+
 @pytest.mark.parametrize(("size", "first"), [(20, 174), (60, 171), (200, 171)])
 def test_a_ceiling_is_left_out_and_named(random, size, first):
     times = np.arange(360.0)

@@ -113,5 +113,5 @@ def _screened(values: Array) -> tuple[Array, Array, Array]:
             sentinels[sensor, known] = marks.sentinels(own[known])
             known &= ~sentinels[sensor]
             steps[sensor] = screening.resolution(own[known])
-            clipped[sensor, known] = screening.clipped(own[known], steps[sensor])
+            clipped[sensor, known] = screening.clipped(own[known])
     return sentinels, clipped, steps

@@ -38,12 +38,15 @@ def scatter(values: Array, least: float) -> float:
     return max(float(np.median(np.abs(values))) / _MEDIAN_DEVIATION, least) if len(values) else least
 
 
-def clipped(values: Array, step: float) -> Array:
-    """Readings at a ceiling: the highest value, held for a while, and met too steeply for a rounded peak."""
-    top = values == values.max()
+def clipped(values: Array) -> Array:
+    """Readings at a ceiling: the highest value, held for a while, and met too steeply for a rounded peak or plateau.
+
+    The least gap between values stands for the step of rounding, which a short record may be too varied to show.
+    """
+    top, gaps = values == values.max(), np.diff(np.unique(values))
     held = scipy.ndimage.binary_opening(top, np.ones(_CEILING, bool))
     borders = np.abs(np.diff(values))[np.diff(held)]
-    return top & bool(len(borders) and borders.max() > _STEEP * step and len(np.unique(values)) > _VARIED)
+    return top & bool(len(borders) and len(gaps) >= _VARIED and borders.max() > _STEEP * gaps.min())
 
 
 def faults(values: Array, present: Array, least: Array) -> Array:
