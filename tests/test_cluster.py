@@ -118,16 +118,17 @@ def test_200_models_take_few_submissions_of_one_core_each(tmp_path):
 
 def test_the_jobs_of_10000_models_stay_under_their_requests(tmp_path):
     """All but one model's stored files are links to another's, which spares an hour."""
-    seed, project = Project(tmp_path / "seed").configure(models(1)), Project(tmp_path / "large")
+    seed, project = Project(tmp_path / "seed"), Project(tmp_path / "large")
+    for own, counts in ((seed, [1]), (project, [100, 100])):
+        own.configure(models(*counts) | {"algorithms": ["prony"]})
     seed.run()
-    plans = [Plan(catpipe.load(own.folder / "config.yaml")) for own in (seed, project.configure(models(100, 100)))]
+    plans = [Plan(catpipe.load(own.folder / "config.yaml")) for own in (seed, project)]
     for stage in STORED:
         originals = list(plans[0].tasks[stage].values())
         (project.results / "store" / stage).mkdir(parents=True)
         for index, task in list(enumerate(plans[1].tasks[stage].values()))[len(originals) :]:
             (project.results / task.path).hardlink_to(seed.results / originals[index % len(originals)].path)
     jobs = watched(project)
-    print(jobs)
     assert len(jobs) == 6 and all(0 < held < job.megabytes for job, held in jobs), jobs
 
 
