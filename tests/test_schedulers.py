@@ -11,7 +11,7 @@ import catpipe
 from catpipe.pipeline import groups
 from catpipe.pipeline.plan import Plan
 from tests import traces
-from tests.runs import Project, small, tiny
+from tests.runs import ROOT, Project, small, tiny
 
 FLAGS = (
     "--profile slurm --slurm-no-account --slurm-init-seconds-before-status-checks 1 --seconds-between-status-checks 1"
@@ -26,13 +26,18 @@ STATES = 'case "$*" in *Account*) ;; *) cat "$(dirname "$0")/sbatch.states" 2>/d
 LOSE = 'echo "$$|FAILED" >>"$0.states"; echo $$'
 
 
-def on_cluster(project, sbatch, *flags):
-    """The output of a run that fails, and the number of its submissions."""
+def stand_ins(project, sbatch):
+    project.stand_in("srun", 'while [ "${1#-}" != "$1" ]; do shift; done; exec "$@"')
     for program in ("sacctmgr", "scancel", "scontrol", "sinfo", "sshare"):
         project.stand_in(program, "echo account" if program == "sacctmgr" else "")
     for program in ("sacct", "squeue"):
         project.stand_in(program, STATES)
-    calls = project.stand_in("sbatch", sbatch)
+    return project.stand_in("sbatch", sbatch)
+
+
+def on_cluster(project, sbatch, *flags):
+    """The output of a run that fails, and the number of its submissions."""
+    calls = stand_ins(project, sbatch)
     return project.catpipe("run", *FLAGS.split(), *flags, fails=True), calls()
 
 
@@ -59,8 +64,9 @@ def test_a_hundred_jobs_that_are_ready_are_not_all_submitted(tmp_path):
     assert output.count(FULL) == 2 and 0 < submitted <= 10
 
 
-def test_an_account_that_the_plugin_refuses_stops_a_group_too(tmp_path):
-    project = batches(tmp_path)
+@pytest.mark.parametrize("values", [[-1], [-1, -2]], ids=["a job", "a group"])
+def test_an_account_that_the_plugin_refuses_stops_the_run_too(tmp_path, values):
+    project = Project(tmp_path).configure(tiny(sweep={"model.operator.value": values}))
     output, submitted = on_cluster(project, RUN, "--default-resources", "slurm_account=mistyped")
     assert "account mistyped appears to be invalid" in output.splitlines()[-1] and not submitted
 
@@ -80,6 +86,29 @@ def test_one_job_that_is_too_large_does_not_cost_the_others(tmp_path):
     on_cluster(project, f'case "$*" in *"--mem "[0-9][0-9][0-9][0-9][0-9]*) {REFUSE};; esac\n{RUN}')
     assert project.summary()["detected"].all()
     assert "the scheduler refused the job" in (page := (project.results / "report.html").read_text()) and FULL in page
+
+
+def test_a_users_own_groups_ask_for_the_time_of_their_jobs(tmp_path):
+    project = batches(tmp_path)
+    on_cluster(project, f'echo "$*" >>"$0.asked"; {REFUSE}', "--groups", "simulate=mine", "--retries", "0")
+    asked = [line for line in (tmp_path / "bin" / "sbatch.asked").read_text().splitlines() if "group_mine" in line]
+    assert len(asked) == 2 and all(" -t 3 " in line for line in asked)
+
+
+@pytest.mark.slow
+def test_as_a_module_beside_a_users_rule(tmp_path):
+    project, experiment = Project(tmp_path), tiny(sweep={"model.operator.value": [-1, 400, -2]})
+    (tmp_path / "Snakefile").write_text(
+        f"module catpipe:\n    snakefile: {str(ROOT / 'Snakefile')!r}\n    config: {{'experiments': [{experiment}]}}\n"
+        "    prefix: 'study'\n\nuse rule * from catpipe as catpipe_*\n\n"
+        "rule mine:\n    output: 'mine.txt'\n    run:\n        open(output[0], 'w').close()\n"
+    )
+    stand_ins(project, RUN)
+    flags = [*FLAGS.split()[2:], "--executor=slurm", "--jobs=9", "--keep-going"]
+    project.snakemake("mine.txt", "catpipe_all", *flags, fails=True)
+    project.results = tmp_path / "study" / "results"
+    assert project.summary()["ran"].all(["trial", "algorithm"]).values.tolist() == [True, False, True]
+    assert (tmp_path / "mine.txt").exists()
 
 
 def planned(tmp_path, experiment):

@@ -6,7 +6,7 @@ job that needs a failed one is ever run.
 
 import functools
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -89,11 +89,12 @@ class Host:
         dag.forcefiles.update(path for folder in self.folders for path in folder.outdated())
         build_dag()
         if self._on_cluster:
-            self._group({str(job.output[0]) for job in dag.needrun_jobs() if job.output})
+            self._group(dag.needrun_jobs())
 
-    def _group(self, due: set[str]) -> None:
+    def _group(self, jobs: Iterable[Any]) -> None:
         """Jobs that do not need each other share a group only up to the number in `group_components`."""
         settings, numbers = self._workflow.group_settings, itertools.count(1)
+        due = {str(job.output[0]) for job in jobs if job.output and job.name not in settings.overwrite_groups}
         sizes = dict(settings.group_components)
         for folder in self.folders:
             sizes |= {group.name: len(group.tasks) for group in folder.group(due, sizes, numbers)}
