@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import catpipe
-from benchmarks import families, recordings
+from benchmarks import families, recordings, records
 from benchmarks.common import show, timed
 from catpipe.scoring.matching import match, reaches_in_readings
 
@@ -60,13 +60,17 @@ def judge(case, fit, significant):
     }
 
 
-def trial(family, seed, number):
+def count_of(family):
+    return QUIET_RECORDS if family.startswith("none") else RECORDS
+
+
+def trial(family, seed, number, tellings=("nothing", "ranges")):
     case = case_of(family, seed, number)
     record = case.record()
     significant = families.significance(case, record["time"].values) >= SIGNIFICANT
     rows = []
-    for told, options in (("nothing", {}), ("ranges", case.ranges)):
-        fit, seconds = fitted(case, record, options)
+    for told in tellings:
+        fit, seconds = fitted(case, record, case.ranges if told == "ranges" else {})
         rows.append(
             {"family": family, "told": told, "number": number, "seconds": seconds} | judge(case, fit, significant)
         )
@@ -100,8 +104,9 @@ def run(seed, counts):
 
 def main():
     seed = int(os.environ.get("SEED") or 0)
-    trials = run(seed, {name: QUIET_RECORDS if name.startswith("none") else RECORDS for name in families.FAMILIES})
+    trials = run(seed, {name: count_of(name) for name in families.FAMILIES})
     for told, own in trials.groupby("told", sort=False):
         rows = [{"family": name} | summed(group) for name, group in own.groupby("family", sort=False)]
         show(f"Simulated records with seed {seed}; the fit is told {told}", [*rows, {"family": "all"} | summed(own)])
+    records.main()
     recordings.main()
