@@ -10,11 +10,9 @@ import numpy as np
 from catpipe.recovery.engine.descent import SKETCHED, refine, relocate
 from catpipe.recovery.engine.model import BURST, rise_time
 from catpipe.recovery.engine.nuisance import adjusted
-from catpipe.recovery.engine.objective import event_price, objective, signs
+from catpipe.recovery.engine.objective import objective, signs
 from catpipe.recovery.engine.projection import Fit, solve
 from catpipe.recovery.engine.search import (
-    ADDED_AT_ONCE,
-    LENIENCY,
     candidates,
     margins,
     pruned,
@@ -24,8 +22,6 @@ from catpipe.recovery.engine.search import (
 from catpipe.recovery.engine.selection import SPREADS, choose_spread, with_own_rates, with_spread
 from catpipe.schema.arrays import Array
 
-_FAINT = 1.5  # of the white variance: correlated noise up to this may be nothing but weak events
-_PROMISE = 0.5  # of what white noise costs: the first such events must make up for this much, or the rest will not
 _NARROW = 0.4  # a spread of rates so narrow that a few events may be all its cause
 _MERGERS = 2  # pairs that are tried, and runs that may fail
 _RUN = 0.5  # of the system's memory: the longest wait within a run
@@ -40,14 +36,7 @@ _EVENTS_A_TWIN = 4  # at most one in so many events is tried as two
 
 
 def exchanged(fit: Fit) -> Fit:
-    for step in (
-        _in_place_of_runs,
-        _in_place_of_correlation,
-        _in_place_of_spread,
-        _merged,
-        _in_place_of_an_event,
-        _retried,
-    ):
+    for step in (_in_place_of_runs, _in_place_of_spread, _merged, _in_place_of_an_event, _retried):
         fit = step(fit)
     return fit
 
@@ -95,22 +84,6 @@ def _runs(fit: Fit) -> list[Array]:
     )
     apart = (np.diff(model.times[order]) > _RUN * memory) | (np.diff(signs(fit)[order]) != 0)
     return [run for run in np.split(order, np.flatnonzero(apart) + 1) if len(run) > 1]
-
-
-def _in_place_of_correlation(fit: Fit) -> Fit:
-    """Frequent weak events have the spectrum of correlated noise, and no single one pays against that. Try them all."""
-    noise = fit.model.noise
-    if fit.count < _FEW or not noise.correlated.any() or (noise.correlated > _FAINT * noise.white).any():
-        return fit
-    trial = solve(fit.window, replace(fit.model, noise=noise._replace(correlated=0 * noise.correlated)))
-    scale = trial.squares / trial.freedom  # of the white noise, once that is estimated anew
-    loss = objective(trial) - objective(fit) + fit.metric.used.sum() * np.log(scale) + trial.freedom - trial.squares
-    times, gains = candidates(trial, LENIENCY, 2 * ADDED_AT_ONCE)
-    if np.maximum(np.abs(gains) - event_price(fit.window, fit.count + 1), 0).sum() < _PROMISE * loss:
-        return fit
-    trial = refine(with_events_at(trial, times), steps=2)
-    trial = refine(with_events_at(trial, candidates(trial, LENIENCY, 2 * ADDED_AT_ONCE)[0]), steps=2)
-    return min(fit, adjusted(pruned(adjusted(trial))), key=objective) if trial.count > fit.count else fit
 
 
 def _in_place_of_spread(fit: Fit) -> Fit:
