@@ -34,8 +34,8 @@ format: .venv/has-lint
 	$(BIN)/ruff check --fix .
 	$(BIN)/snakefmt Snakefile workflow/rules
 
-# One part alone: make bench ONLY=simulator (or scaling, fit, readings, detection, locating, media, design, workflow).
-# SEED=7 gives detection and locating other records.
+# One part alone: make bench ONLY=simulator (or scaling, fit, readings, detection, moves, locating, media, design, workflow).
+# SEED=7 gives detection, moves and locating other records.
 bench: .venv/has-bench
 	SEED=$(SEED) $(BIN)/python -m benchmarks $(ONLY)
 

@@ -12,13 +12,7 @@ from catpipe.recovery.engine.model import BURST, rise_time
 from catpipe.recovery.engine.nuisance import adjusted
 from catpipe.recovery.engine.objective import objective, signs
 from catpipe.recovery.engine.projection import Fit, solve
-from catpipe.recovery.engine.search import (
-    candidates,
-    margins,
-    pruned,
-    with_events_at,
-    without,
-)
+from catpipe.recovery.engine.search import candidates, margins, pruned, with_events_at, without
 from catpipe.recovery.engine.selection import SPREADS, choose_spread, with_own_rates, with_spread
 from catpipe.schema.arrays import Array
 
