@@ -132,6 +132,19 @@ def test_small_jobs_of_every_stage_share_groups_within_a_time(tmp_path):
         assert 4 * sum(task.seconds for task in group.tasks) < 60 * asked <= 60 * 22
 
 
+def test_a_long_job_and_its_inputs_are_taken_first(tmp_path):
+    long = tiny(-2, name="long", readings={"step": 0.01}, algorithms={"fit": {}}, noise={"level": 0.01, "trials": 4})
+    del long["sampling"]
+    project = Project(tmp_path).configure(tiny(sweep={"model.operator.value": [-1, -3, -4]}), long)
+    project.run("--until", "recover")
+    logs = sorted(project.results.glob("logs/*/*.log"), key=lambda log: log.stat().st_mtime_ns)
+    assert [log.read_text().splitlines()[0] for log in logs[:3]] == [
+        "simulating long",
+        "reading g of long",
+        "fit on long",
+    ]
+
+
 def test_the_requests_for_a_fitted_medium_grow_with_its_grid(tmp_path):
     traces.trace(np.random.default_rng(0)).to_csv(tmp_path / "a.csv", index=False)
 

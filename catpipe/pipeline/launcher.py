@@ -51,6 +51,18 @@ class Launch:
     def threads(self, stage: str) -> Callable[[Any], int]:
         return lambda wildcards: self._task(stage, wildcards).threads
 
+    def priority(self, stage: str) -> Callable[[Any], float]:
+        """Long jobs and their inputs go early, lest one run alone at the end. A user's priority of 1 or more is above.
+
+        Whole seconds leave the many tiny jobs level, and Snakemake then takes each model to its end before the next.
+        """
+
+        def share(wildcards: Any) -> float:
+            seconds = 0 if self.in_job else self._folder.plan.longest_ahead[self._task(stage, wildcards).path]
+            return 1 - 1 / (1 + int(seconds))
+
+        return share
+
     def resources(self, stage: str) -> dict[str, Callable[[Any, int], int] | int]:
         """Memory and time double with each retry."""
 

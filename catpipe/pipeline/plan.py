@@ -1,5 +1,6 @@
 """Every job that a config needs, and what is left of them once some have failed."""
 
+import functools
 import math
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
@@ -66,6 +67,16 @@ class Plan:
         """What a run makes unless it is told otherwise."""
         chosen = ("", *self.chosen)
         return [path for task in self if task.stage in PUBLISHED and task.experiment in chosen for path in task.outputs]
+
+    @functools.cached_property
+    def longest_ahead(self) -> dict[str, float]:
+        """By the path of each stored file, the seconds of the longest job among its own and those that need it."""
+        longest: dict[str, float] = defaultdict(float)
+        for task in reversed([task for task in self if task.stage in STORED]):
+            longest[task.path] = max(longest[task.path], task.seconds)
+            for path in task.inputs:
+                longest[path] = max(longest[path], longest[task.path])
+        return dict(longest)
 
     def task(self, stage: str, wildcard: str) -> Task:
         if wildcard in self.tasks[stage]:

@@ -6,6 +6,7 @@ rule recover:
         "results/store/recover/{key}.nc",
     log:
         "results/logs/recover/{key}.log",
+    priority: launch.priority("recover")
     group:
         launch.group("recover")
     localrule: launch.in_job
@@ -25,6 +26,7 @@ rule read:
         "results/store/read/{key}.nc",
     log:
         "results/logs/read/{key}.log",
+    priority: launch.priority("read")
     group:
         launch.group("read")
     localrule: launch.in_job

@@ -6,6 +6,7 @@ rule sample:
         "results/store/sample/{key}.nc",
     log:
         "results/logs/sample/{key}.log",
+    priority: launch.priority("sample")
     group:
         launch.group("sample")
     localrule: launch.in_job
@@ -25,6 +26,7 @@ rule observe:
         "results/store/observe/{key}.nc",
     log:
         "results/logs/observe/{key}.log",
+    priority: launch.priority("observe")
     group:
         launch.group("observe")
     localrule: launch.in_job

@@ -6,6 +6,7 @@ rule simulate:
         "results/store/simulate/{key}.nc",
     log:
         "results/logs/simulate/{key}.log",
+    priority: launch.priority("simulate")
     group:
         launch.group("simulate")
     localrule: launch.in_job
