@@ -20,7 +20,11 @@ def project(tmp_path_factory):
     stamps = START + pd.to_timedelta(np.round(hours * 3600), "s")
     days = (stamps - pd.Timestamp("1899-12-30")) / pd.Timedelta(days=1)
     (project.folder / "logs").mkdir()
-    for name, clock in {"hours": {"t (h)": hours}, "d-stamps": {"time": stamps}, "d-serial": {"date": days}}.items():
+    for name, clock in {
+        "hours": {"t (Hours)": hours},
+        "d-stamps": {"time": stamps},
+        "d-serial": {"date": days},
+    }.items():
         pd.DataFrame(clock | {"level": level}).to_csv(project.folder / "logs" / f"{name}.csv", index=False)
     project.configure(
         {"name": "dated", "data": {"file": "logs/d-*.csv"}},

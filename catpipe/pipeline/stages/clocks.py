@@ -4,6 +4,7 @@ Dates have no unit of their own, so the rates of all dated files are given in on
 Times that are plain numbers keep their unit, and so do their rates. The column `time_unit` names each row's.
 """
 
+import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from catpipe.schema.arrays import Table
 
 _PER_TIME = [name + part for name in ("rate", "coefficient", "decay") for part in FITTED_PARTS]
 _TIMES = ("time", "time_low", "time_high")
+_SPELLINGS = {"s": "sec(ond)?s?", "min": "min(ute)?s?", "h": "h(ou)?rs?", "d": "days?"}
 
 
 class Unit(NamedTuple):
@@ -30,6 +32,7 @@ class Unit(NamedTuple):
     def of(cls, fit: Table) -> "Unit":
         heading = fit.attrs["time_name"]
         name = fit.attrs["time_unit"] or names.unit_in(heading) or (heading if names.is_unit(heading) else "")
+        name = next((own for own, words in _SPELLINGS.items() if re.fullmatch(words, name.lower())), name)
         return cls(name, isinstance(fit.attrs["time_origin"], str))
 
 
