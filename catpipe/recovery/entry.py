@@ -20,9 +20,8 @@ def recover(
         return _on_samples(measurement, algorithm, priors, options)
     if registry.takes_readings(algorithm):
         return registry.find(algorithm).recover_readings(measurement, priors)
-    from catpipe.recovery.preparation.resampling import (
-        resample,  # it brings in pandas, which jobs on samples do without
-    )
+    # It brings in pandas, which jobs on samples do without.
+    from catpipe.recovery.preparation.resampling import resample
 
     return _on_samples(resample(measurement), algorithm, priors, options).shifted(measurement.record.times[0])
 

@@ -49,7 +49,9 @@ class Local:
         reach[at.times], reach[at.correction] = fit.problem.span, _CORRECTION_REACH
         reach[at.gains] = GAIN_SPREAD
         widths = np.ptp(fit.problem.area, axis=1)
-        reach[at.places] = np.minimum(widths, np.broadcast_to(self.reaches, fit.count)[_firsts(fit), None]).ravel()
+        reach[at.places] = np.minimum(
+            widths, np.broadcast_to(self.reaches, fit.count)[fit.sources.firsts, None]
+        ).ravel()
         information = self._slopes @ self._slopes.T
         prior = np.append(np.zeros(len(fit.weights)), reach[fit.tangent.free] ** -2.0)
         return gram_root(information, prior + 1e-12 * information.diagonal())
@@ -153,8 +155,3 @@ def given(factor: Array, combination: Array, variance: float = 0.0) -> Array:
     own = factor @ combination
     size = own @ own
     return factor - np.outer(own, own @ factor) * (1 - np.sqrt(variance / (variance + size))) / size if size else factor
-
-
-def _firsts(fit: Fit) -> Array:
-    """An event of each site."""
-    return np.unique(fit.sources.sites, return_index=True)[1]

@@ -133,6 +133,11 @@ class Sources:
         return replace(self, **{name: array})
 
     @property
+    def firsts(self) -> Array:
+        """An event of each site."""
+        return np.unique(self.sites, return_index=True)[1]
+
+    @property
     def fades(self) -> Array:
         return (self.rates > 0) & (self.rates < BURST)
 

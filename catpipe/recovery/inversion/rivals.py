@@ -99,8 +99,7 @@ def _turned(fit: Fit, to: Array) -> Fit:
 
 def _beside(rival: Fit, best: Fit) -> Fit:
     """An interval that holds both then goes the shorter way round a ring."""
-    firsts = np.unique(rival.sources.sites, return_index=True)[1]
-    return _turned(rival, best.sources.places[best.sources.sites[firsts]])
+    return _turned(rival, best.sources.places[best.sources.sites[rival.sources.firsts]])
 
 
 def _alike(fit: Fit, other: Fit) -> bool:
