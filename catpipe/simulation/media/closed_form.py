@@ -55,7 +55,7 @@ class Uniform(NamedTuple):
 
 
 class Unbounded:
-    """`area[axis, end]` is where sources may be, besides those in `shapes`."""
+    """`area[axis, end]` is where sources may be, besides those in `shapes`. `ages` is as for a grid."""
 
     def __init__(
         self,
@@ -63,10 +63,11 @@ class Unbounded:
         sensors: Sequence[Point],
         shapes: Sequence[Point],
         area: Array | None,
-        horizon: float,
+        ages: Ages | float,
         steps: int,
     ) -> None:
         self._uniform, self._shapes = uniform, shapes
+        horizon = ages.horizon if isinstance(ages, Ages) else ages
         self._sensors = np.array([sensor.at for sensor in sensors])
         self._gains = np.array([sensor.strength for sensor in sensors])[:, None]
         sources = np.array([shape.at for shape in shapes]) if area is None else area.T
@@ -76,7 +77,8 @@ class Unbounded:
         distances = np.linalg.norm(self._sensors[:, None] - known, axis=2)
         nearest = distances[distances > 0].min(initial=self._size)
         self._variance = (_CORE * nearest) ** 2
-        self.ages = self._uniform.ages(nearest * (1 if area is None else _CLOSEST), self._size, horizon, steps)
+        closest = nearest * (1 if area is None else _CLOSEST)
+        self.ages = ages if isinstance(ages, Ages) else self._uniform.ages(closest, self._size, horizon, steps)
         self.accurate = self.ages.steps < _MOST_STEPS
         self.at = functools.lru_cache(maxsize=64)(self._at)
 

@@ -23,6 +23,7 @@ from catpipe.simulation.resolvents import resolvents
 
 LINEAR, CUBIC = 2, 4  # cells along each axis among which a point is shared
 _MOST_STATES = 200  # of a matrix, that the initial state may have one by one
+_point_mass = functools.lru_cache(maxsize=64)(shapes.point_mass)
 
 
 class Accuracy(NamedTuple):
@@ -51,7 +52,10 @@ def is_separable(operator: Operator, space: Space, points: Sequence[Shape]) -> b
 
 
 class Gridded:
-    """`ages` is the horizon, for which nodes are then chosen, or the nodes of a medium to be compared with."""
+    """`ages` is the horizon, for which nodes are then chosen, or the nodes of a medium to be compared with.
+
+    The nodes follow the medium's quickest change, and a source's from the age `earliest` on.
+    """
 
     def __init__(
         self,
@@ -62,6 +66,7 @@ class Gridded:
         ages: Ages | float,
         accuracy: Accuracy,
         stencil: int = LINEAR,
+        earliest: float = np.inf,
     ) -> None:
         self._space, self._sources, self._stencil = space, sources, stencil
         self._separate = len(space.lines) > 1 and is_separable(operator, space, [*sensors, *sources])
@@ -71,7 +76,7 @@ class Gridded:
             choices = [ages]
         else:
             fastest = max(sum(abs(matrix).sum(axis=1).max() for matrix in matrices), 1 / ages)
-            choices = [Ages.reaching(2 / fastest, ages, steps) for steps in accuracy.steps]
+            choices = [Ages.reaching(min(2 / fastest, earliest), ages, steps) for steps in accuracy.steps]
         solved = []
         for (own, part, read), matrix in zip(problems, matrices, strict=True):
             cycle = functools.partial(resolvents, own, part, matrix.T.tocsr(), 1 / choices[0].horizon)
@@ -89,7 +94,7 @@ class Gridded:
     def _vectors(self, given: Sequence[Shape], space: Space) -> Array:
         return np.array(
             [
-                shape.strength * shapes.point_mass(shape.at, space, self._stencil)
+                shape.strength * _point_mass(tuple(shape.at), space, self._stencil)
                 if isinstance(shape, Point)
                 else shapes.values(shape, space)
                 for shape in given
@@ -101,7 +106,7 @@ class Gridded:
 
     def lattice(self, axes: Sequence[Array] | Array, steps: int) -> Kernel:
         lines = zip(self._space.lines, axes, strict=True)
-        return self._product([line.interpolation(own, self._stencil) / line.width for line, own in lines], steps)
+        return self._product([_profiles(line, tuple(own.tolist()), self._stencil) for line, own in lines], steps)
 
     def _product(self, profiles: list[Array], steps: int) -> Kernel:
         """Of the sources that are products of one row of `profiles[axis]` for each axis."""
@@ -144,6 +149,12 @@ class Gridded:
             groups = np.eye(min(size, _MOST_STATES))[np.arange(size) * min(size, _MOST_STATES) // size]
             return self._kernel(factor, factor.reduced.basis @ groups, self.ages.steps)
         return self._product([_patches(line, len(lines)) for line in lines], self.ages.steps)
+
+
+@functools.lru_cache(maxsize=256)  # media at other values of the parameters are asked about the same places
+def _profiles(line: Line, places: tuple[float, ...], stencil: int) -> Array:
+    """Of a unit point at each place: `[place, cell]`."""
+    return line.interpolation(np.array(places), stencil) / line.width
 
 
 def _patches(line: Line, dimensions: int) -> Array:

@@ -19,7 +19,7 @@ from catpipe.schema.arrays import Array
 # Hermite's cubics in s, the distance from a piece's end: for the value and slope at its start, then at its end.
 _HERMITE = np.array([[0, 0, 3, -2], [0, 0, 1, -1], [1, 0, -3, 2], [0, -1, 2, -1]], float)
 _FEWEST_OCTAVES, _MOST_OCTAVES = 4, 48
-_PATCHES = {1: 16, 2: 8, 3: 4}  # along each axis, by the number of axes
+_PATCHES = {1: 48, 2: 8, 3: 4}  # along each axis, by the number of axes
 _PATCH_WIDTH = 0.7  # of their distance; the sum of such Gaussians is flat
 
 
@@ -77,25 +77,45 @@ class Kernel(NamedTuple):
         slow = self.faded(1 / lag)
         return Kernel(self.ages, slow.values / lag, slow.slopes / lag)
 
+    def cubics(self) -> "Cubics":
+        values, widths = self.values, np.diff(self.ages.nodes).astype(self.values.dtype)
+        coefficients = np.empty((4, *values.shape[:2], len(widths)), values.dtype)
+        rise, start, end = np.diff(values), self.slopes[..., :-1] * widths, self.slopes[..., 1:] * widths
+        coefficients[0], coefficients[1], coefficients[3] = values[..., :-1], start, start + end - 2 * rise
+        coefficients[2] = rise - start - coefficients[3]
+        return Cubics(self.ages, coefficients)
+
     def at(self, ages: Array) -> Array:
-        """`[source, sensor, age]` at ages that ascend. It is 0 before the age 0."""
-        nodes, first = self.ages.nodes, ages.searchsorted(0)
-        piece = np.minimum(nodes.searchsorted(ages[first:], "right"), len(nodes) - 1) - 1
-        width = nodes[piece + 1] - nodes[piece]
-        x = np.minimum((ages[first:] - nodes[piece]) / width, 1).astype(self.values.dtype)
-        rise, bend = x * x * (3 - 2 * x), width.astype(x.dtype) * x * (1 - x)
-        result = np.zeros((*self.values.shape[:2], len(ages)), x.dtype)
-        result[..., first:] = (
-            self.values.take(piece, -1) * (1 - rise)
-            + self.values.take(piece + 1, -1) * rise
-            + self.slopes.take(piece, -1) * (bend * (1 - x))
-            - self.slopes.take(piece + 1, -1) * (bend * x)
-        )
-        return result
+        return self.cubics().at(ages)
 
     def mixed(self, weights: Array) -> "Kernel":
         """For sources that are the sums of these, with a row of `weights` each."""
         return Kernel(self.ages, np.tensordot(weights, self.values, 1), np.tensordot(weights, self.slopes, 1))
+
+
+class Cubics(NamedTuple):
+    """`coefficients[power, source, sensor, piece]` are those of x, which runs from 0 to 1 in each piece."""
+
+    ages: Ages
+    coefficients: Array
+
+    def at(self, ages: Array) -> Array:
+        """`[source, sensor, age]` at ages that ascend. It is 0 before the age 0."""
+        nodes, result = self.ages.nodes, np.zeros((*self.coefficients.shape[1:3], len(ages)), self.coefficients.dtype)
+        bounds = ages.searchsorted(nodes)
+        bounds[-1] = len(ages)
+        counts, own = bounds[1:] - bounds[:-1], result[..., bounds[0] :]
+        x = (ages[bounds[0] :] - nodes[:-1].repeat(counts)) / (nodes[1:] - nodes[:-1]).repeat(counts)
+        x = np.minimum(x, 1).astype(result.dtype, copy=False)
+        for coefficients in self.coefficients[:0:-1]:
+            own += coefficients.repeat(counts, axis=-1)
+            own *= x
+        own += self.coefficients[0].repeat(counts, axis=-1)
+        return result
+
+    def derivative(self) -> "Cubics":
+        factors = np.array([1, 2, 3, 0])[:, None, None, None] / np.diff(self.ages.nodes)
+        return Cubics(self.ages, self.coefficients[[1, 2, 3, 0]] * factors)
 
 
 @functools.lru_cache(maxsize=256)
