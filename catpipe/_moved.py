@@ -22,8 +22,6 @@ _MOVED = {
     "recovery.readings": "recovery.engine",
     "recovery.engine.preparation": "recovery.engine.screened",
     "recovery.engine.progress": "recovery.progress",
-    "recovery.engine.responses": "recovery.responses.known",
-    "recovery.inversion.media": "recovery.responses.media",
     **{f"recovery.engine.{name}": f"recovery.preparation.{name}" for name in _PREPARATION.split()},
     **{f"recovery.engine.{name}": f"recovery.output.{name}" for name in ("listing", "results")},
 }

@@ -27,7 +27,7 @@ def test_imports_run_one_way():
 def test_recovery_cannot_see_the_truth():
     assert not imports()["recovery"] & {"scoring", "config", "pipeline"}
     # A fit of readings knows the operator and solves its adjoint. The algorithms and the engine know neither.
-    physical = (f"recovery/{part}" for part in ("preparation", "responses", "inversion", "output"))
+    physical = (f"recovery/{part}" for part in ("preparation", "responses", "output"))
     assert not imports(*physical)["recovery"] & {"model", "simulation"}
 
 

@@ -174,10 +174,8 @@ def test_short_sensors_share_their_noise_and_match_plain_least_squares():
     assert np.ptp(fit["noise_white"].values) == 0
 
 
-def test_a_record_that_begins_in_motion_is_right_or_warns():
-    fit = catpipe.recover(drawdown(), model=pumping_model([30, 90], False))
-    right = abs(fit["parameter_value"].item() - 1e6) < 3 * fit["parameter_value_se"].item() and fit.sizes["event"] == 1
-    assert right or "--from-rest" in fit["verdict"].item()
+def test_a_record_that_begins_in_motion_warns():
+    assert "give --from-rest" in catpipe.recover(drawdown(), model=pumping_model([30, 90], False))["verdict"].item()
 
 
 def test_the_entries_of_a_matrix():
@@ -248,6 +246,13 @@ def test_the_wind_is_found_where_one_source_alone_would_fit_best_in_its_reverse(
     fit = located(plume, 3015, fitted=True)
     assert_placed(plume, fit, fitted=True)
     assert parameters(fit)["v"] == pytest.approx(plume.wind, rel=0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [5000, 6003])
+def test_one_event_that_stands_for_two_is_split(seed):
+    plume = random_plume(seed, 3)
+    assert_placed(plume, located(plume, seed))
 
 
 @pytest.mark.slow

@@ -109,14 +109,14 @@ def _media_megabytes(options: object) -> float:
     """A basis for each sensor, on two grids and for each fitted parameter."""
     if not (apparatus := _apparatus(options)):
         return 0
-    return 200 * apparatus.needs_inversion + _BASIS_MEGABYTES * _states_seen(apparatus) * (2 + len(apparatus.ranges))
+    return 200 * apparatus.is_open + _BASIS_MEGABYTES * _states_seen(apparatus) * (2 + len(apparatus.ranges))
 
 
 def _fitting_seconds(options: object, values: float, events: int, trials: int = 1) -> float:
     """To fit so many trials' readings. A medium without fitted parameters is solved once for all of them."""
     apparatus = _apparatus(options)
     once = _SOLVE_COST * _states_seen(apparatus) if apparatus else 0
-    if not (apparatus and apparatus.needs_inversion):
+    if not (apparatus and apparatus.is_open):
         return once + trials * (_FIT_SECONDS + values * _READING_COST)
     unknowns, each = len(apparatus.ranges), _INVERSION_SECONDS + values * _INVERSION_COST * (1 + events)
     return once + trials * (each * (1 + 2 * unknowns) + _SOLVES_A_PARAMETER * unknowns * once)
@@ -177,7 +177,7 @@ def reading(point: Measured) -> Task:
         key_of("read", [spell(vars(point)), spell(apparatus), version]),
         f"fitting {data.file.path}",
         point,
-        seconds=seconds + (_INVERTING_A_FILE if apparatus and apparatus.needs_inversion else 0),
+        seconds=seconds + (_INVERTING_A_FILE if apparatus and apparatus.is_open else 0),
         megabytes=500 + 60 * megabytes + threads * _media_megabytes(data) + 150 * (threads - 1),
         threads=threads,
     )

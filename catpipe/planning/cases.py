@@ -6,19 +6,17 @@ import numpy as np
 import scipy.stats.qmc
 
 from catpipe.planning.information import Case
-from catpipe.recovery.inversion.descent import Fit
-from catpipe.recovery.inversion.scan import lattice_axes
+from catpipe.recovery.engine.solution import Fit
 from catpipe.schema.arrays import Array
-from catpipe.simulation.media.kernel import combinations
 
 _MAPPED = 700  # places
 
 
 def scattered(ideal: Fit, count: int, seed: int) -> list[Case]:
     """So many places that fill the area evenly, which take the catalysts in turn. Each shape has all the catalysts."""
-    area = ideal.problem.area
-    if not len(area):
-        pairs = itertools.product(range(ideal.problem.components), range(ideal.count))
+    physics = ideal.window.knowledge.physics
+    if not len(area := physics.area.ends):
+        pairs = itertools.product(range(physics.components), range(ideal.count))
         return [Case(like, np.zeros(0), component) for component, like in pairs]
     shares = scipy.stats.qmc.Halton(len(area), seed=seed).random(count)
     likes = np.random.default_rng(seed).permutation(count) % ideal.count
@@ -27,8 +25,8 @@ def scattered(ideal: Fit, count: int, seed: int) -> list[Case]:
 
 def mapped(ideal: Fit) -> tuple[list[Array], list[Case]]:
     """A lattice over the area, and each catalyst at each of its places. For named shapes there is no lattice."""
-    area = ideal.problem.area
-    if not len(area):
+    area = ideal.window.knowledge.physics.area
+    if not area.axes:
         return [], scattered(ideal, 0, 0)
-    along = lattice_axes(area, _MAPPED)
-    return along, [Case(like, place) for place in combinations(along) for like in range(ideal.count)]
+    along, places = area.lattice(_MAPPED)
+    return along, [Case(like, place) for place in places for like in range(ideal.count)]

@@ -98,7 +98,7 @@ def design(name: str, scenario: Scenario, wish: Wish) -> Table:
 def _proposal(
     study: Study, planner: Planner, kept: dict[str, Shape], wish: Wish, advance: Callable[[float], object]
 ) -> Proposal:
-    sought, room = int(np.count_nonzero(np.ptp(study.ideal.problem.area, axis=1))), len(planner.candidates)
+    sought, room = study.physics.area.dimensions, len(planner.candidates)
     fewest = max(sought + 1 - len(set(kept.values())), 0)
     if room < max(fewest, 1):
         raise CatpipeError(f"within: has room for {room} sensor(s), and {max(fewest, 1)} are needed; widen it")

@@ -43,7 +43,7 @@ def assess(study: Study, layouts: Sequence[Sequence[Shape]], cases: Sequence[Cas
     cases = cases or scattered(study.ideal, _FOR_THE_VERDICT, seed=1)
     sensors = list(dict.fromkeys(sensor for layout in layouts for sensor in layout))
     shares, prior, targets, signals = study.information(sensors, cases, rough=False, advance=_quiet)
-    diagonal = np.linalg.norm(np.ptp(study.ideal.problem.area, axis=1))
+    diagonal = study.physics.area.diagonal
     worst = diagonal or np.array([study.strength(case.like) for case in cases])
     assessments = []
     for layout in layouts:
@@ -73,11 +73,11 @@ class Planner:
         return places[(self._region.space.distance(places[:, None], self._centres) != 0).all(axis=1)]
 
     def _choice(self, places: Array, advance: Callable[[float], object]) -> Choice:
-        area = self._study.ideal.problem.area
+        area = self._study.physics.area.ends
         information = self._study.information([*self._kept, *points(places)], self._cases, True, advance)
         everywhere, widths = np.vstack([self._centres, places]), np.ptp(area, axis=1)
         sources = np.array([case.place if len(area) else everywhere[0] for case in self._cases])
-        seen = self._study.ideal.problem.space.nearest(everywhere[:, None], sources)
+        seen = self._study.scenario.model.space.nearest(everywhere[:, None], sources)
         relative = (seen - everywhere.mean(axis=0))[..., np.flatnonzero(widths)] / (np.linalg.norm(widths) or 1)
         return Choice(information, relative, len(self._kept), self._study.threshold)
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from catpipe.errors import CatpipeError
 from catpipe.model.space import Space
-from catpipe.recovery.inversion.scan import lattice_axes
 from catpipe.recovery.preparation.apparatus import Area
+from catpipe.recovery.responses.area import lattice_axes
 from catpipe.schema import expressions
 from catpipe.schema.arrays import Array
 from catpipe.schema.validation import Context, validate

@@ -15,8 +15,7 @@ from catpipe.planning.information import Study
 from catpipe.planning.layouts import Assessment, assess, points
 from catpipe.planning.region import Region
 from catpipe.recovery.events import joined
-from catpipe.recovery.inversion.model import Problem
-from catpipe.recovery.inversion.scan import lattice_axes
+from catpipe.recovery.responses.area import Area, lattice_axes
 from catpipe.schema.arrays import Array, Table, Variable
 from catpipe.schema.validation import spell
 from catpipe.simulation.media.kernel import combinations
@@ -46,9 +45,9 @@ def tabulate(name: str, study: Study, region: Region, proposal: Proposal) -> Tab
     along, cases = mapped(study.ideal)
     (everywhere,) = assess(study, [list(sensors.values())], cases)
 
-    apparatus, space = study.ideal.problem.family.apparatus, scenario.model.space
+    apparatus, space = study.physics.media.apparatus, scenario.model.space
     target, dims = ("place", space.axes) if along else ("strength", ("shape",))
-    shape = (*(map(len, along) if along else [study.ideal.problem.components]), study.ideal.count)
+    shape = (*(map(len, along) if along else [study.physics.components]), study.ideal.count)
     shown = scene(scenario.model, list(sensors.values()), region.box)
     outline = lattice_axes(region.box, _OUTLINED)
     variables = {
@@ -72,7 +71,7 @@ def tabulate(name: str, study: Study, region: Region, proposal: Proposal) -> Tab
         "count": Variable(("count",), np.array(counts) + len(kept), "number of sensors in all"),
     }
     if along:
-        variables["area"] = Variable(("axis", "end"), study.ideal.problem.area, "where sources may be")
+        variables["area"] = Variable(("axis", "end"), study.physics.area.ends, "where sources may be")
         coords |= {axis: Variable((axis,), own, f"{axis} of a source") for axis, own in zip(dims, along, strict=True)}
     else:
         centres = [mass_and_centre(own, space)[1] for own in apparatus.sources.values()]
@@ -98,28 +97,28 @@ def _as_yaml(sensors: Shapes) -> str:
 
 
 def _cautions(study: Study, proposal: Proposal, proposed: Assessment, sensors: Array) -> list[str]:
-    cautions, area = [], study.ideal.problem.area
+    cautions, area = [], study.physics.area
     if proposal.wanted and proposed.percentile > proposal.wanted:
         cautions.append(
             f"an error of {proposal.wanted:g} is out of reach: the best layout of {len(sensors)} sensors gives "
             f"{proposed.percentile:.2g}. Allow more sensors or a wider region, read more often, or lower the noise"
         )
     if (share := proposed.blind.mean()) > _MUCH:
-        what = "placed only vaguely" if len(area) else "too uncertain in strength"
+        what = "placed only vaguely" if area.axes else "too uncertain in strength"
         cautions.append(f"even with this layout, {share:.0%} of the sources would be missed or {what}")
-    if _has_a_mirror(sensors, study.ideal.problem):
+    if _has_a_mirror(sensors, area):
         cautions.append("the sensors lie on one line or plane, so a source has a mirror image; widen their region")
     return cautions
 
 
-def _has_a_mirror(sensors: Array, problem: Problem) -> bool:
+def _has_a_mirror(sensors: Array, area: Area) -> bool:
     """Whether the sensors lie flat, with the area on both sides of them."""
-    sought = np.flatnonzero(np.ptp(problem.area, axis=1))
+    sought = np.flatnonzero(area.widths)
     if len(sought) < 2:
         return False
-    first = problem.space.nearest(sensors[0], problem.area.mean(axis=1))
-    sensors, area = problem.space.nearest(sensors, first), problem.around(first)
+    first = area.space.nearest(sensors[0], area.centre)
+    sensors, ends = area.space.nearest(sensors, first), area.around(first)
     centre = sensors[:, sought].mean(axis=0)
     _, extents, directions = np.linalg.svd(sensors[:, sought] - centre)
-    heights = (combinations(list(area[sought])) - centre) @ directions[-1]
+    heights = (combinations(list(ends[sought])) - centre) @ directions[-1]
     return bool(extents[-1] < _FLAT * extents[0] and min(heights.max(), -heights.min()) > _FLAT * np.ptp(heights))

@@ -5,7 +5,6 @@
 J has the readings' derivatives by all the unknowns at their true values, and Σ is the noise's covariance.
 """
 
-import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -13,18 +12,16 @@ import numpy as np
 from catpipe.config.experiment import Scenario
 from catpipe.errors import CatpipeError
 from catpipe.measurement.logger import ReadingNoise
-from catpipe.recovery.engine.model import BURST
-from catpipe.recovery.engine.verdict import SURE
-from catpipe.recovery.inversion.covariance import Local, given
-from catpipe.recovery.inversion.descent import kernel_at, scores
-from catpipe.recovery.inversion.model import Layout
-from catpipe.recovery.inversion.objective import thresholds
+from catpipe.recovery.engine.covariance import Local, given
+from catpipe.recovery.engine.detection import SURE, thresholds
+from catpipe.recovery.engine.pruning import scores
+from catpipe.recovery.responses.interface import BURST
+from catpipe.recovery.responses.parameters import CORRECTION
 from catpipe.schema.arrays import Array
 from catpipe.scoring.ideal import ideal_fit
 from catpipe.scoring.truth import truth
 
 _MOST_CATALYSTS, _MOST_VALUES = 24, 2e7  # the first so many, as far as J has no more entries than this
-_SUDDEN = 0.01  # of a response's peak; a burst that shows this much at once is a step between two readings
 
 
 class Expected(NamedTuple):
@@ -58,9 +55,15 @@ def expected(scenario: Scenario) -> Expected | None:
     if not fit:
         return None
     local, true = Local(fit), truth(scenario)
-    factor = _constrained(local, shares_rates=not (scenario.apparatus and scenario.apparatus.needs_inversion))
-    errors = local.sizes(factor)
-    errors["rate"] = errors["rate"] * np.hypot(1 / fit.problem.span, np.where(fit.sources.fades, fit.sources.rates, 0))
+    table, factor = fit.window.knowledge.physics.parameters, local.factor
+    if CORRECTION in table.names:  # it is at the end of its range, and is held there in half of the trials
+        factor = np.vstack([factor, given(factor, fit.layout.parameters[table.names.index(CORRECTION)])]) / np.sqrt(2)
+    errors = local.errors_under(factor)
+    errors["rate"] = np.where(
+        fit.model.rates < BURST,
+        errors["rate"] * fit.window.knowledge.steepness(np.where(fit.model.fades, fit.model.rates, 0)),
+        np.nan,
+    )
     errors["place"] = np.linalg.norm(errors["place"], axis=1) if scenario.located_axes else np.full(len(kept), np.nan)
     sizes, ratios = np.abs(true.size[kept]).max(axis=1), np.sqrt(np.maximum(scores(fit), 1e-200))
     errors["weakest"] = np.where(sizes > 0, sizes * (thresholds(fit) + SURE) / ratios, np.nan)
@@ -70,8 +73,8 @@ def expected(scenario: Scenario) -> Expected | None:
         whole[kept] = errors[name]
         return whole
 
-    scale = fit.problem.family.scale
-    parameters = dict(zip(scale.names, errors["codes"] * np.cosh(fit.sources.codes) * scale.units, strict=True))
+    of_values = errors["parameters"] * table.steepness(fit.model.kinetics.response.codes)
+    parameters = {table.names[index]: of_values[index] for index in table.sought}
     return Expected(**{name: of_all(name) for name in Expected._fields[:-1]}, parameters=parameters)
 
 
@@ -84,17 +87,3 @@ def _affordable(scenario: Scenario) -> tuple[Array, float]:
     each = (len(scenario.components) + 2 + len(scenario.located_axes)) * len(scenario.sensors) / scenario.readings.step
     count = np.count_nonzero((np.arange(1, len(order) + 1) * each * stops <= _MOST_VALUES)[:_MOST_CATALYSTS])
     return order[:count], float(stops[count - 1]) if count else 0.0
-
-
-def _constrained(local: Local, shares_rates: bool) -> Array:
-    """The covariance's factor, with what the fit knows besides the curvature."""
-    fit, factor, sources, at = local.fit, local.factor, local.fit.sources, Layout.of(local.fit.sources)
-    if shares_rates and len(np.unique(sources.rates[sources.fades])) == 1:
-        for i, j in itertools.pairwise(np.flatnonzero(sources.fades).tolist()):
-            factor = given(factor, local.unit(at.rates.start + i) - local.unit(at.rates.start + j))
-    for j in np.flatnonzero((sources.rates == BURST) & (not sources.lag)).tolist():
-        kernel = np.abs(kernel_at(fit.medium, sources.places[sources.sites[j]]).values)
-        if kernel[..., 0].max() > _SUDDEN * kernel.max():
-            factor = given(factor, local.unit(j), fit.problem.spacing**2 / 12)
-    # The grid's correction is at the end of its range, and is held there in half of the trials.
-    return np.vstack([factor, given(factor, local.unit(at.correction))]) / np.sqrt(2)

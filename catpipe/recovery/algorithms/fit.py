@@ -84,15 +84,10 @@ def recover(samples: Samples, priors: Priors, options: Options) -> Recovery:
 
 
 def recover_readings(series: "Series", priors: Priors | None) -> Recovery:
-    # These bring in pandas, which jobs on samples do without.
-    from catpipe.recovery.engine.fit import fit_series
-    from catpipe.recovery.inversion.early import with_early_events
-    from catpipe.recovery.inversion.fit import invert_series
+    from catpipe.recovery.engine.fit import fit_series  # it brings in pandas, which jobs on samples do without
 
     series.setup.check_size()
-    if series.setup.apparatus and series.setup.apparatus.needs_inversion:
-        return invert_series(series, priors)
-    return with_early_events(series, priors, fit_series(series, priors))
+    return fit_series(series, priors)
 
 
 def _scaled(estimate: Estimate, unit: float, ends: tuple[float, float] = (-np.inf, np.inf)) -> Estimate:

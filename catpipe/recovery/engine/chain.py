@@ -11,23 +11,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from catpipe.recovery.engine.intervals import shared_information
-from catpipe.recovery.engine.model import BURST, Anchor, Kinetics, Model, Window, duration
+from catpipe.recovery.engine.covariance import shared_information
+from catpipe.recovery.engine.model import Anchor, Kinetics, Model, Window, duration, regrouped
 from catpipe.recovery.engine.noise import NoiseModel
-from catpipe.recovery.engine.pieces import (
-    MOST_ROWS,
-    Piece,
-    cut,
-    owning,
-    piece_of,
-    recut,
-    renewed,
-    settled,
-    usual_length,
-)
-from catpipe.recovery.engine.projection import Fit, degrees_of, solve
+from catpipe.recovery.engine.pieces import MOST_ROWS, Piece, cut, owning, piece_of, recut, renewed, usual_length
+from catpipe.recovery.engine.plain import by_plain_least_squares
+from catpipe.recovery.engine.projection import degrees_of, gram_root
+from catpipe.recovery.engine.settling import Settled, settle
+from catpipe.recovery.engine.solution import Fit, solve
 from catpipe.recovery.engine.start import event_free
 from catpipe.recovery.engine.unknowns import shared_codes
+from catpipe.recovery.responses.interface import BURST, Sources
 from catpipe.schema.arrays import Array
 
 Progress = Callable[[float], object]
@@ -40,6 +34,7 @@ _PILOT_WEIGHT = 0.3  # of what the pilot has shown, since its readings come agai
 _FIRST_PASS = 0.8  # of the work
 _AGREEMENT = 0.5  # in a window's objective: what the last shared unknowns may cost before it is fitted again
 _DISPUTE = 10.0  # the same, before it is searched again: this much can decide whether an event pays
+_WIDEST_ERROR = 10.0  # in a code, for what no window has shown
 _STUB = 3  # a window's length over the least that may be left for the next
 
 
@@ -60,6 +55,19 @@ class Chain:
         return cls([piece], piece.model.kinetics, piece.information, pilot, weak=weak)
 
     @property
+    def codes(self) -> Array:
+        return shared_codes(self.pilot.window.knowledge, self.kinetics)
+
+    @property
+    def covariance(self) -> Array:
+        """Of the shared unknowns. It grows with the worst disagreement of the sensors, and is 0 for what is given."""
+        free, covariance = self.information.diagonal() > 0, np.zeros(self.information.shape)
+        own = self.information[np.ix_(free, free)]
+        root = gram_root(own, 1e-12 * own.diagonal() + _WIDEST_ERROR**-2)
+        covariance[np.ix_(free, free)] = root.T @ root * max(piece.dispersion for piece in self.pieces)
+        return covariance
+
+    @property
     def count(self) -> int:
         return sum(int(piece.owned.sum()) for piece in self.pieces)
 
@@ -70,7 +78,7 @@ def follow(record: Window, pilot: Fit, seeds: Array, on_progress: Progress) -> C
     seeds = np.sort(seeds)
     crowding, anchor = _crowding(pilot, seeds), None
     if pilot.count:
-        anchor = Anchor(shared_codes(knowledge, kinetics), _PILOT_WEIGHT * shared_information(pilot))
+        anchor = Anchor(shared_codes(knowledge, kinetics), _PILOT_WEIGHT * shared_information(pilot), kinetics.spread)
     pieces: list[Piece] = []
     opening = 0
     while opening < total:
@@ -78,30 +86,40 @@ def follow(record: Window, pilot: Fit, seeds: Array, on_progress: Progress) -> C
         window = cut(record, rows, pieces, seeds)
         window = replace(window, anchor=anchor, others=round(window.others * crowding))
         model = _carried_over(window, pieces[-1] if pieces else None, pilot.model.noise, kinetics, seeds, record)
-        fit = settled(window, model)
-        piece = piece_of(fit, rows, searched=True)
+        fit = solve(window, regrouped(window, model))
+        settled = settle(by_plain_least_squares(fit) if knowledge.located else fit)
+        fit, piece = settled.fit, piece_of(settled, rows)
         closing = total if rows.stop == total else _quietest(record, rows.stop - margin, margin, piece.model.times)
         opens = pieces[-1].closes if pieces else -np.inf
         pieces.append(owning(piece, opens, record.times[closing] if closing < total else np.inf))
         if fit.count:
-            found = piece.model.kinetics
-            kinetics = found._replace(spread=kinetics.spread) if anchor else found
+            kinetics = _of_the_same_kind(piece.model.kinetics, kinetics) if anchor else piece.model.kinetics
             share = (closing - opening) / (rows.stop - rows.start)  # the margins are counted by the neighbours
             precision = share * piece.information + (anchor.precision if anchor else 0)
-            anchor = Anchor(shared_codes(knowledge, kinetics), precision)
+            anchor = Anchor(shared_codes(knowledge, kinetics), precision, kinetics.spread)
         opening, crowding = closing, (crowding + _crowding(fit, seeds)) / 2
         on_progress(_FIRST_PASS * opening / total)
     if not anchor:
-        return Chain(pieces, kinetics, np.zeros((3, 3)), pilot)
+        return Chain(pieces, kinetics, 0 * pieces[0].information, pilot)
     if len(pieces) == 1:
         return Chain.of_one(pieces[0], pilot)
     for index, piece in enumerate(pieces):
-        change = anchor.mean - shared_codes(knowledge, piece.model.kinetics)
-        if (cost := change @ piece.information @ change) > _AGREEMENT:
-            window, model = recut(record, pieces, index, anchor), _with_kinetics(piece.model, kinetics)
-            pieces[index] = renewed(piece, settled(window, model) if cost > _DISPUTE else solve(window, model))
+        if len(piece.events) and (cost := _disagreement(record, piece, anchor)) > _AGREEMENT:
+            fit = solve(recut(record, pieces, index, anchor), _with_kinetics(piece.model, kinetics))
+            pieces[index] = renewed(piece, settle(fit) if cost > _DISPUTE else Settled(fit, []))
         on_progress(_FIRST_PASS + (1 - _FIRST_PASS) * (index + 1) / len(pieces))
     return Chain(pieces, kinetics, anchor.precision, pilot, anchor)
+
+
+def _of_the_same_kind(found: Kinetics, before: Kinetics) -> Kinetics:
+    """A window's own spread, or its few fading sources among bursts or switches, hold for no other."""
+    return found._replace(spread=before.spread, rate=found.rate if 0 < before.rate < BURST else before.rate)
+
+
+def _disagreement(record: Window, piece: Piece, anchor: Anchor) -> float:
+    """What the last shared unknowns would cost in the piece's objective."""
+    change = anchor.mean - shared_codes(record.knowledge, piece.model.kinetics)
+    return float(change @ piece.information @ change)
 
 
 def _crowding(fit: Fit, seeds: Array) -> float:
@@ -112,6 +130,8 @@ def _crowding(fit: Fit, seeds: Array) -> float:
 
 def _with_kinetics(model: Model, kinetics: Kinetics) -> Model:
     """Events that have rates of their own keep them."""
+    if not 0 < kinetics.rate < BURST:
+        kinetics = kinetics._replace(rate=model.kinetics.rate)
     if model.kinetics.spread:
         return replace(model, kinetics=kinetics._replace(spread=model.kinetics.spread))
     return model.with_rate(kinetics._replace(spread=0.0))
@@ -148,10 +168,11 @@ def _carried_over(
     model = event_free(window, kinetics, last.model.noise if last else noise)
     seen = record.times[last.rows.stop - 1] if last else -np.inf
     if last:
-        inside = last.model.times >= window.times[0]
-        rates = last.model.rates[inside]
-        rates = rates if kinetics.spread else np.where(rates == BURST, BURST, kinetics.rate)
+        sources = last.model.keeping(last.model.times >= window.times[0])
+        sources = sources if kinetics.spread or not 0 < kinetics.rate < BURST else sources.with_rate(kinetics)
         degree = min(last.model.degree, degrees_of(window)[-1]) if last.model.degree >= 0 else model.degree
-        model = replace(model.adding(last.model.times[inside], rates), degree=degree)
+        model = replace(model.adding(sources.sources), degree=degree)
+    if record.knowledge.located:  # the seeds have no places
+        return model
     new = seeds[(seeds >= seen) & (seeds < window.times[-1])]
-    return model.adding(new, np.full(len(new), kinetics.rate))
+    return model.adding(Sources.at(new, kinetics.rate, np.zeros(0)))

@@ -1,67 +1,159 @@
-"""Steps that keep the number of events: variable projection by Levenberg-Marquardt, and moves to other cells.
+"""Steps that keep the events and their kinds: variable projection by Levenberg-Marquardt, and moves to other cells.
 
-(JᵀJ + prior + damping · diagonal) step = Jᵀ residual - the prior's pull
+    (JᵀJ + prior + damping · (diagonal + misfit / reach²)) step = Jᵀ residual - the prior's pull
+
+The last term damps an unknown whose derivative vanishes, as a place's does at a wall that lets nothing through.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from catpipe.recovery.engine.model import respond, rise_time, under_a_ceiling
-from catpipe.recovery.engine.projection import Fit, solve
-from catpipe.recovery.engine.unknowns import limits, linearise, misfit, moved, scales, vector_of
+from catpipe.errors import CatpipeError
+from catpipe.recovery.engine.model import Model, respond, rise_time, under_a_ceiling
+from catpipe.recovery.engine.objective import objective
+from catpipe.recovery.engine.solution import Fit, Tangent, linearise, solve
+from catpipe.recovery.engine.unknowns import moved, scales
 from catpipe.recovery.sample_fit.problem import squared_norms
 from catpipe.recovery.sample_fit.refine import bounded_step
 from catpipe.schema.arrays import Array
 
-ROUGHLY = 0.5  # in the objective, where an event costs 10 to 40
+ROUGHLY, CLOSELY = 0.5, 0.02  # in the objective, where an event costs 10 to 40: for a trial, and for a result
 SKETCHED = 4  # steps, which show where a fit is going
+HOPELESS = 60.0  # in the objective: a trial that is this far behind after a few steps is given up
+NEAR = 12.0  # in the objective: one that comes so near may be a rival once it has converged
 _EVENTS_A_TOLERANCE = 4  # a gain that is spread over many events matters little to any
+_WORST_MISFIT = 1e3  # of the mean square, up to which the tolerance grows with it
+_OPTIMISM = 2.0  # a descent may gain this many times what its parabola promises
 _STRIDE = 1.5  # the longest step, in an unknown's own scale
-_TRIES = 4  # of one step, with ever more damping
+_TRIES = 5  # of one step, with ever more damping
 _SHARP = 4  # cells; the cost of an event that rises more slowly has no deep minima between them
 _MOVES = (-2.0, -0.8, 0.8, 2.0)  # cells
 _STEPS = 12  # a descent that needs more is on a ridge, and other steps do more good
+_LINEAR, _MOST_CENTRES = (
+    0.03,
+    8,
+)  # in a code, how far a response may be extrapolated for a trial; and how often it is not
 # The damping starts near Gauss and Newton's step, and changes by a factor after each success or failure.
-_FIRST_DAMPING, _LEAST_DAMPING, _AFTER_A_FAILURE, _EASING = 1e-6, 1e-12, 1e-3, 30
+_LEAST_DAMPING, _AFTER_A_FAILURE, _EASING = 1e-10, 1e-5, 20
+_STALLED = 0.2  # of the tolerance; on a curved ridge, damped steps gain less than is left
 
 
-def refine(fit: Fit, tolerance: float = ROUGHLY, steps: int = _STEPS) -> Fit:
-    """Descend until a step would gain less than `tolerance`.
+def refine(
+    fit: Fit, tolerance: float = ROUGHLY, steps: int = _STEPS, ends: Array | None = None, goal: float = np.inf
+) -> Fit:
+    """Descend, within `ends` if they are given, until a step would gain less than `tolerance`.
 
-    The misfit has a kink wherever an onset passes a reading. When a step fails, the onsets that passed one are held for
-    the next try, so that the other unknowns can converge.
+    It stops early if the misfit cannot come down to `goal`. Where the readings jump at an onset, the misfit has a kink
+    wherever that passes a reading. When a step fails, the onsets that passed one are therefore held for the next try.
     """
     fit = _before_ceilings(fit)
-    window, cost, damping = fit.window, misfit(fit), _FIRST_DAMPING
+    window, damping = fit.window, _LEAST_DAMPING
     tolerance *= 1 + fit.count / _EVENTS_A_TOLERANCE
     for _ in range(steps):
-        tangent = linearise(fit)
+        tangent = fit.tangent if ends is None else linearise(fit, np.flatnonzero(ends[0] < ends[1]))
         if not len(free := tangent.free):
             break
-        (curvature, gradient), model = tangent.quadratic, fit.model
-        here, reach = vector_of(window.knowledge, model), _STRIDE * scales(window, model)[free]
-        low, high = (np.clip((end - here)[free], -reach, reach) for end in limits(window, model))
+        curvature, gradient, before = tangent.curvature, tangent.gradient, fit
+        reach = _STRIDE * scales(window, fit.model)[free]
+        room = ((fit.limits if ends is None else ends) - fit.vector)[:, free]
         # A weak pull towards the present place keeps an unknown that the data hardly fix from leaping about.
         held = curvature + np.diag(min(tolerance, 1) / reach**2)
-        before = cost
+        sizes = held.diagonal() + fit.misfit / reach**2
+        if (
+            fit.misfit > goal
+            and fit.misfit
+            - _OPTIMISM * _promise(tangent, bounded_step(held, gradient, room[0], room[1], sizes, _LEAST_DAMPING))
+            > goal
+        ):
+            break
+        low, high = np.clip(room, -reach, reach)
+        enough = tolerance * min(max(fit.squares / fit.freedom, 1), _WORST_MISFIT)
+        step = bounded_step(held, gradient, low, high, sizes, _LEAST_DAMPING)
+        if _promise(tangent, step) < enough:
+            break
         for _ in range(_TRIES):
-            step = bounded_step(held, gradient, low, high, held.diagonal(), damping)
-            if 0 <= step @ (2 * gradient - curvature @ step) < tolerance:
+            if damping > _LEAST_DAMPING:
+                step = bounded_step(held, gradient, low, high, sizes, damping)
+            if _promise(tangent, step) < _STALLED * enough:
                 break
-            there = here.copy()
+            there = fit.vector.copy()
             there[free] += step
-            trial = solve(window, moved(window, model, there), fit.metric)
-            if (trial_cost := misfit(trial)) < cost:
-                fit, cost, damping = trial, trial_cost, max(damping / _EASING, _LEAST_DAMPING)
+            trial = _at(fit, there)
+            if trial.misfit < fit.misfit:
+                fit, damping = trial, max(damping / _EASING, _LEAST_DAMPING)
                 break
-            passed = np.abs(window.edges.searchsorted(model.times) - window.edges.searchsorted(trial.model.times)) == 1
-            stuck = np.isin(free, np.flatnonzero(passed))
+            stuck = np.isin(free, _past_a_kink(fit, trial.model))
             low, high = (np.where(stuck, 0, end / 2) for end in (low, high))
-            damping = damping if stuck.any() else max(damping * _EASING, _AFTER_A_FAILURE)
-        if before - cost < tolerance:
+            damping = max(damping * (1 if stuck.any() else _EASING), _AFTER_A_FAILURE)
+        if before.misfit - fit.misfit < enough * (1 if _has_kinks(fit.model) else _STALLED):
             break
     return fit
+
+
+def _promise(tangent: Tangent, step: Array) -> float:
+    """What the parabola gains by it. A step that was cut off at a limit may seem to lose, and is then tried anyway."""
+    return abs(float(step @ (2 * tangent.gradient - tangent.curvature @ step)))
+
+
+def _has_kinks(model: Model) -> bool:
+    return not model.kinetics.response.rise
+
+
+def _at(fit: Fit, vector: Array) -> Fit:
+    try:
+        return solve(fit.window, moved(fit.window.knowledge, fit.model, vector), fit.metric)
+    except CatpipeError:  # each parameter is within its range, but together they give no valid model
+        return fit
+
+
+def _past_a_kink(fit: Fit, model: Model) -> Array:
+    edges = fit.window.edges
+    passed = np.abs(edges.searchsorted(fit.model.times) - edges.searchsorted(model.times)) == 1
+    return fit.layout.onsets[passed & _has_kinks(model)]
+
+
+def converged(fit: Fit, tolerance: float = ROUGHLY, steps: int = _STEPS, reach: float = _LINEAR) -> Fit:
+    """Refined, with a response that has been solved within `reach` of the values that are fitted."""
+    for _ in range(_MOST_CENTRES):
+        fit = refine(fit, tolerance, steps)
+        try:
+            response = fit.model.kinetics.response.centred(reach)
+        except CatpipeError:
+            break
+        if response is fit.model.kinetics.response:
+            break
+        fit = solve(fit.window, fit.model.under(response=response), fit.metric)
+    return fit
+
+
+def in_the_same_system(fit: Fit, steps: int) -> Fit:
+    """A few steps that leave the parameters alone, and so need no new solve."""
+    ends, own = fit.limits.copy(), fit.layout.parameters
+    ends[:, own] = fit.vector[own]
+    return refine(fit, steps=steps, ends=ends)
+
+
+def holding(fit: Fit, index: int, value: float) -> Fit:
+    """The best fit in which one unknown has this value."""
+    vector, ends = fit.vector.copy(), fit.limits.copy()
+    vector[index] = ends[:, index] = value
+    return refine(
+        solve(fit.window, moved(fit.window.knowledge, fit.model, vector), fit.metric), CLOSELY, 2 * _STEPS, ends
+    )
+
+
+def tried(fit: Fit, model: Model, slack: float = HOPELESS, sharp: bool = True) -> Fit:
+    """Another model under the same noise, refined as long as it may come within `slack` of this fit's objective.
+
+    `sharp` says that its onsets may have to pass to other cells.
+    """
+    trial = fit.having(model)
+    goal = trial.misfit + objective(fit) - objective(trial) + slack
+    trial = refine(trial, steps=SKETCHED, goal=goal)
+    if trial.misfit >= goal:
+        return trial
+    return refine(relocate(trial) if sharp else trial, goal=goal - slack + NEAR)
 
 
 def _before_ceilings(fit: Fit) -> Fit:
@@ -87,30 +179,39 @@ def shifted(fit: Fit, cells: float) -> Array:
     return np.interp(np.clip(places + cells, 0.5, len(edges) - 1.5), np.arange(len(edges)), edges)
 
 
-def gains_at(fit: Fit, places: Array) -> Array:
-    """For each row of times, and each event by itself: how far the squares fall if it moves there, at its best size."""
+def gains_at(fit: Fit, onsets: Array, events: Array) -> Array:
+    """For each row of times, and each of these events by itself: how far the squares fall if it moves there."""
     window, model = fit.window, fit.model
-    old = fit.metric.columns(fit.contributions)[0]
-    target = old + fit.residual[:, None]
+    old = fit.metric.whitened(fit.contributions[events]).projected
+    target, weights = old + fit.residual[:, None], fit.coefficients[:, events].transpose(1, 2, 0)[..., None]
 
-    def explained(shapes: Array) -> Array:
-        products = np.maximum(np.einsum("ser,ser->e", shapes, target), 0)
-        return products**2 / (squared_norms(shapes).sum(axis=0) + 1e-200)
+    def explained(products: Array, squares: Array) -> Array:
+        return np.maximum(products, 0) ** 2 / (squares.sum(axis=0) + 1e-200)
 
-    moves = (respond(window.knowledge.response, window.times - t[:, None], model.rates, model.kinetics) for t in places)
-    return np.array([explained(fit.metric.columns(fit.weighted(own))[0]) for own in moves]) - explained(old)
+    gains = []
+    for own in onsets:
+        curves = respond(window.times, model.sources._replace(onsets=own).only(events), model.kinetics)
+        new = fit.metric.whitened((weights * curves).sum(axis=1))
+        squares = squared_norms(new.whole) - fit.metric.pooled(squared_norms(new.shares))
+        gains.append(explained(np.einsum("ser,ser->e", new.whole, target), np.abs(squares)))
+    return gains - explained(np.einsum("ser,ser->e", old, target), squared_norms(old))
+
+
+def sharp_events(fit: Fit, cells: float) -> Array:
+    """Those that rise within so many cells."""
+    window, kinetics = fit.window, fit.model.kinetics
+    rises = [rise_time(window.knowledge, kinetics._replace(rate=rate)) for rate in fit.model.rates.tolist()]
+    return np.flatnonzero(np.array(rises) < cells * window.spacing)
 
 
 def relocate(fit: Fit) -> Fit:
     """Try each sharp event in the cells around it, where its cost has other minima."""
-    window, model = fit.window, fit.model
-    slow = rise_time(window.knowledge, model.kinetics) > _SHARP * window.spacing
-    if window.knowledge.pinned or not fit.count or (slow and model.rates.max() * _SHARP * window.spacing < 1):
+    if fit.window.knowledge.pinned or not len(events := sharp_events(fit, _SHARP)):
         return fit
-    places = np.array([shifted(fit, cells) for cells in _MOVES])
-    gains = gains_at(fit, places)
-    better = gains.max(axis=0) > 2 * ROUGHLY
-    if not better.any():
+    onsets = np.array([shifted(fit, cells) for cells in _MOVES])
+    gains = gains_at(fit, onsets, events)
+    if not (better := gains.max(axis=0) > 2 * ROUGHLY).any():
         return fit
-    times = np.where(better, places[gains.argmax(axis=0), np.arange(fit.count)], model.times)
-    return min(fit, refine(solve(window, replace(model, times=times), fit.metric), steps=2), key=misfit)
+    model = fit.model.changing("times", events[better], onsets[gains.argmax(axis=0), events][better])
+    trial = refine(solve(fit.window, model, fit.metric), steps=2)
+    return trial if trial.misfit < fit.misfit else fit

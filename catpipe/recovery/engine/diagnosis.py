@@ -9,13 +9,15 @@ import numpy as np
 import scipy.ndimage
 import scipy.special
 
-from catpipe.recovery.engine.model import duration, rise_time, undithered
+from catpipe.recovery.engine.adding import candidates, with_sources
+from catpipe.recovery.engine.model import Kinetics, duration, rise_time, undithered
 from catpipe.recovery.engine.noise import SHORT
-from catpipe.recovery.engine.objective import event_price, least_price, objective, signs
-from catpipe.recovery.engine.projection import Fit
+from catpipe.recovery.engine.objective import event_price, least_price, objective, place_price
+from catpipe.recovery.engine.pruning import margins, visible
 from catpipe.recovery.engine.scan import Scanner
-from catpipe.recovery.engine.search import candidates, margins, visible, with_events_at
 from catpipe.recovery.engine.settling import without_events
+from catpipe.recovery.engine.solution import Fit
+from catpipe.recovery.responses.interface import Sources
 from catpipe.schema.arrays import Array
 
 _RISK = 0.01  # that a record which follows the model is said to misfit somewhere
@@ -23,7 +25,7 @@ _WIDTHS = (4, 16, 64, 256)  # readings
 _TAIL, _SPIKE = 4.0, 10.0  # standard deviations; one reading between these is the noise's heavy tail, and no misfit
 _EXCESS = 2.5  # the least ratio of variances that is worth a word, however sure it is
 _SMOOTH = 4.0  # the residual over its scatter between neighbours; AR(1) noise of 0.94 gives this
-BARELY = 1.5  # times an event's price: noise that pays it once seldom pays this much
+_BARELY = 1.5  # times an event's price: noise that pays it once seldom pays this much
 _ALONE = 2  # events; the kinetics and the noise have been fitted to so few, and only a fit without shows their worth
 _NEARLY = 0.85  # times the price, for an event that was left out
 _CLOSE = 0.2  # of the rise time, and two cells more
@@ -44,17 +46,21 @@ class Finding(NamedTuple):
     weight: float
 
 
-class Diagnosis(NamedTuple):
-    findings: list[Finding]
-    leftovers: Array
-    """For each weak event that could still be added, a row with its time and its signed gain."""
+class Leftovers(NamedTuple):
+    """The weak events that could still be added, with their signed gains."""
+
+    times: Array
+    gains: Array
+    kinetics: Kinetics
 
 
-def diagnose(fit: Fit, searched: bool) -> Diagnosis:
-    """`searched` says that the number of events was the fit's to choose."""
-    findings = _misfits(fit) + _wandering(fit) + _close_pairs(fit)
-    if not searched:
-        return Diagnosis(findings, np.zeros((0, 2)))
+def diagnose(fit: Fit) -> tuple[list[Finding], Leftovers]:
+    findings, none = (
+        _misfits(fit) + _wandering(fit) + _close_pairs(fit),
+        Leftovers(np.zeros(0), np.zeros(0), fit.model.kinetics),
+    )
+    if fit.window.count is not None:
+        return findings, none
     window, margin = fit.window, margins(fit)
     if fit.count and fit.count + window.others <= _ALONE and margin.max() < _STRONG**2:
         gain = objective(without_events(fit)) - objective(fit)
@@ -62,48 +68,48 @@ def diagnose(fit: Fit, searched: bool) -> Diagnosis:
     if margin.min(initial=np.inf) < _STRONG:
         margin = margin / _dispersion(fit)
     for time, own in zip(fit.model.times, margin, strict=True):
-        if own < BARELY:
+        if own < _BARELY:
             findings.append(Finding("weak", time, time, -own))
         if time < window.edges[1] and window.first and not window.at_rest:
             findings.append(Finding("initial", time, time, 0.0))
     if fit.count > 1 and margin.min() > _STRONG:
-        return Diagnosis(findings, np.zeros((0, 2)))
+        return findings, none
     price = event_price(window, fit.count + 1)
-    times, gains = candidates(fit, 1, _MOST_WEAK, min(_NEARLY * price, least_price(window)))
-    return Diagnosis(findings + _missed(fit, times, gains / price), np.column_stack([times, gains]))
+    lowest = min(_NEARLY * price, least_price(window))
+    sources, gains = candidates(fit, _MOST_WEAK, lowest)
+    findings += _missed(fit, sources, gains / (price + place_price(window)))
+    if (
+        not (fit.count or window.anchor or window.knowledge.located) and window.knowledge.likely
+    ):  # no event has shown them
+        fit = fit.having(fit.model.sharing(window.knowledge.likely))
+        sources, gains = candidates(fit, _MOST_WEAK, lowest)
+    return findings, Leftovers(sources.onsets, gains, fit.model.kinetics)
 
 
 def _dispersion(fit: Fit) -> float:
     """How much more the residual resembles an event than its noise model allows, as a ratio of variances."""
     window, kinetics = fit.window, fit.model.kinetics
-    if len(window.times) < SHORT or (window.knowledge.response.separate and len(window.values) > 1):
+    if len(window.times) < SHORT or (window.knowledge.physics.separate and len(window.values) > 1):
         return 1.0
     width = min(3 * duration(window.knowledge, kinetics) / window.spacing + 4, len(window.times) / _SCANS)
     return max(float(np.mean(Scanner(fit).scores(kinetics, int(width)) ** 2)), 1.0)
 
 
-def _missed(fit: Fit, times: Array, shares: Array) -> list[Finding]:
-    """`shares` has the signed gains of events at these times, over their price."""
-    allowed = set(signs(fit)) or ({1} if fit.window.knowledge.positive else {1, -1})
+def _missed(fit: Fit, sources: Sources, shares: Array) -> list[Finding]:
+    """`shares` has the signed gains of these sources, over their price."""
+    allowed = set(fit.signs) or ({1} if fit.window.knowledge.positive else {1, -1})
     near = np.flatnonzero((np.abs(shares) > _NEARLY) & np.isin(np.sign(shares), list(allowed)))
     if len(near):
-        near = near[visible(with_events_at(fit, times[near]))[fit.count :]]
-    return [Finding("missed", times[j], times[j], abs(shares[j])) for j in near]
+        near = near[visible(with_sources(fit, sources.only(near)))[fit.count :]]
+    return [Finding("missed", sources.onsets[j], sources.onsets[j], abs(shares[j])) for j in near]
 
 
 def _misfits(fit: Fit) -> list[Finding]:
-    window = fit.window
-    residual = fit.residual.reshape(fit.metric.used.shape)
+    """Stretches in which the whitened residual is larger than noise of variance 1 can be in such a record."""
+    window, times, onsets = fit.window, fit.window.times, fit.model.times
+    residual, readings = fit.residual.reshape(fit.metric.used.shape), window.knowledge.readings
     reach = _AT_THE_ONSET * (rise_time(window.knowledge, fit.model.kinetics) + window.spacing)
     rounded = undithered(window.knowledge.resolution, fit.model.noise)
-    return misfits(window.times, residual, rounded, window.knowledge.readings, fit.model.times, reach)
-
-
-def misfits(times: Array, residual: Array, rounded: Array, readings: int, onsets: Array, reach: float) -> list[Finding]:
-    """Stretches in which the whitened residual is larger than noise of variance 1 can be in so many `readings`.
-
-    One that begins within `reach` after an onset is put down to that event's shape.
-    """
     # Rounding that the noise does not blur errs by up to half a step, which is three times its variance.
     squares = residual**2 / np.where(rounded, 3, 1)[:, None]
     risk = _RISK / (readings * len(squares) * 2)
@@ -122,19 +128,14 @@ def misfits(times: Array, residual: Array, rounded: Array, readings: int, onsets
 
 
 def _wandering(fit: Fit) -> list[Finding]:
-    window, knowledge = fit.window, fit.window.knowledge
-    if not fit.count:
-        return []
-    return wandering(window.times, window.values - fit.curve, fit.metric.used, knowledge.least, knowledge.resolution)
-
-
-def wandering(times: Array, residuals: Array, used: Array, least: Array, resolution: Array) -> list[Finding]:
     """Correlated noise can hide a misfit, but then the residual is smooth."""
-    for own, kept, floor in zip(residuals, used, least if resolution.any() else _ABOVE_THE_FLOOR * least, strict=True):
-        if len(residual := own[kept]) > 2:
+    window, knowledge = fit.window, fit.window.knowledge
+    floors = knowledge.least if knowledge.resolution.any() else _ABOVE_THE_FLOOR * knowledge.least
+    for own, kept, floor in zip(window.values - fit.curve, window.used, floors, strict=True):
+        if fit.count and len(residual := own[kept]) > 2:
             size, scatter = np.sqrt(np.mean(residual**2)), np.sqrt(np.mean(np.diff(residual) ** 2) / 2)
             if size > _SMOOTH * max(scatter, floor):
-                return [Finding("wandering", times[0], times[-1], size / scatter)]
+                return [Finding("wandering", window.times[0], window.times[-1], size / scatter)]
     return []
 
 
@@ -143,7 +144,7 @@ def _close_pairs(fit: Fit) -> list[Finding]:
     if fit.window.knowledge.pinned or fit.count < 2:
         return []
     order = np.argsort(fit.model.times)
-    times, own = fit.model.times[order], signs(fit)[order]
+    times, own = fit.model.times[order], fit.signs[order]
     reach = _CLOSE * rise_time(fit.window.knowledge, fit.model.kinetics) + 2 * fit.window.spacing
-    pairs = np.flatnonzero(np.diff(times) < reach)
+    pairs = np.flatnonzero((np.diff(times) < reach) & (np.diff(fit.model.sites[order]) == 0))
     return [Finding("twins" if own[i] == own[i + 1] else "pair", times[i], times[i + 1], 0.0) for i in pairs]

@@ -1,79 +1,102 @@
 """`fit` on one record of readings: screen them, fit them window by window, and put the pieces together."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from catpipe.recovery import progress
 from catpipe.recovery.engine import verdict
 from catpipe.recovery.engine.chain import Chain
-from catpipe.recovery.engine.intervals import shared_estimates
-from catpipe.recovery.engine.model import Knowledge, Window
+from catpipe.recovery.engine.intervals import Shared, decoded
+from catpipe.recovery.engine.model import Window
+from catpipe.recovery.engine.objective import level
 from catpipe.recovery.engine.passes import fit_record
-from catpipe.recovery.engine.screened import LONGEST_LAG, Screened, allowed_rates, short_cell
-from catpipe.recovery.events import joined
+from catpipe.recovery.engine.rivals import shows_parameters
+from catpipe.recovery.engine.screened import Screened, window_of
+from catpipe.recovery.events import Estimate, Event, Place, joined
 from catpipe.recovery.interface import Priors, Recovery
 from catpipe.recovery.preparation.setup import Series
-from catpipe.recovery.responses.known import Response
+from catpipe.recovery.responses.cautions import of_the_fitted_model
+from catpipe.recovery.responses.choice import modelled_physics, oldest_age, scalar_physics
 from catpipe.schema.arrays import Array
 
-_QUICKEST_SYSTEM = 1.5  # e-folds in a short cell; after a quicker decay an event looks like a glitch
-_SLOWEST_SYSTEM = 0.1  # e-folds in the whole record
+_SAME_SITE = 4.0  # standard errors, within which two windows speak of one place
 
 
 def fit_series(series: Series, priors: Priors | None) -> Recovery:
-    setup, times, settings = series.setup, series.record.times, series.settings
-    readings, at = setup.readings, series.given_times
-    latest = setup.latest
-    response = setup.response(latest - at.min(initial=0) + (latest if settings.from_rest and not len(at) else 0))
-
-    screened = Screened.of(times, series.record.values.T)
-    knowledge = _knowledge(series, priors, response, screened)
-    if knowledge.glitches:
-        screened = screened.without_outliers()
+    setup, settings, times, at = series.setup, series.settings, series.record.times, series.given_times
+    physics = scalar_physics(setup.decay, times)
     if setup.apparatus:
-        screened = screened.without_stuck_sensors()
-    record = Window(knowledge, times, screened.filled, screened.used)
+        oldest = oldest_age(setup.latest, at, settings.from_rest or bool(setup.apparatus.model.space.axes))
+        physics = modelled_physics(setup.apparatus, list(setup.sensors.values()), times, oldest, priors)
+    screened = Screened.of(times, series.record.values.T).cleaned(physics)
+    setup.check_sensors(screened.used.sum(axis=1) > 0)
+    record = window_of(screened, physics, settings, at, priors)
     with progress.shown() as advance:
-        chain = fit_record(record, at, settings.events, advance)
+        chain = fit_record(record, advance)
 
-    curve = _blended(chain, record)
-    decay, lag = shared_estimates(chain.pilot, chain.kinetics, chain.information)
-    events = [event for piece in chain.pieces for event, own in zip(piece.events, piece.owned, strict=True) if own]
-    events.sort(key=lambda event: event.time.value)
-    findings = [finding for piece in chain.pieces for finding in piece.findings]
-    findings += screened.findings
+    events, of_the_places = _events(chain)
+    fitted, lag = decoded(record.knowledge, chain.kinetics, _shared(chain))
+    if not (events or (len(chain.pieces) == 1 and shows_parameters(chain.pilot))):
+        for index in physics.parameters.sought:
+            low, high = physics.parameters.ranges[index]
+            fitted[physics.parameters.names[index]] = Estimate(low=low, high=high) if setup.apparatus else Estimate()
+    warnings = verdict.warnings(chain, events, fitted, screened.findings, setup.readings.clock.brief)
+    warnings += [f"event {number}: {words}" for number, words in enumerate(of_the_places, start=1) if words]
+    if record.count is not None and len(events) < record.count:
+        warnings.append(f"only {len(events)} of {record.count} events could be placed")
+    decay, parameters = fitted.get("decay", Estimate()), {}
+    if setup.apparatus:  # any decay is then the operator's
+        decay, parameters = Estimate(0.0, low=0.0, high=0.0, error=0.0), {n: fitted[n] for n in setup.apparatus.ranges}
+        warnings += [screened.unread(setup.sensors), *of_the_fitted_model(setup.apparatus, parameters, events)]
     noise = np.median([piece.model.noise[:3] for piece in chain.pieces], axis=0).T
-    warnings = verdict.verdict(knowledge, decay, events, settings.events, findings, readings.clock.brief)
     return Recovery(
         events,
         noise_level=float(np.sqrt(noise[:, :2].sum(axis=1).mean())),
-        curve=screened.curve(curve, noise, decay, lag),
-        verdict=joined(warnings, screened.unread(setup.sensors) if setup.apparatus else ""),
+        curve=screened.curve(_blended(chain, record), noise, decay, lag),
+        verdict=joined(*warnings),
         choices=verdict.choices(chain, events),
+        parameters=parameters,
     )
 
 
-def _knowledge(series: Series, priors: Priors | None, response: Response, screened: Screened) -> Knowledge:
-    """Where a range is not given, it is all that the record's length and spacing can show."""
-    settings, times = series.settings, series.record.times
-    cells = np.diff(np.unique(times))
-    span, (rates, bursts) = cells.sum(), allowed_rates(priors, times)
-    ceilings = verdict.stretches("ceiling", times, screened.clipped & ~screened.present.any(axis=0))
-    return Knowledge(
-        response,
-        rates=rates,
-        bursts=bursts,
-        decays=series.setup.decay or (_SLOWEST_SYSTEM / span, _QUICKEST_SYSTEM / short_cell(times)),
-        lags=settings.lag or (0.0, LONGEST_LAG * span),
-        false_alarm=settings.false_alarm,
-        readings=len(cells),
-        span=span,
-        least=screened.least,
-        resolution=screened.steps,
-        ceilings=np.array([(ceiling.start, ceiling.stop) for ceiling in ceilings]).reshape(-1, 2),
-        from_rest=settings.from_rest,
-        positive=settings.positive,
-        pinned=bool(settings.at),
-    )
+def _events(chain: Chain) -> tuple[list[Event], list[str]]:
+    """In order of time, each with what to know of its place. Sites are numbered as they first fire, from 1."""
+    owned = [(piece.events[j], i, j) for i, piece in enumerate(chain.pieces) for j in np.flatnonzero(piece.owned)]
+    owned.sort(key=lambda own: own[0].time.value)
+    sites: list[Place] = []
+    numbers: dict[tuple[int, int], int] = {}  # by window, and by its own number for the site
+    events = []
+    for event, window, _ in owned:
+        if place := event.place:
+            if (window, place.site) not in numbers:
+                taken = [number for (other, _), number in numbers.items() if other == window]
+                alike = [n for n, own in enumerate(sites) if n not in taken and _coincide(chain, own, place)]
+                numbers[window, place.site] = alike[0] if alike else len(sites)
+                sites += [] if alike else [place]
+            place = replace(place, site=numbers[window, place.site] + 1)
+        events.append(replace(event, place=place))
+    return events, [chain.pieces[window].of_the_places[index] for _, window, index in owned]
+
+
+def _coincide(chain: Chain, one: Place, other: Place) -> bool:
+    space, (here, there) = chain.pilot.window.knowledge.physics.area.space, (one.coordinates, other.coordinates)
+    offsets = np.abs(space.nearest(here.value, there.value) - there.value)
+    return bool((offsets <= _SAME_SITE * np.hypot(here.error, there.error)).all())
+
+
+def _shared(chain: Chain) -> Shared:
+    """One window has followed its objective. Of several, the parabolas add up."""
+    if len(chain.pieces) == 1:
+        return chain.pieces[0].shared
+    errors, codes = np.sqrt(chain.covariance.diagonal()), chain.codes
+    reaches = np.sqrt(level(chain.pilot)) * errors
+
+    def part(index: Array | int) -> Estimate:
+        own = index - chain.pilot.layout.rate
+        return Estimate(codes[own], low=(codes - reaches)[own], high=(codes + reaches)[own], error=errors[own])
+
+    return Shared(part(chain.pilot.layout.parameters), part(chain.pilot.layout.lag))
 
 
 def _blended(chain: Chain, record: Window) -> Array:

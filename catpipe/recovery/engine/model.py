@@ -1,6 +1,6 @@
 """The model of a stretch of readings, and what is known before it is fitted. docs/engine.md states both.
 
-    y_s(t) = Σ_j coefficient_j · response_s(t - t_j; ρ_j) + initial state + polynomial_s(t) + noise_s(t)
+    y_s(t) = gain_s · (Σ_j coefficient_j · response_s(t; t_j, ρ_j, x_j) + initial state) + polynomial_s(t) + noise_s(t)
 
 Arrays of readings are by sensor and then by time.
 """
@@ -12,25 +12,31 @@ from typing import NamedTuple
 import numpy as np
 
 from catpipe.recovery.engine.noise import NoiseModel
-from catpipe.recovery.responses.known import Response
+from catpipe.recovery.responses.interface import BURST, Lags, Physics, Response, Sources
 from catpipe.schema.arrays import Array
 
-BURST = np.inf  # as a rate
-_STAGES = {1: (1.0,), 2: (0.49, 0.51)}  # shares of the lag; equal ones would need a formula of their own
+DEGREES = (0, 1, 2, 3, 5, 7, 10)  # that the background may have
+NO_MODES = np.zeros((0, 0))
+WIDE = 1.6  # a spread of rates that holds none of them back
+_STAGES = {0: (), 1: (1.0,), 2: (0.49, 0.51)}  # shares of the lag; equal ones would need a formula of their own
 _FORGETFUL = 0.75  # e-folds from one reading to the next
-_APART = 1e-5  # a rate is kept this far from a stage's, where the partial fractions cancel
+_SLOWEST = 1e-4  # e-folds in the record, of a source that fades; a slower one is a switch
+
+
+def tells_glitches(physics: Physics, spacing: float) -> bool:
+    """Whether a glitch can be told from an event. It cannot in a system that is known to forget at once."""
+    return not physics.decays[0] * spacing >= _FORGETFUL
 
 
 @dataclass(frozen=True)
 class Knowledge:
     """What holds for a whole record."""
 
-    response: Response
+    physics: Physics
     rates: tuple[float, float]
     """The range of the finite rates."""
     bursts: bool
     """Whether an event may be a burst. If `rates` is infinite too, every event is."""
-    decays: tuple[float, float]
     lags: tuple[float, float]
     false_alarm: float
     readings: int
@@ -41,46 +47,77 @@ class Knowledge:
     """By sensor, the step to which the readings are rounded, or 0."""
     ceilings: Array
     """The first and the last time of each stretch in which all the sensors are at their ceiling."""
+    at: Array
+    """The times of all the events, if they are given."""
     highest_price: float = np.inf
     """Of an event. It is lowered where weak events turn out to be many."""
+    surcharge: float = 1.0
+    """The factor on that price. It is raised where the sensors disagree."""
     sign: int = 0
     """The sign that nearly all events have, if there is one. An event of the other pays twice."""
+    likely: "Kinetics | None" = None
+    """Those whose scan of the whole record showed the clearest onsets."""
     from_rest: bool = False
     positive: bool = False
-    pinned: bool = False
-    """Whether the events' times are given."""
+
+    @property
+    def pinned(self) -> bool:
+        return bool(len(self.at))
+
+    @property
+    def located(self) -> bool:
+        return bool(self.physics.area.axes)
 
     @property
     def glitches(self) -> bool:
-        """Whether a glitch can be told from an event. It cannot in a system that is known to forget at once."""
-        return self.decays[0] * self.span / self.readings < _FORGETFUL
+        return tells_glitches(self.physics, self.span / self.readings)
+
+    @functools.cached_property
+    def fading(self) -> tuple[float, float] | None:
+        """The range of the rates of sources that are neither switches nor bursts, if there may be any."""
+        low, high = self.rates
+        return (low or min(_SLOWEST / self.span, high), high) if high > 0 and low < BURST else None
 
     def encode(self, rates: Array | float) -> Array:
-        """Rates and decays are fitted on a logarithmic scale, which turns linear below what the record can show."""
+        """Rates are fitted on a logarithmic scale, which turns linear below what the record can show."""
         return np.arcsinh(np.multiply(rates, self.span))
 
     def decode(self, codes: Array | float) -> Array:
         return np.sinh(codes) / self.span
+
+    def steepness(self, rates: Array | float) -> Array:
+        """The derivative of a rate by its code."""
+        return np.hypot(rates, 1 / self.span)
 
 
 class Kinetics(NamedTuple):
     """What all the events share."""
 
     rate: float
-    """The rate of every event or, with a `spread`, the typical one."""
-    decay: float
+    """The rate of every event that fades or, with a `spread`, the typical one. If none fades, that of most."""
+    response: Response
     lag: float = 0.0
     stages: int = 0
     """The number of first-order stages that the lag is divided into."""
     spread: float = 0.0
     """The standard deviation of the logarithms of the events' own rates."""
+    gains: tuple[float, ...] = ()
+    """The logarithm of each sensor's gain. There are none while the sensors are taken to be calibrated."""
+
+    @property
+    def lags(self) -> Lags:
+        return tuple(share * self.lag for share in _STAGES[self.stages])
+
+    def amplified(self, curves: Array) -> Array:
+        return curves * np.exp(self.gains)[:, None] if self.gains else curves
 
 
 class Anchor(NamedTuple):
-    """What other windows have shown of the encoded rate, the encoded decay and the lag's logarithm."""
+    """What other windows have shown of the shared unknowns, and the spread of rates that they needed."""
 
     mean: Array
     precision: Array
+    spread: float
 
 
 @dataclass(frozen=True)
@@ -96,10 +133,32 @@ class Window:
     anchor: Anchor | None = None
     others: int = 0
     """The number of events that are expected in the rest of the record."""
+    wanted: int | None = None
+    """The number of its events, if the user has given that."""
 
     @property
     def at_rest(self) -> bool:
         return self.knowledge.from_rest and self.first
+
+    @functools.cached_property
+    def given(self) -> Array:
+        """Those of the given times that are its own."""
+        at = self.knowledge.at
+        return at[(self.first | (at >= self.times[0])) & (at < self.times[-1])]
+
+    @property
+    def count(self) -> int | None:
+        """The number of events that it must have, if that is known."""
+        return len(self.given) if self.knowledge.pinned else self.wanted
+
+    @property
+    def spare(self) -> int:
+        """The terms that the background and the initial state get beyond those that pay.
+
+        In one sensor, a term too small to pay can still pass for a slow event, or bias one. Sensors that share their
+        coefficients do not drift alike.
+        """
+        return int(self.knowledge.physics.separate or len(self.values) == 1)
 
     @functools.cached_property
     def edges(self) -> Array:
@@ -110,81 +169,114 @@ class Window:
     def spacing(self) -> float:
         return float(np.median(np.diff(self.edges)))
 
+    @functools.cached_property
+    def powers(self) -> Array:
+        """Legendre's polynomials, which the background is made of: `[degree, time]`."""
+        places = 2 * (self.times - self.times[0]) / (self.times[-1] - self.times[0]) - 1
+        return np.polynomial.legendre.legvander(places, DEGREES[-1]).T
+
     @property
     def onsets(self) -> tuple[float, float]:
-        """Where an event may begin. One before the first reading is part of the initial state, if there is that."""
-        before = self.edges[-1] - self.edges[0] if self.at_rest else 0
-        return self.edges[0] - before, self.edges[-1]
+        """Where an event may begin. Except in space, one before the first reading is part of any initial state."""
+        earlier = self.first and (self.knowledge.from_rest or self.knowledge.physics.spatial)
+        return self.edges[0] - earlier * (self.edges[-1] - self.edges[0]), self.edges[-1]
 
     def cells(self, times: Array) -> tuple[Array, Array]:
         """The reading before each time, and the first that is not before it."""
-        after = np.clip(self.edges.searchsorted(times), 1, len(self.edges) - 1)
+        after = np.minimum(np.maximum(self.edges.searchsorted(times), 1), len(self.edges) - 1)
         return self.edges[after - 1], self.edges[after]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Model:
-    """All the unknowns but the linear ones, which follow from these."""
+    """All the unknowns but the linear ones, which follow from these. The first four are by event."""
 
     times: Array
     rates: Array
+    places: Array
+    sites: Array
+    """Numbers from 0 on, without a gap. Events with the same one have the same place."""
     kinetics: Kinetics
     degree: int
+    """Of each sensor's polynomial; -1 for none."""
+    modes: Array
+    """`[mode, state]`: the sums of the response's states that the initial state is made of."""
     noise: NoiseModel
 
-    def keeping(self, kept: Array) -> "Model":
-        return replace(self, times=self.times[kept], rates=self.rates[kept])
+    @property
+    def sources(self) -> Sources:
+        return Sources(self.times, self.rates, self.places)
 
-    def adding(self, times: Array | float, rates: Array | float) -> "Model":
-        return replace(self, times=np.append(self.times, times), rates=np.append(self.rates, rates))
+    @functools.cached_property
+    def fades(self) -> Array:
+        return (self.rates > 0) & (self.rates < BURST)
+
+    @property
+    def site_places(self) -> Array:
+        places = np.zeros((self.sites.max(initial=-1) + 1, self.places.shape[1]))
+        places[self.sites] = self.places
+        return places
+
+    def keeping(self, kept: Array) -> "Model":
+        sites = np.unique(self.sites[kept], return_inverse=True)[1]
+        return replace(self, times=self.times[kept], rates=self.rates[kept], places=self.places[kept], sites=sites)
+
+    def without(self, events: Array | list[int]) -> "Model":
+        return self.keeping(np.delete(np.arange(len(self.times)), events))
+
+    def adding(self, sources: Sources) -> "Model":
+        """A source at exactly the place of a site joins it."""
+        known, sites = self.site_places.tolist(), self.sites.tolist()
+        for place in sources.places.tolist():
+            if place not in known:
+                known.append(place)
+            sites.append(known.index(place))
+        times, rates, places = map(np.concatenate, zip(self.sources, sources, strict=True))
+        return replace(self, times=times, rates=rates, places=places, sites=np.array(sites, int))
+
+    def changing(self, name: str, events: Array | int, value: Array | float) -> "Model":
+        array = getattr(self, name).copy()
+        array[events] = value
+        return replace(self, **{name: array})
 
     def with_rate(self, kinetics: Kinetics) -> "Model":
-        """With these kinetics, and every event but the bursts at their rate."""
-        return replace(self, kinetics=kinetics, rates=np.where(self.rates == BURST, BURST, kinetics.rate))
+        """With these kinetics, and every event that fades at their rate."""
+        return replace(self, kinetics=kinetics, rates=np.where(self.fades, kinetics.rate, self.rates))
 
     def sharing(self, kinetics: Kinetics) -> "Model":
         """With these kinetics, and every event at their rate."""
         return replace(self, kinetics=kinetics, rates=np.full(len(self.times), kinetics.rate))
 
-
-def respond(response: Response, ages: Array, rates: Array, kinetics: Kinetics) -> Array:
-    """The readings after unit sources, through the lag: `[event, component, sensor, time]`.
-
-    A lag turns a source exp(-ρτ) into a sum of exponentials, by partial fractions, and the system responds to each.
-    """
-    terms = [(np.ones(len(rates)), rates)]
-    for share in _STAGES.get(kinetics.stages, ()):
-        stage = 1 / (share * kinetics.lag)
-        passed, added = [], np.zeros(len(rates))
-        for weights, own in terms:
-            own = np.where(np.abs(own - stage) < _APART * stage, (1 - _APART) * stage, own)
-            factors = weights * stage / (stage - own)
-            added += np.where(own == BURST, weights * stage, -factors)
-            passed.append((factors, own))
-        terms = [*passed, (added, np.full(len(rates), stage))]
-    if len(terms) == 1:
-        return response.forced(ages, rates, kinetics.decay)
-    return sum(weights[:, None, None, None] * response.forced(ages, own, kinetics.decay) for weights, own in terms)  # type: ignore[return-value]
+    def under(self, **changes: object) -> "Model":
+        """With these parts of the kinetics changed."""
+        return replace(self, kinetics=self.kinetics._replace(**changes))  # type: ignore[arg-type]
 
 
-def carried(window: Window, kinetics: Kinetics) -> Array:
-    """The columns for the state in which the window begins: `[column, sensor, time]`."""
-    response, ages = window.knowledge.response, window.times - window.times[0]
-    columns = response.free(ages, kinetics.decay)
-    if window.at_rest:
-        return columns[:0]
-    if not kinetics.stages:
-        return columns
-    settling = np.exp(-np.minimum(ages * kinetics.stages / kinetics.lag, 200))
-    return np.concatenate([columns, np.eye(columns.shape[1])[:, :, None] * settling])
+def regrouped(window: Window, model: Model) -> Model:
+    """With the typical rate and the spread that suit its events, after some have come, gone or changed their kind."""
+    rate, spread, fading = model.kinetics.rate, model.kinetics.spread, model.rates[model.fades]
+    if not len(fading):
+        if window.anchor:
+            return model
+        if len(model.rates):
+            rate = BURST if np.mean(model.rates == BURST) >= 0.5 else 0.0
+        return model.under(rate=rate, spread=0.0)
+    alone = len(fading) == 1 and not window.anchor
+    if alone or not 0 < rate < BURST:
+        rate = float(np.median(fading))
+    return model.under(rate=rate, spread=0.0 if alone else spread or WIDE * bool((fading != rate).any()))
+
+
+def respond(times: Array, sources: Sources, kinetics: Kinetics) -> Array:
+    """The readings after unit sources: `[source, component, sensor, time]`."""
+    return kinetics.amplified(kinetics.response.curves(times, sources, kinetics.lags))
 
 
 def jumps(window: Window, model: Model) -> Array:
     """Which events the readings can place in a cell, and no closer: bursts, and those that leap to a ceiling."""
-    knowledge = window.knowledge
-    sudden = (model.rates == BURST) & (knowledge.response.instant and not model.kinetics.stages)
-    if len(knowledge.ceilings):
-        return sudden | np.isin(window.cells(model.times)[1], knowledge.ceilings[:, 0])
+    sudden = (model.rates == BURST) & (not model.kinetics.stages and not model.kinetics.response.rise)
+    if len(window.knowledge.ceilings):
+        return sudden | np.isin(window.cells(model.times)[1], window.knowledge.ceilings[:, 0])
     return sudden
 
 
@@ -200,14 +292,14 @@ def undithered(resolution: Array, noise: NoiseModel) -> Array:
 
 
 def rise_time(knowledge: Knowledge, kinetics: Kinetics) -> float:
-    """The shorter of the two time constants, with the lag."""
+    """The shorter of the two time constants, with the lag and the system's own rise."""
     fading = 1 / kinetics.rate if kinetics.rate else np.inf
-    return min(fading, knowledge.response.memory(kinetics.decay), knowledge.span) + kinetics.lag
+    return min(min(fading, kinetics.response.memory) + kinetics.response.rise, knowledge.span) + kinetics.lag
 
 
 def duration(knowledge: Knowledge, kinetics: Kinetics) -> float:
     """The sum of those time constants that end within the record."""
-    constants = (1 / kinetics.rate if kinetics.rate else np.inf, knowledge.response.memory(kinetics.decay))
+    constants = (1 / kinetics.rate if kinetics.rate else np.inf, kinetics.response.memory)
     return sum(constant for constant in constants if constant < knowledge.span) + kinetics.lag
 
 
@@ -216,6 +308,9 @@ def within(value: float, ends: tuple[float, float]) -> bool:
 
 
 def can_swap(knowledge: Knowledge, kinetics: Kinetics) -> bool:
-    """Under a scalar decay the curve is the same when rate and decay change places."""
-    in_range = within(kinetics.rate, knowledge.decays) and within(kinetics.decay, knowledge.rates)
-    return knowledge.response.separate and in_range
+    """Under a single decay the curve is the same when rate and decay change places."""
+    return within(kinetics.rate, knowledge.physics.decays) and within(kinetics.response.decay, knowledge.rates)
+
+
+def swapped(knowledge: Knowledge, kinetics: Kinetics) -> Kinetics:
+    return kinetics._replace(rate=kinetics.response.decay, response=knowledge.physics.with_decay(kinetics.rate))

@@ -85,13 +85,17 @@ class Whitening:
         """`values` is `[..., sensor, time]`, where one row may stand for all the sensors."""
         if not len(own := self._coloured) or not values.size:
             return values * self._weights
-        part = np.broadcast_to(values, (*values.shape[:-2], *self._weights.shape)).take(own, axis=-2)
-        rows = part.reshape(-1, len(self._keep) + 1)
-        rows[:, 1:] -= self._keep * rows[:, :-1]
+        whole = len(own) == len(self._weights)
+        part = np.broadcast_to(values, (*values.shape[:-2], *self._weights.shape))
+        part = part if whole else part.take(own, axis=-2)
+        given = part.reshape(-1, len(self._keep) + 1)
+        rows = np.zeros(given.shape)
+        np.multiply(given[:, :-1], self._keep, out=rows[:, 1:])
+        np.subtract(given, rows, out=rows)
         rows = scipy.linalg.lapack.dtbtrs(self._bands, rows.T, uplo="L", diag="U", overwrite_b=True)[0].T
         part = rows.reshape(part.shape)
         part *= self._weights[own]
-        if len(own) == len(self._weights):
+        if whole:
             return part
         whitened = values * self._weights
         whitened[..., own, :] = part

@@ -1,6 +1,6 @@
-"""Steps on what lies under the events: the background's degree, and the noise.
+"""Steps on what lies under the events: the noise, the background's degree, and the initial state.
 
-degree = argmin (squares at that degree + degree · sensors · log readings), and then one more
+(degree, modes) = argmin (squares + their price), with the events free to first order, and then any spare terms
 """
 
 from dataclasses import replace
@@ -8,69 +8,101 @@ from dataclasses import replace
 import numpy as np
 
 from catpipe.recovery.engine import noise
-from catpipe.recovery.engine.objective import term_price
-from catpipe.recovery.engine.projection import Fit, Metric, degrees_of, gram_root, solve
-from catpipe.recovery.engine.unknowns import Tangent, linearise
+from catpipe.recovery.engine.model import NO_MODES, Window
+from catpipe.recovery.engine.objective import background_price
+from catpipe.recovery.engine.projection import Metric, degrees_of, gram_root
+from catpipe.recovery.engine.solution import Fit, solve
+from catpipe.recovery.responses.interface import Response
 from catpipe.recovery.sample_fit.problem import squared_norms
+from catpipe.schema.arrays import Array
 
 _UNCHANGED = 0.02  # of the noise's spectrum: a change that is not worth a new solution
+_FAINTEST_MODE = 1e-6  # of the strongest; a fainter one is within a response's own error
+_READINGS_A_MODE = 4  # at least, so that the noise can still be told
+_PATTERN = 3.0  # standard errors of the correlation between neighbours; white noise passes it once in 700 times
 
 
 def adjusted(fit: Fit) -> Fit:
     """With the noise and then the background chosen anew for the present events."""
     window = fit.window
-    tangent = linearise(fit)
-    if not _alike(renewed := _noise(tangent), fit.model.noise, window.spacing):
+    if not _alike(renewed := _noise(fit), fit.model.noise, window.spacing):
         fit = solve(window, replace(fit.model, noise=renewed))
-    if (degree := best_degree(tangent, fit)) != fit.model.degree:
-        fit = solve(window, replace(fit.model, degree=degree))
-        fit = solve(window, replace(fit.model, noise=_noise(linearise(fit))))
+    degree, modes = best_background(fit)
+    if (degree, len(modes)) != (fit.model.degree, len(fit.model.modes)):
+        fit = solve(window, replace(fit.model, degree=degree, modes=modes))
+        return solve(window, replace(fit.model, noise=_noise(fit)))
+    if len(modes) and not np.allclose(np.abs(modes), np.abs(fit.model.modes), atol=_UNCHANGED):
+        return solve(window, replace(fit.model, modes=modes), fit.metric)
     return fit
 
 
 def _alike(new: noise.NoiseModel, old: noise.NoiseModel, spacing: float) -> bool:
-    frequencies = np.geomspace(np.pi / new.levels.shape[1], np.pi, 8)
+    frequencies = np.pi * float(new.levels.shape[1]) ** -np.linspace(0, 1, 8)
     ratios = new.spectrum(spacing, frequencies) / old.spectrum(spacing, frequencies)
     return np.array_equal(new.growth, old.growth) and bool((np.abs(ratios - 1) < _UNCHANGED).all())
 
 
-def _noise(tangent: Tangent) -> noise.NoiseModel:
-    fit, window = tangent.fit, tangent.fit.window
-    root = gram_root(tangent.quadratic[0], 1e-9 * tangent.sizes.sum(axis=0))
-    basis = np.concatenate([fit.root @ fit.columns, root @ tangent.jacobian], axis=1)
-    absorbed = np.concatenate([fit.metric.by_sensor(basis), fit.metric.background.transpose(1, 0, 2)])
-    residual = fit.residual.reshape(fit.metric.used.shape)
+def _noise(fit: Fit) -> noise.NoiseModel:
+    window, tangent, used = fit.window, fit.tangent, fit.metric.used
+    root = gram_root(tangent.curvature, 1e-9 * tangent.sizes.sum(axis=0) + 1e-12 * tangent.curvature.diagonal())
+    basis = np.concatenate([fit.root @ fit.columns.projected, root @ tangent.jacobian], axis=1, dtype=np.float32)
+    absorbed = np.concatenate([fit.metric.by_sensor(basis), fit.metric.background.transpose(1, 0, 2)], dtype=np.float32)
     spacing = (window.times[-1] - window.times[0]) / len(window.times)
     spacing = min(spacing, 2 * window.spacing)  # a long gap says nothing of the steps between the other readings
-    return noise.estimate(
-        fit.model.noise,
-        residual,
-        absorbed,
-        fit.metric.used,
-        spacing,
-        window.knowledge.least,
-        pooled=not window.knowledge.response.separate,
-    )
+    least, pooled = window.knowledge.least, not window.knowledge.physics.separate
+    return noise.estimate(fit.model.noise, fit.residual.reshape(used.shape), absorbed, used, spacing, least, pooled)
 
 
-def best_degree(tangent: Tangent, fit: Fit) -> int:
-    """One step above the degree that pays best: a term too small to pay can still pass for a slow event, or bias one.
+def leading_modes(window: Window, response: Response) -> tuple[Array, Array]:
+    """The sums of initial states that the sensors see best, in that order, and the readings after each."""
+    states = response.states(window.times)
+    flat = states.reshape(len(states), -1) / (np.abs(states).max() or 1)
+    powers, mixes = np.linalg.eigh(flat @ flat.T)
+    most = min(np.count_nonzero(powers > _FAINTEST_MODE**2 * powers[-1]), window.used.sum() // _READINGS_A_MODE)
+    modes = mixes.T[::-1][: max(most, 1)]
+    return modes, np.tensordot(modes, states, 1)
 
-    The events may adjust to first order, along the derivatives of `tangent`.
-    """
-    window, degrees = fit.window, degrees_of(fit.window)
-    if len(degrees) == 1:
-        return degrees[0]
-    top = Metric.of(window, replace(fit.model, degree=degrees[-1]))
-    whitened = top.whiten(np.concatenate([np.broadcast_to(fit.raw, (len(fit.raw), *top.used.shape)), tangent.raw]))
-    rest = window.values - fit.combined(fit.raw)
+
+def best_background(fit: Fit) -> tuple[int, Array]:
+    """The degree and the modes."""
+    window, model, degrees = fit.window, fit.model, degrees_of(fit.window)
+    if window.at_rest:
+        return -1, NO_MODES
+    top = Metric(window, model.noise, degrees[-1], fit.metric.whiten).background
+    modes, states = leading_modes(window, model.kinetics.response)
+    known = fit.columns.rows[: fit.event_columns], fit.columns.rows[fit.event_columns + len(model.modes) :]
+    rest = window.values - fit.combined(fit.raw[: fit.event_columns])
     rest -= np.median(rest, axis=1, keepdims=True)  # every degree has the constant, which would only cost digits
-    stacked = np.concatenate([whitened, top.whiten(rest)[None]]).transpose(1, 0, 2)
-    shares = stacked @ top.background.transpose(0, 2, 1)
+    more = (fit.metric.whiten(own) for own in (model.kinetics.amplified(states), rest[None]))
+    stacked = np.concatenate([*known, fit.tangent.slopes.rows, *more]).transpose(1, 0, 2)
+    shares = stacked @ top.transpose(0, 2, 1)
     gram, sizes = stacked @ stacked.transpose(0, 2, 1), squared_norms(stacked)
     grams = np.array([gram - shares[..., : d + 1] @ shares[..., : d + 1].transpose(0, 2, 1) for d in degrees])
-    if not window.knowledge.response.separate:
+    if not window.knowledge.physics.separate:
         grams, sizes = grams.sum(axis=1, keepdims=True), sizes.sum(axis=0, keepdims=True)
-    squares = (gram_root(grams, 1e-10 * sizes)[..., -1, -1] ** -2).sum(axis=1)
-    best = int(np.argmin(squares + term_price(window) * np.array(degrees)))
-    return degrees[min(best + 1, len(degrees) - 1)]
+    last = np.linalg.cholesky(grams + (1e-11 * sizes + 1e-200)[..., None] * np.eye(sizes.shape[1]))[..., -1, :]
+    squares = np.cumsum((last[..., ::-1] ** 2).sum(axis=1), axis=1)[:, len(modes) :: -1]  # with no mode, one, and so on
+    costs = squares + background_price(window, np.array(degrees)[:, None], np.arange(len(modes) + 1))
+    row, count = np.unravel_index(costs[:, window.spare :].argmin(), costs[:, window.spare :].shape)
+    return min(degrees[row] + window.spare, degrees[-1]), modes[: count + window.spare]
+
+
+def as_white(fit: Fit) -> Fit:
+    """Plain least squares, in which nothing but an event can explain what the readings do."""
+    window, used = fit.window, fit.metric.used
+    plain = replace(fit.model, degree=min(window.spare, degrees_of(window)[-1]), modes=fit.model.modes[: window.spare])
+    if (plain.degree, len(plain.modes)) != (fit.model.degree, len(fit.model.modes)) and not window.spare:
+        fit = solve(window, plain)
+    counts, squares = used.sum(axis=1), ((window.values - fit.curve) ** 2 * used).sum(axis=1)
+    variances = squares / np.maximum(counts, 1)
+    if not window.knowledge.physics.separate and (few := counts < noise.SHORT).any():
+        variances[few] = squares[few].sum() / max(counts[few].sum(), 1)
+    white = noise.NoiseModel.plain(np.maximum(variances, window.knowledge.least**2), fit.model.noise.levels)
+    return solve(window, replace(plain, noise=white))
+
+
+def leaves_a_pattern(fit: Fit) -> bool:
+    """Whether neighbouring residuals are alike, as in the test of Durbin and Watson."""
+    residual = fit.residual.ravel()[fit.window.used.ravel()]
+    score = residual[1:] @ residual[:-1] / (residual @ residual + 1e-300) * np.sqrt(len(residual))
+    return bool(score > _PATTERN or fit.model.noise.correlated.any())

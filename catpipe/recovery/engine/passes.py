@@ -6,52 +6,47 @@ import numpy as np
 
 from catpipe.recovery.engine import start
 from catpipe.recovery.engine.chain import Chain, Progress, follow
-from catpipe.recovery.engine.model import Window
-from catpipe.recovery.engine.objective import event_price, mirrored_price, signs
-from catpipe.recovery.engine.pieces import cut, piece_of, recut, renewed, settled
+from catpipe.recovery.engine.disagreement import believed
+from catpipe.recovery.engine.model import Window, regrouped
+from catpipe.recovery.engine.pieces import cut, piece_of, recut, renewed
 from catpipe.recovery.engine.pilot import FEWEST_EVENTS, fit_pilot, pilot_rows
-from catpipe.recovery.engine.projection import Fit
+from catpipe.recovery.engine.settling import settle
+from catpipe.recovery.engine.solution import Fit, solve
 from catpipe.recovery.engine.start import Start
-from catpipe.schema.arrays import Array
+from catpipe.recovery.engine.weak import with_weak_events
 
 _ONE_SIDED = 0.75  # the mean sign of the pilot's events, from which the other sign is taken as unlikely
 _LOWER_PRICES = np.array([1e2, 1e4])  # factors on the chance of a false alarm, to reach a given number of events
 _PILOT_COST = 4  # times that of another window of its length
 _FIRST_SHARE = 0.9  # of the progress, before any pass for weak events
-_LEFT_AFTER_A_STEP = 0.85  # of the pilot's progress, since the number of its steps is not known
+_LEFT_AFTER_A_STEP = 0.93  # of the pilot's progress, since the number of its steps is not known
 
 
-def fit_record(record: Window, at: Array, count: int | None, on_progress: Progress) -> Chain:
-    """`at` has the events' times if they are given, and `count` their number."""
-    chain = _first_fit(record, at, count, _between(on_progress, 0, _FIRST_SHARE))
-    sign = int(np.sign(sum(piece.signs[piece.owned].sum() for piece in chain.pieces)))
-    price = mirrored_price(np.concatenate([piece.leftovers[:, 1] for piece in chain.pieces]), sign)
-    if count is not None or price >= event_price(record, 1):
-        return chain
-    record = replace(record, knowledge=replace(record.knowledge, highest_price=price, sign=sign))
-    pieces = list(chain.pieces)
-    for index, piece in enumerate(pieces):
-        pieces[index] = renewed(piece, settled(recut(record, pieces, index, chain.anchor), piece.model))
-        _between(on_progress, _FIRST_SHARE, 1)((index + 1) / len(pieces))
-    if len(pieces) == 1:
-        return Chain.of_one(pieces[0], chain.pilot, weak=True)
-    return replace(chain, pieces=pieces, weak=True)
+def fit_record(record: Window, on_progress: Progress) -> Chain:
+    chain = _first_fit(record, _between(on_progress, 0, _FIRST_SHARE))
+    return with_weak_events(record, chain, _between(on_progress, _FIRST_SHARE, 1))
 
 
 def _between(on_progress: Progress, low: float, high: float) -> Progress:
     return lambda done: on_progress(low + (high - low) * done)
 
 
-def _starts(quiet: Fit, at: Array) -> list[Start]:
-    if not len(at):
+def _starts(quiet: Fit) -> list[Start]:
+    knowledge = quiet.window.knowledge
+    if not knowledge.pinned:
         return start.starts(quiet)
-    given = [Start(kinetics, at, np.ones(len(at))) for kinetics, _ in start.trial_kinetics(quiet.window)]
-    return sorted(given, key=lambda own: start.seeded(quiet, own).squares)[:2]
+    by_rate = {
+        (own.rate, () if knowledge.physics.trials else own): own for own, _ in start.trial_kinetics(quiet.window)
+    }
+    given = [Start(kinetics, knowledge.at, np.ones(len(knowledge.at))) for kinetics in by_rate.values()]
+    return given if knowledge.located else sorted(given, key=lambda own: start.seeded(quiet, own).squares)[:2]
 
 
-def _first_fit(record: Window, at: Array, count: int | None, on_progress: Progress) -> Chain:
+def _first_fit(record: Window, on_progress: Progress) -> Chain:
     quiet = start.as_noise(record, start.trial_kinetics(record)[0][0])
-    starts = _starts(quiet, at)
+    starts, count = _starts(quiet), record.count
+    record = replace(record, knowledge=replace(record.knowledge, likely=starts[0].kinetics))
+    quiet = solve(record, quiet.model, quiet.metric)
     rows = pilot_rows(record, starts[0], count)
     length, left = rows.stop - rows.start, 1.0
     share = 1 if length == len(record.times) else 1 / (1 + len(record.times) / (_PILOT_COST * length))
@@ -62,11 +57,12 @@ def _first_fit(record: Window, at: Array, count: int | None, on_progress: Progre
         on_progress(share * (1 - left))
 
     if length == len(record.times):
-        pilot = fit_pilot(quiet, starts, count, on_step).fit
-        return Chain.of_one(piece_of(pilot, rows, count is None), pilot)
+        settled = fit_pilot(quiet, starts, on_step).settled
+        return Chain.of_one(piece_of(settled, rows), settled.fit)
     quiet = start.as_noise(cut(record, rows, [], starts[0].times), starts[0].kinetics)
-    pilot, best = fit_pilot(quiet, starts, None, on_step)
-    if pilot.count >= FEWEST_EVENTS and abs(lean := signs(pilot).mean()) >= _ONE_SIDED:
+    settled, best = fit_pilot(quiet, starts, on_step)
+    pilot = believed(settled).fit
+    if pilot.count >= FEWEST_EVENTS and abs(lean := pilot.signs.mean()) >= _ONE_SIDED:
         record = replace(record, knowledge=replace(record.knowledge, sign=int(np.sign(lean))))
     on_progress = _between(on_progress, share, 1)
     chain = follow(record, pilot, best.times, on_progress)
@@ -84,8 +80,8 @@ def _strongest(record: Window, chain: Chain, count: int) -> Chain:
     pieces = list(chain.pieces)
     ranked = sorted((-p.events[j].strength, i, j) for i, p in enumerate(pieces) for j in np.flatnonzero(p.owned))
     for index in sorted({i for _, i, _ in ranked[count:]}):
-        model, dropped = pieces[index].model, [j for _, i, j in ranked[count:] if i == index]
-        model = model.keeping(np.setdiff1d(np.arange(len(model.times)), dropped))
-        fit = settled(recut(record, pieces, index, chain.anchor), model, len(model.times))
-        pieces[index] = renewed(pieces[index], fit, searched=False)
+        model, dropped = pieces[index].model, [int(j) for _, i, j in ranked[count:] if i == index]
+        model = model.without(dropped)
+        window = replace(recut(record, pieces, index, chain.anchor), wanted=len(model.times))
+        pieces[index] = renewed(pieces[index], settle(solve(window, regrouped(window, model))))
     return replace(chain, pieces=pieces)

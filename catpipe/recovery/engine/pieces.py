@@ -1,19 +1,19 @@
 """Cut a window out of a record, and keep what its fit has found."""
 
-import functools
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from catpipe.recovery.engine.diagnosis import Finding, diagnose
-from catpipe.recovery.engine.intervals import conclude, shared_information
+from catpipe.recovery.engine.covariance import shared_information
+from catpipe.recovery.engine.diagnosis import Finding, Leftovers, diagnose
+from catpipe.recovery.engine.disagreement import believed
+from catpipe.recovery.engine.intervals import Shared, estimates
 from catpipe.recovery.engine.model import Anchor, Kinetics, Model, Window, duration, respond
-from catpipe.recovery.engine.objective import signs
-from catpipe.recovery.engine.projection import Fit, solve
-from catpipe.recovery.engine.selection import choose_kinetics, choose_spread, single_out_bursts
-from catpipe.recovery.engine.settling import settle
-from catpipe.recovery.events import Event
+from catpipe.recovery.engine.remarks import doubts, of_the_places
+from catpipe.recovery.engine.rivals import ensemble
+from catpipe.recovery.engine.settling import Settled
+from catpipe.recovery.events import Event, joined
 from catpipe.schema.arrays import Array
 
 MOST_ROWS = 8000  # over all sensors; a window is not stretched beyond this to hold more events
@@ -34,10 +34,16 @@ class Piece(NamedTuple):
     """`[series, event, component]`."""
     signs: Array
     events: list[Event]
+    shared: Shared
+    of_the_places: list[str]
+    """By event, what to know of its place."""
+    doubts: list[str]
+    """About the sensors, the parameters and the grid."""
+    dispersion: float
     curve: Array
     findings: list[Finding]
-    leftovers: Array
-    """The weak events that could still be added to its own part, as in `Diagnosis`."""
+    leftovers: Leftovers
+    """In its own part."""
     information: Array
     """What it adds to the precision of the shared unknowns."""
 
@@ -58,8 +64,7 @@ def cut(record: Window, rows: slice, earlier: list[Piece], expected: Array) -> W
     for piece in reversed(earlier[-_REMEMBERED:]):
         events = np.flatnonzero(piece.owned & (piece.model.times < times[0]))
         events = events[np.argsort(-piece.model.times[events])][:left]
-        ages = times - piece.model.times[events, None]
-        responses = respond(record.knowledge.response, ages, piece.model.rates[events], piece.model.kinetics)
+        responses = respond(times, piece.model.sources.only(events), piece.model.kinetics)
         values -= (piece.weights[:, events].transpose(1, 2, 0)[..., None] * responses).sum(axis=(0, 1))
         if not (left := left - len(events)):
             break
@@ -67,24 +72,25 @@ def cut(record: Window, rows: slice, earlier: list[Piece], expected: Array) -> W
     return Window(record.knowledge, times, values, record.used[:, rows], first=not rows.start, others=others)
 
 
-def settled(window: Window, model: Model, count: int | None = None) -> Fit:
-    """Where other windows have shown the kinetics, a window may only widen the spread of the rates."""
-    step = functools.partial(choose_spread, least=model.kinetics.spread) if window.anchor else choose_kinetics
-    return settle(solve(window, model), step, count)
-
-
-def piece_of(fit: Fit, rows: slice, searched: bool) -> Piece:
-    """A settled fit, as a piece that owns all times. `searched` says that it chose the number of events."""
-    fit, events = conclude(single_out_bursts(fit))
-    findings, leftovers = diagnose(fit, searched and not fit.window.knowledge.pinned)
+def piece_of(settled: Settled, rows: slice) -> Piece:
+    """As a piece that owns all times."""
+    found = ensemble(settled := believed(settled))
+    fit, (findings, leftovers) = found.best, diagnose(found.best)
+    wanders = any(finding.kind == "wandering" for finding in findings)
+    disagree = found.wide.compares_sensors and bool(found.wide.dispersion > 1 or wanders or settled.doubted)
+    (events, shared), remarks = estimates(found, disagree), of_the_places(found)
     return Piece(
         rows,
         opens=-np.inf,
         closes=np.inf,
         model=fit.model,
         weights=fit.coefficients,
-        signs=signs(fit),
-        events=events,
+        signs=fit.signs,
+        events=[replace(event, note=joined(event.note, *own)) for event, own in zip(events, remarks, strict=True)],
+        shared=shared,
+        of_the_places=[" and ".join(own) for own in remarks],
+        doubts=doubts(found, disagree),
+        dispersion=found.wide.dispersion,
         curve=fit.curve,
         findings=findings,
         leftovers=leftovers,
@@ -93,12 +99,13 @@ def piece_of(fit: Fit, rows: slice, searched: bool) -> Piece:
 
 
 def owning(piece: Piece, opens: float, closes: float) -> Piece:
-    times = piece.leftovers[:, 0]
+    times, gains, kinetics = piece.leftovers
+    own = (times >= opens) & (times < closes)
     return piece._replace(
         opens=opens,
         closes=closes,
         findings=[finding for finding in piece.findings if finding.stop >= opens and finding.start < closes],
-        leftovers=piece.leftovers[(times >= opens) & (times < closes)],
+        leftovers=Leftovers(times[own], gains[own], kinetics),
     )
 
 
@@ -108,6 +115,6 @@ def recut(record: Window, pieces: list[Piece], index: int, anchor: Anchor | None
     return replace(cut(record, pieces[index].rows, pieces[:index], expected), anchor=anchor)
 
 
-def renewed(piece: Piece, fit: Fit, searched: bool = True) -> Piece:
+def renewed(piece: Piece, settled: Settled) -> Piece:
     """The piece with another fit of its window."""
-    return owning(piece_of(fit, piece.rows, searched), piece.opens, piece.closes)
+    return owning(piece_of(settled, piece.rows), piece.opens, piece.closes)

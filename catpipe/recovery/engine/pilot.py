@@ -1,16 +1,20 @@
 """The first window that is fitted. It tries several starts, and chooses the kind of kinetics for the whole record."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from catpipe.recovery.engine.calibration import in_physics
+from catpipe.recovery.engine.descent import HOPELESS
 from catpipe.recovery.engine.model import Model, Window
+from catpipe.recovery.engine.nuisance import adjusted, as_white
 from catpipe.recovery.engine.objective import objective
 from catpipe.recovery.engine.pieces import MOST_ROWS, usual_length
-from catpipe.recovery.engine.projection import Fit, solve
-from catpipe.recovery.engine.selection import choose_kinetics, ordered
-from catpipe.recovery.engine.settling import against_white_noise, as_white, settle, sketch, without_events
+from catpipe.recovery.engine.plain import by_plain_least_squares, explains_all, from_one_event, signal_power
+from catpipe.recovery.engine.settling import Settled, settle, sketch, with_count, without_events
+from catpipe.recovery.engine.solution import Fit, solve
 from catpipe.recovery.engine.start import Start, middling_kinetics, seeded
 
 FEWEST_EVENTS = 8  # it is stretched to hold these, which show the kinetics and the sign
@@ -18,15 +22,15 @@ _MOST_EVENTS = 24  # it is cut to hold no more, since the cost grows with their 
 _FEWEST_ROWS = 600  # but it is not cut below this
 _WORTH_SPLITTING = 1.5  # windows; a shorter record is fitted whole
 _LEAD = 0.1  # of the window, before its first event
-_RIVAL = 20.0  # in the objective: a second start is fitted in full if its sketch comes this near to the best
-_SAME = 0.1  # in the kinetics' logarithms: two sketches that agree so well would end alike
+_SKETCHED = (5, 2, 1)  # starts that are left before each round of sketches, and after the last
 _BRIEF, _FORCED = 80, 2  # readings, among which so many more events are a large part of the variance
 _SUSPECT = 2.5  # times the white noise at the lowest level: noise beyond this may be a misfit
 _ONSETS = 0.75  # of the window; the rest is for their tails
+_TEMPERED = 100.0  # standard deviations: the strength of the whole signal in a search with rough responses
 
 
 class Pilot(NamedTuple):
-    fit: Fit
+    settled: Settled
     start: Start
     """The one that led to the fit."""
 
@@ -47,48 +51,68 @@ def pilot_rows(record: Window, first: Start, count: int | None) -> slice:
     return slice(begin, begin + length)
 
 
-def fit_pilot(quiet: Fit, starts: list[Start], count: int | None, on_step: Callable[[], object]) -> Pilot:
-    """The best of the fits from the starts, and of `quiet`, which has no events."""
+def fit_pilot(quiet: Fit, starts: list[Start], on_step: Callable[[], object]) -> Pilot:
+    """`quiet` has no events. Rough responses find the parameters, under a noise so high that it hides their errors."""
+    window, knowledge = quiet.window, quiet.window.knowledge
+    if not (rough := knowledge.physics.rough):
+        return _best(quiet, starts, on_step, lambda fit: settle(fit, on_step))
+    least = np.maximum(knowledge.least, np.sqrt(signal_power(quiet)) / _TEMPERED)
+    tempered = replace(window, knowledge=replace(knowledge, physics=rough, least=least))
 
-    def step(fit: Fit) -> Fit:
-        on_step()
-        return choose_kinetics(fit)
+    def roughly(fit: Fit) -> Settled:
+        return Settled(fit, []) if explains_all(fit) else settle(fit, on_step)
+
+    settled, start = _best(adjusted(solve(tempered, quiet.model)), starts, on_step, roughly)
+    accurate = in_physics(solve(window, settled.fit.model), knowledge.physics)
+    return Pilot(settle(adjusted(accurate), on_step), start)
+
+
+def _best(quiet: Fit, starts: list[Start], on_step: Callable[[], object], finish: Callable[[Fit], Settled]) -> Pilot:
+    """Of the fits from the starts, by plain least squares, and without events."""
+    window, knowledge = quiet.window, quiet.window.knowledge
 
     def value(pilot: Pilot) -> float:
-        return objective(pilot.fit)
+        return objective(pilot.settled.fit)
 
-    sketches = []
-    for start in starts:
-        sketches.append(Pilot(sketch(seeded(quiet, start)), start))
-        on_step()
-    sketches.sort(key=value)
-    others = [other for other in sketches[1:] if not _alike(other.fit, sketches[0].fit)]
-    rivals = [other for other in others[:1] if value(other) < value(sketches[0]) + _RIVAL]
-    pilots = [Pilot(settle(fit, step, count), start) for fit, start in (sketches[0], *rivals)]
-    if quiet.window.knowledge.pinned:
-        return min(pilots, key=value)
-    if _may_hide_a_misfit((best := min(pilots, key=value)).fit.model):
+    pilots = []
+    # The starts have no places, and where a medium is unknown, their onsets are late by an unknown time.
+    if one_by_one := knowledge.located or (
+        knowledge.physics.spatial and knowledge.physics.trials and not knowledge.pinned
+    ):
+        pilots.append(Pilot(finish(from_one_event(quiet, on_step)), starts[0]))
+    if not (knowledge.located or (pilots and explains_all(pilots[0].settled.fit))):
+        fit, start = _most_promising(quiet, starts, on_step)
+        pilots.append(Pilot(finish(fit), start))
+    best = min(pilots, key=value)
+    if not one_by_one and _may_hide_a_misfit(best.settled.fit.model):
         plain = as_white(quiet)
-        fit, start = min((Pilot(seeded(plain, start), start) for start in starts), key=lambda own: own.fit.squares)
-        fit = against_white_noise(fit)
-        if fit.count and objective(fit) < value(best) + _RIVAL:
-            pilots.append(Pilot(settle(fit, step, count), start))
-    if count is None:
-        if len(quiet.window.edges) <= _BRIEF:
+        fit, start = min(((seeded(plain, start), start) for start in starts), key=lambda pair: pair[0].squares)
+        if (fit := by_plain_least_squares(fit)).count and objective(fit) < value(best) + HOPELESS:
+            pilots.append(Pilot(finish(fit), start))
+    if window.count is None:
+        if len(window.edges) <= _BRIEF and not knowledge.physics.spatial:
             # Here each event can pass for the noise that hides the others. So force more in, and then prune.
-            middling = solve(quiet.window, quiet.model.sharing(middling_kinetics(quiet.window)), quiet.metric)
-            for fit in (middling, *([best.fit] if best.fit.count else [])):
-                pilots.append(Pilot(settle(settle(fit, step, fit.count + _FORCED), step), best.start))
-        pilots.append(Pilot(without_events(quiet), starts[0]))
-    fit, start = min(pilots, key=lambda pilot: (count is not None and pilot.fit.count != count, value(pilot)))
-    return Pilot(ordered(fit), start)
+            middling = quiet.having(quiet.model.sharing(middling_kinetics(window)))
+            for fit in (middling, *([best.settled.fit] if best.settled.fit.count else [])):
+                forced = finish(with_count(fit, fit.count + _FORCED)).fit
+                pilots.append(Pilot(finish(with_count(forced, None)), best.start))
+        pilots.append(Pilot(Settled(without_events(quiet), []), starts[0]))
+    return min(pilots, key=value)
 
 
-def _alike(one: Fit, other: Fit) -> bool:
-    if one.count != other.count:
-        return False
-    apart = np.abs(np.sort(one.model.times) - np.sort(other.model.times)).max(initial=0)
-    return apart < one.window.spacing and np.allclose(one.model.kinetics, other.model.kinetics, rtol=_SAME, atol=0)
+def _most_promising(quiet: Fit, starts: list[Start], on_step: Callable[[], object]) -> tuple[Fit, Start]:
+    """A few steps from each start show which are worth a few more."""
+    pairs = [(seeded(quiet, start), start) for start in starts[: _SKETCHED[0]]]
+    for kept in _SKETCHED[1:]:
+        pairs = sorted(((sketch(fit), start) for fit, start in pairs), key=lambda pair: _without_the_count(pair[0]))[
+            :kept
+        ]
+        on_step()
+    return pairs[0]
+
+
+def _without_the_count(fit: Fit) -> float:
+    return objective(fit if fit.window.wanted is None else with_count(fit, None))
 
 
 def _may_hide_a_misfit(model: Model) -> bool:

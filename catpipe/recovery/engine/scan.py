@@ -8,9 +8,9 @@ import scipy.fft
 import scipy.linalg.lapack
 import scipy.ndimage
 
-from catpipe.recovery.engine.model import Kinetics, respond
+from catpipe.recovery.engine.model import Kinetics
 from catpipe.recovery.engine.noise import steady_filters
-from catpipe.recovery.engine.projection import Fit
+from catpipe.recovery.engine.solution import Fit
 from catpipe.schema.arrays import Array
 
 
@@ -29,19 +29,21 @@ class Scanner:
         With several coefficients it is the root of the sum of squares, with the sign of the sum.
         """
         window, width = self._fit.window, min(width, self._size - self._count, self._count // 2)
-        response, places = window.knowledge.response, np.arange(-width, width) + 0.5
-        shapes = respond(response, places[None] * window.spacing, np.array([kinetics.rate]), kinetics)[0]
+        physics, places = window.knowledge.physics, np.arange(-width, width) + 0.5
+        middle = list(physics.area.centre[:, None])
+        shapes = next(kinetics.response.templates(places * window.spacing, kinetics.rate, kinetics.lags, middle))
+        shapes = shapes.astype(float)
         templates = self._whitened(np.broadcast_to(shapes, (len(shapes), len(window.values), 2 * width)))
         for trend in (np.ones(2 * width), places):
             templates -= (templates @ trend)[..., None] * trend / (trend @ trend)
-        sizes = (templates**2).sum(axis=2 if response.separate else (1, 2), keepdims=True)
+        sizes = (templates**2).sum(axis=2 if physics.separate else (1, 2), keepdims=True)
         templates = (templates / np.sqrt(sizes + 1e-200)).astype(np.float32)
         products = self._spectrum * scipy.fft.rfft(templates, self._size).conj()
-        products = products[0] if response.separate else products.sum(axis=1)
+        products = products[0] if physics.separate else products.sum(axis=1)
         scores = np.roll(scipy.fft.irfft(products, self._size), width, axis=1)[:, : self._count].astype(float)
         if len(scores) == 1:
             return scores[0]
-        if not response.separate:  # shapes can look alike, so their scores do not add
+        if not physics.separate:  # shapes can look alike, so their scores do not add
             return np.take_along_axis(scores, np.abs(scores).argmax(axis=0)[None], axis=0)[0]
         return np.copysign(_as_normal((scores**2).sum(axis=0), len(scores)), scores.sum(axis=0))
 

@@ -1,4 +1,4 @@
-"""One record made ready for a fit: which readings to use, the least noise to assume, and the range of rates."""
+"""One record made ready for a fit: which readings to use, the least noise to assume, and all else that is known."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -9,16 +9,18 @@ from catpipe.io.table_reader import marks
 from catpipe.io.table_reader.sheet import some
 from catpipe.recovery.engine import screening, verdict
 from catpipe.recovery.engine.diagnosis import Finding
-from catpipe.recovery.engine.model import BURST
+from catpipe.recovery.engine.model import Knowledge, Window, tells_glitches
 from catpipe.recovery.events import Estimate
 from catpipe.recovery.interface import Curve, Priors
+from catpipe.recovery.preparation.settings import Assumptions
+from catpipe.recovery.responses.choice import allowed_rates
+from catpipe.recovery.responses.interface import Physics
 from catpipe.schema.arrays import Array
 
 _PRECISION = 1e-6  # of a sensor's range: the least noise that is assumed
-_QUICKEST_SOURCE = 8  # e-folds in a short cell; a quicker source is a burst
-LONGEST_LAG = 0.1  # of the record
+_CROSSTALK = 0.1  # of a response's accuracy, relative to the largest range, for a sensor that sees next to nothing
+_LONGEST_LAG = 0.1  # of the record
 _LEAST_RANGE = 1e-4  # of the readings' size, so that a large offset leaves digits enough
-_SHORT_CELLS = 0.25  # the quantile that counts as a short cell; the very shortest may be a logger's stutter
 
 
 @dataclass(frozen=True)
@@ -38,10 +40,14 @@ class Screened:
         sentinels, clipped, steps = _screened(values)
         return cls(times, values, sentinels, clipped, np.zeros(values.shape, bool), steps)
 
-    def without_outliers(self) -> "Screened":
-        return replace(self, outliers=screening.faults(self.values, self.present, self.least))
+    def cleaned(self, physics: Physics) -> "Screened":
+        """Without outliers, if they can be told from events. Where sensors share coefficients, without stuck ones."""
+        screened = self
+        if tells_glitches(physics, np.ptp(self.times) / (len(np.unique(self.times)) - 1)):
+            screened = replace(self, outliers=screening.faults(self.values, self.present, self.least))
+        return screened if physics.separate else screened._without_stuck_sensors()
 
-    def without_stuck_sensors(self) -> "Screened":
+    def _without_stuck_sensors(self) -> "Screened":
         """A sensor that never changes while others do would seem free of noise, and would overrule them all."""
         stuck = np.array(
             [own[kept].size > 1 and not np.ptp(own[kept]) for own, kept in zip(self.values, self.used, strict=True)]
@@ -87,14 +93,27 @@ class Screened:
         return Curve(shown.T, (self.outliers | self.sentinels).T, noise, decay, lag)
 
 
-def short_cell(times: Array) -> float:
-    return float(np.quantile(np.diff(np.unique(times)), _SHORT_CELLS))
-
-
-def allowed_rates(priors: Priors | None, times: Array) -> tuple[tuple[float, float], bool]:
-    """The range of the finite rates, and whether bursts are allowed. By default, all that the readings can show."""
-    low, high = priors.rate if priors else (0.0, BURST)
-    return (low, high if high < BURST else max(_QUICKEST_SOURCE / short_cell(times), 2 * low)), high == BURST
+def window_of(screened: Screened, physics: Physics, settings: Assumptions, at: Array, priors: Priors | None) -> Window:
+    """The whole record. `at` has the times of the events, if they are given, in the record's own count."""
+    times, scales = screened.times, screened.scales
+    span, (rates, bursts) = float(times[-1] - times[0]), allowed_rates(priors, times)
+    ceilings = verdict.stretches("ceiling", times, screened.clipped & ~screened.present.any(axis=0))
+    knowledge = Knowledge(
+        physics,
+        rates=rates,
+        bursts=bursts,
+        lags=settings.lag or (0.0, _LONGEST_LAG * span),
+        false_alarm=settings.false_alarm,
+        readings=len(np.unique(times)) - 1,
+        span=span,
+        least=np.maximum(screened.least, physics.accuracy * np.maximum(scales, _CROSSTALK * scales.max())),
+        resolution=screened.steps,
+        ceilings=np.array([(ceiling.start, ceiling.stop) for ceiling in ceilings]).reshape(-1, 2),
+        at=at,
+        from_rest=settings.from_rest,
+        positive=settings.positive,
+    )
+    return Window(knowledge, times, screened.filled, screened.used, wanted=settings.events)
 
 
 def _filled(times: Array, values: Array, present: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Steps on the kind of kinetics: bursts, switches, a lag, rates of their own, and which of rate and decay is which.
+"""Moves on the kind of kinetics: bursts, switches, a lag, rates of their own, and which of rate and decay is which.
 
     cost of a spread s = Σ_i [log(1 + s² λ_i) - s² p_i² / (1 + s² λ_i)]
 
@@ -10,57 +10,49 @@ from dataclasses import replace
 
 import numpy as np
 
-from catpipe.recovery.engine.descent import refine, relocate
-from catpipe.recovery.engine.model import BURST, Kinetics, Model, can_swap, rise_time, within
+from catpipe.recovery.engine.descent import NEAR, refine, tried
+from catpipe.recovery.engine.model import WIDE, Model, can_swap, rise_time, swapped, within
 from catpipe.recovery.engine.noise import SHORT
-from catpipe.recovery.engine.objective import kinetics_price
-from catpipe.recovery.engine.projection import Fit, solve
-from catpipe.recovery.engine.unknowns import RATE, limits, linearise_in, misfit, prior, scales, vector_of
+from catpipe.recovery.engine.objective import objective, own_rates_price
+from catpipe.recovery.engine.solution import Fit, linearise
+from catpipe.recovery.engine.unknowns import lag_range, prior, scales
+from catpipe.recovery.responses.interface import BURST
 from catpipe.schema.arrays import Array
 
 SPREADS = np.array([0, 0.003, 0.01, 0.03, 0.1, 0.2, 0.4, 0.8, 1.6, 3.2])
-_SPREAD_PRICE = 4.0  # chance gains this much once in forty times
 _QUICK = 2.5  # cells; a source that lasts longer is not tried as a burst, unless the system is slow to show it
-_VISIBLE_LAG = 0.3  # cells; a shorter one rounds no onset, and would only help events to fit single readings
 _TWO_STAGES = 1.3  # times the lag of one stage, to round an onset about as much
-_RIVAL = 5.0  # in the misfit: a likelihood ratio of 12
-_BEYOND_FIRST_ORDER = 12.0  # for each event: a narrower spread that costs more was misjudged from rates far apart
-_WIDE = 0.8  # a spread of rates that holds none of them back
-_TRIAL_STEPS = 5  # of descent, for another kind of kinetics to show its worth
-_SINGLED = 3  # of the quickest events in a window
+_SINGLED = 3  # of the quickest events in a window, and of the slowest
 _MEDIAN = 0.7  # of a time constant, about ln 2: when half of what it delays has come
-_QUICK_START, _BRIEF_START = 1.5, 10  # e-folds in a cell, or in the system's memory, for a burst that may fade
+_QUICK_START = 1.5  # e-folds in a cell and the system's rise, for a burst that may fade
 _BRIEF, _VERY_BRIEF = 8, 30  # the system's memory over a lifetime, from which all events or one may be bursts
-_STANDS_OUT = 3  # times the slowest rate, for one event to be tried as a burst
-_LASTING = 3  # e-folds in the window; a slower source is tried as a switch
+_LASTING = 1.5  # e-folds from one event to the next; a slower source is tried as a switch
 _FIRST_LAG = 0.3  # of the rise, from which a lag is refined
 
 
 def spread_costs(fit: Fit) -> Array:
     """-2 log of the marginal likelihood of each of `SPREADS`, to first order in the unknowns."""
-    window, model, count = fit.window, fit.model, fit.count
-    own = count + np.flatnonzero(model.rates < BURST)
-    if len(own) < (1 if window.anchor else 2) or window.knowledge.rates[0] == window.knowledge.rates[1]:
+    window, model, at = fit.window, fit.model, fit.layout
+    own = at.rates[model.fades]
+    if len(own) < (1 if window.anchor else 2) or not np.ptp(fit.limits[:, at.rate]):
         return np.where(SPREADS > 0, np.inf, 0)
-    shared = replace(model, kinetics=model.kinetics._replace(spread=0.0))
-    low, high = limits(window, shared)
-    rest = np.setdiff1d(np.flatnonzero(low < high), len(low) + RATE)
-    free = np.union1d(own, rest)
-    tangent, vector, is_own = linearise_in(fit, free), vector_of(window.knowledge, model), np.isin(free, own)
-    information = tangent.information + prior(window, shared)[1][np.ix_(free, free)]
-    information += np.diag(~is_own / scales(window, model)[free] ** 2 + 1e-10 * tangent.sizes.sum(axis=0))
-    # Seen from the point where all the rates are the typical one, which may move too unless it is anchored.
-    offset = np.where(is_own, vector[free] - vector[RATE], 0)
-    pull = tangent.pull + information @ offset
-    directions = (
-        np.eye(len(free))[:, ~is_own] if window.anchor else np.column_stack([np.eye(len(free))[:, ~is_own], is_own])
+    tangent = fit.tangent if model.kinetics.spread else linearise(fit, np.union1d(fit.tangent.free, own))
+    free = tangent.free
+    is_own, typical = np.isin(free, own), free == at.rate
+    # Seen from the point where all the rates are the typical one, which takes them along when it moves.
+    change = np.diag(~typical * 1.0) + np.outer(is_own, typical)
+    offset, precision = prior(window, model.under(spread=0.0))
+    information = tangent.products.sum(axis=0)
+    pull = tangent.pull + information @ np.where(is_own, fit.vector[free] - fit.vector[at.rate], 0)
+    pull = change.T @ pull - (precision @ offset)[free]
+    information = change.T @ information @ change + precision[np.ix_(free, free)]
+    ridges = 1 / scales(window, model)[free] ** 2 * ~typical + 1e-10 * (
+        tangent.sizes.sum(axis=0) + information.diagonal()
     )
-    root = np.linalg.inv(
-        np.linalg.cholesky(directions.T @ information @ directions + 1e-9 * np.eye(directions.shape[1]))
-    )
-    taken = root @ directions.T @ information[:, is_own]
+    root = np.linalg.inv(np.linalg.cholesky((information + np.diag(ridges + 1e-9))[np.ix_(~is_own, ~is_own)]))
+    taken = root @ information[np.ix_(~is_own, is_own)]
     sizes, axes = np.linalg.eigh(information[np.ix_(is_own, is_own)] - taken.T @ taken)
-    pulls = axes.T @ (pull[is_own] - taken.T @ (root @ directions.T @ pull))
+    pulls = axes.T @ (pull[is_own] - taken.T @ (root @ pull[~is_own]))
     widths = 1 + SPREADS[:, None] ** 2 * np.maximum(sizes, 0)
     informed = sizes > 1e-9 * sizes.max()
     return (np.log(widths) - SPREADS[:, None] ** 2 * (pulls * informed) ** 2 / widths).sum(axis=1)
@@ -68,19 +60,20 @@ def spread_costs(fit: Fit) -> Array:
 
 def with_spread(fit: Fit, spread: float) -> Fit:
     kinetics = fit.model.kinetics._replace(spread=spread)
-    model = replace(fit.model, kinetics=kinetics) if spread else fit.model.with_rate(kinetics)
-    return solve(fit.window, model, fit.metric)
+    return fit.having(replace(fit.model, kinetics=kinetics) if spread else fit.model.with_rate(kinetics))
 
 
-def choose_spread(fit: Fit, least: float = 0.0) -> Fit:
-    """A spread changes the rates, and with them the best spread."""
+def with_best_spread(fit: Fit) -> Fit:
+    """A spread changes the rates, and with them the best spread. A window may only widen that of the others."""
+    least = fit.window.anchor.spread if fit.window.anchor else 0.0
     for _ in range(2):
-        costs = spread_costs(fit) + _SPREAD_PRICE * (SPREADS > 0)
-        spread = max(float(SPREADS[costs.argmin()]), least)
+        spread = max(
+            float(SPREADS[(spread_costs(fit) + own_rates_price(int(fit.model.fades.sum())) * (SPREADS > 0)).argmin()]),
+            least,
+        )
         if spread == fit.model.kinetics.spread:
             break
-        trial = refine(with_spread(fit, spread))
-        if misfit(trial) > misfit(fit) + _BEYOND_FIRST_ORDER * fit.count:
+        if objective(trial := refine(with_spread(fit, spread))) >= objective(fit):
             break
         fit = trial
     return fit
@@ -89,15 +82,15 @@ def choose_spread(fit: Fit, least: float = 0.0) -> Fit:
 def ordered(fit: Fit) -> Fit:
     """Where time constants can change places, the slowest is the system's and the quickest the sensor's."""
     knowledge, kinetics = fit.window.knowledge, fit.model.kinetics
-    if kinetics.spread or fit.window.anchor or (fit.model.rates == BURST).any():
+    if kinetics.spread or fit.window.anchor or not fit.model.fades.all():
         return fit
     for _ in range(2):
         lag_slower = kinetics.stages == 1 and kinetics.lag * kinetics.rate > 1
         if lag_slower and within(1 / kinetics.lag, knowledge.rates) and within(1 / kinetics.rate, knowledge.lags):
             kinetics = kinetics._replace(rate=1 / kinetics.lag, lag=1 / kinetics.rate)
-        if 0 < kinetics.rate < kinetics.decay and can_swap(knowledge, kinetics):
-            kinetics = kinetics._replace(rate=kinetics.decay, decay=kinetics.rate)
-    return fit if kinetics == fit.model.kinetics else solve(fit.window, fit.model.sharing(kinetics), fit.metric)
+        if 0 < kinetics.rate < kinetics.response.decay and can_swap(knowledge, kinetics):
+            kinetics = swapped(knowledge, kinetics)
+    return fit if kinetics is fit.model.kinetics else fit.having(fit.model.sharing(kinetics))
 
 
 def _delayed(fit: Fit, model: Model, delay: float | Array) -> Model:
@@ -106,107 +99,77 @@ def _delayed(fit: Fit, model: Model, delay: float | Array) -> Model:
     return replace(model, times=np.clip(model.times + delay, *fit.window.onsets))
 
 
-def _other_sources(fit: Fit) -> Iterator[Model]:
-    """The same events as bursts, as switches, or as fading sources."""
+def _brief(fit: Fit, share: float) -> float:
+    """The lifetime below which a source may pass for a burst."""
+    response = fit.model.kinetics.response
+    return max(_QUICK * fit.window.spacing, response.memory / share, response.rise)
+
+
+def other_sources(fit: Fit) -> Iterator[Fit]:
+    """The sources that fade as bursts or as switches; or, if none does, all as sources that fade."""
     window, model = fit.window, fit.model
     knowledge, kinetics, spacing = window.knowledge, model.kinetics._replace(spread=0.0), window.spacing
-    memory = knowledge.response.memory(kinetics.decay)
-    if knowledge.rates[0] == BURST:
+    if not knowledge.fading:
         return
     if kinetics.rate == BURST:
-        rate = float(
-            np.clip(_QUICK_START / spacing if knowledge.response.instant else _BRIEF_START / memory, *knowledge.rates)
-        )
-        yield _delayed(fit, model.sharing(kinetics._replace(rate=rate)), -0.5 / max(rate, 1 / spacing))
-    elif kinetics.rate == 0 and knowledge.rates[1] > 0:
-        yield model.sharing(kinetics._replace(rate=min(1 / np.ptp(window.times), knowledge.rates[1])))
-    elif kinetics.rate > 0:
-        if knowledge.bursts and 1 / kinetics.rate < max(_QUICK * spacing, memory / _BRIEF):
-            burst = kinetics._replace(rate=BURST) if knowledge.lags[0] else Kinetics(BURST, kinetics.decay)
-            yield _delayed(fit, model.sharing(burst), _MEDIAN / kinetics.rate)
-        slower, faster = sorted((kinetics.rate, kinetics.decay))
-        if knowledge.rates[0] == 0 and slower * np.ptp(window.times) < _LASTING:
-            decay = faster if knowledge.response.separate and within(faster, knowledge.decays) else kinetics.decay
-            yield model.sharing(kinetics._replace(rate=0.0, decay=decay))
+        rate = float(np.clip(_QUICK_START / (spacing + kinetics.response.rise), *knowledge.fading))
+        yield tried(fit, _delayed(fit, model.sharing(kinetics._replace(rate=rate)), -0.5 / max(rate, 1 / spacing)))
+    elif kinetics.rate == 0:
+        yield tried(fit, model.sharing(kinetics._replace(rate=min(1 / np.ptp(window.times), knowledge.rates[1]))))
+    else:
+        if knowledge.bursts and 1 / kinetics.rate < _brief(fit, _BRIEF):
+            lag = {} if knowledge.lags[0] else {"lag": 0.0, "stages": 0}
+            bursts = model.with_rate(kinetics._replace(rate=BURST)).under(**lag)
+            yield tried(fit, _delayed(fit, bursts, model.fades * _MEDIAN / kinetics.rate))
+        if kinetics.response.decay < kinetics.rate and within(kinetics.rate, knowledge.physics.decays):
+            kinetics = swapped(knowledge, kinetics)
+        if knowledge.rates[0] == 0 and kinetics.rate * np.ptp(window.times) / (fit.count + 1) < _LASTING:
+            yield tried(fit, model.with_rate(kinetics._replace(rate=0.0)))
 
 
-def _other_lags(fit: Fit) -> Iterator[Model]:
+def one_of_another_kind(fit: Fit) -> Iterator[Fit]:
+    """Among events with rates of their own: a burst for a quick one, a switch for a slow one, and the reverse."""
+    knowledge, model, events = fit.window.knowledge, fit.model, np.arange(fit.count)
+    if not model.fades.any() or (model.fades.all() and not model.kinetics.spread):
+        return
+    fading = events[model.fades][np.argsort(model.rates[model.fades])]
+    for event in fading[::-1][:_SINGLED] if knowledge.bursts else ():
+        if 1 / (rate := model.rates[event]) < _brief(fit, _VERY_BRIEF):
+            yield tried(
+                fit, _delayed(fit, model.changing("rates", event, BURST), (events == event) * _MEDIAN / rate), NEAR
+            )
+    for event in fading[:_SINGLED] if knowledge.rates[0] == 0 else ():
+        if model.rates[event] * (fit.window.times[-1] - model.times[event]) < 1:
+            yield tried(fit, model.changing("rates", event, 0.0))
+    if len(bursts := events[model.rates == BURST]) <= _SINGLED:
+        for event in bursts:
+            fades = model.changing("rates", event, rate := model.rates[fading[-1]])
+            yield tried(fit, _delayed(fit, fades, (events == event) * -_MEDIAN / rate), NEAR)
+
+
+def other_lags(fit: Fit) -> Iterator[Fit]:
     window, model = fit.window, fit.model
-    knowledge, kinetics = window.knowledge, model.kinetics
+    knowledge, kinetics, others = window.knowledge, model.kinetics, []
     if not knowledge.lags[1] or len(window.edges) < SHORT:
         return
     if kinetics.stages:
-        lag = kinetics.lag * _TWO_STAGES if kinetics.stages == 1 else kinetics.lag / _TWO_STAGES
-        other = kinetics._replace(stages=3 - kinetics.stages, lag=float(np.clip(lag, *knowledge.lags)))
-        yield _delayed(fit, replace(model, kinetics=other), (kinetics.lag - other.lag) / 2)
+        lag = float(np.clip(kinetics.lag * _TWO_STAGES ** (3 - 2 * kinetics.stages), *lag_range(window)))
+        others.append(_delayed(fit, model.under(stages=3 - kinetics.stages, lag=lag), (kinetics.lag - lag) / 2))
         if not knowledge.lags[0]:
-            yield _delayed(fit, replace(model, kinetics=kinetics._replace(lag=0.0, stages=0)), _MEDIAN * kinetics.lag)
+            others.append(_delayed(fit, model.under(lag=0.0, stages=0), _MEDIAN * kinetics.lag))
     elif kinetics.rate < BURST:  # a burst through a lag is a fading source
-        lag = float(np.clip(_FIRST_LAG * rise_time(knowledge, kinetics), *knowledge.lags))
-        yield _delayed(fit, replace(model, kinetics=kinetics._replace(lag=lag, stages=1)), -_MEDIAN * lag)
+        lag = float(np.clip(_FIRST_LAG * rise_time(knowledge, kinetics), *lag_range(window)))
+        others.append(_delayed(fit, model.under(lag=lag, stages=1), -_MEDIAN * lag))
+    yield from (tried(fit, other, sharp=False) for other in others)
 
 
-def _swapped(fit: Fit) -> Iterator[Model]:
+def rate_for_decay(fit: Fit) -> Iterator[Fit]:
     """With rates of their own, the events do show which time constant they share."""
-    kinetics = fit.model.kinetics
-    if kinetics.rate < BURST and fit.count > 1 and can_swap(fit.window.knowledge, kinetics):
-        yield fit.model.sharing(
-            kinetics._replace(rate=kinetics.decay, decay=kinetics.rate, spread=kinetics.spread or _WIDE / 2)
+    knowledge, kinetics = fit.window.knowledge, fit.model.kinetics
+    if 0 < kinetics.rate < BURST and fit.count > 1 and can_swap(knowledge, kinetics):
+        yield tried(
+            fit,
+            fit.model.sharing(swapped(knowledge, kinetics)._replace(spread=kinetics.spread or WIDE / 4)),
+            NEAR,
+            sharp=False,
         )
-
-
-def with_own_rates(fit: Fit) -> Iterator[Model]:
-    """The same events with rates that may differ widely, and the same again with rate and decay swapped."""
-    knowledge, model = fit.window.knowledge, fit.model
-    if fit.count < 2 or knowledge.rates[0] >= knowledge.rates[1] or not model.kinetics.rate:
-        return
-    if model.kinetics.rate == BURST:
-        model = next(_other_sources(fit))
-    yield replace(model, kinetics=model.kinetics._replace(spread=max(model.kinetics.spread, _WIDE)))
-    yield from _swapped(fit)
-
-
-def _cost(fit: Fit) -> float:
-    kinetics = fit.model.kinetics
-    if kinetics.stages and kinetics.lag < _VISIBLE_LAG * fit.window.spacing and not fit.window.knowledge.lags[0]:
-        return np.inf
-    return misfit(fit) + kinetics_price(fit.window, fit.model)
-
-
-def choose_kinetics(fit: Fit, lags: bool = True) -> Fit:
-    """A lag can stand in for events that are still missing, so a rough fit goes without `lags`."""
-    if not fit.count:
-        return fit
-    fit = choose_spread(ordered(fit))
-    for alternatives in (_other_sources, _other_lags, _swapped) if lags else (_other_sources,):
-        trials = [refine(solve(fit.window, model, fit.metric), steps=_TRIAL_STEPS) for model in alternatives(fit)]
-        if alternatives is _other_sources:
-            trials = list(map(relocate, trials))
-        if (best := min([fit, *trials], key=_cost)) is not fit:
-            fit = choose_spread(ordered(refine(best)))
-    return fit
-
-
-def rival_lags(fit: Fit) -> list[Fit]:
-    """The fits with another kind of lag that the data do not rule out, or that they favour by less than its price."""
-    if fit.window.anchor:
-        return []
-    rivals = [refine(solve(fit.window, model, fit.metric), steps=_TRIAL_STEPS) for model in _other_lags(fit)]
-    allowed = _RIVAL if fit.model.kinetics.stages else -_RIVAL - 2 * (len(fit.window.values) - 1)
-    return [rival for rival in rivals if misfit(rival) < misfit(fit) + allowed]
-
-
-def single_out_bursts(fit: Fit) -> Fit:
-    """Among events with rates of their own, make a burst of each whose rise is too quick to see."""
-    window = fit.window
-    if not (window.knowledge.bursts and fit.model.kinetics.spread):
-        return fit
-    quick = 1 / max(_QUICK * window.spacing, window.knowledge.response.memory(fit.model.kinetics.decay) / _VERY_BRIEF)
-    for event in np.argsort(-fit.model.rates)[:_SINGLED]:
-        if max(quick, _STANDS_OUT * fit.model.rates.min()) < (rate := fit.model.rates[event]) < BURST:
-            this = np.arange(fit.count) == event
-            model = _delayed(
-                fit, replace(fit.model, rates=np.where(this, BURST, fit.model.rates)), this * _MEDIAN / rate
-            )
-            fit = min(fit, refine(solve(window, model, fit.metric), steps=_TRIAL_STEPS), key=_cost)
-    return fit

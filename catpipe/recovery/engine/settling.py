@@ -1,118 +1,147 @@
-"""The fit of one window: take each kind of step in turn, until none lowers the objective.
+"""The fit of one window: try the moves until none helps.
 
-a round is kept if objective(after) < objective(before)
+a move is kept if objective(after) < objective(before)
 """
 
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from catpipe.recovery.engine.descent import SKETCHED, refine, relocate
-from catpipe.recovery.engine.exchanges import exchanged
-from catpipe.recovery.engine.noise import NoiseModel
+from catpipe.recovery.engine.calibration import other_gains, other_parameters
+from catpipe.recovery.engine.descent import HOPELESS, NEAR, SKETCHED, converged, refine, relocate
+from catpipe.recovery.engine.exchanges import more_events, one_event_fewer, one_for_a_run, one_for_two, two_for_one
+from catpipe.recovery.engine.model import Model, Window
 from catpipe.recovery.engine.nuisance import adjusted
 from catpipe.recovery.engine.objective import objective
-from catpipe.recovery.engine.projection import Fit, degrees_of, solve
-from catpipe.recovery.engine.search import (
-    ADDED_AT_ONCE,
-    LENIENCY,
-    candidates,
-    pruned,
-    strengths,
-    with_events_at,
-    without,
+from catpipe.recovery.engine.plain import out_of_the_noise
+from catpipe.recovery.engine.pruning import pruned
+from catpipe.recovery.engine.selection import (
+    one_of_another_kind,
+    ordered,
+    other_lags,
+    other_sources,
+    rate_for_decay,
+    with_best_spread,
 )
-from catpipe.recovery.engine.selection import choose_kinetics
-from catpipe.recovery.engine.unknowns import linearise
+from catpipe.recovery.engine.siting import other_places, other_sites
+from catpipe.recovery.engine.solution import Fit, solve
 
-Step = Callable[[Fit], Fit]
-_ROUNDS = 10  # of adding events; a window that needs more does not follow the model
-_BOLD_ROUNDS, _BOLD_EVENTS = 3, 3  # against white noise anything pays, so only the largest events are taken
-_MISSING = 1e12  # the price of an event too few, where their number is given
-_LARGE = 60.0  # in the objective: a gain after which the noise and the kinetics may be far from their best
-_PROGRESS_SHARE = 0.5  # more, for each event
-_PROGRESS = 2.0  # in the objective; less is within what the estimate of the noise varies by
+Move = Callable[[Fit], Iterator[Fit]]
+"""It yields trials. Its first that lowers the objective is taken."""
+_USUAL = (other_sources, other_lags, rate_for_decay, more_events)
+_RARE = (
+    out_of_the_noise,
+    one_for_a_run,
+    two_for_one,
+    one_for_two,
+    one_event_fewer,
+    one_of_another_kind,
+    other_sites,
+    other_gains,
+    other_places,
+    other_parameters,
+)
+_ON_THE_SHARED = (other_sources, other_lags, rate_for_decay, other_gains, other_parameters)
+_ON_PLACES = (out_of_the_noise, other_sites, other_places)
+_WITH_RIVALS = (other_lags, other_sites, other_gains, other_places, other_parameters)  # which keep the events
+_MOST_GAINS = 10  # by one move; a window that needs more does not follow the model
+_PROGRESS, _PROGRESS_SHARE = 2.0, 0.5  # in the objective, and for each event; the noise's estimate varies by as much
+_WORTHWHILE = 0.2  # in the objective; a trial that gains less has only converged a little further
+_UNTIDY, _MOST_TIDYING = 30.0, 5  # in the objective: a gain after which the noise may be far from its best; and rounds
 _TRIAL_DECAYS = 4  # from three readings to a third of the window
+
+
+class Settled(NamedTuple):
+    fit: Fit
+    rivals: list[Model]
+    """Other models of the same events, which came near."""
+    doubted: Model | None = None
+    """A better one whose gains are not believed."""
 
 
 def sketch(fit: Fit) -> Fit:
     """A few steps from a start, which show whether it is worth more."""
-    return adjusted(refine(adjusted(refine(fit, steps=2)), steps=2))
+    return adjusted(refine(fit, steps=2))
 
 
 def without_events(fit: Fit) -> Fit:
     """The best fit with no event, from several guesses at how quickly the initial state fades."""
-    window, model = fit.window, fit.model.keeping(np.zeros(0, int))
-    decays = np.clip(
-        1 / np.geomspace(3 * window.spacing, np.ptp(window.times) / 3, _TRIAL_DECAYS), *window.knowledge.decays
-    )
-    plain = adjusted(solve(window, model, fit.metric))
-    trials = [plain.model.sharing(model.kinetics._replace(decay=float(decay))) for decay in np.unique(decays)]
-    return sketch(min((solve(window, trial, plain.metric) for trial in trials), key=lambda own: own.squares))
+    window, physics = fit.window, fit.window.knowledge.physics
+    plain = adjusted(fit.having(fit.model.keeping(np.zeros(0, int)).under(gains=())))
+    trials = [plain]
+    if physics.decays[0] < physics.decays[1]:
+        decays = 1 / np.geomspace(3 * window.spacing, np.ptp(window.times) / 3, _TRIAL_DECAYS)
+        responses = map(physics.with_decay, np.unique(np.clip(decays, *physics.decays)).tolist())
+        trials = [plain.having(plain.model.under(response=response)) for response in responses]
+    return sketch(sketch(min(trials, key=lambda trial: trial.squares)))
 
 
-def settle(fit: Fit, on_kinetics: Step, count: int | None = None) -> Fit:
-    """`on_kinetics` is the step that chooses the kind of kinetics. `count` is the number of events, if given."""
-    if fit.window.knowledge.pinned:
-        count = fit.count
+def settle(fit: Fit, on_step: Callable[[], object] = lambda: None, searches: bool = True) -> Settled:
+    """After a gain, the other moves of its kind come first, the usual or the rare. Then all the rest come again.
 
-    def thinned(fit: Fit) -> Fit:
-        fewer = pruned(fit) if count is None else _reduced(fit, count)
-        return adjusted(fewer) if fewer.count < fit.count else fit
+    `searches` says that it may add events.
+    """
+    fit = _tidied(relocate(refine(fit, steps=SKETCHED)))
+    moves = [move for move in _moves(fit.window) if searches or move not in (more_events, two_for_one)]
+    pending, gains, rivals = list(moves), Counter[Move](), list[Model]()
+    out_of_reach = dict[Move, float]()  # the objective down to which a move that failed by far is not tried again
+    while pending:
+        move, before = pending.pop(0), fit
+        if objective(fit) > out_of_reach.get(move, np.inf) or not (fit.count or move is more_events):
+            continue
+        fit, failed = _first_gain(fit, move)
+        on_step()
+        if move in _WITH_RIVALS:
+            trials = [*failed, *([] if fit is before else [before])]
+            rivals += [own.model for own in trials if own.count == fit.count and objective(own) < objective(fit) + NEAR]
+        if fit is before:
+            if failed and move in _ON_THE_SHARED:
+                out_of_reach[move] = objective(fit) - (min(map(objective, failed)) - objective(fit) - HOPELESS) / 2
+            continue
+        gain, gains[move] = objective(before) - objective(fit), gains[move] + 1
+        recounted = fit.count != before.count
+        if gain > NEAR or recounted:
+            rivals = []
+        if gain > _PROGRESS + _PROGRESS_SHARE * fit.count or (recounted and fit.window.knowledge.located):
+            kind = _USUAL if move in _USUAL else _RARE
+            order = dict.fromkeys([*kind[kind.index(move) + 1 :], *kind, *moves])
+            pending = [own for own in order if own in moves and gains[own] < _MOST_GAINS]
+    return Settled(fit, rivals)
 
-    def value(fit: Fit) -> float:
-        return objective(fit) + (_MISSING * (count - fit.count) if count else 0)
 
-    fit = thinned(on_kinetics(refine(adjusted(relocate(refine(fit))))))
-    gained = untuned = np.inf  # by the last round, and since the kinetics were last chosen
-    for _ in range(_ROUNDS):
-        trial = _grown(fit, count)
-        if trial.count > fit.count:
-            trial = thinned(refine(adjusted(relocate(refine(trial, steps=SKETCHED))), steps=SKETCHED))
-        elif gained > _LARGE:
-            trial = thinned(refine(adjusted(fit)))
-        gained = value(fit) - value(trial)
-        untuned = max(gained, 0) + (untuned if untuned < np.inf else 0)
-        fit = trial if gained > 0 else fit
-        ending = gained < _PROGRESS + _PROGRESS_SHARE * fit.count
-        if untuned > (_PROGRESS if ending else _LARGE):
-            trial = on_kinetics(fit)
-            if trial.model.kinetics[3:] != fit.model.kinetics[3:] or trial.squares < fit.squares - _PROGRESS:
-                trial, ending, gained = adjusted(trial), False, np.inf
-            fit, untuned = thinned(trial), 0.0
-        if ending:
+def _first_gain(fit: Fit, move: Move) -> tuple[Fit, list[Fit]]:
+    """The move's first trial that is better, and stays so once it is tidied, or else the fit; and those that failed."""
+    failed: list[Fit] = []
+    for trial in move(fit):
+        leaner = pruned(trial) if objective(trial) < objective(fit) + NEAR else trial
+        if objective(leaner) < objective(fit) - _WORTHWHILE and objective(tidy := _tidied(leaner)) < objective(fit):
+            return tidy, failed
+        failed.append(trial)
+    return fit, failed
+
+
+def _moves(window: Window) -> list[Move]:
+    """Where other windows have shown the shared unknowns, their kind is settled."""
+    barred = [*(_ON_THE_SHARED if window.anchor else ()), *(() if window.knowledge.located else _ON_PLACES)]
+    return [move for move in (*_USUAL, *_RARE) if move not in barred]
+
+
+def _tidied(fit: Fit) -> Fit:
+    """Converged, with the spread, the noise and the background that suit it, and with only the events that pay."""
+    for _ in range(_MOST_TIDYING):
+        fit = with_best_spread(ordered(converged(fit)))
+        renewed = adjusted(fit)
+        fewer = pruned(renewed)
+        settles = objective(fit) - objective(renewed) < _UNTIDY
+        fit = fewer if fewer is renewed else adjusted(fewer)
+        if settles:
             break
-    return exchanged(fit) if count is None else fit
-
-
-def against_white_noise(fit: Fit) -> Fit:
-    """A start from the other side, by plain least squares, which cannot take a misfit for noise."""
-    for number in range(_BOLD_ROUNDS):
-        fit = refine(as_white(refine(fit, steps=SKETCHED)), steps=SKETCHED)
-        fit = choose_kinetics(fit, lags=False) if number == 1 else fit
-        fit = with_events_at(fit, candidates(as_white(fit), 1, _BOLD_EVENTS)[0])
-    return adjusted(pruned(sketch(refine(fit, steps=SKETCHED))))
-
-
-def as_white(fit: Fit) -> Fit:
-    """With white noise of the residual's size, over a straight background."""
-    window, used = fit.window, fit.metric.used
-    squares = ((window.values - fit.curve) ** 2 * used).sum(axis=1) / np.maximum(used.sum(axis=1), 1)
-    noise = NoiseModel.plain(np.maximum(squares, window.knowledge.least**2), fit.model.noise.levels)
-    return solve(window, replace(fit.model, noise=noise, degree=min(1, degrees_of(window)[-1])))
-
-
-def _grown(fit: Fit, count: int | None) -> Fit:
-    if fit.window.knowledge.pinned or count == 0:
-        return fit
-    if count is None:
-        return with_events_at(fit, candidates(fit, LENIENCY, ADDED_AT_ONCE)[0])
-    # Two more than are asked for, which may replace poorer ones.
-    return with_events_at(fit, candidates(fit, 1, count + 2 - fit.count, price=0)[0])
-
-
-def _reduced(fit: Fit, count: int) -> Fit:
-    while fit.count > count:
-        fit = refine(without(fit, np.argsort(strengths(linearise(fit)))[:1]), steps=3)
     return fit
+
+
+def with_count(fit: Fit, count: int | None) -> Fit:
+    """The same model in a window that must have so many events."""
+    return solve(replace(fit.window, wanted=count), fit.model, fit.metric)

@@ -11,10 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from catpipe.recovery.engine import screening
-from catpipe.recovery.engine.model import BURST, Kinetics, Knowledge, Model, Window, duration, rise_time
+from catpipe.recovery.engine.model import NO_MODES, Kinetics, Knowledge, Model, Window, duration, rise_time
 from catpipe.recovery.engine.noise import NoiseModel, estimate, levels_of
-from catpipe.recovery.engine.projection import Fit, degrees_of, solve
+from catpipe.recovery.engine.nuisance import leading_modes
+from catpipe.recovery.engine.projection import degrees_of
 from catpipe.recovery.engine.scan import Scanner, peaks
+from catpipe.recovery.engine.solution import Fit, solve
+from catpipe.recovery.responses.interface import BURST, Sources
 from catpipe.schema.arrays import Array
 
 _CLEAR = 4.0  # times the bulk's scatter: a peak that is taken for an onset
@@ -44,7 +47,9 @@ def event_free(window: Window, kinetics: Kinetics, noise: NoiseModel | None = No
     levels = levels_of(window.values)
     noise = noise._replace(levels=levels) if noise else NoiseModel.plain(variances, levels)
     degree = max(d for d in degrees_of(window) if d <= _FIRST_DEGREE)
-    return Model(np.zeros(0), np.zeros(0), kinetics, degree, noise)
+    modes = leading_modes(window, kinetics.response)[0][:1] if window.spare and not window.at_rest else NO_MODES
+    places = np.zeros((0, window.knowledge.physics.area.axes))
+    return Model(np.zeros(0), np.zeros(0), places, np.zeros(0, int), kinetics, degree, modes, noise)
 
 
 def as_noise(window: Window, kinetics: Kinetics) -> Fit:
@@ -60,15 +65,20 @@ def as_noise(window: Window, kinetics: Kinetics) -> Fit:
 
 def kinetics_near(knowledge: Knowledge, rise: float, fall: float) -> Kinetics:
     """The kinetics within the ranges that come nearest to these time constants. A rise of 0 is a burst."""
-    lag = {"lag": knowledge.lags[0], "stages": 1} if knowledge.lags[0] else {}
+    physics, quick, slow = knowledge.physics, 1 / rise if rise else np.inf, 1 / fall
+    rate, decay = np.clip(quick, *knowledge.rates), slow
     if knowledge.rates[0] == BURST or (knowledge.bursts and not rise):
-        return Kinetics(BURST, float(np.clip(1 / fall, *knowledge.decays)), **lag)  # type: ignore[arg-type]
-    quick, slow = 1 / rise if rise else np.inf, 1 / fall
-    pairs = np.array([(quick, slow), (slow, quick)])
-    held = np.column_stack([np.clip(pairs[:, 0], *knowledge.rates), np.clip(pairs[:, 1], *knowledge.decays)])
-    errors = np.abs(knowledge.encode(held) - knowledge.encode(np.minimum(pairs, held.max())))
-    rate, decay = held[errors.sum(axis=1).argmin() if knowledge.response.separate else 0]
-    return Kinetics(float(rate), float(decay), **lag)  # type: ignore[arg-type]
+        rate = BURST
+    elif not np.isnan(physics.decays[0]):  # under a single decay, either may be the quicker
+        pairs = np.array([(quick, slow), (slow, quick)])
+        held = np.column_stack([np.clip(pairs[:, 0], *knowledge.rates), np.clip(pairs[:, 1], *physics.decays)])
+        errors = np.abs(knowledge.encode(held) - knowledge.encode(np.minimum(pairs, held.max())))
+        rate, decay = held[errors.sum(axis=1).argmin()]
+    return Kinetics(float(rate), physics.with_decay(float(decay)), knowledge.lags[0], int(knowledge.lags[0] > 0))
+
+
+def _key(kinetics: Kinetics) -> tuple[float, ...]:
+    return kinetics.rate, *kinetics.response.codes.tolist()
 
 
 def middling_kinetics(window: Window) -> Kinetics:
@@ -88,14 +98,14 @@ def trial_kinetics(window: Window) -> list[tuple[Kinetics, int]]:
         for fall in (fall for factor in _FALLS if (fall := factor * max(rise, 1)) < max(count / 2, _SHORT_FALL)):
             kinetics = kinetics_near(knowledge, rise * spacing, fall * spacing)
             width = int(min(2 * fall, _DURATIONS * duration(knowledge, kinetics) / spacing or np.inf)) + 2
-            trials[kinetics, round(np.log2(width))] = kinetics, width
+            trials[_key(kinetics), round(np.log2(width))] = kinetics, width
     return list(trials.values())
 
 
 def starts(fit: Fit) -> list[Start]:
     """For each rise, the scan of an event-free fit whose peaks stand out most. The clearest comes first."""
     window, scanner, found = fit.window, Scanner(fit), []
-    several = window.knowledge.response.separate and len(window.values) > 1
+    several = window.knowledge.physics.separate and len(window.values) > 1
     for kinetics, width in trial_kinetics(window):
         scores = scanner.scores(kinetics, width)
         low, middle, high = np.quantile(scores[:: len(scores) // _SAMPLED + 1], _BULK)
@@ -111,16 +121,18 @@ def starts(fit: Fit) -> list[Start]:
 
 
 def seeded(quiet: Fit, start: Start) -> Fit:
-    """The start's events in a window that `quiet` fits without any, with the fall that suits them best."""
-    window, knowledge = quiet.window, quiet.window.knowledge
-    inside = knowledge.pinned | ((start.times > window.times[0]) & (start.times < window.times[-1]))
-    model = replace(quiet.model, times=start.times[inside])
-    constants = [1 / value if value else np.inf for value in start.kinetics[:2]]
+    """The start's events in a window that `quiet` fits without any, with the response that suits them best."""
+    window, knowledge, (rate, response, *_) = quiet.window, quiet.window.knowledge, start.kinetics
+    inside = start.times[(start.times > window.times[0]) & (start.times < window.times[-1])]
+    model = quiet.model.adding(Sources.at(window.given if knowledge.pinned else inside, rate, np.zeros(0)))
+    rise = 1 / rate if rate else np.inf
     rise = (
-        min(*constants, knowledge.span / _DURATIONS)
-        if knowledge.response.separate
-        else min(constants[0], knowledge.span)
+        min(rise, knowledge.span)
+        if np.isnan(response.decay)
+        else min(rise, response.memory, knowledge.span / _DURATIONS)
     )
     falls = np.geomspace(2 * max(rise, window.spacing), 2 * np.ptp(window.times), _TRIAL_FALLS)
-    trials = {start.kinetics, *(kinetics_near(knowledge, rise, fall) for fall in falls)}
-    return min((solve(window, model.sharing(own), quiet.metric) for own in sorted(trials)), key=lambda fit: fit.squares)
+    trials = [start.kinetics, *(kinetics_near(knowledge, rise, fall) for fall in falls)]
+    trials += [start.kinetics._replace(response=other) for other in knowledge.physics.trials]
+    distinct = {_key(own): own for own in trials}.values()
+    return min((solve(window, model.sharing(own), quiet.metric) for own in distinct), key=lambda fit: fit.squares)

@@ -6,14 +6,13 @@ import numpy as np
 import scipy.ndimage
 
 from catpipe.recovery.engine.chain import Chain
+from catpipe.recovery.engine.detection import what_would_show
 from catpipe.recovery.engine.diagnosis import Finding
-from catpipe.recovery.engine.model import BURST, Knowledge, can_swap, respond
-from catpipe.recovery.engine.objective import event_price
+from catpipe.recovery.engine.model import Knowledge, can_swap
 from catpipe.recovery.engine.pieces import Piece
-from catpipe.recovery.engine.start import middling_kinetics
-from catpipe.recovery.events import Estimate, Event, joined
-from catpipe.recovery.sample_fit.intervals import remark
-from catpipe.recovery.sample_fit.problem import squared_norms
+from catpipe.recovery.engine.remarks import of_the_gains, of_the_parameters
+from catpipe.recovery.events import Estimate, Event, listed
+from catpipe.recovery.responses.interface import BURST
 from catpipe.schema.arrays import Array
 
 CAUSES = {
@@ -34,7 +33,7 @@ CAUSES = {
 _NAMED = 3  # stretches of one kind
 _MANY_OUTLIERS = 0.1  # of a sensor's readings
 _LONG_FAULT = 4  # readings
-SURE = 1.645  # standard errors above the threshold, for an event to be seen 95 times in 100
+_SLOW_DEGREE = 2  # of a drift that no source resembles
 
 
 def stretches(kind: str, times: Array, marked: Array, shortest: int = 1) -> list[Finding]:
@@ -45,27 +44,42 @@ def stretches(kind: str, times: Array, marked: Array, shortest: int = 1) -> list
     return [finding for finding in found if finding.weight >= shortest]
 
 
-def verdict(
-    knowledge: Knowledge,
-    decay: Estimate,
+def warnings(
+    chain: Chain,
     events: list[Event],
-    count: int | None,
+    fitted: dict[str, Estimate],
     findings: list[Finding],
     show: Callable[[float], str],
-) -> str:
-    """`show` writes a time in the file's clock."""
-    parts = warnings_for(findings, show)
-    if events:
-        parts.append(remark("decay", decay, knowledge.decays))
-        edged = sum("edge" in event.note and 0 < event.rate.value < BURST for event in events)
-        if edged > len(events) / 2:
-            parts.append("the rates are at the edge of their range; widen --rate")
-    if count is not None and len(events) < count:
-        parts.append(f"only {len(events)} of {count} events could be placed")
-    return joined(*parts)
+) -> list[str]:
+    """`findings` are those of the screening, and `show` writes a time in the file's clock."""
+    physics, pieces, table = (
+        chain.pilot.window.knowledge.physics,
+        chain.pieces,
+        chain.pilot.window.knowledge.physics.parameters,
+    )
+    parts = _warnings_for([finding for piece in pieces for finding in piece.findings] + findings, show)
+    parts += [*(doubt for piece in pieces for doubt in piece.doubts), of_the_gains(chain.kinetics.gains)]
+    if sum("rate is at the edge" in event.note for event in events) > len(events) / 2:
+        parts.append("the rates are at the edge of their range; widen --rate")
+    if physics.spatial and not events and any(_in_motion(piece, chain.pilot.window.spare) for piece in pieces):
+        parts.append(
+            "the readings change without an event, which was put down to an initial state or a drift. If all was at "
+            "rest before the first source, give --from-rest, and --at if its time is known"
+        )
+    names = [table.names[index] for index in table.sought]
+    if any(np.isnan(fitted[name].value) for name in names):
+        return parts + [f"without an event, nothing fixes {listed(names)}"] * (not physics.separate)
+    if not chain.kinetics.response.accurate:
+        parts.append("the responses are too sharp to be worked out to full accuracy; is the model right?")
+    own = chain.pilot.layout.parameters[table.sought] - chain.pilot.layout.rate
+    return parts + of_the_parameters(table, fitted, chain.covariance[np.ix_(own, own)])
 
 
-def warnings_for(findings: list[Finding], show: Callable[[float], str]) -> list[str]:
+def _in_motion(piece: Piece, spare: int) -> bool:
+    return len(piece.model.modes) > spare or piece.model.degree > _SLOW_DEGREE + spare
+
+
+def _warnings_for(findings: list[Finding], show: Callable[[float], str]) -> list[str]:
     """One for each kind."""
     parts = []
     for kind, words in CAUSES.items():
@@ -96,13 +110,13 @@ def _places(findings: list[Finding], show: Callable[[float], str]) -> str:
     words = [f"at {start}" if start == stop else f"from {start} to {stop}" for start, stop in ends]
     if len(merged) > _NAMED:
         words.append(f"in {len(merged) - _NAMED:,} more places")
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+    return listed(words)
 
 
 def choices(chain: Chain, events: list[Event]) -> str:
     """What the data decided, in whole sentences."""
     if not events:
-        return _limit(chain)
+        return what_would_show(chain.pilot)
     knowledge, kinetics = chain.pilot.window.knowledge, chain.kinetics
     rates = np.array([event.rate.value for event in events])
     sentences = [_kind_of_sources(knowledge, rates, chain.pieces)]
@@ -117,10 +131,24 @@ def choices(chain: Chain, events: list[Event]) -> str:
     if kinetics.stages and knowledge.lags[0] < knowledge.lags[1]:
         stages = "one stage" if kinetics.stages == 1 else "two stages"
         sentences.append(f"The onsets are rounded, as by a sensor that lags in {stages}.")
-    if len(set(rates)) == 1 and rates[0] < BURST and rates[0] != kinetics.decay and can_swap(knowledge, kinetics):
-        pace = "slower" if rates[0] > kinetics.decay else "faster"
+    if (
+        len(set(rates)) == 1
+        and rates[0] < BURST
+        and rates[0] != kinetics.response.decay
+        and can_swap(knowledge, kinetics)
+    ):
+        pace = "slower" if rates[0] > kinetics.response.decay else "faster"
         taken = f"the system is taken as the {pace}" if rates[0] else "the sources are taken to stay on"
-        sentences.append(f"Rate and decay can swap without changing the curve: {taken}, and --decay settles it.")
+        mend = "--decay" if knowledge.physics.separate else "a narrower range"
+        sentences.append(f"Rate and decay can swap without changing the curve: {taken}, and {mend} settles it.")
+    sites = [event.place.site for event in events if event.place]
+    for site in dict.fromkeys(sites):
+        if len(numbers := [str(n) for n, own in enumerate(sites, start=1) if own == site]) > 1:
+            sentences.append(f"Events {listed(numbers)} are at the same place.")
+    if len(chain.pieces[0].model.modes) and not chain.pilot.window.spare:
+        sentences.append("The system was not at rest at the first reading.")
+    if not chain.pilot.window.spare and any(piece.model.degree > 0 for piece in chain.pieces):
+        sentences.append("The background drifts.")
     if chain.weak:
         sentences.append("Weak events are many, and were let in at a lower price: up to a fifth of them may be false.")
     if any(piece.model.noise.growth.any() for piece in chain.pieces):
@@ -139,18 +167,3 @@ def _kind_of_sources(knowledge: Knowledge, rates: Array, pieces: list[Piece]) ->
         return ""
     shared = all(len(set(piece.model.rates)) < 2 and not piece.model.kinetics.spread for piece in pieces)
     return "The events share one rate." if shared else "The events have rates of their own."
-
-
-def _limit(chain: Chain) -> str:
-    """The height from which an event of middling kinetics would have been found, in the middle of the pilot."""
-    fit = chain.pilot
-    window, span = fit.window, np.ptp(fit.window.times)
-    kinetics = middling_kinetics(window)
-    ages = window.times - (window.times[0] + span / 2)
-    raw = respond(window.knowledge.response, ages[None], np.array([kinetics.rate]), kinetics)[0]
-    norms = np.sqrt(squared_norms(fit.metric.columns(raw)[0]))
-    heights = np.abs(raw).max(axis=(1, 2)) / np.maximum(norms, 1e-100) * (np.sqrt(event_price(window, 1)) + SURE)
-    height = max(heights.min(), 2 * window.knowledge.resolution.min())
-    system = f" and a decay of {kinetics.decay:.2g}" if window.knowledge.response.separate else ""
-    event = "a burst" if kinetics.rate == BURST else f"a rate of {kinetics.rate:.2g}"
-    return f"With {event}{system}, an event that moves the readings by {height:.2g} would have been seen."

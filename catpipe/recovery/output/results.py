@@ -9,7 +9,7 @@ from catpipe.recovery.events import Estimate, tabulate, tabulate_estimates, tabu
 from catpipe.recovery.interface import Curve, Recovery
 from catpipe.recovery.preparation.apparatus import Apparatus
 from catpipe.recovery.preparation.setup import Setup
-from catpipe.recovery.responses.known import FADED
+from catpipe.recovery.responses.exponential import FADED
 from catpipe.schema.arrays import Array, Table, Variable
 from catpipe.schema.parameters import middle
 

@@ -102,8 +102,8 @@ class Apparatus(Section):
         return np.array([getattr(self.locate, axis) or whole[axis] for axis in self.model.space.axes])
 
     @property
-    def needs_inversion(self) -> bool:
-        """Whether its responses cannot be worked out once, on a grid, before the fit."""
+    def is_open(self) -> bool:
+        """Whether it leaves places or parameters open, or has no walls, so that no one solve on a grid serves a fit."""
         return bool(self.locate or self.parameters or self.model.unbounded)
 
     def cautions(self, located: Mapping[str, Shape] | None = None) -> list[Caution]:

@@ -9,11 +9,10 @@ from catpipe.errors import CatpipeError
 from catpipe.io.table_reader.records import Readings, Record, read_records
 from catpipe.io.table_reader.sheet import Sheet
 from catpipe.model import shapes
-from catpipe.model.description import Scalar, System
+from catpipe.model.description import Scalar
 from catpipe.model.operators import assemble
-from catpipe.recovery.preparation.apparatus import Apparatus, read_apparatus
+from catpipe.recovery.preparation.apparatus import Apparatus, check_enough_sensors, read_apparatus
 from catpipe.recovery.preparation.settings import Settings
-from catpipe.recovery.responses.known import Decay, Response, Simulated
 from catpipe.schema.arrays import Array
 
 _FEWEST_TIMES = 5
@@ -46,13 +45,6 @@ class Setup:
         """What a fit gives each event a coefficient for."""
         return self.apparatus.components if self.apparatus else tuple(self.sensors)
 
-    def response(self, span: float) -> Response:
-        if not self.apparatus:
-            return Decay()
-        return _simulated(
-            self.apparatus.model, tuple(self.sensors.values()), tuple(self.apparatus.sources.values()), span
-        )
-
     def series(self, settings: Settings) -> list["Series"]:
         each = len(self.sensors) + 1 + (not settings.at)  # unknowns of an event
         fitted = len(self.apparatus.ranges) if self.apparatus else 0
@@ -75,6 +67,11 @@ class Setup:
         if self.apparatus and (count := len(self.components)) > MOST_SHAPES:
             raise CatpipeError(f"the model allows {count} sources; name at most {MOST_SHAPES} under shapes")
 
+    def check_sensors(self, read: Array) -> None:
+        """Whether those that have readings are enough to place a source."""
+        if self.apparatus and (area := self.apparatus.area) is not None:
+            check_enough_sensors([shape for shape, own in zip(self.sensors.values(), read, strict=True) if own], area)
+
     def flows(self) -> tuple[Array, Array]:
         """The matrix that takes the columns to ⟨u, A*g⟩ for each sensor g, and the sensors' norms."""
         count = len(self.sensors)
@@ -82,7 +79,7 @@ class Setup:
             if not self.decay or self.decay[0] != self.decay[1]:
                 raise CatpipeError("the paper's samples need A to be known; give one value in --decay, or --model")
             return -self.decay[0] * np.eye(count), np.ones(count)
-        if self.apparatus.needs_inversion:
+        if self.apparatus.is_open:
             raise CatpipeError("only fit takes locate, fitted parameters or an unbounded medium; drop --algorithm")
         space = self.apparatus.model.space
         sensors = shapes.stack(self.sensors.values(), space)
@@ -121,13 +118,6 @@ class Series:
         """Without the file's other records, to be sent to another process."""
         columns = replace(self.setup.columns, records=[self.columns])
         return replace(self, setup=replace(self.setup, columns=columns, end=self.setup.latest))
-
-
-@functools.lru_cache(maxsize=1)  # the records of a file, and the trials of a point, share their solves
-def _simulated(
-    system: System, sensors: tuple[shapes.Shape, ...], sources: tuple[shapes.Shape, ...], span: float
-) -> Simulated:
-    return Simulated(system, list(sensors), list(sources), span)
 
 
 def set_up(sheet: Sheet, settings: Settings) -> Setup:

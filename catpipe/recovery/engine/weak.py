@@ -1,0 +1,59 @@
+"""Passes for weak events, where they are many.
+
+Noise makes as many weak events of one sign as of the other. So those of the wrong sign show how many of the rest are
+false, as in the knockoff filter of Barber and Candès. Only the events that this count has vouched for are let in.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from catpipe.recovery.engine.chain import Chain, Progress
+from catpipe.recovery.engine.model import Window
+from catpipe.recovery.engine.objective import event_price
+from catpipe.recovery.engine.pieces import recut, renewed
+from catpipe.recovery.engine.settling import settle
+from catpipe.recovery.engine.solution import solve
+from catpipe.recovery.responses.interface import Sources
+from catpipe.schema.arrays import Array
+
+_FALSE_SHARE, _MANY = 0.2, 12  # of the weak events that may be false, and the fewest that count as many
+_PASSES = 4  # each costs as much as a pass over the windows
+
+
+def mirrored_price(gains: Array) -> float:
+    """The lowest price at which the weak events with these signed gains are mostly positive."""
+    ordered = gains[np.argsort(-np.abs(gains))]
+    right, wrong = np.cumsum(ordered > 0), np.cumsum(ordered < 0)
+    passing = (wrong + 1 <= _FALSE_SHARE * right) & (right >= _MANY)
+    return float(np.abs(ordered[passing]).min(initial=np.inf))
+
+
+def with_weak_events(record: Window, chain: Chain, on_progress: Progress) -> Chain:
+    """Once some are in, the noise is lower, and the count may vouch for more."""
+    if record.count is not None or record.knowledge.located:
+        return chain
+    full = event_price(record, 1)
+    for number in range(_PASSES):
+        gains = np.concatenate([piece.leftovers.gains for piece in chain.pieces])
+        sign = int(np.sign(sum(piece.signs[piece.owned].sum() for piece in chain.pieces) or gains.sum()))
+        if (price := mirrored_price(sign * gains)) >= full:
+            break
+        lowest = min(price, record.knowledge.highest_price)
+        record = replace(record, knowledge=replace(record.knowledge, highest_price=lowest, sign=sign))
+        chain = _with_those_above(record, chain, price)
+        on_progress((number + 1) / _PASSES)
+    return chain
+
+
+def _with_those_above(record: Window, chain: Chain, price: float) -> Chain:
+    pieces = list(chain.pieces)
+    for index, piece in enumerate(pieces):
+        times, gains, kinetics = piece.leftovers
+        if len(vouched := times[record.knowledge.sign * gains >= price]):
+            model = replace(piece.model, kinetics=kinetics).adding(Sources.at(vouched, kinetics.rate, np.zeros(0)))
+            fit = solve(recut(record, pieces, index, chain.anchor), model)
+            pieces[index] = renewed(piece, settle(fit, searches=False))
+    if len(pieces) == 1:
+        return Chain.of_one(pieces[0], chain.pilot, weak=True)
+    return replace(chain, pieces=pieces, weak=True)

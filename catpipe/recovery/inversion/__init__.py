@@ -1,1 +1,0 @@
-"""Least squares on readings where the sources' places or the medium are unknown too. See docs/inversion.md."""

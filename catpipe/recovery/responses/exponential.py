@@ -1,0 +1,147 @@
+"""The response under a scalar decay K. Each sensor has its own coefficients, and its own initial value.
+
+The decay, the source and each stage of the lag fade at a rate r_i. The curve is the convolution of their exponentials,
+
+    w(τ) = Σ_i a_i exp(-r_i τ),    a_i = Π_{k ≠ i} 1 / (r_k - r_i),
+
+over the stages' time constants. Its derivative by r_m is minus its convolution with one more exp(-r_m τ).
+"""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from catpipe.recovery.responses.area import NOWHERE
+from catpipe.recovery.responses.interface import BURST, Lags, Response, Slope, Sources
+from catpipe.recovery.responses.parameters import Parameters
+from catpipe.schema.arrays import Array
+
+FADED = 40  # time constants, after which an exponential is below rounding
+_NEGLIGIBLE = 20  # time constants, after which it is below what any reading can show
+_APART = 1e-5  # of a rate: the least gap to another. Three that coincide then err alike by the gap and by rounding
+_LARGEST_EXPONENT, _LARGEST_GROWTH = 600, 200  # within which products, and squares, stay finite
+_NONE = 1e100  # as the rate of a term that is not there
+
+
+class Exponential:
+    """As `Physics`. Decays are told apart on a logarithmic scale, down to one e-fold in the time `span`."""
+
+    area, components, separate, spatial, accuracy = NOWHERE, 1, True, False, 0.0
+    trials: Sequence[Response] = ()
+    rough = None
+
+    def __init__(self, decays: tuple[float, float], span: float) -> None:
+        self.decays, self.span = decays, span
+        self.parameters = Parameters(("decay",), np.array([decays], float), np.array([1 / span]))
+
+    def response(self, codes: Array) -> Response:
+        return _Decaying(self, float(self.parameters.decode(codes)[0]), codes)
+
+    def with_decay(self, decay: float) -> Response:
+        decay = min(max(decay, self.decays[0]), self.decays[1])
+        return _Decaying(self, float(decay), self.parameters.encode(np.array([decay])))
+
+
+@dataclass(frozen=True, eq=False)
+class _Decaying:
+    physics: Exponential
+    decay: float
+    codes: Array
+    rise, accurate = 0.0, True
+
+    @property
+    def memory(self) -> float:
+        return 1 / abs(self.decay) if self.decay else np.inf
+
+    def curves(self, times: Array, sources: Sources, lags: Lags) -> Array:
+        rates, weights, _ = self._terms(sources.rates, lags)
+        return _summed(times, sources.onsets, rates, weights[:, None, None])[0]
+
+    def slopes(self, times: Array, sources: Sources, lags: Lags, wanted: Collection[Slope]) -> dict[Slope, Array]:
+        rates, weights, inverse_gaps = self._terms(sources.rates, lags)
+        size = rates.shape[1]
+        # by_rate[source, m] has the derivative by r_m, as weights on each exponential and then on τ times each.
+        crossed = inverse_gaps * weights[:, None]
+        own = np.eye(size) * crossed.sum(axis=2, keepdims=True)
+        by_rate = np.concatenate([own - crossed, -np.eye(size) * weights[:, None]], axis=2)
+        whole = np.concatenate([weights, np.zeros(weights.shape)], axis=1)
+        rows: dict[Slope, Array] = {"parameters": by_rate[:, 0], "rates": by_rate[:, -1]}
+        rows["onsets"] = whole * np.tile(rates, 2)
+        if "lag" in wanted:
+            rows["lag"] = -len(lags) * whole - (by_rate * rates[..., None])[:, 1:-1].sum(axis=1)
+        chosen = np.stack([rows[name] for name in wanted], axis=1)
+        slopes = _summed(times, sources.onsets, rates, chosen.reshape(len(rates), len(wanted), 2, size))
+        return dict(zip(wanted, slopes[:, None], strict=True))
+
+    def _terms(self, sources: Array, lags: Lags) -> tuple[Array, Array, Array]:
+        """By source: the rates r, with the decay first and its own last; the weights a; and 1 / (r_m - r_i)."""
+        shared = [self.decay]
+        for lag in lags:
+            shared.append(float(self._kept_apart(np.array(1 / lag), shared)))
+        rates = np.empty((len(sources), len(shared) + 1))
+        rates[:, :-1], rates[:, -1] = shared, self._kept_apart(sources, shared)
+        bursts = sources == BURST
+        rates[bursts, -1] = 0  # a burst has no exponential of its own
+        gaps = rates[:, :, None] - rates[:, None]
+        gaps[bursts, -1] = gaps[bursts, :, -1] = 0
+        factors = 1 / np.where(gaps == 0, 1, gaps)
+        weights = factors.prod(axis=1) / np.prod(lags)
+        weights[bursts, -1], rates[bursts, -1] = 0, _NONE
+        return rates, weights, factors * (gaps != 0)
+
+    def _kept_apart(self, rates: Array, others: list[float]) -> Array:
+        for other in sorted(others):
+            least = _APART * max(abs(other), 1 / self.physics.span)
+            rates = np.where(np.abs(rates - other) < least, other + least, rates)
+        return rates
+
+    def states(self, times: Array, modes: Array | None = None) -> Array:
+        curve, last = (
+            np.zeros((1, 1, len(times))),
+            times.searchsorted(times[0] + FADED / max(self.decay, 1e-100), "right"),
+        )
+        curve[0, :, :last] = _basis(times[:last] - times[0], self.decay, 1)
+        return curve if modes is None else modes[..., None] * curve
+
+    def state_slopes(self, times: Array, modes: Array) -> Array:
+        return (times[0] - times) * self.states(times, modes)[None]
+
+    def templates(self, ages: Array, rate: float, lags: Lags, axes: Sequence[Array]) -> Iterator[Array]:
+        yield self.curves(ages, Sources.at(np.zeros(1), rate, NOWHERE.centre), lags)[0]
+
+    def moved(self, codes: Array) -> Response:
+        return self.physics.response(codes)
+
+    def centred(self, reach: float) -> Response:
+        return self
+
+
+def _summed(times: Array, onsets: Array, rates: Array, weights: Array) -> Array:
+    """`[row, source, 1, 1, time]`, from `weights[source, row, power, term]` on τ to a power times an exponential."""
+    count, rows, powers, _ = weights.shape
+    curves, firsts = np.zeros((count, rows, len(times))), times.searchsorted(onsets).tolist()
+    for own, on_terms in zip(rates.T, weights.transpose(3, 0, 1, 2), strict=True):
+        lasts = times.searchsorted(onsets + _NEGLIGIBLE / np.maximum(own, 1e-100), "right").tolist()
+        shared = count > 1 and own.min() == own.max()
+        if shared and 0 <= own[0] * (times[-1] - times[0]) < _LARGEST_EXPONENT:
+            # One exponential serves all the sources, at a size and with an age of their own.
+            basis, on_terms = _basis(times - times[0], own[0], powers), on_terms.copy()
+            if powers > 1:
+                on_terms[..., 0] += on_terms[..., 1] * (times[0] - onsets)[:, None]
+            on_terms *= np.exp(own[0] * (np.minimum(onsets, times[-1]) - times[0]))[:, None, None]
+            for curve, on_term, first, last in zip(curves, on_terms, firsts, lasts, strict=True):
+                curve[:, first:last] += on_term.dot(basis[:, first:last])
+        else:
+            for curve, on_term, first, last, onset, rate in zip(
+                curves, on_terms, firsts, lasts, onsets, own, strict=True
+            ):
+                if rate < _NONE:
+                    curve[:, first:last] += on_term.dot(_basis(times[first:last] - onset, rate, powers))
+    return curves.transpose(1, 0, 2)[:, :, None, None]
+
+
+def _basis(ages: Array, rate: float, powers: int) -> Array:
+    exponents = ages * -rate
+    curve = np.exp(np.minimum(exponents, _LARGEST_GROWTH) if rate < 0 else exponents)
+    return curve[None] if powers == 1 else np.array([curve, curve * ages])

@@ -1,0 +1,116 @@
+"""All that the engine knows of the physics.
+
+`Physics` is a system with its unknown parameters left open, and a `Response` is that system at given values of them. A
+response is handed times and onsets, and not ages, so that its curve may depend on when an event began.
+"""
+
+from collections.abc import Collection, Iterator, Sequence
+from typing import Literal, NamedTuple, Protocol
+
+import numpy as np
+
+from catpipe.recovery.responses.area import Area
+from catpipe.recovery.responses.parameters import Parameters
+from catpipe.schema.arrays import Array
+
+BURST = np.inf  # as a rate
+Lags = tuple[float, ...]
+"""The time constants of the first-order stages through which the sensors read."""
+Slope = Literal["onsets", "rates", "places", "lag", "parameters"]
+
+
+class Sources(NamedTuple):
+    """Sources of strength 1. `places` is by source and axis, and has no axis unless places are sought."""
+
+    onsets: Array
+    rates: Array
+    places: Array
+
+    @classmethod
+    def at(cls, onsets: Array, rate: float, place: Array) -> "Sources":
+        """With one rate and one place for all."""
+        return cls(onsets, np.full(len(onsets), rate), np.tile(place, (len(onsets), 1)))
+
+    def only(self, kept: Array | list[int]) -> "Sources":
+        return Sources(self.onsets[kept], self.rates[kept], self.places[kept])
+
+
+class Response(Protocol):
+    """Times ascend. Where each sensor has coefficients of its own, one row stands for all the sensors."""
+
+    @property
+    def codes(self) -> Array:
+        """The parameters, as `Parameters` encodes them."""
+
+    @property
+    def decay(self) -> float:
+        """K, if a burst fades as exp(-Kτ) at every sensor, and otherwise NaN."""
+
+    @property
+    def rise(self) -> float:
+        """How long a burst takes to show. It is 0 if the readings jump."""
+
+    @property
+    def memory(self) -> float:
+        """How long the system takes to forget."""
+
+    @property
+    def accurate(self) -> bool:
+        """Whether the curves have reached the accuracy that the physics promise."""
+
+    def curves(self, times: Array, sources: Sources, lags: Lags) -> Array:
+        """What the sensors read: `[source, component, sensor, time]`."""
+
+    def slopes(self, times: Array, sources: Sources, lags: Lags, wanted: Collection[Slope]) -> dict[Slope, Array]:
+        """The curves' derivatives. Each has one more axis in front, for the coordinates or the parameters.
+
+        That of the lag is by its logarithm, with all the stages growing alike.
+        """
+
+    def states(self, times: Array, modes: Array | None = None) -> Array:
+        """The readings after each initial state, or after the sums of them in `modes`: `[mode, sensor, time]`."""
+
+    def state_slopes(self, times: Array, modes: Array) -> Array:
+        """Their derivatives, with one more axis in front for the parameters."""
+
+    def templates(self, ages: Array, rate: float, lags: Lags, axes: Sequence[Array]) -> Iterator[Array]:
+        """For a scan: rough curves `[source, sensor, age]` of any common size, a few sources at a time.
+
+        The sources are those at each place of the lattice with these `axes` or, without axes, the components.
+        """
+
+    def moved(self, codes: Array) -> "Response":
+        """At other values of the parameters. It may be only as good as a linear model about these."""
+
+    def centred(self, reach: float) -> "Response":
+        """The same, solved anew if such a model has been taken further than `reach` in a code."""
+
+
+class Physics(Protocol):
+    parameters: Parameters
+    area: Area
+    components: int
+    """The number of coefficients of an event, for each sensor if they are separate."""
+    separate: bool
+    """Whether each sensor has coefficients of its own."""
+    spatial: bool
+    """Whether something spreads in space, so that an initial state can take nearly any form."""
+    accuracy: float
+    """Of the curves, relative to their size."""
+
+    @property
+    def decays(self) -> tuple[float, float]:
+        """The range of `Response.decay`."""
+
+    @property
+    def trials(self) -> Sequence[Response]:
+        """Rough responses that fill the parameters' ranges. There are none where the decay says it all."""
+
+    @property
+    def rough(self) -> "Physics | None":
+        """A quicker stand-in, in which to look for the parameters, if they are hard to find."""
+
+    def response(self, codes: Array) -> Response: ...
+
+    def with_decay(self, decay: float) -> Response:
+        """The response that comes nearest to forgetting at this rate."""

@@ -1,0 +1,250 @@
+"""The response of matrices, grids and closed forms, from tables of the kernel k, which is the response to a burst.
+
+A solve is too slow for each trial of the parameters θ. Near a centre θ₀ the kernel is therefore taken as linear:
+
+    k(θ, α) = k(θ₀) + Σ_i (θ_i - θ₀_i) ∂k/∂θ_i + α (k∞(θ₀) - k(θ₀))
+
+k∞ is what cells of no width would give. Measured readings ask for the correction α = 1, and those simulated on the same
+grid for α = 0, so it is fitted between the two. The slopes of k in θ and in the place are secants of its table. Those
+of the curve in the onset, the rate and the lag follow from fading it once more.
+"""
+
+import contextlib
+import functools
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from catpipe.errors import CatpipeError
+from catpipe.recovery.responses.area import Area, lattice_axes
+from catpipe.recovery.responses.interface import BURST, Lags, Response, Slope, Sources
+from catpipe.recovery.responses.parameters import CORRECTION, Parameters
+from catpipe.schema.arrays import Array
+from catpipe.simulation.media.kernel import Ages, Cubics, Kernel, Medium, stacked
+
+_SECANT, _SECANT_IN_SPACE = 1e-3, 2e-6  # in a code, and of the area's diagonal: both above a solver's rounding
+_LINEAR = 0.03  # in a code: how far the linear model is good for a trial, where a solve is cheap
+_LARGEST = 1e100  # of a kernel; a medium that grows beyond this fits nothing
+_INSTANT = 0.05  # of a kernel's peak: a sensor that shows this much of a burst at once sees a jump
+_TYPICAL_PLACES = 9  # whose median stands for the area
+_SCANNED_STEPS, _CHUNK = 4, 200_000  # in an octave of ages, and the values at a time, for templates
+Terms = list[tuple[float, Medium]]
+"""Media with weights, which stand for their sum."""
+
+
+class Solver(NamedTuple):
+    solve: Callable[[Array, Ages | None], Medium]
+    refine: Callable[[Array, Ages], Terms]
+    parameters: Parameters
+    area: Area
+    shape: tuple[int, int]
+    """The numbers of components and of sensors."""
+    first_order: bool
+    costly: bool
+    """Whether a solve is so slow that trials do without, however far they go."""
+
+
+class Centre:
+    """The medium at θ₀ and, when they are first needed, those that give its slopes."""
+
+    def __init__(self, solver: Solver, codes: Array) -> None:
+        self.solver, self.codes = solver, codes
+        self.values = solver.parameters.decode(codes)
+        if CORRECTION in solver.parameters.names and np.ptp(solver.parameters.ranges[-1]):
+            self.values[-1] = 0
+        self.medium = solver.solve(self.values, None)
+
+    @functools.cached_property
+    def slopes(self) -> list[Terms]:
+        """By parameter."""
+        parameters, ages = self.solver.parameters, self.medium.ages
+        slopes: list[Terms] = [[(0.0, self.medium)] for _ in parameters.names]
+        for index in parameters.sought:
+            step = -_SECANT if self.codes[index] + _SECANT > parameters.limits[1, index] else _SECANT
+            values = parameters.decode(self.codes + step * (np.arange(len(slopes)) == index))
+            weight = 1 / (values[index] - self.values[index])
+            with contextlib.suppress(CatpipeError):  # the model ends here
+                slopes[index] = [(weight, self.solver.solve(values, ages)), (-weight, self.medium)]
+        if CORRECTION in parameters.names and np.ptp(parameters.ranges[-1]):
+            slopes[-1] = [*self.solver.refine(self.values, ages), (-1.0, self.medium)]
+        return slopes
+
+    @functools.cached_property
+    def times(self) -> tuple[float, float]:
+        """The rise and the memory. The one ends at half of the peak, and the other is the kernel's mean age."""
+        area = self.solver.area
+        if area.axes:
+            kernel = self.medium.lattice(lattice_axes(area.ends, _TYPICAL_PLACES), _SCANNED_STEPS)
+        else:
+            kernel = self.medium.of_shapes
+        sizes, nodes = np.abs(kernel.values).clip(max=_LARGEST).max(axis=1), kernel.ages.nodes
+        sizes = (sizes if area.axes else sizes.max(axis=0, keepdims=True)) + 1e-300
+        peaks = sizes.max(axis=1)
+        rises = np.where(sizes[:, 0] > _INSTANT * peaks, 0, nodes[(sizes >= peaks[:, None] / 2).argmax(axis=1)])
+        masses = (sizes[:, 1:] + sizes[:, :-1]) / peaks[:, None] * np.diff(nodes)
+        return float(np.median(rises)), float(np.median(masses @ (nodes[1:] + nodes[:-1]) / 2 / masses.sum(axis=1)))
+
+
+@dataclass(frozen=True, eq=False)
+class Kernels:
+    """As `Response`."""
+
+    centre: Centre
+    codes: Array
+
+    @functools.cached_property
+    def _terms(self) -> Terms:
+        offsets = self.centre.solver.parameters.decode(self.codes) - self.centre.values
+        weights = defaultdict(float, {self.centre.medium: 1.0})
+        for index in np.flatnonzero(offsets):
+            for weight, medium in self.centre.slopes[index]:
+                weights[medium] += offsets[index] * weight
+        return [(weight, medium) for medium, weight in weights.items()]
+
+    @functools.cached_property
+    def decay(self) -> float:
+        if not self.centre.solver.first_order:
+            return np.nan
+        return sum(weight * _decay_of(medium) for weight, medium in self._terms)
+
+    def decay_slopes(self) -> Array:
+        return np.array([sum(weight * _decay_of(medium) for weight, medium in terms) for terms in self.centre.slopes])
+
+    @property
+    def accurate(self) -> bool:
+        return self.centre.medium.accurate
+
+    @property
+    def rise(self) -> float:
+        return 0.0 if self.centre.solver.first_order else self.centre.times[0]
+
+    @property
+    def memory(self) -> float:
+        if self.centre.solver.first_order:
+            return 1 / abs(self.decay) if self.decay else np.inf
+        return self.centre.times[1]
+
+    def curves(self, times: Array, sources: Sources, lags: Lags) -> Array:
+        def table(place: tuple[float, ...], rate: float) -> Cubics:
+            return _passed(_sum(self._terms, _of_place(place)), rate, lags).cubics()
+
+        return self._evaluated(times, sources, table, 1)[0]
+
+    def slopes(self, times: Array, sources: Sources, lags: Lags, wanted: Collection[Slope]) -> dict[Slope, Array]:
+        def table(place: tuple[float, ...], rate: float) -> Cubics:
+            kernel = _sum(self._terms, _of_place(place))
+            curve, parts = _passed(kernel, rate, lags), {}
+            if "onsets" in wanted:
+                parts["onsets"] = _scaled(curve, -1).cubics().derivative()
+            if "rates" in wanted:
+                parts["rates"] = _scaled(curve.faded(rate), 0 if rate == BURST else -1).cubics()
+            if "lag" in wanted:
+                later = [(1.0, curve.lagged(lag)) for lag in lags]
+                parts["lag"] = _added([*later, (-len(lags), curve)]).cubics()
+            if "places" in wanted:
+                parts["places"] = _passed(stacked(self._place_slopes(place, kernel)), rate, lags).cubics()
+            if "parameters" in wanted:
+                slopes = stacked([_sum(terms, _of_place(place)) for terms in self.centre.slopes])
+                parts["parameters"] = _passed(slopes, rate, lags).cubics()
+            return Cubics(curve.ages, np.concatenate([parts[name].coefficients for name in wanted], axis=1))
+
+        counts = {"places": self.centre.solver.area.axes, "parameters": len(self.codes)}
+        ends = np.cumsum([counts.get(name, 1) for name in wanted])
+        return dict(zip(wanted, np.split(self._evaluated(times, sources, table, ends[-1]), ends[:-1]), strict=True))
+
+    def _place_slopes(self, place: tuple[float, ...], kernel: Kernel) -> list[Kernel]:
+        area, slopes = self.centre.solver.area, []
+        step = _SECANT_IN_SPACE * (area.diagonal or 1)
+        steps = np.where((place > area.centre) & ~area.rings, -step, step)
+        for step, neighbour in zip(steps, place + np.diag(steps), strict=True):
+            beside = _sum(self._terms, _of_place(tuple(neighbour.tolist())))
+            slopes.append(_added([(1 / step, beside), (-1 / step, kernel)]))
+        return slopes
+
+    def _evaluated(
+        self, times: Array, sources: Sources, table: Callable[[tuple[float, ...], float], Cubics], rows: int
+    ) -> Array:
+        """`[row, source, component, sensor, time]`. Sources of one place and rate share a table."""
+        table, result = (
+            functools.cache(table),
+            np.zeros((rows, len(sources.onsets), *self.centre.solver.shape, len(times))),
+        )
+        for index, (onset, rate, place) in enumerate(zip(*(part.tolist() for part in sources), strict=True)):
+            result[:, index] = table(tuple(place), rate).at(times - onset).reshape(result[:, index].shape)
+        return result
+
+    def states(self, times: Array, modes: Array | None = None) -> Array:
+        return _sum(self._terms, _of_states(modes)).at(times - times[0])
+
+    def state_slopes(self, times: Array, modes: Array) -> Array:
+        return np.array([_sum(terms, _of_states(modes)).at(times - times[0]) for terms in self.centre.slopes])
+
+    def templates(self, ages: Array, rate: float, lags: Lags, axes: Sequence[Array]) -> Iterator[Array]:
+        kernel = _scanned(self.centre.medium, tuple(tuple(axis.tolist()) for axis in axes))
+        step = max(_CHUNK // (kernel.values.shape[1] * len(ages)), 1) if axes else len(kernel.values)
+        for first in range(0, len(kernel.values), step):
+            part = Kernel(kernel.ages, kernel.values[first : first + step], kernel.slopes[first : first + step])
+            part = _passed(part, rate, lags)
+            yield Kernel(part.ages, part.values.astype(np.float32), part.slopes.astype(np.float32)).at(ages)
+
+    def moved(self, codes: Array) -> Response:
+        return self._within(codes, np.inf if self.centre.solver.costly else _LINEAR)
+
+    def centred(self, reach: float) -> Response:
+        return self._within(self.codes, reach)
+
+    def _within(self, codes: Array, reach: float) -> "Kernels":
+        if np.abs(codes - self.centre.codes)[self.centre.solver.parameters.sought].max(initial=0) > reach:
+            return Kernels(Centre(self.centre.solver, codes), codes)
+        return self if codes is self.codes else Kernels(self.centre, codes)
+
+
+def _decay_of(medium: Medium) -> float:
+    values, slopes = medium.of_shapes.values[..., 0], medium.of_shapes.slopes[..., 0]
+    return float(-(values * slopes).sum() / ((values**2).sum() + 1e-300))
+
+
+def _of_place(place: tuple[float, ...]) -> Callable[[Medium], Kernel]:
+    """A place without coordinates stands for the named shapes."""
+    return lambda medium: medium.at(place) if place else medium.of_shapes
+
+
+def _of_states(modes: Array | None) -> Callable[[Medium], Kernel]:
+    return lambda medium: medium.of_states if modes is None else medium.of_states.mixed(modes)
+
+
+def _sum(terms: Terms, part: Callable[[Medium], Kernel]) -> Kernel:
+    with np.errstate(over="ignore", invalid="ignore"):
+        return _bounded(_added([(weight, part(medium)) for weight, medium in terms]))
+
+
+def _bounded(kernel: Kernel) -> Kernel:
+    if np.abs(kernel.values).max(initial=0) < _LARGEST:
+        return kernel
+    return Kernel(kernel.ages, *np.zeros((2, *kernel.values.shape)))
+
+
+def _added(kernels: list[tuple[float, Kernel]]) -> Kernel:
+    (weight, first), *others = kernels
+    ages, values, slopes = _scaled(first, weight)
+    for weight, kernel in others:
+        values, slopes = values + weight * kernel.values, slopes + weight * kernel.slopes
+    return Kernel(ages, values, slopes)
+
+
+def _scaled(kernel: Kernel, factor: float) -> Kernel:
+    return kernel if factor == 1 else Kernel(kernel.ages, factor * kernel.values, factor * kernel.slopes)
+
+
+def _passed(kernel: Kernel, rate: float, lags: Lags) -> Kernel:
+    return functools.reduce(Kernel.lagged, lags, kernel.faded(rate))
+
+
+@functools.lru_cache(maxsize=8)  # a search scans one medium many times
+def _scanned(medium: Any, axes: tuple[tuple[float, ...], ...]) -> Kernel:
+    """At a size that suits single precision."""
+    kernel = _bounded(medium.lattice(list(map(np.array, axes)), _SCANNED_STEPS) if axes else medium.of_shapes)
+    return _scaled(kernel, 1 / (np.abs(kernel.values).max() or 1))
