@@ -34,7 +34,7 @@ format: .venv/has-lint
 	$(BIN)/ruff check --fix .
 	$(BIN)/snakefmt Snakefile workflow/rules
 
-# One part alone: make bench ONLY=simulator (or scaling, fit, readings, detection, moves, locating, media, design, workflow).
+# One part alone: make bench ONLY=simulator (or scaling, fit, readings, engine, detection, moves, locating, media, design, workflow).
 # SEED=7 gives detection, moves and locating other records.
 bench: .venv/has-bench
 	SEED=$(SEED) $(BIN)/python -m benchmarks $(ONLY)

@@ -2,7 +2,19 @@ import importlib
 import os
 import sys
 
-PARTS = ("simulator", "scaling", "fit", "readings", "detection", "moves", "locating", "media", "design", "workflow")
+PARTS = (
+    "simulator",
+    "scaling",
+    "fit",
+    "readings",
+    "engine",
+    "detection",
+    "moves",
+    "locating",
+    "media",
+    "design",
+    "workflow",
+)
 
 if __name__ == "__main__":
     os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = os.environ["NUMBA_NUM_THREADS"] = "1"

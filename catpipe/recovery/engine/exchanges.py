@@ -14,7 +14,7 @@ from catpipe.recovery.engine.selection import SPREADS, with_best_spread, with_sp
 from catpipe.recovery.engine.solution import Fit
 from catpipe.schema.arrays import Array
 
-_NARROW = 0.4  # a spread of rates so narrow that a few events may be all its cause
+_NARROW = 0.8  # a spread of rates so narrow that a few events may be all its cause
 _GROUPS = 2  # of each kind that are tried
 _RUN = 0.5  # of the system's memory: the longest wait within a run
 _DOUBTFUL = 2.5  # times its price: below this, an event's worth may hang on the noise that was estimated with it

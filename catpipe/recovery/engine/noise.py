@@ -119,7 +119,7 @@ def estimate(
     residual = residual * noise.factor / (1 + growth[:, None] * levels)
 
     size = scipy.fft.next_fast_len(residual.shape[1], real=True)
-    starts, widths, frequencies, keeps, shapes = _bands(size)
+    starts, widths, frequencies, keeps, inverses, logarithms = _bands(size)
 
     def banded(rows: Array) -> Array:
         spectra = scipy.fft.rfft(rows, size)[..., 1:]
@@ -129,8 +129,8 @@ def estimate(
     degrees = np.maximum(whole - banded(absorbed).sum(axis=0), _LEAST_LEFT * whole)
     powers = np.maximum(banded(residual) * noise.spectrum(spacing, frequencies), least[:, None] ** 2 * degrees)
     total = degrees.sum(axis=1)
-    scales = powers @ (1 / shapes.T) / total[:, None]
-    costs = total[:, None] * np.log(scales) + degrees @ np.log(shapes.T)
+    scales = powers @ inverses / total[:, None]
+    costs = total[:, None] * np.log(scales) + degrees @ logarithms
     best = costs.argmin(axis=1)
     scale, cost = (array[np.arange(len(best)), best] for array in (scales, costs))
     plain = np.where(
@@ -155,18 +155,18 @@ def evidence(whitened: Array, sizes: Array) -> Array:
     That is less than its squares, because correlated noise then takes its place.
     """
     count = whitened.shape[1]
-    starts, widths, _, _, shapes = _bands(max(count, SHORT))
+    starts, widths, _, _, inverses, logarithms = _bands(max(count, SHORT))
     spectra = np.abs(scipy.fft.rfft(whitened, max(count, SHORT))[:, 1:]) ** 2
     squares = sizes[:, None] ** 2 * (whitened**2).sum(axis=1)
     shares = np.add.reduceat(spectra, starts, axis=1) / (spectra.sum(axis=1, keepdims=True) + 1e-300)
     powers = 2 * widths + squares[..., None] * shares
-    costs = powers @ (1 / shapes.T) + 2 * widths @ (np.log(shapes.T) - 1)
+    costs = powers @ inverses + 2 * widths @ (logarithms - 1)
     return np.minimum(squares, costs.min(axis=2) + CORRELATION_PRICE if count >= SHORT else np.inf).sum(axis=1)
 
 
 @functools.lru_cache(maxsize=32)
-def _bands(size: int) -> tuple[Array, Array, Array, Array, Array]:
-    """The bands' first frequencies, widths and middles; and the correlations and spectra to choose among."""
+def _bands(size: int) -> tuple[Array, ...]:
+    """The bands' first frequencies, widths and middles; the correlations; and of each spectrum, 1 / it and its log."""
     count = size // 2
     starts = np.unique(
         np.append(np.geomspace(1, count, _BANDS, endpoint=False), np.arange(1, count, count / _EVEN_BANDS)) // 1
@@ -175,8 +175,8 @@ def _bands(size: int) -> tuple[Array, Array, Array, Array, Array]:
     widths = np.diff(starts, append=count)
     frequencies = 2 * np.pi * (starts + (widths + 1) / 2) / size
     keeps = np.exp(-1 / np.geomspace(0.5, size, _TIMES))
-    shapes = 1 + _RATIOS[:, None] * _resonance(keeps[:, None], frequencies)[:, None]
-    return starts, widths, frequencies, keeps, shapes.reshape(-1, len(starts))
+    shapes = (1 + _RATIOS[:, None] * _resonance(keeps[:, None], frequencies)[:, None]).reshape(-1, len(starts)).T
+    return starts, widths, frequencies, keeps, 1 / shapes, np.log(shapes)
 
 
 def _growth(residual: Array, levels: Array, used: Array, least: Array) -> Array:

@@ -10,6 +10,7 @@ import scipy.special
 
 from catpipe.recovery.engine.model import Model, Window, can_swap
 from catpipe.recovery.engine.solution import Fit
+from catpipe.recovery.engine.unknowns import lag_range
 from catpipe.recovery.events import CONFIDENCE
 from catpipe.recovery.responses.interface import BURST
 from catpipe.schema.arrays import Array
@@ -19,6 +20,7 @@ _OWN_RATE_PRICE = 2.0  # Akaike's, without which a weak event would get its own 
 _RATE_PRICE = 5.0  # of a rate, where a burst or a switch needs none
 _JUMP_REBATE = 1.5  # a burst cannot use its time to fit the reading after it, as a quick source can
 _LAG_RISK = 0.004  # that chance pays for a lag, which would make every event early
+_NO_LAG_PRICE = 1e3  # of a lag at its shortest, which rounds no onset and only helps events to fit single readings
 _PLACE_RISK = 0.002  # that chance moves a source which fires again to a place of its own
 _GAINS_RISK = 0.001  # that chance pays for the sensors' gains
 _PARAMETER_PRICE = 3.0  # for each parameter beyond one, which the first event has to itself
@@ -127,6 +129,8 @@ def _kinetics_price(window: Window, model: Model) -> float:
         price += _SWAP_PRICE
     if kinetics.stages:  # its unknowns are the lag, and the state in which each sensor begins
         price += scipy.special.chdtri(sensors + 1, _LAG_RISK)
+        if kinetics.lag <= lag_range(window)[0] * (1 + 1e-9) and not (knowledge.lags[0] or window.anchor):
+            price += _NO_LAG_PRICE
     if kinetics.gains:
         price += _gain(window, sensors - 1, _GAINS_RISK)
     return float(price)

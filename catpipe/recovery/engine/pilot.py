@@ -22,7 +22,7 @@ _MOST_EVENTS = 24  # it is cut to hold no more, since the cost grows with their 
 _FEWEST_ROWS = 600  # but it is not cut below this
 _WORTH_SPLITTING = 1.5  # windows; a shorter record is fitted whole
 _LEAD = 0.1  # of the window, before its first event
-_SKETCHED = (5, 2, 1)  # starts that are left before each round of sketches, and after the last
+_SKETCHED = (4, 2, 1)  # starts that are left before each round of sketches, and after the last
 _BRIEF, _FORCED = 80, 2  # readings, among which so many more events are a large part of the variance
 _SUSPECT = 2.5  # times the white noise at the lowest level: noise beyond this may be a misfit
 _ONSETS = 0.75  # of the window; the rest is for their tails
@@ -116,5 +116,8 @@ def _without_the_count(fit: Fit) -> float:
 
 
 def _may_hide_a_misfit(model: Model) -> bool:
+    """Many events show that the noise has not taken them in."""
     noise = model.noise
-    return bool((noise.correlated > _SUSPECT**2 * noise.white).any() or noise.factor.max() > _SUSPECT)
+    return len(model.times) <= FEWEST_EVENTS and bool(
+        (noise.correlated > _SUSPECT**2 * noise.white).any() or noise.factor.max() > _SUSPECT
+    )

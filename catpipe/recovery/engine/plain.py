@@ -6,6 +6,8 @@ Where parameters are hard to find, it sets out from the few trial values at whic
 import functools
 from collections.abc import Callable, Iterable, Iterator
 
+import numpy as np
+
 from catpipe.recovery.engine import lattice
 from catpipe.recovery.engine.adding import grown, with_sources
 from catpipe.recovery.engine.calibration import reversals, same_system

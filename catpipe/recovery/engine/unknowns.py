@@ -15,7 +15,7 @@ from catpipe.schema.arrays import Array
 
 _GAIN_SPREAD = 0.25  # the standard deviation of a gain's logarithm, before any reading
 _FURTHEST_GAIN = 6  # spreads, or a factor of 4.5; a sensor that is further off is broken
-_SHORTEST_LAG = 0.3  # of the spacing; a shorter one rounds no onset, and would only help events to fit single readings
+_SHORTEST_LAG = 0.3  # of the spacing; a shorter one is only a shift in time
 _JUST_AFTER = 1e-3  # of a cell; a burst at the very time of a reading would show in it
 _PLACES_ACROSS = 7  # the area's width over the distance within which a place has a like effect
 

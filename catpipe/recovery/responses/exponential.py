@@ -18,7 +18,7 @@ from catpipe.recovery.responses.parameters import Parameters
 from catpipe.schema.arrays import Array
 
 FADED = 40  # time constants, after which an exponential is below rounding
-_NEGLIGIBLE = 20  # time constants, after which it is below what any reading can show
+_NEGLIGIBLE = 26  # time constants, after which it is below what any reading can show, even at a large weight
 _APART = 1e-5  # of a rate: the least gap to another. Three that coincide then err alike by the gap and by rounding
 _LARGEST_EXPONENT, _LARGEST_GROWTH = 600, 200  # within which products, and squares, stay finite
 _NONE = 1e100  # as the rate of a term that is not there

@@ -1,0 +1,76 @@
+"""The speed of the fit of readings: beside an earlier commit, and through a model file beside a flag.
+
+make bench ONLY=engine EARLIER=9b1bcb0
+"""
+
+import os
+import pickle
+import subprocess
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import catpipe
+from benchmarks.common import apart, show, timed
+from tests import measured, tanks
+
+ROOT = Path(__file__).parents[1]
+# Each fit's processor time. The first, of a few readings, only loads the modules.
+TIMER = """
+import pickle, sys, time, warnings
+import pandas as pd, catpipe
+warnings.simplefilter("ignore")
+catpipe.recover(pd.DataFrame({"t": range(20), "y": [n % 3 for n in range(20)]}))
+start = time.process_time()
+events = sum(catpipe.recover(path, **options).sizes["event"] for path, options in pickle.load(sys.stdin.buffer))
+print(events, time.process_time() - start)
+"""
+
+
+def cases():
+    found = {"the chimneys": [(ROOT / "examples/chimneys.csv", {"model": ROOT / "examples/chimneys.model.yaml"})]}
+    if measured.FOLDER.exists():
+        found["seven calcium traces"] = [(path, {}) for path in (measured.CALCIUM, *dict(measured.mixed_calcium()))]
+        found["the rod, with its medium and place"] = [(measured.ROD, {"model": measured.ROD_ANYWHERE, "rate": 0})]
+    return found
+
+
+def side_by_side(fits, folders):
+    """The events and the seconds of the package in each folder. They run at once, so that both meet the same load."""
+    runs = [
+        subprocess.Popen([sys.executable, "-c", TIMER], cwd=folder, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+        for folder in folders
+    ]
+    for run in runs:
+        pickle.dump(fits, run.stdin)
+        run.stdin.flush()
+    return [[float(word) for word in run.communicate()[0].split()] for run in runs]
+
+
+def tank(count, options):
+    warnings.simplefilter("ignore", catpipe.CatpipeWarning)
+    catpipe.recover(tanks.record(1, 1)[0], **options)  # the imports
+    fit, seconds = timed(catpipe.recover, tanks.record(0, count)[0], **options)
+    return fit.sizes["event"], seconds
+
+
+def main():
+    earlier, rows = os.environ.get("EARLIER") or "9b1bcb0", []
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.run(["git", "archive", earlier], cwd=ROOT, check=True, capture_output=True).stdout
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        for name, fits in cases().items():
+            (events, seconds), (its_events, its_seconds) = side_by_side(fits, (ROOT, folder))
+            row = {"record": name, "events": int(events), "seconds": seconds, "its events": int(its_events)}
+            rows.append(row | {"its seconds": its_seconds, "ratio": seconds / its_seconds})
+    show(f"Beside commit {earlier}", rows)
+
+    rows = []
+    for count in (3, 20, 80):
+        for name, options in (("a flag", tanks.FLAG), ("one state", tanks.FILE), ("two states", tanks.DRAINED)):
+            (events, seconds), memory = apart(tank, count, options)
+            rows.append(
+                {"true events": count, "through": name, "events": events, "seconds": seconds, "peak MB": memory}
+            )
+    show("One tank, with its decay as a flag and as a parameter of a model file", rows)
