@@ -76,7 +76,7 @@ def follow(record: Window, pilot: Fit, seeds: Array, on_progress: Progress) -> C
     """Fit window after window, from the `seeds`, which are the times of likely onsets."""
     knowledge, total, kinetics = record.knowledge, len(record.times), pilot.model.kinetics
     seeds = np.sort(seeds)
-    crowding, anchor = _crowding(pilot, seeds), None
+    crowding, anchor = _crowding(pilot, seeds) if pilot.count else 1.0, None
     if pilot.count:
         anchor = Anchor(shared_codes(knowledge, kinetics), _PILOT_WEIGHT * shared_information(pilot), kinetics.spread)
     pieces: list[Piece] = []

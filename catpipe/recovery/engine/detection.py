@@ -7,7 +7,7 @@ import numpy as np
 
 from catpipe.recovery.engine.model import Window, respond
 from catpipe.recovery.engine.noise import evidence
-from catpipe.recovery.engine.objective import event_price, place_price
+from catpipe.recovery.engine.objective import RATE_PRICE, event_price, place_price
 from catpipe.recovery.engine.solution import Fit
 from catpipe.recovery.engine.start import middling_kinetics
 from catpipe.recovery.responses.interface import BURST, Sources
@@ -47,7 +47,8 @@ def _least_height(fit: Fit) -> str:
         window.times, Sources.at(window.times[[0, -1]].mean(keepdims=True), kinetics.rate, np.zeros(0)), kinetics
     )[0]
     norms = np.sqrt(squared_norms(fit.metric.whitened(raw).projected))
-    heights = np.abs(raw).max(axis=(1, 2)) / np.maximum(norms, 1e-100) * (np.sqrt(event_price(window, 1)) + SURE)
+    price = event_price(window, 1) + RATE_PRICE * (0 < kinetics.rate < BURST)
+    heights = np.abs(raw).max(axis=(1, 2)) / np.maximum(norms, 1e-100) * (np.sqrt(price) + SURE)
     height = max(heights.min(), 2 * window.knowledge.resolution.min())
     system = "" if np.isnan(kinetics.response.decay) else f" and a decay of {kinetics.response.decay:.2g}"
     event = "a burst" if kinetics.rate == BURST else f"a rate of {kinetics.rate:.2g}"

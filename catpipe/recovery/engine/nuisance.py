@@ -10,13 +10,13 @@ import numpy as np
 from catpipe.recovery.engine import noise
 from catpipe.recovery.engine.model import NO_MODES, Window
 from catpipe.recovery.engine.objective import background_price
-from catpipe.recovery.engine.projection import Metric, degrees_of, gram_root
+from catpipe.recovery.engine.projection import cholesky, degrees_of, gram_root, orthonormal
 from catpipe.recovery.engine.solution import Fit, solve
 from catpipe.recovery.responses.interface import Response
 from catpipe.recovery.sample_fit.problem import squared_norms
 from catpipe.schema.arrays import Array
 
-_UNCHANGED = 0.02  # of the noise's spectrum: a change that is not worth a new solution
+_UNCHANGED = 0.05  # of the noise's spectrum: a change that is not worth a new solution
 _FAINTEST_MODE = 1e-6  # of the strongest; a fainter one is within a response's own error
 _READINGS_A_MODE = 4  # at least, so that the noise can still be told
 _PATTERN = 3.0  # standard errors of the correlation between neighbours; white noise passes it once in 700 times
@@ -68,7 +68,7 @@ def best_background(fit: Fit) -> tuple[int, Array]:
     window, model, degrees = fit.window, fit.model, degrees_of(fit.window)
     if window.at_rest:
         return -1, NO_MODES
-    top = Metric(window, model.noise, degrees[-1], fit.metric.whiten).background
+    top = orthonormal(fit.metric.whiten, window.powers[: degrees[-1] + 1])[1]
     modes, states = leading_modes(window, model.kinetics.response)
     known = fit.columns.rows[: fit.event_columns], fit.columns.rows[fit.event_columns + len(model.modes) :]
     rest = window.values - fit.combined(fit.raw[: fit.event_columns])
@@ -80,7 +80,7 @@ def best_background(fit: Fit) -> tuple[int, Array]:
     grams = np.array([gram - shares[..., : d + 1] @ shares[..., : d + 1].transpose(0, 2, 1) for d in degrees])
     if not window.knowledge.physics.separate:
         grams, sizes = grams.sum(axis=1, keepdims=True), sizes.sum(axis=0, keepdims=True)
-    last = np.linalg.cholesky(grams + (1e-11 * sizes + 1e-200)[..., None] * np.eye(sizes.shape[1]))[..., -1, :]
+    last = cholesky(grams, 1e-11 * sizes)[..., -1, :]
     squares = np.cumsum((last[..., ::-1] ** 2).sum(axis=1), axis=1)[:, len(modes) :: -1]  # with no mode, one, and so on
     costs = squares + background_price(window, np.array(degrees)[:, None], np.arange(len(modes) + 1))
     row, count = np.unravel_index(costs[:, window.spare :].argmin(), costs[:, window.spare :].shape)

@@ -17,7 +17,7 @@ from catpipe.schema.arrays import Array
 
 _SPREAD_PRICE = 4.0  # of rates that differ; chance gains this much once in forty times
 _OWN_RATE_PRICE = 2.0  # Akaike's, without which a weak event would get its own rate for nothing
-_RATE_PRICE = 5.0  # of a rate, where a burst or a switch needs none
+RATE_PRICE = 5.0  # of a rate, where a burst or a switch needs none
 _JUMP_REBATE = 1.5  # a burst cannot use its time to fit the reading after it, as a quick source can
 _LAG_RISK = 0.004  # that chance pays for a lag, which would make every event early
 _NO_LAG_PRICE = 1e3  # of a lag at its shortest, which rounds no onset and only helps events to fit single readings
@@ -124,7 +124,7 @@ def _kinetics_price(window: Window, model: Model) -> float:
     knowledge, kinetics, sensors = window.knowledge, model.kinetics, len(window.values)
     if not len(model.times):
         return 0.0
-    price = _RATE_PRICE * model.fades.any() - _JUMP_REBATE * np.count_nonzero(model.rates == BURST)
+    price = RATE_PRICE * model.fades.any() - _JUMP_REBATE * np.count_nonzero(model.rates == BURST)
     if kinetics.spread and kinetics.response.decay > kinetics.rate and can_swap(knowledge, kinetics):
         price += _SWAP_PRICE
     if kinetics.stages:  # its unknowns are the lag, and the state in which each sensor begins

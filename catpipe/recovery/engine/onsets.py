@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from catpipe.recovery.engine.covariance import Local
-from catpipe.recovery.engine.descent import gains_at, sharp_events, shifted
+from catpipe.recovery.engine.descent import HOPELESS, gains_at, sharp_events, shifted
 from catpipe.recovery.engine.model import jumps, under_a_ceiling
 from catpipe.recovery.engine.solution import Fit
 from catpipe.recovery.events import Estimate
@@ -29,11 +29,15 @@ def sharpened(fit: Fit, wide: Fit, times: Estimate, quantile: float) -> Estimate
     low, high = np.where(unplaced, before, low), np.where(unplaced, after, high)
     if not len(events := np.union1d(np.flatnonzero(sudden), sharp_events(fit, _SHARP))):
         return replace(times, low=low, high=high)
-    places = np.array([shifted(fit, cells) for cells in (*_NEAR, *np.negative(_NEAR))])
-    for own, gains in zip(places, gains_at(fit, places, events), strict=True):
-        fits = np.isin(np.arange(fit.count), events[gains > -(quantile**2)]) & ~under_a_ceiling(window, own)
-        earliest, latest = np.where(sudden, window.cells(own), own)
-        low, high = np.where(fits, np.minimum(low, earliest), low), np.where(fits, np.maximum(high, latest), high)
+    for cells in _NEAR:
+        places = np.array([shifted(fit, cells), shifted(fit, -cells)])
+        gains = gains_at(fit, places, events)
+        for own, gain in zip(places, gains, strict=True):
+            fits = np.isin(np.arange(fit.count), events[gain > -(quantile**2)]) & ~under_a_ceiling(window, own)
+            earliest, latest = np.where(sudden, window.cells(own), own)
+            low, high = np.where(fits, np.minimum(low, earliest), low), np.where(fits, np.maximum(high, latest), high)
+        if not len(events := events[gains.max(axis=0) > -HOPELESS / 2]):
+            break
     return replace(times, low=low, high=high, error=np.maximum(times.error, (high - low) / (2 * quantile)))
 
 

@@ -17,6 +17,7 @@ from catpipe.recovery.sample_fit.problem import RIDGE, squared_norms
 from catpipe.schema.arrays import Array
 
 _READINGS_A_TERM = 12  # the fewest for each degree of the background
+_ILL_CONDITIONED = 10.0  # a curve's squared norm over that of its new part; beyond it, one pass leaves them oblique
 
 
 def degrees_of(window: Window) -> list[int]:
@@ -29,14 +30,12 @@ def degrees_of(window: Window) -> list[int]:
 class Metric:
     """The inner product in which a noise is white, once a background of this degree is taken out."""
 
-    def __init__(self, window: Window, noise: NoiseModel, degree: int, whiten: Whitening | None = None) -> None:
+    def __init__(self, window: Window, noise: NoiseModel, degree: int) -> None:
         self.used, self._separate = window.used, window.knowledge.physics.separate
-        self.whiten = whiten or Whitening(noise, window.times, window.used)
+        self.whiten = Whitening(noise, window.times, window.used)
         self._powers = window.powers[: max(degree + 1, 2) if degree >= 0 else 0]
-        whitened = self.whiten(self._powers[:, None]).transpose(1, 0, 2)
-        root = gram_root(whitened @ whitened.transpose(0, 2, 1), RIDGE * squared_norms(whitened))
-        self._root = root[:, : degree + 1]
-        self.background = self._root @ whitened
+        root, background = orthonormal(self.whiten, self._powers)
+        self._root, self.background = root[:, : degree + 1], background[:, : degree + 1]
         """Orthonormal, and by rising degree: `[sensor, column, time]`."""
         self.log_determinant = self.whiten.log_determinant - 2 * np.log(root.diagonal(0, 1, 2)[:, :2]).sum()
         """Of the noise's covariance and, as the likelihood is restricted, of the information on offset and slope."""
@@ -108,9 +107,33 @@ class Columns:
         return weights @ self.whole - self.metric.by_series(background)
 
 
+def orthonormal(whiten: Whitening, curves: Array) -> tuple[Array, Array]:
+    """By sensor, the root of `curves[column, time]` once they are whitened, and the basis that it makes of them."""
+    whitened = whiten(curves[:, None]).transpose(1, 0, 2)
+    root = gram_root(whitened @ whitened.transpose(0, 2, 1), RIDGE * squared_norms(whitened))
+    basis = root @ whitened
+    if (root.diagonal(0, 1, 2) ** 2 * squared_norms(whitened)).max(initial=0) > _ILL_CONDITIONED:
+        again = gram_root(basis @ basis.transpose(0, 2, 1), np.full(basis.shape[:2], RIDGE))
+        return again @ root, again @ basis
+    return root, basis
+
+
 def gram_root(gram: Array, ridges: Array) -> Array:
     """W, such that W times the columns with this Gram matrix is orthonormal. Ridges make dependent ones harmless."""
-    return np.linalg.inv(np.linalg.cholesky(gram + (ridges + 1e-200)[..., None] * np.eye(gram.shape[-1])))
+    return np.linalg.inv(cholesky(gram, ridges))
+
+
+def cholesky(gram: Array, ridges: Array) -> Array:
+    """Of a matrix that is a difference of products. Where rounding has left it indefinite, it is raised by as much."""
+    ridged = gram + (ridges + 1e-200)[..., None] * np.eye(gram.shape[-1])
+    try:
+        return np.linalg.cholesky(ridged)
+    except np.linalg.LinAlgError:
+        scales = np.abs(ridged.diagonal(0, -2, -1)) + ridges / RIDGE + 1e-200
+        lowest = np.linalg.eigvalsh(ridged / np.sqrt(scales[..., None]) / np.sqrt(scales[..., None, :]))[..., :1]
+        return np.linalg.cholesky(
+            ridged + ((RIDGE - 2 * np.minimum(lowest, 0)) * scales)[..., None] * np.eye(gram.shape[-1])
+        )
 
 
 def least_squares(columns: Columns, signed: int) -> tuple[Array, Array]:

@@ -128,7 +128,7 @@ def _with_free_rates(fit: Fit) -> Fit:
         return refine(fit.having(slow), CLOSELY, SKETCHED)
     costs = spread_costs(fit)
     widest = float(SPREADS[costs <= costs.min() + _PLAUSIBLE].max())
-    return refine(with_spread(fit, widest), CLOSELY, SKETCHED) if widest > model.kinetics.spread else fit
+    return refine(with_spread(fit, widest), steps=SKETCHED) if widest > model.kinetics.spread else fit
 
 
 def shows_parameters(fit: Fit) -> bool:

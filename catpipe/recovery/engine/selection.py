@@ -14,6 +14,7 @@ from catpipe.recovery.engine.descent import NEAR, refine, tried
 from catpipe.recovery.engine.model import WIDE, Model, can_swap, rise_time, swapped, within
 from catpipe.recovery.engine.noise import SHORT
 from catpipe.recovery.engine.objective import objective, own_rates_price
+from catpipe.recovery.engine.projection import gram_root
 from catpipe.recovery.engine.solution import Fit, linearise
 from catpipe.recovery.engine.unknowns import lag_range, prior, scales
 from catpipe.recovery.responses.interface import BURST
@@ -49,7 +50,7 @@ def spread_costs(fit: Fit) -> Array:
     ridges = 1 / scales(window, model)[free] ** 2 * ~typical + 1e-10 * (
         tangent.sizes.sum(axis=0) + information.diagonal()
     )
-    root = np.linalg.inv(np.linalg.cholesky((information + np.diag(ridges + 1e-9))[np.ix_(~is_own, ~is_own)]))
+    root = gram_root(information[np.ix_(~is_own, ~is_own)], ridges[~is_own] + 1e-9)
     taken = root @ information[np.ix_(~is_own, is_own)]
     sizes, axes = np.linalg.eigh(information[np.ix_(is_own, is_own)] - taken.T @ taken)
     pulls = axes.T @ (pull[is_own] - taken.T @ (root @ pull[~is_own]))
@@ -155,6 +156,10 @@ def other_lags(fit: Fit) -> Iterator[Fit]:
     if kinetics.stages:
         lag = float(np.clip(kinetics.lag * _TWO_STAGES ** (3 - 2 * kinetics.stages), *lag_range(window)))
         others.append(_delayed(fit, model.under(stages=3 - kinetics.stages, lag=lag), (kinetics.lag - lag) / 2))
+        if kinetics.stages == 2 and 2 < kinetics.rate * kinetics.lag < BURST:  # the slowest stage may be the source's
+            rate, lag = 2 / _TWO_STAGES / kinetics.lag, (1 - _TWO_STAGES / 2) * kinetics.lag + 1 / kinetics.rate
+            if within(rate, knowledge.rates) and within(lag, lag_range(window)):
+                others.append(model.with_rate(kinetics._replace(rate=rate, lag=lag, spread=0.0)))
         if not knowledge.lags[0]:
             others.append(_delayed(fit, model.under(lag=0.0, stages=0), _MEDIAN * kinetics.lag))
     elif kinetics.rate < BURST:  # a burst through a lag is a fading source

@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import scipy.ndimage
 
 from catpipe.recovery.engine import screening
 from catpipe.recovery.engine.model import NO_MODES, Kinetics, Knowledge, Model, Window, duration, rise_time
@@ -29,8 +30,9 @@ _QUICKEST_RISE, _SUDDEN = 1.5, 0.3  # readings: the first rise after a burst's, 
 _RISES_A_RECORD = 24  # the record is at least so many times the slowest rise
 _SHORT_FALL = 8  # readings; a fall below this is tried in any record
 _DURATIONS = 8  # of an event, which a scan or a record must hold to show all of it
-_TRIAL_FALLS = 6  # from twice the rise to twice the window
+_TRIAL_FALLS = 5  # from twice the rise to twice the window
 _BULK, _SAMPLED = (0.1587, 0.5, 0.8413), 20_000  # the quantiles one standard deviation apart, and of how many scores
+_STRETCH, _SAMPLED_NEARBY, _NOISIER = 1000, 100, 3  # readings; of which so many show that it is so many times noisier
 _JUST_BELOW = 0.999  # of the highest peak, which is taken however low it is
 
 
@@ -108,9 +110,8 @@ def starts(fit: Fit) -> list[Start]:
     several = window.knowledge.physics.separate and len(window.values) > 1
     for kinetics, width in trial_kinetics(window):
         scores = scanner.scores(kinetics, width)
-        low, middle, high = np.quantile(scores[:: len(scores) // _SAMPLED + 1], _BULK)
-        scale = 1.0 if several else max(min(middle - low, high - middle), _LEAST_SCALE)
-        sizes = (np.maximum(scores, 0) if window.knowledge.positive else np.abs(scores)) / scale
+        scale = 1.0 if several else max(float(_bulk(scores[:: len(scores) // _SAMPLED + 1])), _LEAST_SCALE)
+        sizes = (np.maximum(scores, 0) if window.knowledge.positive else np.abs(scores)) / _nearby(scores, width, scale)
         places = peaks(sizes, min(_CLEAR, _JUST_BELOW * sizes[1:].max()), max(width // 2, 1))
         merit = float(np.sum(sizes[places] ** 2 - _CLEAR**2)) * min(scale, 1) if len(places) else -np.inf
         found.append((merit, Start(kinetics, (window.times[places] + window.times[places - 1]) / 2, sizes[places])))
@@ -118,6 +119,21 @@ def starts(fit: Fit) -> list[Start]:
     for _, start in sorted(found, key=lambda pair: -pair[0]):
         best.setdefault(round(np.log(rise_time(window.knowledge, start.kinetics) / window.spacing + _SUDDEN)), start)
     return list(best.values())
+
+
+def _bulk(scores: Array) -> Array:
+    """The scatter along the last axis, on its quieter side."""
+    low, middle, high = np.quantile(scores, _BULK, axis=-1)
+    return np.minimum(middle - low, high - middle)
+
+
+def _nearby(scores: Array, width: int, scale: float) -> Array | float:
+    """The scale, raised in any stretch that is far noisier than the record, lest its noise pass for the onsets."""
+    if (count := len(scores) // max(_STRETCH, _DURATIONS * width)) < 2:
+        return scale
+    own = _bulk(scores[np.linspace(0, len(scores) - 1, count * _SAMPLED_NEARBY).astype(int)].reshape(count, -1))
+    own = np.where(own > _NOISIER * scale, own, scale)
+    return scipy.ndimage.maximum_filter1d(own, 3)[np.arange(len(scores)) * count // len(scores)]
 
 
 def seeded(quiet: Fit, start: Start) -> Fit:

@@ -7,6 +7,7 @@ The decay, the source and each stage of the lag fade at a rate r_i. The curve is
 over the stages' time constants. Its derivative by r_m is minus its convolution with one more exp(-r_m τ).
 """
 
+import math
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -78,23 +79,25 @@ class _Decaying:
         """By source: the rates r, with the decay first and its own last; the weights a; and 1 / (r_m - r_i)."""
         shared = [self.decay]
         for lag in lags:
-            shared.append(float(self._kept_apart(np.array(1 / lag), shared)))
-        rates = np.empty((len(sources), len(shared) + 1))
-        rates[:, :-1], rates[:, -1] = shared, self._kept_apart(sources, shared)
-        bursts = sources == BURST
-        rates[bursts, -1] = 0  # a burst has no exponential of its own
+            shared.append(self._kept_apart(1 / lag, shared))
+        rates, inverse_gaps = (
+            np.empty((len(sources), len(shared) + 1)),
+            np.zeros((len(sources), len(shared) + 1, len(shared) + 1)),
+        )
+        rates[:, :-1], rates[:, -1] = shared, [self._kept_apart(rate, shared) for rate in sources.tolist()]
+        rates[bursts := sources == BURST, -1] = _NONE  # a burst has no exponential of its own
         gaps = rates[:, :, None] - rates[:, None]
         gaps[bursts, -1] = gaps[bursts, :, -1] = 0
-        factors = 1 / np.where(gaps == 0, 1, gaps)
-        weights = factors.prod(axis=1) / np.prod(lags)
-        weights[bursts, -1], rates[bursts, -1] = 0, _NONE
-        return rates, weights, factors * (gaps != 0)
+        np.divide(1, gaps, out=inverse_gaps, where=gaps != 0)
+        weights = inverse_gaps.prod(axis=1, where=gaps != 0) / math.prod(lags)
+        weights[bursts, -1] = 0
+        return rates, weights, inverse_gaps
 
-    def _kept_apart(self, rates: Array, others: list[float]) -> Array:
+    def _kept_apart(self, rate: float, others: list[float]) -> float:
         for other in sorted(others):
-            least = _APART * max(abs(other), 1 / self.physics.span)
-            rates = np.where(np.abs(rates - other) < least, other + least, rates)
-        return rates
+            if abs(rate - other) < (least := _APART * max(abs(other), 1 / self.physics.span)):
+                rate = other + least
+        return rate
 
     def states(self, times: Array, modes: Array | None = None) -> Array:
         curve, last = (
