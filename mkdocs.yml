@@ -28,7 +28,6 @@ nav:
       - The paper's method: method.md
       - Least squares on samples: fit.md
       - Least squares on readings: engine.md
-      - How places are found: inversion.md
       - The simulator: simulator.md
   - Evidence:
       - The paper's experiment: paper.md

@@ -1,6 +1,6 @@
-"""What each special move and veto of the fit of readings is worth: the scoreboards without it, one at a time.
+"""What each move, start and veto of the fit of readings is worth: the scoreboards without it, one at a time.
 
-make bench ONLY=moves SEED=7
+make bench ONLY=moves SEED=7 SHARE=0.5      with half of the simulated records; MARKED=1 adds the marked ones
 
 A first pass notes in which records each has any effect, and only those are fitted again.
 """
@@ -15,35 +15,22 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 
-from benchmarks import detection, families, records
+from benchmarks import detection, families, locating, records
 from benchmarks.common import show
-from catpipe.recovery.engine import descent, exchanges, objective, pilot, search, selection, unknowns
+from catpipe.recovery.engine import descent, pilot, pruning, settling, splitting, weak
 from tests.records import RECORDS, index
 
-
-def unchanged(fit):
-    return fit
-
-
-def plain_cost(fit):
-    return unknowns.misfit(fit) + objective.kinetics_price(fit.window, fit.model)
-
-
+PLUMES, CROWDED = 12, (5000, 6003, 6019)  # of three sources; and the seeds of some whose sources overlap
+# Without the usual moves there would be no fit to speak of, and with one set of parameters the last has nothing to do.
+MOVES = {move.__name__: move for move in (settling.rate_for_decay, *settling._RARE[:-1])}
 # Each with what stands for it when it is switched off.
-MOVES = {
-    "one slow event for a run of quick ones": (exchanges._in_place_of_runs, unchanged),
-    "more events for a spread of rates": (exchanges._in_place_of_spread, unchanged),
-    "one event for two that nearly coincide": (exchanges._merged, unchanged),
-    "rates of their own for a weak event": (exchanges._in_place_of_an_event, unchanged),
-    "new noise for a doubtful event": (exchanges._retried, unchanged),
-    "a sharp event in other cells": (descent.relocate, unchanged),
-    "a burst among fading sources": (selection.single_out_bursts, unchanged),
-    "a second start": (pilot._alike, lambda one, other: True),
+OTHERS = {
+    "a sharp event in other cells": (descent.relocate, lambda fit: fit),
+    "a located event in two": (splitting.halves, lambda fit: []),
     "a start by plain least squares": (pilot._may_hide_a_misfit, lambda model: False),
-    "a lower price where weak events are many": (objective.mirrored_price, lambda leftovers, sign: np.inf),
-    "no event within the rounding": (search.visible, lambda fit: np.ones(fit.count, bool)),
-    "no event of one reading": (search._beyond_peaks, lambda fit: np.full(fit.count, np.inf)),
-    "no lag within a cell": (selection._cost, plain_cost),
+    "passes for weak events": (weak.mirrored_price, lambda gains: np.inf),
+    "no event within the rounding": (pruning.visible, lambda fit: np.ones(fit.count, bool)),
+    "no event of one reading": (pruning._beyond_peaks, lambda fit: np.full(fit.count, np.inf)),
 }
 
 
@@ -58,47 +45,68 @@ def replaced(function, other):
 
 
 def watched(name, effective):
-    function, off = MOVES[name]
+    function, off = OTHERS[name]
 
-    def move(*arguments):
+    def step(*arguments):
         result, otherwise = function(*arguments), off(*arguments)
-        if result is not otherwise and not np.array_equal(result, otherwise):
+        if result is not otherwise and (isinstance(result, list) or not np.array_equal(result, otherwise)):
             effective.add(name)
         return result
 
-    return replaced(function, move)
+    return replaced(function, step)
+
+
+def moves(without, effective):
+    first_gain = settling._first_gain
+
+    def step(fit, move):
+        better, failed = (fit, []) if move is MOVES.get(without) else first_gain(fit, move)
+        if better is not fit:
+            effective.add(move.__name__)
+        return better, failed
+
+    return replaced(first_gain, step)
 
 
 def trial(record, without):
-    """`record` is a marked one's name, or a simulated one's family, seed and number."""
+    """`record` is a marked one's name, a plume's seed, or a simulated one's family, seed and number."""
     effective = set()
     with contextlib.ExitStack() as stack:
-        for patch in [replaced(*MOVES[without])] if without else [watched(name, effective) for name in MOVES]:
-            stack.enter_context(patch)
-        row = records.trial(record) if isinstance(record, str) else detection.trial(*record, ["nothing"])[0]
+        stack.enter_context(moves(without, effective))
+        for name in OTHERS:
+            stack.enter_context(replaced(*OTHERS[name]) if name == without else watched(name, effective))
+        if isinstance(record, int):
+            row = {"miscounted": not locating.trial(next(iter(locating.SETTINGS)), record, 3)["right"]}
+        else:
+            row = records.trial(record) if isinstance(record, str) else detection.trial(*record, ["nothing"])[0]
     return row | {"effective": effective}
 
 
 def summed(rows):
-    trials = pd.DataFrame(rows).reindex(columns=["wrong", "false", "hits", "significant", "kind", "score", "seconds"])
-    return {
+    columns = ["wrong", "false", "hits", "significant", "covered", "intervals", "miscounted", "kind", "score"]
+    trials = pd.DataFrame(rows).reindex(columns=columns)
+    row = {
         "wrong fits": int(trials["wrong"].sum()),
         "false events": int(trials["false"].sum()),
         "missed events": int((trials["significant"] - trials["hits"]).sum()),
-        "marked records": f"{trials.groupby('kind')['score'].mean().mean():.3f}",
-        "seconds": trials["seconds"].sum(),
+        "coverage": f"{trials['covered'].sum() / trials['intervals'].sum():.3f}",
+        "miscounted plumes": int(trials["miscounted"].sum()),
     }
+    marked = trials.groupby("kind")["score"].mean()
+    return row | ({"marked records": f"{marked.mean():.3f}"} if len(marked) else {})
 
 
 def main():
-    seed = int(os.environ.get("SEED") or 0)
-    jobs = [*index().index] if RECORDS.exists() else []
-    jobs += [(family, seed, number) for family in families.FAMILIES for number in range(detection.count_of(family))]
+    seed, share = int(os.environ.get("SEED") or 0), float(os.environ.get("SHARE") or 1)
+    jobs = [*index().index] if os.environ.get("MARKED") and RECORDS.exists() else []
+    jobs += [*CROWDED, *range(1000 * seed, 1000 * seed + round(share * PLUMES))]
+    for family in families.FAMILIES:
+        jobs += [(family, seed, number) for number in range(round(share * detection.count_of(family)))]
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         whole = dict(zip(jobs, pool.map(trial, jobs, [""] * len(jobs)), strict=True))
         rows = [{"without": "nothing", "records it acts in": ""} | summed(list(whole.values()))]
-        for name in MOVES:
+        for name in (*MOVES, *OTHERS):
             own = [job for job in jobs if name in whole[job]["effective"]]
             changed = dict(zip(own, pool.map(trial, own, [name] * len(own)), strict=True))
             rows.append({"without": name, "records it acts in": len(own)} | summed(list((whole | changed).values())))
-    show(f"The scoreboard with seed {seed} and the marked records, with no options", rows)
+    show(f"{len(jobs)} records with seed {seed}, with no options", rows)

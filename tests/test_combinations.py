@@ -29,7 +29,8 @@ def test_a_flag_and_a_model_file_give_the_same_events(count):
         (value, low, high), same, alike = estimate(flag, flags), estimate(one, name), estimate(two, name)
         assert (np.abs(same - [value, low, high]) < 0.05 * (high - low)).all(), name
         # Its memory is worked out in another way, so its windows end elsewhere, and hold other events together.
-        assert np.median(np.abs(alike[0] - value) / (high - low)) < 0.25 and ((low < alike[2]) & (alike[1] < high)).all(), name
+        assert np.median(np.abs(alike[0] - value) / (high - low)) < 0.25, name
+        assert ((low < alike[2]) & (alike[1] < high)).all(), name
         assert np.median((alike[2] - alike[1]) / (high - low)) == pytest.approx(1, abs=0.15), name
 
 

@@ -122,7 +122,7 @@ class Study:
 
 
 def _quadrature(ideal: Fit, like: int) -> tuple[Array, Array]:
-    """The times of a few readings, each of which stands for its neighbours, and the matrix that whitens their values."""
+    """The times of a few readings, each of which stands for its neighbours, and the matrix that whitens them."""
     times, noise, onset = ideal.window.times, ideal.model.noise, ideal.model.times[like]
     first = min(times.searchsorted(onset), len(times) - 1)
     later = first + (len(times) - 1 - first) * np.linspace(0, 1, _NODES) ** 2

@@ -18,6 +18,7 @@ from catpipe.recovery.responses.interface import BURST, Sources
 from catpipe.schema.arrays import Array
 
 _LENIENCY = 0.6  # of its price: a candidate gains more once it is refined, and once the noise no longer includes it
+_LENIENCY_ON_A_LATTICE = 0.45  # there it has the wrong place and rate too
 _AT_ONCE = 12  # the gains of more would no longer hold to first order
 _LISTED = 0.3  # of the price: what the quick scan must show for a time to be tried exactly
 _LISTED_PRICE = 30  # the most that counts there: with many sensors the scan's scores are scaled to those of one
@@ -38,9 +39,10 @@ class Batch(NamedTuple):
     gains: Array
 
 
-def grown(fit: Fit, leniency: float = _LENIENCY, most: int = _AT_ONCE) -> Fit:
+def grown(fit: Fit, most: int = _AT_ONCE) -> Fit:
     """With the best candidates, or the fit itself if it has none. A given number is passed by two, to be pruned."""
     window, price = fit.window, None
+    leniency = _LENIENCY_ON_A_LATTICE if window.knowledge.located else _LENIENCY
     if window.count is not None:
         extra = 2 * bool(window.count and not window.knowledge.pinned)
         most, price = min(window.count + extra - fit.count, most), 0.0

@@ -27,7 +27,9 @@ def thresholds(fit: Fit) -> Array:
 
 
 def _threshold(window: Window, whitened: Array) -> float:
-    price = (event_price(window, 1) if window.count is None else 0) + place_price(window)
+    price = (
+        event_price(window, 1) + RATE_PRICE * bool(window.knowledge.fading) if window.count is None else 0
+    ) + place_price(window)
     trials, size = np.sqrt(price) * np.geomspace(1, _MOST_HIDDEN, 24), np.linalg.norm(whitened)
     return float(np.interp(price, evidence(whitened / size, trials), trials) if size else trials[0])
 

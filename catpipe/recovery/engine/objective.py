@@ -127,8 +127,8 @@ def _kinetics_price(window: Window, model: Model) -> float:
     price = RATE_PRICE * model.fades.any() - _JUMP_REBATE * np.count_nonzero(model.rates == BURST)
     if kinetics.spread and kinetics.response.decay > kinetics.rate and can_swap(knowledge, kinetics):
         price += _SWAP_PRICE
-    if kinetics.stages:  # its unknowns are the lag, and the state in which each sensor begins
-        price += scipy.special.chdtri(sensors + 1, _LAG_RISK)
+    if kinetics.stages:  # its unknowns are the lag, and with an initial state the one in which each sensor begins
+        price += scipy.special.chdtri((sensors if len(model.modes) else 1) + 1, _LAG_RISK)
         if kinetics.lag <= lag_range(window)[0] * (1 + 1e-9) and not (knowledge.lags[0] or window.anchor):
             price += _NO_LAG_PRICE
     if kinetics.gains:

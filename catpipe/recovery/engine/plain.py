@@ -34,7 +34,7 @@ def by_plain_least_squares(fit: Fit, enough: Callable[[Fit], bool] = lambda _: F
     best = adjusted(adjusted(fit))
     rounds, at_once = _LOCATING if fit.window.knowledge.located else _TIMING
     for _ in range(rounds):
-        if misses == _MISSES or enough(fit) or not _lacks_events(fit) or (more := grown(fit, 1, at_once)) is fit:
+        if misses == _MISSES or enough(fit) or _is_complete(fit) or (more := grown(fit, at_once)) is fit:
             break
         fit = _plainly_refined(refine(more, steps=SKETCHED))
         judged = adjusted(refine(adjusted(fit), steps=2))
@@ -52,8 +52,11 @@ def _plainly_refined(fit: Fit) -> Fit:
     return as_white(with_best_spread(refine(as_white(fit))))
 
 
-def _lacks_events(fit: Fit) -> bool:
-    return leaves_a_pattern(fit) if fit.window.count is None else fit.count < fit.window.count
+def _is_complete(fit: Fit) -> bool:
+    """A weak located event leaves no pattern, and yet correlated noise can take it in."""
+    if fit.window.count is not None:
+        return fit.count >= fit.window.count
+    return not leaves_a_pattern(fit) and not (fit.window.knowledge.located and not fit.count)
 
 
 def from_one_event(quiet: Fit, on_step: Callable[[], object]) -> Fit:

@@ -33,12 +33,12 @@ class Metric:
     def __init__(self, window: Window, noise: NoiseModel, degree: int) -> None:
         self.used, self._separate = window.used, window.knowledge.physics.separate
         self.whiten = Whitening(noise, window.times, window.used)
-        self._powers = window.powers[: max(degree + 1, 2) if degree >= 0 else 0]
-        root, background = orthonormal(self.whiten, self._powers)
-        self._root, self.background = root[:, : degree + 1], background[:, : degree + 1]
+        self._powers = window.powers[: degree + 1]
+        self._root, self.background = orthonormal(self.whiten, self._powers)
         """Orthonormal, and by rising degree: `[sensor, column, time]`."""
-        self.log_determinant = self.whiten.log_determinant - 2 * np.log(root.diagonal(0, 1, 2)[:, :2]).sum()
-        """Of the noise's covariance and, as the likelihood is restricted, of the information on offset and slope."""
+        always = self._root.diagonal(0, 1, 2)[:, : 1 + window.spare]
+        self.log_determinant = self.whiten.log_determinant - 2 * np.log(always).sum()
+        """Of the noise's covariance and, as the likelihood is restricted, of the information on the fewest terms."""
         self.data = self.whitened(window.values[None]).projected[:, 0]
 
     def whitened(self, raw: Array) -> "Columns":

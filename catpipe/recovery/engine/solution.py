@@ -165,7 +165,7 @@ def solve(window: Window, model: Model, metric: Metric | None = None) -> Fit:
     parts = [curves.reshape(-1, *curves.shape[2:])]
     if len(model.modes):
         parts.append(kinetics.amplified(kinetics.response.states(window.times, model.modes)))
-    if kinetics.stages and not window.at_rest:  # each sensor begins in a state of its own
+    if kinetics.stages and len(model.modes):  # a lagging sensor then begins in a state of its own too
         settling = np.exp(-np.minimum(_lags_passed(window, model), _LARGEST_EXPONENT))
         parts.append(kinetics.amplified(np.eye(curves.shape[2])[:, :, None] * settling))
     raw = np.concatenate(parts)
