@@ -22,7 +22,7 @@ _FEW = 8  # events; among more, one has little effect on that estimate
 _ABSORBABLE = 300.0  # in the objective: a loss that another noise or background may make good
 _STANDS_IN = 0.3  # of an event's score; if a fit loses less without it, the others can stand in for it
 _UNSETTLED = 0.01  # of a run's squares: what a few steps may leave, if one event can take its place
-_EARLIER = np.array([0.3, 1.1])  # cells before a run, since a slow rise shows later than a quick one
+_EARLIER = np.array([0.1, 0.5, 0.9, 1.4])  # cells before a run, since a slow rise shows later than a quick one
 _LONGEST_RUNS = 10  # in the record, for a system that hardly forgets
 _EVENTS_A_TWIN = 4  # at most one in so many events is tried as two
 
