@@ -35,7 +35,7 @@ format: .venv/has-lint
 	$(BIN)/snakefmt Snakefile workflow/rules
 
 # One part alone: make bench ONLY=simulator (or scaling, fit, readings, engine, detection, moves, locating, media, design, workflow).
-# SEED=7 gives detection, moves and locating other records.
+# EARLIER=COMMIT gives engine another commit to compare with. SEED=7 gives detection, moves and locating other records.
 bench: .venv/has-bench
 	SEED=$(SEED) $(BIN)/python -m benchmarks $(ONLY)
 

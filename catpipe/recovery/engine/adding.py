@@ -66,10 +66,9 @@ def candidates(fit: Fit, most: int, price: float | None = None) -> Batch:
 def with_sources(fit: Fit, sources: Sources) -> Fit:
     """One whose rate is not that of the others starts as a source that fades, from where its rate may go either way."""
     knowledge, model = fit.window.knowledge, fit.model
-    if (
-        knowledge.fading
-        and (unlike := (sources.rates != model.kinetics.rate) | (knowledge.located and not fit.count)).any()
-    ):
+    first_located = knowledge.located and not (fit.count or fit.window.anchor)
+    unlike = (sources.rates != model.kinetics.rate) | first_located
+    if knowledge.fading and unlike.any():
         slowest = np.where(sources.rates == 0, _BARELY_FADING / knowledge.span, sources.rates)
         rates = np.clip(np.where(sources.rates == BURST, 1 / fit.window.spacing, slowest), *knowledge.fading)
         sources = sources._replace(rates=np.where(unlike, rates, sources.rates))

@@ -30,10 +30,8 @@ _TRIES = 5  # of one step, with ever more damping
 _SHARP = 4  # cells; the cost of an event that rises more slowly has no deep minima between them
 _MOVES = (-2.0, -0.8, 0.8, 2.0)  # cells
 _STEPS = 12  # a descent that needs more is on a ridge, and other steps do more good
-_LINEAR, _MOST_CENTRES = (
-    0.03,
-    8,
-)  # in a code, how far a response may be extrapolated for a trial; and how often it is not
+_LINEAR = 0.03  # in a code: how far a response may be extrapolated for a trial
+_MOST_CENTRES = 8  # new solves of a response in one descent
 # The damping starts near Gauss and Newton's step, and changes by a factor after each success or failure.
 _LEAST_DAMPING, _AFTER_A_FAILURE, _EASING = 1e-10, 1e-5, 20
 _STALLED = 0.2  # of the tolerance; on a curved ridge, damped steps gain less than is left
@@ -60,13 +58,10 @@ def refine(
         # A weak pull towards the present place keeps an unknown that the data hardly fix from leaping about.
         held = curvature + np.diag(min(tolerance, 1) / reach**2)
         sizes = held.diagonal() + fit.misfit / reach**2
-        if (
-            fit.misfit > goal
-            and fit.misfit
-            - _OPTIMISM * _promise(tangent, bounded_step(held, gradient, room[0], room[1], sizes, _LEAST_DAMPING))
-            > goal
-        ):
-            break
+        if fit.misfit > goal:
+            whole = bounded_step(held, gradient, room[0], room[1], sizes, _LEAST_DAMPING)
+            if fit.misfit - _OPTIMISM * _promise(tangent, whole) > goal:
+                break
         low, high = np.clip(room, -reach, reach)
         enough = tolerance * min(max(fit.squares / fit.freedom, 1), _WORST_MISFIT)
         step = bounded_step(held, gradient, low, high, sizes, _LEAST_DAMPING)

@@ -74,11 +74,10 @@ def _best(quiet: Fit, starts: list[Start], on_step: Callable[[], object], finish
     def value(pilot: Pilot) -> float:
         return objective(pilot.settled.fit)
 
-    pilots = []
     # The starts have no places, and where a medium is unknown, their onsets are late by an unknown time.
-    if one_by_one := knowledge.located or (
-        knowledge.physics.spatial and knowledge.physics.trials and not knowledge.pinned
-    ):
+    unknown_delay = knowledge.physics.spatial and len(knowledge.physics.trials) > 0 and not knowledge.pinned
+    pilots, one_by_one = [], knowledge.located or unknown_delay
+    if one_by_one:
         pilots.append(Pilot(finish(from_one_event(quiet, on_step)), starts[0]))
     if not (knowledge.located or (pilots and explains_all(pilots[0].settled.fit))):
         fit, start = _most_promising(quiet, starts, on_step)
@@ -104,9 +103,8 @@ def _most_promising(quiet: Fit, starts: list[Start], on_step: Callable[[], objec
     """A few steps from each start show which are worth a few more."""
     pairs = [(seeded(quiet, start), start) for start in starts[: _SKETCHED[0]]]
     for kept in _SKETCHED[1:]:
-        pairs = sorted(((sketch(fit), start) for fit, start in pairs), key=lambda pair: _without_the_count(pair[0]))[
-            :kept
-        ]
+        sketches = [(sketch(fit), start) for fit, start in pairs]
+        pairs = sorted(sketches, key=lambda pair: _without_the_count(pair[0]))[:kept]
         on_step()
     return pairs[0]
 
@@ -118,6 +116,5 @@ def _without_the_count(fit: Fit) -> float:
 def _may_hide_a_misfit(model: Model) -> bool:
     """Many events show that the noise has not taken them in."""
     noise = model.noise
-    return len(model.times) <= FEWEST_EVENTS and bool(
-        (noise.correlated > _SUSPECT**2 * noise.white).any() or noise.factor.max() > _SUSPECT
-    )
+    suspect = (noise.correlated > _SUSPECT**2 * noise.white).any() or noise.factor.max() > _SUSPECT
+    return bool(suspect and len(model.times) <= FEWEST_EVENTS)

@@ -88,13 +88,13 @@ def _turned(fit: Fit, to: Array) -> Fit:
 
 def _beside(best: Fit, models: list[Model]) -> list[Fit]:
     """Converged under the best fit's noise. An interval that holds both goes the shorter way round a ring."""
-    under = {"noise": best.model.noise, "degree": best.model.degree, "modes": best.model.modes}
-    alike = (replace(_in_order(best, model), **under) for model in models if len(model.times) == best.count)  # type: ignore[arg-type]
-    fits = (ordered(refine(best.having(model), CLOSELY)) for model in alike)
-    return [
-        _turned(fit, best.model.places[np.unique(fit.model.sites, return_index=True)[1]][fit.model.sites])
-        for fit in fits
-    ]
+    own, rivals = best.model, []
+    for model in (model for model in models if len(model.times) == best.count):
+        model = replace(_in_order(best, model), noise=own.noise, degree=own.degree, modes=own.modes)
+        rival = ordered(refine(best.having(model), CLOSELY))
+        firsts = np.unique(rival.model.sites, return_index=True)[1]
+        rivals.append(_turned(rival, own.places[firsts][rival.model.sites]))
+    return rivals
 
 
 def _in_order(best: Fit, model: Model) -> Model:
