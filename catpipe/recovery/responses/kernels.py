@@ -14,7 +14,7 @@ import functools
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -244,7 +244,7 @@ def _passed(kernel: Kernel, rate: float, lags: Lags) -> Kernel:
 
 
 @functools.lru_cache(maxsize=8)  # a search scans one medium many times
-def _scanned(medium: Any, axes: tuple[tuple[float, ...], ...]) -> Kernel:
+def _scanned(medium: Medium, axes: tuple[tuple[float, ...], ...]) -> Kernel:
     """At a size that suits single precision."""
     kernel = _bounded(medium.lattice(list(map(np.array, axes)), _SCANNED_STEPS) if axes else medium.of_shapes)
     return _scaled(kernel, 1 / (np.abs(kernel.values).max() or 1))

@@ -143,6 +143,9 @@ class Medium(Protocol):
     accurate: bool
     """Whether the kernels have reached the accuracy that was asked for."""
 
+    def __hash__(self) -> int:
+        """By identity, so that what is worked out from a medium can be cached."""
+
     def at(self, place: tuple[float, ...]) -> Kernel:
         """Of a unit point source."""
 
