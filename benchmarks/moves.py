@@ -22,7 +22,7 @@ from tests.records import RECORDS, index
 
 PLUMES, CROWDED = 12, (5000, 6003, 6019)  # of three sources; and the seeds of some whose sources overlap
 # Without the usual moves there would be no fit to speak of, and with one set of parameters the last has nothing to do.
-MOVES = {move.__name__: move for move in (settling.rate_for_decay, *settling._RARE[:-1])}
+MOVES = {move.__name__: move for move in settling._RARE[:-1]}
 # Each with what stands for it when it is switched off.
 OTHERS = {
     "a sharp event in other cells": (descent.relocate, lambda fit: fit),

@@ -1,20 +1,19 @@
-"""Moves that trade events for others, or for the noise: drop one, put one in place of a group, or split some in two."""
+"""Moves that trade events for others, or for the noise: add some, drop one, or put one in place of a group."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from catpipe.recovery.engine.adding import candidates, grown, with_sources
+from catpipe.recovery.engine.adding import grown
 from catpipe.recovery.engine.descent import HOPELESS, SKETCHED, refine, relocate, tried
 from catpipe.recovery.engine.model import Model, rise_time
 from catpipe.recovery.engine.nuisance import adjusted
 from catpipe.recovery.engine.objective import objective
 from catpipe.recovery.engine.pruning import margins, pruned, scores
-from catpipe.recovery.engine.selection import SPREADS, with_best_spread, with_spread
+from catpipe.recovery.engine.selection import SPREADS, with_best_spread
 from catpipe.recovery.engine.solution import Fit
 from catpipe.schema.arrays import Array
 
-_NARROW = 0.8  # a spread of rates so narrow that a few events may be all its cause
 _GROUPS = 2  # of each kind that are tried
 _RUN = 0.5  # of the system's memory: the longest wait within a run
 _DOUBTFUL = 2.5  # times its price: below this, an event's worth may hang on the noise that was estimated with it
@@ -24,7 +23,6 @@ _STANDS_IN = 0.3  # of an event's score; if a fit loses less without it, the oth
 _UNSETTLED = 0.01  # of a run's squares: what a few steps may leave, if one event can take its place
 _EARLIER = np.array([0.1, 0.5, 0.9, 1.4])  # cells before a run, since a slow rise shows later than a quick one
 _LONGEST_RUNS = 10  # in the record, for a system that hardly forgets
-_EVENTS_A_TWIN = 4  # at most one in so many events is tried as two
 
 
 def more_events(fit: Fit) -> Iterator[Fit]:
@@ -95,14 +93,3 @@ def one_for_two(fit: Fit) -> Iterator[Fit]:
     for first in close[np.argsort(waits[close])][:_GROUPS]:
         rate = min(rates[first : first + 2])
         yield tried(fit, model.changing("rates", order[first], rate).without([order[first + 1]]))
-
-
-def two_for_one(fit: Fit) -> Iterator[Fit]:
-    """With a slow rate of its own, one event can stand for two that follow closely. Try two at the typical rate."""
-    if fit.window.count is not None or not 0 < fit.model.kinetics.spread <= _NARROW or fit.count < _FEW:
-        return
-    shared = refine(with_spread(fit, 0), steps=2)
-    if len((batch := candidates(shared, fit.count // _EVENTS_A_TWIN)).gains):
-        trial = pruned(refine(with_sources(shared, batch.sources), steps=SKETCHED))
-        if trial.count > fit.count:
-            yield with_best_spread(trial)

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from catpipe.recovery.engine.descent import NEAR, refine, tried
-from catpipe.recovery.engine.model import WIDE, Model, can_swap, rise_time, swapped, within
+from catpipe.recovery.engine.model import Model, can_swap, rise_time, swapped, within
 from catpipe.recovery.engine.noise import SHORT
 from catpipe.recovery.engine.objective import objective, own_rates_price
 from catpipe.recovery.engine.projection import gram_root
@@ -166,15 +166,3 @@ def other_lags(fit: Fit) -> Iterator[Fit]:
         lag = float(np.clip(_FIRST_LAG * rise_time(knowledge, kinetics), *lag_range(window)))
         others.append(_delayed(fit, model.under(lag=lag, stages=1), -_MEDIAN * lag))
     yield from (tried(fit, other, sharp=False) for other in others)
-
-
-def rate_for_decay(fit: Fit) -> Iterator[Fit]:
-    """With rates of their own, the events do show which time constant they share."""
-    knowledge, kinetics = fit.window.knowledge, fit.model.kinetics
-    if 0 < kinetics.rate < BURST and fit.count > 1 and can_swap(knowledge, kinetics):
-        yield tried(
-            fit,
-            fit.model.sharing(swapped(knowledge, kinetics)._replace(spread=kinetics.spread or WIDE / 4)),
-            NEAR,
-            sharp=False,
-        )

@@ -12,18 +12,16 @@ import numpy as np
 
 from catpipe.recovery.engine.calibration import other_gains, other_parameters
 from catpipe.recovery.engine.descent import HOPELESS, NEAR, SKETCHED, converged, refine, relocate
-from catpipe.recovery.engine.exchanges import more_events, one_event_fewer, one_for_a_run, one_for_two, two_for_one
+from catpipe.recovery.engine.exchanges import more_events, one_event_fewer, one_for_a_run, one_for_two
 from catpipe.recovery.engine.model import Model, Window
 from catpipe.recovery.engine.nuisance import adjusted
 from catpipe.recovery.engine.objective import objective
-from catpipe.recovery.engine.plain import out_of_the_noise
 from catpipe.recovery.engine.pruning import pruned
 from catpipe.recovery.engine.selection import (
     one_of_another_kind,
     ordered,
     other_lags,
     other_sources,
-    rate_for_decay,
     with_best_spread,
 )
 from catpipe.recovery.engine.siting import other_places, other_sites
@@ -31,11 +29,9 @@ from catpipe.recovery.engine.solution import Fit, solve
 
 Move = Callable[[Fit], Iterator[Fit]]
 """It yields trials. Its first that lowers the objective is taken."""
-_USUAL = (other_sources, other_lags, rate_for_decay, more_events)
+_USUAL = (other_sources, other_lags, more_events)
 _RARE = (
-    out_of_the_noise,
     one_for_a_run,
-    two_for_one,
     one_for_two,
     one_event_fewer,
     one_of_another_kind,
@@ -44,8 +40,8 @@ _RARE = (
     other_places,
     other_parameters,
 )
-_ON_THE_SHARED = (other_sources, other_lags, rate_for_decay, other_gains, other_parameters)
-_ON_PLACES = (out_of_the_noise, other_sites, other_places)
+_ON_THE_SHARED = (other_sources, other_lags, other_gains, other_parameters)
+_ON_PLACES = (other_sites, other_places)
 _WITH_RIVALS = (other_lags, other_sites, other_gains, other_places, other_parameters)  # which keep the events
 _MOST_GAINS = 10  # by one move; a window that needs more does not follow the model
 _PROGRESS, _PROGRESS_SHARE = 2.0, 0.5  # in the objective, and for each event; the noise's estimate varies by as much
@@ -85,7 +81,7 @@ def settle(fit: Fit, on_step: Callable[[], object] = lambda: None, searches: boo
     `searches` says that it may add events.
     """
     fit = _tidied(relocate(refine(fit, steps=SKETCHED)))
-    moves = [move for move in _moves(fit.window) if searches or move not in (more_events, two_for_one)]
+    moves = [move for move in _moves(fit.window) if searches or move is not more_events]
     pending, gains, rivals = list(moves), Counter[Move](), list[Model]()
     out_of_reach = dict[Move, float]()  # the objective down to which a move that failed by far is not tried again
     while pending:
