@@ -22,6 +22,7 @@ from tests.test_walls import breakthrough, column
 BARRIER = "where(0.498 < x < 0.502, 1e-4, 1)"
 INFLOW = "the wind blows in through the neumann wall at x = 0, and brings in more of whatever is beside it; make that "
 INFLOW += "wall closed in model.operator.boundary, or dirichlet for a clean inflow"
+INFLOW_IN_A_FIT = INFLOW.replace(";", ":")
 
 
 def said(model, **sensors):
@@ -176,7 +177,9 @@ def test_the_commands_warn_once(inlet, words, command, tmp_path, monkeypatch, ca
     assert line.startswith("warning: column: ") and words in line
 
 
-@pytest.mark.parametrize(("inlet", "words"), [("neumann", INFLOW), ("dirichlet", "shapes.inlet sits on the dirichlet")])
+@pytest.mark.parametrize(
+    ("inlet", "words"), [("neumann", INFLOW_IN_A_FIT), ("dirichlet", "shapes.inlet sits on the dirichlet")]
+)
 @pytest.mark.parametrize("groups", [1, 2])
 def test_a_fit_warns_once_of_its_model(inlet, words, groups):
     frame = pd.concat([breakthrough(0.003).assign(run=f"r{i}") for i in range(groups)])
@@ -186,7 +189,7 @@ def test_a_fit_warns_once_of_its_model(inlet, words, groups):
 
 def test_a_fitted_wind_that_blows_in_warns():
     model = column("neumann", "v", 60) | {"parameters": {"v": {"fit": [-2, 2]}}}
-    assert " ".join(heard(catpipe.recover, breakthrough(0.003), model=model, events=1)).count(INFLOW) == 1
+    assert " ".join(heard(catpipe.recover, breakthrough(0.003), model=model, events=1)).count(INFLOW_IN_A_FIT) == 1
 
 
 def test_a_fitted_wind_that_may_be_none_does_not():

@@ -84,7 +84,7 @@ def test_bad_flags_are_named(cli, flags, words):
 
 def test_the_walk_through(cli):
     printed = cli(f"recover {ROOT}/examples/readings.csv --decay 0.1:1 --rate 1:10")
-    times = [float(line.split()[1]) for line in printed.splitlines()[3:-2]]
+    times = [float(line.split()[1]) for line in printed.splitlines() if line[0].isdigit()]
     assert times == pytest.approx([6.2, 19.5, 22.4, 41.0], abs=0.1)
 
 

@@ -48,6 +48,9 @@ def test_dated_files_share_one_unit_which_is_stated(project, name, unit, per_hou
     serial, stamps = (own for _, own in table.groupby("data.file"))
     for column in ("rate", "rate_low", "coefficient", "coefficient_se", "amount", "decay_high", "time_se"):
         assert serial[column].to_numpy() == pytest.approx(stamps[column].to_numpy(), rel=1e-3)
+    episodes = summary.sel(episode=[1, 2])
+    for name in ("area", "decay", "height"):
+        assert episodes[f"episode_{name}"][0].values == pytest.approx(episodes[f"episode_{name}"][1].values, rel=1e-2)
 
 
 def test_settings_that_each_file_read_in_its_own_unit_are_named(project):

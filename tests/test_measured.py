@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import catpipe
-from tests import measured
+from tests import measured, records
 from tests.measured import CALCIUM, FOLDER, ROD, ROD_MODEL, ROD_SWITCHES, f1
 from tests.plumes import places
 
@@ -36,6 +36,32 @@ def test_calcium_spikes(options):
 def test_calcium_spikes_of_six_indicators():
     scores = [f1(catpipe.recover(path)["time"].values, spikes) for path, spikes in measured.mixed_calcium()]
     assert len(scores) == 6 and np.mean(scores) >= 0.7
+
+
+@pytest.mark.slow
+def test_the_marked_records_are_found_and_the_poor_fits_warn():
+    trials = records.index()
+    for name, row in trials.iterrows():
+        fit = catpipe.recover(records.RECORDS / f"{name}.csv")
+        starts = fit["episode_start"].dropna("episode").values
+        trials.loc[name, "score"] = records.score(starts, records.marks(name), row["spare"], row["merge"])
+        trials.loc[name, "warned"] = float(bool(fit["verdict"].item()))
+    kinds = trials.groupby("kind")["score"].mean()
+    assert kinds.mean() >= 0.85 and kinds.min() >= 0.6 and kinds["neuron"] >= 0.66
+    assert trials.query("score >= 0.8")["warned"].mean() <= 1 / 3
+    assert trials.query("score < 0.5")["warned"].mean() >= 2 / 3
+
+
+def test_the_air_cleaners_decay():
+    fit = catpipe.recover(FOLDER / "purifier/pm.csv", sensors="pm2.5", start=257, stop=380)
+    assert fit["decay"].item() * 3600 == pytest.approx(114.6, rel=0.15)
+
+
+def test_a_homes_gradual_rises_are_episodes():
+    fit = catpipe.recover(FOLDER / "home-co2/co2.csv", sensors="Carbon dioxide(ppm)", time_unit="h")
+    hours = fit["episode_peak_elapsed"].values[:, 0] - fit["episode_elapsed"].values
+    assert pd.to_datetime(fit["episode_start"].values).normalize().nunique() >= 7
+    assert np.nanmedian(hours) > 1 and fit["decay"].item() < 1
 
 
 @pytest.mark.slow

@@ -146,7 +146,7 @@ def test_a_ceiling_is_left_out_and_named(random, size, first):
     fit = recover(times, np.minimum(values, 28))
     assert fit["coefficient"].values[:, 0] == pytest.approx([10, size, 8], rel=0.08)
     assert fit["time"].values == pytest.approx([50, 170.3, 290], abs=0.5)
-    assert f"ceiling from {first} to" in fit["verdict"].item()
+    assert f"ceiling from {first} to" in fit["choices"].item()
 
 
 @pytest.mark.parametrize("wild", [[-999999], [9.9e37], [60], [-30, 70], [80, 45], [70, 90, 60]])

@@ -9,6 +9,7 @@ import sys
 import warnings
 from importlib.metadata import version
 from pathlib import Path
+from textwrap import indent
 
 from catpipe.errors import CatpipeError, CatpipeWarning
 from catpipe.io.locks import WITHOUT_HDF5_LOCKS
@@ -37,6 +38,9 @@ _RECOVER = {
         "--at T,T": "the intake times, if known",
         "--from-rest": "no initial state, offset or background",
         "--positive": "allow only positive coefficients",
+        "--scale T": "the quickest rise that matters; 0 takes every reading as it is (default: chosen, and printed)",
+        "--smallest H": "the least height that matters",
+        "--keep-outliers": "fit the readings that look like outliers too",
         "--false-alarm P": "the greatest chance of an event from noise alone (default: 0.01)",
     },
     "the file (a column is a name, or a number from 1)": {
@@ -173,7 +177,7 @@ def main(argv: list[str] | None = None) -> None:
     name = arguments.pop("command")
     with warnings.catch_warnings():
         warnings.simplefilter("default", CatpipeWarning)
-        warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+        warnings.showwarning = lambda message, *_, **__: print(indent(str(message), "warning: "), file=sys.stderr)
         try:
             importlib.import_module(f"catpipe.cli.{name}").main(**arguments, **more)
             sys.stdout.flush()

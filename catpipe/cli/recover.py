@@ -15,13 +15,14 @@ from catpipe.io.table_reader.cells import is_number
 from catpipe.io.table_reader.sheet import counted, some
 from catpipe.io.terminal import aligned, printable, wrapped
 from catpipe.recovery.interface import Priors
+from catpipe.recovery.output.episode_listing import differ_from_events, episode_frame, is_coarse, terminal_rows
 from catpipe.recovery.output.listing import event_frame, event_rows, parameter_frame, parameter_rows, shared_words
 from catpipe.recovery.preparation.analysis import analyse
 from catpipe.recovery.preparation.settings import Settings
 from catpipe.schema.arrays import Table
 from catpipe.schema.validation import validate
 
-_OUTPUTS = ("events.csv", "parameters.csv", "fit.nc", "fit.png", "map.png")
+_OUTPUTS = ("episodes.csv", "events.csv", "parameters.csv", "fit.nc", "fit.png", "map.png")
 _MOST_ROWS, _MOST_PARAGRAPHS = 30, 6  # what fits on a screen
 
 
@@ -54,7 +55,10 @@ def _write(table: Table, out: Path) -> list[str]:
     from catpipe.report import maps, readings, style
 
     fit = table.to_xarray()
-    frames = {"events.csv": event_frame(fit)} | ({"parameters.csv": parameter_frame(fit)} if "parameter" in fit else {})
+    frames = {"episodes.csv": episode_frame(fit)} if fit.attrs["algorithm"] == "fit" else {}
+    frames["events.csv"] = event_frame(fit)
+    if "parameter" in fit:
+        frames["parameters.csv"] = parameter_frame(fit)
     for name, frame in frames.items():
         store.write_csv(out / name, frame)
     store.write(out / "fit.nc", table)
@@ -89,21 +93,43 @@ def _show(fit: xr.Dataset, file: Path, out: Path | None) -> None:
     paragraphs = shared_words(fit, _MOST_PARAGRAPHS)
     if "parameter" in fit:
         print(aligned(parameter_rows(parameter_frame(fit))[:_MOST_ROWS]), end="\n\n")
-    if not fit.sizes["event"]:
+    if differ_from_events(fit):
+        _print_rows(*terminal_rows(fit, _MOST_ROWS), "episode", fit, out)
+    elif not fit.sizes["event"]:
         print("\n".join(["No events.", *map(wrapped, paragraphs)]))
         return
-    frame = event_frame(fit)
-    if fit.sizes["group"] == 1:
-        frame = frame.drop(columns="decay", errors="ignore")
-    labels = list(frame.columns[: frame.columns.get_loc("component") + (fit.sizes["component"] > 1)])
-    rows, sentences = event_rows(frame, labels, _MOST_ROWS)
-    print(aligned(rows))
-    if len(rows) < len(frame):
-        where = f"{out / 'events.csv'} has them all" if out else "give --out DIR, and events.csv has them all"
-        print(f"… and {counted(len(frame) - len(rows), 'more row')}, of {fit.sizes['event']:,} events in all; {where}.")
+    sentences = _show_events(fit, out)
     if fit.sizes["group"] == 1:
         paragraphs, sentences = [" ".join(sentences + paragraphs)], []
     for paragraph in filter(None, [" ".join(sentences), *paragraphs]):
         print(wrapped(paragraph))
     per = fit.attrs["time_unit"] or "unit of the file's time"
     print(f"Rates and decays are per {per}." + (" Intervals are 95%." if fit.attrs["algorithm"] == "fit" else ""))
+
+
+def _show_events(fit: xr.Dataset, out: Path | None) -> list[str]:
+    """Print their table, where they mean something by themselves. The result has sentences on what they share."""
+    if not fit.sizes["event"]:
+        return ["No event began within the record."]
+    if is_coarse(fit):
+        return [f"The curve is made of {counted(fit.sizes['event'], 'event')}: {_where('event', out)}."]
+    frame = event_frame(fit)
+    if fit.sizes["group"] == 1:
+        frame = frame.drop(columns="decay", errors="ignore")
+    labels = list(frame.columns[: frame.columns.get_loc("component") + (fit.sizes["component"] > 1)])
+    rows, sentences = event_rows(frame, labels, _MOST_ROWS)
+    if differ_from_events(fit):
+        print("\nThe episodes are made of these events:")
+    _print_rows(rows, len(frame), "event", fit, out)
+    return sentences
+
+
+def _print_rows(rows: list[dict[str, str]], total: int, noun: str, fit: xr.Dataset, out: Path | None) -> None:
+    print(aligned(rows))
+    if len(rows) < total:
+        more = counted(total - len(rows), "more row")
+        print(f"… and {more}, of {fit.sizes[noun]:,} {noun}s in all; {_where(noun, out)}.")
+
+
+def _where(noun: str, out: Path | None) -> str:
+    return f"{out / f'{noun}s.csv'} has them all" if out else f"give --out DIR, and {noun}s.csv has them all"

@@ -27,6 +27,11 @@ class Caution:
     def __str__(self) -> str:
         return f"{self.fault}; {self.mend()}"
 
+    @property
+    def line(self) -> str:
+        """For a verdict, whose lines are parted by semicolons."""
+        return f"{self.fault}: {self.mend()}"
+
 
 def of_model(model: Model, sensors: Mapping[str, Shape]) -> list[Caution]:
     """For a simulation, and the sensors that read it."""

@@ -21,6 +21,7 @@ PARTS = {
     "_se": "standard error of the {}",
 }
 FITTED_PARTS = {part: words for part, words in PARTS.items() if part != "_bound"}
+WEAK = "the evidence for it is weak"
 CONFIDENCE = 0.95  # of every interval and region
 UPPER = 0.975  # the quantile at which such an interval ends
 

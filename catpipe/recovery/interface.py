@@ -21,6 +21,7 @@ from typing import NamedTuple
 
 from pydantic import field_validator
 
+from catpipe.recovery.episodes import Episode
 from catpipe.recovery.events import Estimate, Event
 from catpipe.schema.arrays import Array
 from catpipe.schema.validation import NonNegative, Positive, RateRange, Section
@@ -67,6 +68,9 @@ class Recovery:
     """What a fit of readings decided about the model, in words."""
     parameters: dict[str, Estimate] = field(default_factory=dict)
     """Those of the model that were fitted."""
+    episodes: list[Episode] = field(default_factory=list)
+    scale: float = 0.0
+    """The quickest rise that a fit of readings has told apart, or 0 if it took every reading as it is."""
 
     def shifted(self, by: float) -> "Recovery":
         """With every time later by so much."""

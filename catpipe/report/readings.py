@@ -15,13 +15,15 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from catpipe.io.table_reader.clock import SECONDS
+from catpipe.recovery.output.episode_listing import differ_from_events
 from catpipe.recovery.preparation.apparatus import LOCATED
 from catpipe.report import style
 from catpipe.report.style import Drawing
 from catpipe.schema.arrays import Array
 
 _MOST_GROUPS, _MOST_LINES, _MOST_POINTS = 12, 8, 20_000
-_MOST_TRUE, _MOST_OUTLIERS = 200, 2000
+_MOST_TRUE, _MOST_OUTLIERS, _MOST_NUMBERED = 200, 2000, 12
+_EPISODE = "goldenrod"
 _PALETTE = sns.color_palette("deep", _MOST_LINES)
 _LEAST_SHARE = 0.2  # of the height that every sensor must fill, for all to share a panel
 _FARTHEST = 3  # times the readings' range; an outlier beyond it would flatten them, and is drawn at the edge
@@ -62,10 +64,9 @@ def _time_axis(result: xr.Dataset) -> _Axis:
 
 def fit(result: xr.Dataset, name: str = "fit", about: str = "", true_times: Sequence[float] = ()) -> Drawing:
     groups = min(result.sizes["group"], _MOST_GROUPS)
-    records = [
-        result.isel(reading=result["reading_group"] == g, event=result["event_group"] == g, group=g)
-        for g in range(groups)
-    ]
+    dims = ("reading", "event", "episode") if differ_from_events(result) else ("reading", "event")
+    shown = result if "episode" in dims else result.drop_dims("episode", errors="ignore")
+    records = [shown.isel({dim: shown[f"{dim}_group"] == g for dim in dims}).isel(group=g) for g in range(groups)]
     axis, panels = _time_axis(result), _panels(result)
     windows = _close_ups(records[0]) if groups == 1 else []
     columns = min(groups, 4)
@@ -86,8 +87,10 @@ def fit(result: xr.Dataset, name: str = "fit", about: str = "", true_times: Sequ
         strip = grid[-1, 0].subgridspec(1, len(windows))
         for place, (event, start, stop) in enumerate(windows):
             _close_up(figure.add_subplot(strip[place]), records[0], panels, axis, event, start, stop)
-    style.legend(figure, _keys(result, figure, bool(true_times)))
+    style.legend(figure, _keys(shown, figure, bool(true_times)))
     caption = f"The readings{about} with the fitted curve, the residual, and the recovered source."
+    if "episode" in dims:
+        caption += " Each episode is shaded from its start to its peak."
     if windows:
         caption += " The last row shows the largest events."
     for noun, count in (("group", groups), ("sensor", _MOST_LINES)):
@@ -144,6 +147,21 @@ def _intakes(axes: Axes, times: Array) -> None:
     axes.plot(times, edge, "v", color=style.TRUTH, markersize=4, transform=axes.get_xaxis_transform())
 
 
+def _episodes(axes: Axes, record: xr.Dataset, sensors: list[int], axis: _Axis, numbered: bool) -> None:
+    """Those that began within the record, if they are to be shown."""
+    if "episode" not in record.dims:
+        return
+    begun = record.isel(episode=record["episode_elapsed"].notnull(), sensor=sensors)
+    starts = axis.place(begun["episode_elapsed"].values)
+    peaks = axis.place(np.fmax.reduce(begun["episode_peak_elapsed"].values, axis=1))
+    across: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "color": _EPISODE, "zorder": 0}
+    axes.broken_barh(list(zip(starts, peaks - starts, strict=True)), (0, 1), alpha=0.25, linewidth=0, **across)
+    axes.vlines(starts, 0, 1, linewidth=0.6, **across)
+    if numbered and len(starts) <= _MOST_NUMBERED:
+        for start, number in zip(starts, begun["episode_number"].values, strict=True):
+            axes.text(start, 0.98, f"{number} ", ha="right", va="top", size="x-small", transform=across["transform"])
+
+
 def _record(
     stack: list[Axes], record: xr.Dataset, panels: list[list[int]], axis: _Axis, true_times: Sequence[float]
 ) -> None:
@@ -151,6 +169,7 @@ def _record(
     times, apart = axis.place(record["reading_elapsed"].values), len(panels) > 1
     for axes, sensors in zip(tops, panels, strict=True):
         _readings(axes, record, sensors, times)
+        _episodes(axes, record, sensors, axis, numbered=axes is tops[0])
         axes.set_ylabel(style.plain(record["sensor"].values[sensors[0]], 18) if apart else "readings")
     for i, colour in zip(range(record.sizes["sensor"]), _PALETTE, strict=False):
         kept = ~record["outlier"].values[:, i]
@@ -211,7 +230,9 @@ def _close_up(
     sensors = max(panels, key=lambda own: np.nan_to_num(clarity[own]).max())
     _readings(axes, part, sensors, axis.place(part["reading_elapsed"].values))
     _intakes(axes, axis.place(record["elapsed"].values))
-    axes.set(xlim=tuple(axis.place(np.array([start, stop]))), title=f"event {event + 1}")
+    _episodes(axes, record, sensors, axis, numbered=False)
+    title = f"episode {record['event_episode'].values[event]}" if "episode" in record.dims else f"event {event + 1}"
+    axes.set(xlim=tuple(axis.place(np.array([start, stop]))), title=title)
     axes.margins(y=0.12)
     axis.format(axes, 4)
 
@@ -225,6 +246,8 @@ def _keys(result: xr.Dataset, figure: Figure, truth: bool) -> list[Line2D]:
             for n, c in zip(components, _PALETTE, strict=False)
         ]
     keys += [style.key("fitted"), style.key("intake", marker="v", linestyle="")]
+    if "episode" in result.dims and result["episode_elapsed"].notnull().any():
+        keys.append(style.key("episode, from start to peak", color=_EPISODE, linewidth=6, alpha=0.4))
     if truth:
         keys.append(style.key("true intake", color="0.6", linestyle=":"))
     if result["outlier"].any():

@@ -97,7 +97,7 @@ def ideal_fit(scenario: Scenario, sensors: Mapping[str, Shape], kept: Array, sto
 def _unscreened(scenario: Scenario, times: Array, values: Array) -> Screened:
     nothing, ceiling = np.zeros(values.shape, bool), getattr(scenario.noise, "ceiling", None)
     clipped = nothing if ceiling is None else values > ceiling
-    return Screened(times, values, nothing, clipped, nothing, np.zeros(len(values)))
+    return Screened(times, values, nothing, clipped, nothing, np.zeros(len(values)), nothing[0])
 
 
 def _with_a_floor(noise: NoiseModel, window: Window) -> NoiseModel:

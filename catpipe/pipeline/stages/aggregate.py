@@ -10,6 +10,7 @@ import pandas as pd
 from catpipe.config.experiment import Experiment
 from catpipe.pipeline.stages import clocks
 from catpipe.pipeline.stages.gathering import Gathering, failure_lines
+from catpipe.recovery.output.episode_listing import episode_frame
 from catpipe.recovery.output.listing import event_frame, parameter_frame
 from catpipe.schema.arrays import Array, Table, Variable
 from catpipe.schema.validation import spell
@@ -93,13 +94,15 @@ def _measured(job: Gathering, stored: Iterable[Table]) -> tuple[Table, pd.DataFr
     experiment, frames, warnings = job.experiment, {}, []
     long_names = {"time_unit": "unit of time of the rates, the coefficients and time_se"}
     groups: dict[str, None] = {}
-    understood, fitted, units = {}, [], {}
+    understood, fitted, units, episodes = {}, [], {}, {}
     for table, places in zip(stored, job.places, strict=True):
-        long_names |= {name: variable.long_name for name, variable in table.variables.items()}
+        long_names |= {name: variable.long_name for name, variable in {**table.coords, **table.variables}.items()}
         groups |= dict.fromkeys(table["group"])
         for point, _ in places:
             frames[point] = event_frame(table.to_xarray(), "group").assign(point=point)
             units[point] = clocks.Unit.of(table)
+            if "episode_start" in table.variables:
+                episodes[point] = episode_frame(table.to_xarray(), "group").assign(point=point)
             if "parameter" in table.coords:
                 fitted.append(parameter_frame(table.to_xarray(), "group").assign(point=point))
             words = " ".join(table.attrs.get("understood", "").splitlines())
@@ -117,7 +120,14 @@ def _measured(job: Gathering, stored: Iterable[Table]) -> tuple[Table, pd.DataFr
         "event": list(range(1, max(frame["event"], default=0) + 1)),
         "component": list(frame["component"].unique()),
     }
-    variables = _gridded(experiment, frame, points, labels, long_names)
+    variables = _gridded(experiment, frame.rename(columns={"episode": "event_episode"}), points, labels, long_names)
+    if any(len(own) for own in episodes.values()):
+        values = pd.concat(clocks.align(experiment, episodes, units).frames.values()).drop(columns="time_unit")
+        own = {"group": labels["group"], "episode": list(range(1, values["episode"].max() + 1))}
+        own["sensor"], rows = list(values["sensor"].unique()), values.pop("point").to_numpy(int)
+        values = values.rename(columns={name: f"episode_{name}" for name in values.columns.drop(list(own))})
+        variables |= _gridded(experiment, values, rows, own, long_names)
+        labels |= own
     if fitted:
         names = {"name": "parameter", "value": "parameter_value"}
         values = pd.concat(fitted).rename(

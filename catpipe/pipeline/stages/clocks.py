@@ -14,11 +14,13 @@ from catpipe.config.experiment import Experiment, Measured
 from catpipe.io.table_reader import names
 from catpipe.io.table_reader.clock import SECONDS
 from catpipe.io.table_reader.sheet import some
+from catpipe.recovery.episodes import TIMES
 from catpipe.recovery.events import FITTED_PARTS
 from catpipe.schema.arrays import Table
 
 _PER_TIME = [name + part for name in ("rate", "coefficient", "decay") for part in FITTED_PARTS]
-_TIMES = ("time", "time_low", "time_high")
+_TIMES_TIME = ["time_se", "area", "area_low", "area_high"]
+_TIMES = ["time", "time_low", "time_high", *TIMES]
 _SPELLINGS = {"s": "sec(ond)?s?", "min": "min(ute)?s?", "h": "h(ou)?rs?", "d": "days?"}
 
 
@@ -46,8 +48,10 @@ class Aligned(NamedTuple):
 
 
 def align(experiment: Experiment, frames: Mapping[int, pd.DataFrame], units: Mapping[int, Unit]) -> Aligned:
-    """`frames` has the events of each point. A point that was given a `time_unit` keeps it."""
-    points = {index: own for index, own in enumerate(experiment.points) if index in units and isinstance(own, Measured)}
+    """`frames` has the events, or the episodes, of each point. A point that was given a `time_unit` keeps it."""
+    points = {
+        index: own for index, own in enumerate(experiment.points) if index in frames and isinstance(own, Measured)
+    }
     free = [index for index, point in points.items() if not point.data.time_unit]
     dated = {index: units[index].name for index in free if units[index].dated}
     common = min(dated.values(), key=SECONDS.__getitem__, default="")
@@ -55,7 +59,8 @@ def align(experiment: Experiment, frames: Mapping[int, pd.DataFrame], units: Map
     aligned = {index: _in_unit(frames[index], units[index].name, final[index]) for index in points}
     if len({unit.dated for unit in units.values()}) > 1:  # one variable cannot hold both dates and numbers
         aligned = {
-            index: frame.assign(**{name: _text(frame[name]) for name in _TIMES}) for index, frame in aligned.items()
+            index: frame.assign(**{name: _text(frame[name]) for name in _TIMES if name in frame})
+            for index, frame in aligned.items()
         }
 
     warnings = []
@@ -76,7 +81,7 @@ def _in_unit(frame: pd.DataFrame, fitted: str, wanted: str) -> pd.DataFrame:
     if fitted != wanted:
         factor = SECONDS[wanted] / SECONDS[fitted]
         frame[frame.columns.intersection(_PER_TIME)] *= factor
-        frame["time_se"] /= factor
+        frame[frame.columns.intersection(_TIMES_TIME)] /= factor
     return frame
 
 
@@ -88,7 +93,7 @@ def _has_times(point: Measured) -> bool:
     """Whether it was told anything whose meaning depends on the unit of time."""
     data = point.data
     counted = [own for own in (*data.at, data.start, data.stop) if isinstance(own, float)]
-    return bool(data.decay or data.lag or data.model or data.step or counted or point.priors)
+    return bool(data.decay or data.lag or data.scale or data.model or data.step or counted or point.priors)
 
 
 def _by_unit(points: Mapping[int, Measured], units: Mapping[int, str]) -> str:

@@ -16,6 +16,7 @@ from catpipe.io.table_reader.cells import is_number
 from catpipe.io.terminal import aligned
 from catpipe.pipeline.stages.gathering import Chapter
 from catpipe.recovery.events import FITTED_PARTS
+from catpipe.recovery.output.episode_listing import episode_rows
 from catpipe.recovery.output.listing import event_rows, parameter_rows
 from catpipe.schema.arrays import Table
 from catpipe.scoring import tables
@@ -69,7 +70,7 @@ def _results(table: Table) -> dict[str, Any]:
         headline = f"{count} row(s) of events"
     texts = {key: attrs[key].splitlines() for key in ("model", "warnings")}
     return texts | {
-        "tables": [own for own in (_parameters(table), rows) if own],
+        "tables": [own for own in (_parameters(table), _episodes(summary), rows) if own],
         "legend": legend,
         "headline": headline,
     }
@@ -88,7 +89,7 @@ def _figures(folder: Mapping[str, bytes]) -> list[dict[str, Any]]:
 
 
 def _events(summary: xr.Dataset) -> tuple[list[dict[str, str]], list[str], int]:
-    frame = summary.drop_dims("parameter", errors="ignore").to_dataframe(summary["time"].dims)
+    frame = summary.drop_dims(["parameter", "episode", "sensor"], errors="ignore").to_dataframe(summary["time"].dims)
     frame = frame[frame["time"].notna() & (frame["time"] != "")].reset_index()
     labels = [str(dim) for dim in summary["time"].dims if dim != "group" or any(summary["group"].values)]
     if summary.sizes["component"] == 1:
@@ -102,6 +103,20 @@ def _events(summary: xr.Dataset) -> tuple[list[dict[str, str]], list[str], int]:
 
 def _number_or_date(time: float | str) -> float | str:
     return float(time) if isinstance(time, str) and is_number(time) else time
+
+
+def _episodes(summary: xr.Dataset) -> list[dict[str, str]]:
+    """Those of a user's readings, if any is made of several events, or if there are no events."""
+    if "episode_start" not in summary:
+        return []
+    numbers = summary["event_episode"]
+    if numbers.count() and not (numbers.diff("event") == 0).any():
+        return []
+    names = {name: str(name).removeprefix("episode_") for name in summary if str(name).startswith("episode_")}
+    dims = summary["episode_start"].dims
+    frame = summary[list(names)].to_dataframe(dims).rename(columns=names).dropna(subset="height").reset_index()
+    labels = [str(dim) for dim in dims if dim == "episode" or summary.sizes[dim] > 1]
+    return episode_rows(frame[:_MOST_EVENTS], labels)
 
 
 def _parameters(table: Table) -> list[dict[str, str]]:

@@ -6,13 +6,15 @@ shown of the shared unknowns, and those that were fitted with values far from th
     precision after a window = precision before it + its own information · the share of it that is its own
 """
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.ndimage
 
 from catpipe.recovery.engine.covariance import shared_information
-from catpipe.recovery.engine.model import Anchor, Kinetics, Model, Window, duration, regrouped
+from catpipe.recovery.engine.model import Anchor, Kinetics, Model, Window, duration, regrouped, respond
 from catpipe.recovery.engine.noise import NoiseModel
 from catpipe.recovery.engine.pieces import MOST_ROWS, Piece, cut, owning, piece_of, recut, renewed, usual_length
 from catpipe.recovery.engine.plain import by_plain_least_squares
@@ -67,9 +69,47 @@ class Chain:
         covariance[np.ix_(free, free)] = root.T @ root * max(piece.dispersion for piece in self.pieces)
         return covariance
 
+    @functools.cached_property
+    def owned(self) -> list[tuple[int, int]]:
+        """For each event in order of time, the index of its piece and its own index there."""
+        owned = [(i, int(j)) for i, piece in enumerate(self.pieces) for j in np.flatnonzero(piece.owned)]
+        return sorted(owned, key=lambda own: self.pieces[own[0]].model.times[own[1]])
+
     @property
     def count(self) -> int:
         return sum(int(piece.owned.sum()) for piece in self.pieces)
+
+
+def signals(chain: Chain, record: Window) -> Iterator[tuple[slice, Array]]:
+    """For each event in order of time: the rows from just before its onset, and what it adds there."""
+    for index, event in chain.owned:
+        piece = chain.pieces[index]
+        first = max(int(record.times.searchsorted(piece.model.times[event])) - 1, 0)
+        last = piece.rows.stop + (piece.rows.stop - piece.rows.start)  # one window more is enough for it to fade
+        rows = slice(first, min(last, len(record.times)))
+        curves = respond(record.times[rows], piece.model.sources.only([event]), piece.model.kinetics)[0]
+        yield rows, (piece.weights[:, event].T[..., None] * curves).sum(axis=0)
+
+
+def blended(chain: Chain, record: Window) -> Array:
+    """The residual, which fades from each window into the next."""
+    total, weights = np.zeros(record.values.shape), np.zeros(len(record.times))
+    for piece in chain.pieces:
+        places = np.arange(piece.residual.shape[1], dtype=float)
+        weight = np.minimum(places, places[::-1]) ** 3 + 1e-9
+        total[:, piece.rows] += weight * piece.residual
+        weights[piece.rows] += weight
+    return total / weights
+
+
+def wander_in(residual: Array, chain: Chain, record: Window) -> Array:
+    """Its part that is slower than the events, if the noise has one that a person would see as background."""
+    knowledge, smooth = record.knowledge, any(own.kind == "wandering" for p in chain.pieces for own in p.findings)
+    correlated = any(piece.model.noise.correlated.any() for piece in chain.pieces)
+    if not (knowledge.physics.separate and correlated and (smooth or knowledge.scale)):
+        return np.zeros(residual.shape)
+    width = min(duration(knowledge, chain.kinetics) / record.spacing + 1, _FEWEST_ROWS)
+    return scipy.ndimage.gaussian_filter1d(residual, width)
 
 
 def follow(record: Window, pilot: Fit, seeds: Array, on_progress: Progress) -> Chain:

@@ -51,7 +51,7 @@ def _least_height(fit: Fit) -> str:
     norms = np.sqrt(squared_norms(fit.metric.whitened(raw).projected))
     price = event_price(window, 1) + RATE_PRICE * (0 < kinetics.rate < BURST)
     heights = np.abs(raw).max(axis=(1, 2)) / np.maximum(norms, 1e-100) * (np.sqrt(price) + SURE)
-    height = max(heights.min(), 2 * window.knowledge.resolution.min())
+    height = max(heights.min(), 2 * window.knowledge.resolution.min(), window.knowledge.smallest)
     system = "" if np.isnan(kinetics.response.decay) else f" and a decay of {kinetics.response.decay:.2g}"
     event = "a burst" if kinetics.rate == BURST else f"a rate of {kinetics.rate:.2g}"
     return f"With {event}{system}, an event that moves the readings by {height:.2g} would have been seen."

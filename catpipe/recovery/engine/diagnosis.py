@@ -38,7 +38,7 @@ _ABOVE_THE_FLOOR = 10  # times the least noise; a smooth residual below that is 
 
 
 class Finding(NamedTuple):
-    """`kind` is a key of `verdict.CAUSES`. `weight` orders those of one kind."""
+    """`kind` is a key of the texts in `doubts`. `weight` orders those of one kind."""
 
     kind: str
     start: float
@@ -55,10 +55,8 @@ class Leftovers(NamedTuple):
 
 
 def diagnose(fit: Fit) -> tuple[list[Finding], Leftovers]:
-    findings, none = (
-        _misfits(fit) + _wandering(fit) + _close_pairs(fit),
-        Leftovers(np.zeros(0), np.zeros(0), fit.model.kinetics),
-    )
+    findings = _misfits(fit) + _wandering(fit) + _cancelling(fit)
+    none = Leftovers(np.zeros(0), np.zeros(0), fit.model.kinetics)
     if fit.window.count is not None:
         return findings, none
     window, margin = fit.window, margins(fit)
@@ -78,9 +76,7 @@ def diagnose(fit: Fit) -> tuple[list[Finding], Leftovers]:
     lowest = min(_NEARLY * price, least_price(window))
     sources, gains = candidates(fit, _MOST_WEAK, lowest)
     findings += _missed(fit, sources, gains / (price + place_price(window)))
-    if (
-        not (fit.count or window.anchor or window.knowledge.located) and window.knowledge.likely
-    ):  # no event has shown them
+    if window.knowledge.likely and not (fit.count or window.anchor or window.knowledge.located):
         fit = fit.having(fit.model.sharing(window.knowledge.likely))
         sources, gains = candidates(fit, _MOST_WEAK, lowest)
     return findings, Leftovers(sources.onsets, gains, fit.model.kinetics)
@@ -139,12 +135,12 @@ def _wandering(fit: Fit) -> list[Finding]:
     return []
 
 
-def _close_pairs(fit: Fit) -> list[Finding]:
-    """Two onsets within a small part of one rise may stand in for a shape that the model lacks."""
+def _cancelling(fit: Fit) -> list[Finding]:
+    """Two onsets of unlike sign within a small part of one rise may stand in for a shape that the model lacks."""
     if fit.window.knowledge.pinned or fit.count < 2:
         return []
     order = np.argsort(fit.model.times)
     times, own = fit.model.times[order], fit.signs[order]
     reach = _CLOSE * rise_time(fit.window.knowledge, fit.model.kinetics) + 2 * fit.window.spacing
-    pairs = np.flatnonzero((np.diff(times) < reach) & (np.diff(fit.model.sites[order]) == 0))
-    return [Finding("twins" if own[i] == own[i + 1] else "pair", times[i], times[i + 1], 0.0) for i in pairs]
+    pairs = np.flatnonzero((np.diff(times) < reach) & (np.diff(fit.model.sites[order]) == 0) & (np.diff(own) != 0))
+    return [Finding("pair", times[i], times[i + 1], 0.0) for i in pairs]

@@ -68,6 +68,7 @@ def _hulls(found: Ensemble, excess: Array, disagree: bool) -> dict[str, Estimate
     for name, value in wide.values.items():
         centres = np.array([member.values[name] for member in members])
         reaches = np.array([np.sqrt(highest - member.rise) * member.errors[name] for member in members])
+        reaches *= np.sqrt(found.best.window.knowledge.alike)
         if name in _BY_EVENT:
             reaches *= np.sqrt(excess).reshape(-1, *[1] * (value.ndim - 1))
         low, high = np.array(np.fmin.reduce(centres - reaches)), np.array(np.fmax.reduce(centres + reaches))

@@ -57,6 +57,14 @@ class Knowledge:
     """The sign that nearly all events have, if there is one. An event of the other pays twice."""
     likely: "Kinetics | None" = None
     """Those whose scan of the whole record showed the clearest onsets."""
+    scale: float = 0.0
+    """The quickest rise that matters, if the readings are taken in blocks. All events then have the `sign`."""
+    plain: bool = False
+    """Whether the noise is white and the background straight, so that neither can take in an event."""
+    smallest: float = 0.0
+    """The least height that matters."""
+    alike: float = 1.0
+    """The number of sensors that have much the same noise, and so count as one."""
     from_rest: bool = False
     positive: bool = False
 

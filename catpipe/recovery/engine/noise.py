@@ -103,7 +103,14 @@ class Whitening:
 
 
 def estimate(
-    noise: NoiseModel, residual: Array, absorbed: Array, used: Array, spacing: float, least: Array, pooled: bool = False
+    noise: NoiseModel,
+    residual: Array,
+    absorbed: Array,
+    used: Array,
+    spacing: float,
+    least: Array,
+    pooled: bool = False,
+    white: bool = False,
 ) -> NoiseModel:
     """One step of restricted maximum likelihood, in Whittle's form, from the residual as `noise` has whitened it.
 
@@ -138,7 +145,7 @@ def estimate(
     )
     if pooled and not rich.all():
         plain[~rich] = plain[~rich] @ freedom[~rich] / freedom[~rich].sum()
-    coloured = rich & (cost + CORRELATION_PRICE < total * np.log(powers.sum(axis=1) / total))
+    coloured = rich & (not white) & (cost + CORRELATION_PRICE < total * np.log(powers.sum(axis=1) / total))
     keep, ratio = keeps[best // len(_RATIOS)], _RATIOS[best % len(_RATIOS)]
     return NoiseModel(
         white=np.maximum(np.where(coloured, scale, plain), least**2),

@@ -50,7 +50,16 @@ def _noise(fit: Fit) -> noise.NoiseModel:
     spacing = (window.times[-1] - window.times[0]) / len(window.times)
     spacing = min(spacing, 2 * window.spacing)  # a long gap says nothing of the steps between the other readings
     least, pooled = window.knowledge.least, not window.knowledge.physics.separate
-    return noise.estimate(fit.model.noise, fit.residual.reshape(used.shape), absorbed, used, spacing, least, pooled)
+    return noise.estimate(
+        fit.model.noise,
+        fit.residual.reshape(used.shape),
+        absorbed,
+        used,
+        spacing,
+        least,
+        pooled,
+        window.knowledge.plain,
+    )
 
 
 def leading_modes(window: Window, response: Response) -> tuple[Array, Array]:

@@ -26,6 +26,7 @@ _GAINS_RISK = 0.001  # that chance pays for the sensors' gains
 _PARAMETER_PRICE = 3.0  # for each parameter beyond one, which the first event has to itself
 _SWAP_PRICE = 25.0  # of a system that is faster than its sources, which only rates of their own can show
 _TRIALS = 8  # independent chances of a false alarm at each reading, over the times in a cell and the kinetics
+_WEAKEST_RISK = 0.15  # for each reading, of the weakest event that is counted at all
 _GREATEST_RISK = 0.03  # for each reading, however frequent the events are
 _LEAN = 0.01  # both parameters of the beta prior on the share of rising events; a second sign then costs about 9
 _UNKNOWNS = 4  # about so many are fitted for each sensor, and so many more for all
@@ -58,14 +59,15 @@ def event_price(window: Window, rank: int) -> float:
     """
     knowledge = window.knowledge
     risk = knowledge.false_alarm * (rank + window.others) / knowledge.readings
-    price = min(_price_at(window, min(risk, _GREATEST_RISK)), knowledge.highest_price) * knowledge.surcharge
+    price = min(_price_at(window, min(risk, _GREATEST_RISK)), knowledge.highest_price)
+    price *= knowledge.surcharge * knowledge.alike
     if rank == 1 and not window.anchor:
         price += _PARAMETER_PRICE * max(len(knowledge.physics.parameters.sought) - 1, 0)
     return price
 
 
 def least_price(window: Window) -> float:
-    return _price_at(window, _GREATEST_RISK)
+    return _price_at(window, _WEAKEST_RISK)
 
 
 def _price_at(window: Window, risk: float) -> float:
@@ -101,7 +103,8 @@ def signs_price(window: Window, rising: int, falling: int) -> float:
     if knowledge.pinned or knowledge.rates[1] == 0:  # what is switched on is mostly switched off again
         return 0.0
     contrary = {1: falling, -1: rising}.get(knowledge.sign, 0)
-    return _sign_price(rising, falling) + contrary * _price_at(window, knowledge.false_alarm / knowledge.readings)
+    each = _MISCOUNT if knowledge.scale else _price_at(window, knowledge.false_alarm / knowledge.readings)
+    return _sign_price(rising, falling) + contrary * each
 
 
 def further_price(window: Window, signs: Array, sign: int) -> float:

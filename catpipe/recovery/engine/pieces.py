@@ -13,7 +13,7 @@ from catpipe.recovery.engine.model import Anchor, Kinetics, Model, Window, durat
 from catpipe.recovery.engine.remarks import doubts, of_the_places
 from catpipe.recovery.engine.rivals import ensemble
 from catpipe.recovery.engine.settling import Settled
-from catpipe.recovery.events import Event, joined
+from catpipe.recovery.events import WEAK, Event, joined
 from catpipe.schema.arrays import Array
 
 MOST_ROWS = 8000  # over all sensors; a window is not stretched beyond this to hold more events
@@ -40,7 +40,7 @@ class Piece(NamedTuple):
     doubts: list[str]
     """About the sensors, the parameters and the grid."""
     dispersion: float
-    curve: Array
+    residual: Array
     findings: list[Finding]
     leftovers: Leftovers
     """In its own part."""
@@ -79,6 +79,8 @@ def piece_of(settled: Settled, rows: slice) -> Piece:
     wanders = any(finding.kind == "wandering" for finding in findings)
     disagree = found.wide.compares_sensors and bool(found.wide.dispersion > 1 or wanders or settled.doubted)
     (events, shared), remarks = estimates(found, disagree), of_the_places(found)
+    weak = {finding.start for finding in findings if finding.kind == "weak"}
+    notes = [joined(e.note, *own, WEAK * (e.time.value in weak)) for e, own in zip(events, remarks, strict=True)]
     return Piece(
         rows,
         opens=-np.inf,
@@ -86,12 +88,12 @@ def piece_of(settled: Settled, rows: slice) -> Piece:
         model=fit.model,
         weights=fit.coefficients,
         signs=fit.signs,
-        events=[replace(event, note=joined(event.note, *own)) for event, own in zip(events, remarks, strict=True)],
+        events=[replace(event, note=note) for event, note in zip(events, notes, strict=True)],
         shared=shared,
         of_the_places=[" and ".join(own) for own in remarks],
         doubts=doubts(found, disagree),
         dispersion=found.wide.dispersion,
-        curve=fit.curve,
+        residual=fit.window.values - fit.curve,
         findings=findings,
         leftovers=leftovers,
         information=shared_information(fit),

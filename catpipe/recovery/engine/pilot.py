@@ -51,7 +51,7 @@ def pilot_rows(record: Window, first: Start, count: int | None) -> slice:
     return slice(begin, begin + length)
 
 
-def fit_pilot(quiet: Fit, starts: list[Start], on_step: Callable[[], object]) -> Pilot:
+def fit_pilot(quiet: Fit, starts: list[Start], on_step: Callable[[Fit], object]) -> Pilot:
     """`quiet` has no events. Rough responses find the parameters, under a noise so high that it hides their errors."""
     window, knowledge = quiet.window, quiet.window.knowledge
     if not (rough := knowledge.physics.rough):
@@ -67,7 +67,7 @@ def fit_pilot(quiet: Fit, starts: list[Start], on_step: Callable[[], object]) ->
     return Pilot(settle(adjusted(accurate), on_step), start)
 
 
-def _best(quiet: Fit, starts: list[Start], on_step: Callable[[], object], finish: Callable[[Fit], Settled]) -> Pilot:
+def _best(quiet: Fit, starts: list[Start], on_step: Callable[[Fit], object], finish: Callable[[Fit], Settled]) -> Pilot:
     """Of the fits from the starts, by plain least squares, and without events."""
     window, knowledge = quiet.window, quiet.window.knowledge
 
@@ -99,13 +99,13 @@ def _best(quiet: Fit, starts: list[Start], on_step: Callable[[], object], finish
     return min(pilots, key=value)
 
 
-def _most_promising(quiet: Fit, starts: list[Start], on_step: Callable[[], object]) -> tuple[Fit, Start]:
+def _most_promising(quiet: Fit, starts: list[Start], on_step: Callable[[Fit], object]) -> tuple[Fit, Start]:
     """A few steps from each start show which are worth a few more."""
     pairs = [(seeded(quiet, start), start) for start in starts[: _SKETCHED[0]]]
     for kept in _SKETCHED[1:]:
         sketches = [(sketch(fit), start) for fit, start in pairs]
         pairs = sorted(sketches, key=lambda pair: _without_the_count(pair[0]))[:kept]
-        on_step()
+        on_step(pairs[0][0])
     return pairs[0]
 
 

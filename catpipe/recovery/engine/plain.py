@@ -53,12 +53,12 @@ def _is_complete(fit: Fit) -> bool:
     return not leaves_a_pattern(fit) and not (fit.window.knowledge.located and not fit.count)
 
 
-def from_one_event(quiet: Fit, on_step: Callable[[], object]) -> Fit:
+def from_one_event(quiet: Fit, on_step: Callable[[Fit], object]) -> Fit:
     """`quiet` has no events."""
     first, *others = _first_events(as_white(quiet), on_step)
     best = by_plain_least_squares(first)
     for start in others:
-        on_step()
+        on_step(best)
         if not explains_all(best) or len(best.layout.places) > _FEW:
             best = min(best, by_plain_least_squares(start, functools.partial(_leads_no_further, best)), key=objective)
     return best
@@ -81,17 +81,17 @@ def signal_power(fit: Fit) -> float:
     return float((((values - means * (not fit.window.at_rest)) * used) ** 2).sum())
 
 
-def _first_events(empty: Fit, on_step: Callable[[], object]) -> list[Fit]:
+def _first_events(empty: Fit, on_step: Callable[[Fit], object]) -> list[Fit]:
     """One event that stands in for several may do so best in a wind from the wrong side, so that is reversed too."""
     physics = empty.window.knowledge.physics
     if not physics.trials or empty.window.count == 0:
         return [empty]
     glances = sorted((own for response in physics.trials for own in _glanced(empty, response)), key=lambda own: -own[0])
-    on_step()
+    on_step(empty)
     starts = [_with(empty, *glance[1:]) for glance in glances[: _HEATS[0][0]]]
     for count, steps in _HEATS:
         starts = _distinct(refine(fit, steps=steps) for fit in starts[:count])
-        on_step()
+        on_step(empty)
     for response in reversals(physics, starts[0].model.kinetics.response.codes) if starts else ():
         starts += [refine(_with(empty, *glance[1:])) for glance in _glanced(empty, response)]
     return _distinct(starts) or [empty]

@@ -24,7 +24,8 @@ def degrees_of(window: Window) -> list[int]:
     """Those that the background may have. It has none, of degree -1, where the system starts from rest."""
     if window.at_rest:
         return [-1]
-    return [degree for degree in DEGREES if degree <= max(len(window.edges) / _READINGS_A_TERM, 1)]
+    highest = 1 if window.knowledge.plain else max(len(window.edges) / _READINGS_A_TERM, 1)
+    return [degree for degree in DEGREES if degree <= highest]
 
 
 class Metric:

@@ -82,10 +82,10 @@ def _beyond_peaks(fit: Fit) -> Array:
 
 
 def visible(fit: Fit) -> Array:
-    """Which events are higher than the rounding of the readings could have made them."""
+    """Which events are high enough to matter, and higher than the rounding of the readings could have made them."""
     knowledge = fit.window.knowledge
     least = _VISIBLE * knowledge.resolution * undithered(knowledge.resolution, fit.model.noise)
-    return (np.abs(fit.contributions).max(axis=2) > least).any(axis=1)
+    return (np.abs(fit.contributions).max(axis=2) > np.maximum(least, knowledge.smallest)).any(axis=1)
 
 
 def _superfluous(fit: Fit) -> list[int]:

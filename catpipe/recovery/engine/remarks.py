@@ -81,7 +81,7 @@ def _the_grids_error(found: Ensemble) -> str:
         return ""
     return (
         f"the grid's own error in {listed(moved)} exceeds the interval that the noise allows. The fit corrects for "
-        "most of it; use more cells to be sure"
+        "most of it, but use more cells to be sure"
     )
 
 
@@ -104,7 +104,7 @@ def of_the_parameters(table: Parameters, estimates: dict[str, Estimate], covaria
         if np.isclose([estimates[name].low, estimates[name].high], ends, rtol=1e-6, atol=0).all():
             warnings.append(f"{name} cannot be identified within its range")
         elif estimates[name].value and np.isclose(estimates[name].value, ends, rtol=1e-9, atol=0).any():
-            warnings.append(f"{name} is at the edge of its range; widen that")
+            warnings.append(f"{name} is at the edge of its range, so widen that")
     return warnings
 
 

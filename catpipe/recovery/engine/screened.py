@@ -4,10 +4,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.ndimage
 
 from catpipe.io.table_reader import marks
 from catpipe.io.table_reader.sheet import some
-from catpipe.recovery.engine import screening, verdict
+from catpipe.recovery.engine import screening
 from catpipe.recovery.engine.diagnosis import Finding
 from catpipe.recovery.engine.model import Knowledge, Window, tells_glitches
 from catpipe.recovery.events import Estimate
@@ -20,12 +21,14 @@ from catpipe.schema.arrays import Array
 _PRECISION = 1e-6  # of a sensor's range: the least noise that is assumed
 _CROSSTALK = 0.1  # of a response's accuracy, relative to the largest range, for a sensor that sees next to nothing
 _LONGEST_LAG = 0.1  # of the record
+_MANY_OUTLIERS = 0.1  # of a sensor's readings
+_LONG_FAULT = 4  # readings
 _LEAST_RANGE = 1e-4  # of the readings' size, so that a large offset leaves digits enough
 
 
 @dataclass(frozen=True)
 class Screened:
-    """Arrays are by sensor and time. `steps` has each sensor's step of rounding."""
+    """Arrays are by sensor and time. `steps` has each sensor's step of rounding, and `repeats` is by time."""
 
     times: Array
     values: Array
@@ -33,17 +36,21 @@ class Screened:
     clipped: Array
     outliers: Array
     steps: Array
+    repeats: Array
 
     @classmethod
     def of(cls, times: Array, values: Array) -> "Screened":
         """Outliers are not yet looked for."""
-        sentinels, clipped, steps = _screened(values)
-        return cls(times, values, sentinels, clipped, np.zeros(values.shape, bool), steps)
+        repeats = screening.repeats(np.nan_to_num(values)) & np.isfinite(values).any(axis=0)
+        sentinels, clipped, steps = _screened(values[:, ~repeats])
+        rows = np.maximum(np.cumsum(~repeats) - 1, 0)
+        return cls(times, values, sentinels[:, rows], clipped[:, rows], np.zeros(values.shape, bool), steps, repeats)
 
-    def cleaned(self, physics: Physics) -> "Screened":
+    def cleaned(self, physics: Physics, keep_outliers: bool) -> "Screened":
         """Without outliers, if they can be told from events. Where sensors share coefficients, without stuck ones."""
         screened = self
-        if tells_glitches(physics, np.ptp(self.times) / (len(np.unique(self.times)) - 1)):
+        spacing = np.ptp(self.times) / (len(np.unique(self.times)) - 1)
+        if tells_glitches(physics, spacing) and not keep_outliers:
             screened = replace(self, outliers=screening.faults(self.values, self.present, self.least))
         return screened if physics.separate else screened._without_stuck_sensors()
 
@@ -80,8 +87,22 @@ class Screened:
 
     @property
     def findings(self) -> list[Finding]:
-        ceilings = verdict.stretches("ceiling", self.times, self.clipped)
-        return ceilings + verdict.outlier_findings(self.times, self.outliers, self.present)
+        findings = _stretches("ceiling", self.times, self.clipped)
+        findings += [own for own in _stretches("fault", self.times, self.outliers) if own.weight >= _LONG_FAULT]
+        if (self.outliers.sum(axis=1) > _MANY_OUTLIERS * self.present.sum(axis=1)).any():
+            findings.append(Finding("fault", self.times[0], self.times[-1], np.inf))
+        return findings
+
+    def passed_over(self, alike: float) -> list[str]:
+        """Sentences on the readings that count for nothing. So many sensors are `alike`."""
+        sentences = []
+        if self.outliers.any():
+            sentences.append("To fit the outliers too, give --keep-outliers.")
+        if count := int(self.repeats.sum()):
+            sentences.append(f"Rows that only repeat the one before were passed over, {count:,} in all.")
+        if alike > 1:
+            sentences.append("Some sensors have the same noise, and count as one.")
+        return sentences
 
     def unread(self, names: Iterable[str]) -> str:
         """A warning of the sensors, with these names, that have no part in the fit."""
@@ -95,25 +116,34 @@ class Screened:
 
 def window_of(screened: Screened, physics: Physics, settings: Assumptions, at: Array, priors: Priors | None) -> Window:
     """The whole record. `at` has the times of the events, if they are given, in the record's own count."""
-    times, scales = screened.times, screened.scales
+    times, scales, fresh = screened.times, screened.scales, ~screened.repeats
     span, (rates, bursts) = float(times[-1] - times[0]), allowed_rates(priors, times)
-    ceilings = verdict.stretches("ceiling", times, screened.clipped & ~screened.present.any(axis=0))
+    ceilings = _stretches("ceiling", times, screened.clipped & ~screened.present.any(axis=0))
     knowledge = Knowledge(
         physics,
         rates=rates,
         bursts=bursts,
         lags=settings.lag or (0.0, _LONGEST_LAG * span),
         false_alarm=settings.false_alarm,
-        readings=len(np.unique(times)) - 1,
+        readings=len(np.unique(times[fresh])) - 1,
         span=span,
         least=np.maximum(screened.least, physics.accuracy * np.maximum(scales, _CROSSTALK * scales.max())),
         resolution=screened.steps,
         ceilings=np.array([(ceiling.start, ceiling.stop) for ceiling in ceilings]).reshape(-1, 2),
         at=at,
+        smallest=settings.smallest,
+        alike=screening.alike(screened.filled) if physics.separate else 1.0,
         from_rest=settings.from_rest,
         positive=settings.positive,
     )
-    return Window(knowledge, times, screened.filled, screened.used, wanted=settings.events)
+    values, used = screened.filled[:, fresh], screened.used[:, fresh]
+    return Window(knowledge, times[fresh], values, used, wanted=settings.events)
+
+
+def _stretches(kind: str, times: Array, marked: Array) -> list[Finding]:
+    """The runs of marked readings, in any sensor. Their weight is their length."""
+    runs = [rows for (rows,) in scipy.ndimage.find_objects(scipy.ndimage.label(marked.any(axis=0))[0])]
+    return [Finding(kind, times[rows.start], times[rows.stop - 1], rows.stop - rows.start) for rows in runs]
 
 
 def _filled(times: Array, values: Array, present: Array) -> Array:

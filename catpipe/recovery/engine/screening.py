@@ -20,11 +20,31 @@ _SINGLE, _COUNTABLE = 1.5, 20  # times the least gap between values: one step of
 _OFF_THE_GRID, _ON_THE_GRID = 0.1, 0.9  # of a step that a gap may be off, and the share of gaps that must be within it
 _MEDIAN_DEVIATION = 0.6745  # of the normal distribution, in standard deviations
 _STEEP = 2.5  # steps of rounding; a peak that is only rounded is met by one step or two
+_RESTLESS, _FLICKERING = 0.6, 0.25  # of the readings may change, and of the changes must be undone by the next
+_PAUSES = 0.1  # of the runs of like rows may be far longer than usual; those of a coarse converter vary more
+_TWINS, _COMPARED = 0.7, 5000  # a correlation of the noise that 50 readings hardly show by chance; and in how many
 _VARIED = 10  # different values; a record with fewer may simply rest at its highest
 
 
 def resolution(values: Array) -> float:
     """The step to which the readings are rounded, or 0 if they take too many values to tell."""
+    return max(_grid_step(values), _flicker(values))
+
+
+def _flicker(values: Array) -> float:
+    """A converter whose steps are coarser than the noise rests on one value, and flickers to the next and back.
+
+    That shows its step also where the values were scaled or corrected afterwards, and so lie on no grid.
+    """
+    steps = np.diff(values)
+    changes = steps[steps != 0]
+    flickers = np.abs(changes[1:][np.isclose(changes[1:], -changes[:-1], atol=0)])
+    if len(flickers) < max(_VARIED, _FLICKERING * len(changes)) or len(changes) > _RESTLESS * len(steps):
+        return 0.0
+    return float(np.median(flickers))
+
+
+def _grid_step(values: Array) -> float:
     steps = np.diff(np.unique(values))
     if not len(steps) or len(steps) > len(values) / 2:
         return 0.0
@@ -49,6 +69,30 @@ def clipped(values: Array) -> Array:
     return top & bool(len(borders) and len(gaps) >= _VARIED and borders.max() > _STEEP * gaps.min())
 
 
+def repeats(values: Array) -> Array:
+    """Rows that only repeat the one before, as where a logger asks more often than its sensor answers.
+
+    Nearly every row then stands several times, and the changes are too large for the rows to be alike by rounding.
+    """
+    fresh = np.append(True, np.diff(values).any(axis=0))
+    runs = np.diff(np.flatnonzero(fresh), append=len(fresh))
+    if len(runs) < SHORT / 2 or (usual := np.median(runs)) < 2 or np.mean(runs > 2 * usual) > _PAUSES:
+        return np.zeros(len(fresh), bool)
+    changes = np.abs(np.diff(values[:, fresh])).sum(axis=0)
+    held = np.median(changes) > _SINGLE * changes.min()
+    return ~fresh & np.repeat(runs <= 2 * usual, runs) & held
+
+
+def alike(values: Array) -> float:
+    """The most sensors that share one noise, as twin columns do. Signs are compared, so that events hardly count."""
+    if len(values) == 1 or values.shape[1] < SHORT:
+        return 1.0
+    signs = np.sign(np.diff(values[:, :_COMPARED], 2))
+    sizes = np.linalg.norm(signs, axis=1) + 1e-100
+    correlations = np.abs(np.sin(np.pi / 2 * (signs @ signs.T) / np.outer(sizes, sizes)))
+    return max(float((correlations * (correlations > _TWINS)).sum(axis=1).max()), 1.0)
+
+
 def faults(values: Array, present: Array, least: Array) -> Array:
     """By sensor and time."""
     faulty = np.zeros(values.shape, bool)
@@ -62,11 +106,13 @@ def _faults(values: Array, least: float) -> Array:
     faulty = np.zeros(len(values), bool)
     if len(values) < SHORT:
         return faulty
-    # Two more readings at each end let a glitch there be judged like any other.
-    ends = np.median(values[: _AROUND + 1]), np.median(values[-_AROUND - 1 :])
+    # Two more readings at each end let a glitch there be judged like any other. At the last, only a single one is:
+    # more may be an event that has had no time to fade.
+    onward = min(values[-2], 2 * values[-2] - values[-3], key=lambda value: abs(value - values[-1]))
+    ends = np.median(values[: _AROUND + 1]), onward
     padded = np.concatenate([[ends[0]] * 2, values, [ends[1]] * 2])
     steps = np.diff(padded)
-    usual = scatter(np.diff(values, 2) / np.sqrt(3), least)
+    usual = scatter(np.diff(values, 2) / np.sqrt(3), np.sqrt(3) * least)
     cliffs = np.flatnonzero(np.abs(steps) > _CLIFF * usual)
     # Pairs of cliffs, with about the same reading before the first as after the second.
     enter = cliffs[:, None]
@@ -91,13 +137,23 @@ def _is_fault(values: Array, steps: Array, enter: int, leave: int, usual: float)
         return False
     if len(inside) > 2:
         beside = max(abs(after - before), abs(steps[enter - 1]), abs(steps[leave + 1]))
-        return size > max(_TOWERING / 2 * usual, beside / _ABRUPT, _ABRUPT * distances.max())
+        return size > max(_TOWERING / 2 * usual, beside / _ABRUPT, _ABRUPT * distances.max()) and not _fades(
+            values, enter, leave, usual, size
+        )
     if steps[enter] * steps[leave] > 0:  # one reading lies far above, and the other far below
         return True
     onward = np.sign(steps[leave]) * steps[leave + 1]
     if len(inside) == 1 and size > _TOWERING * usual and -_FLANK * size < onward < usual:
         return True  # an event's fall would slow by degrees, and this one stops at once
     return not _leaves_a_trace(values, steps, enter, leave, max(_AGREEMENT * usual, _NO_TRACE * size), size)
+
+
+def _fades(values: Array, enter: int, leave: int, usual: float, size: float) -> bool:
+    """Whether the readings creep on after the cliff that begins a stretch, or after the one that ends it."""
+    side = np.sign(values[enter + 1] - values[enter])
+    creep = side * (values[leave + 1] - np.median(values[leave + 2 : leave + 2 + _AROUND]))
+    sinking = side * (np.median(values[enter + 2 : enter + 2 + _AROUND]) - values[enter + 1])
+    return bool(max(creep, sinking) > max(_AGREEMENT * usual, _FLANK * size))
 
 
 def _leaves_a_trace(values: Array, steps: Array, enter: int, leave: int, tolerance: float, size: float) -> bool:

@@ -41,6 +41,7 @@ _RARE = (
     other_parameters,
 )
 _ON_THE_SHARED = (other_sources, other_lags, other_gains, other_parameters)
+_ON_THE_COUNT = (more_events, one_for_a_run, one_for_two)
 _ON_PLACES = (other_sites, other_places)
 _WITH_RIVALS = (other_lags, other_sites, other_gains, other_places, other_parameters)  # which keep the events
 _MOST_GAINS = 10  # by one move; a window that needs more does not follow the model
@@ -75,13 +76,13 @@ def without_events(fit: Fit) -> Fit:
     return sketch(sketch(min(trials, key=lambda trial: trial.squares)))
 
 
-def settle(fit: Fit, on_step: Callable[[], object] = lambda: None, searches: bool = True) -> Settled:
+def settle(fit: Fit, on_step: Callable[[Fit], object] = lambda _: None, searches: bool = True) -> Settled:
     """After a gain, the other moves of its kind come first, the usual or the rare. Then all the rest come again.
 
-    `searches` says that it may add events.
+    `searches` says that it may add events, or put one in place of several.
     """
     fit = _tidied(relocate(refine(fit, steps=SKETCHED)))
-    moves = [move for move in _moves(fit.window) if searches or move is not more_events]
+    moves = [move for move in _moves(fit.window) if searches or move not in _ON_THE_COUNT]
     pending, gains, rivals = list(moves), Counter[Move](), list[Model]()
     out_of_reach = dict[Move, float]()  # the objective down to which a move that failed by far is not tried again
     while pending:
@@ -89,7 +90,7 @@ def settle(fit: Fit, on_step: Callable[[], object] = lambda: None, searches: boo
         if objective(fit) > out_of_reach.get(move, np.inf) or not (fit.count or move is more_events):
             continue
         fit, failed = _first_gain(fit, move)
-        on_step()
+        on_step(fit)
         if move in _WITH_RIVALS:
             trials = [*failed, *([] if fit is before else [before])]
             rivals += [own.model for own in trials if own.count == fit.count and objective(own) < objective(fit) + NEAR]

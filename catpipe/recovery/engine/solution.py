@@ -165,7 +165,8 @@ def solve(window: Window, model: Model, metric: Metric | None = None) -> Fit:
     parts = [curves.reshape(-1, *curves.shape[2:])]
     if len(model.modes):
         parts.append(kinetics.amplified(kinetics.response.states(window.times, model.modes)))
-    if kinetics.stages and len(model.modes):  # a lagging sensor then begins in a state of its own too
+    # A lagging sensor then begins in a state of its own too. At a coarse scale the lag only stands for a rounder shape.
+    if kinetics.stages and len(model.modes) and not window.knowledge.scale:
         settling = np.exp(-np.minimum(_lags_passed(window, model), _LARGEST_EXPONENT))
         parts.append(kinetics.amplified(np.eye(curves.shape[2])[:, :, None] * settling))
     raw = np.concatenate(parts)

@@ -60,7 +60,15 @@ def as_noise(window: Window, kinetics: Kinetics) -> Fit:
     for _ in range(3):
         metric, model = fit.metric, fit.model
         residual, absorbed = fit.residual.reshape(metric.used.shape), metric.background.transpose(1, 0, 2)
-        noise = estimate(model.noise, residual, absorbed, metric.used, window.spacing, window.knowledge.least)
+        noise = estimate(
+            model.noise,
+            residual,
+            absorbed,
+            metric.used,
+            window.spacing,
+            window.knowledge.least,
+            white=window.knowledge.plain,
+        )
         fit = solve(window, replace(model, noise=noise))
     return fit
 

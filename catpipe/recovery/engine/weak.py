@@ -17,15 +17,19 @@ from catpipe.recovery.engine.solution import solve
 from catpipe.recovery.responses.interface import Sources
 from catpipe.schema.arrays import Array
 
-_FALSE_SHARE, _MANY = 0.2, 12  # of the weak events that may be false, and the fewest that count as many
+_NEAR = 3.0  # times the price: events this weak show that the sizes reach down into the noise
+_FALSE_SHARE, _MANY = 0.3, 12  # of the weak events that may be false, and the fewest that count as many
 _PASSES = 4  # each costs as much as a pass over the windows
 
 
-def mirrored_price(gains: Array) -> float:
-    """The lowest price at which the weak events with these signed gains are mostly positive."""
+def mirrored_price(gains: Array, found: int = 0) -> float:
+    """The lowest price at which the weak events with these signed gains are mostly positive, and are many.
+
+    So many others have been `found` already.
+    """
     ordered = gains[np.argsort(-np.abs(gains))]
     right, wrong = np.cumsum(ordered > 0), np.cumsum(ordered < 0)
-    passing = (wrong + 1 <= _FALSE_SHARE * right) & (right >= _MANY)
+    passing = (wrong + 1 <= _FALSE_SHARE * right) & (right + found >= _MANY)
     return float(np.abs(ordered[passing]).min(initial=np.inf))
 
 
@@ -37,7 +41,8 @@ def with_weak_events(record: Window, chain: Chain, on_progress: Progress) -> Cha
     for number in range(_PASSES):
         gains = np.concatenate([piece.leftovers.gains for piece in chain.pieces])
         sign = int(np.sign(sum(piece.signs[piece.owned].sum() for piece in chain.pieces) or gains.sum()))
-        if (price := mirrored_price(sign * gains)) >= full:
+        found = sum(chain.pieces[i].events[j].strength < _NEAR * full for i, j in chain.owned)
+        if (price := mirrored_price(sign * gains, found)) >= full:
             break
         lowest = min(price, record.knowledge.highest_price)
         record = replace(record, knowledge=replace(record.knowledge, highest_price=lowest, sign=sign))

@@ -34,21 +34,24 @@ def event_frame(fit: xr.Dataset, label: str = "") -> pd.DataFrame:
     if "column" in fit and not label:
         frame["component"] = fit["column"].values[frame["event_group"]]
     columns = ["event", "component", *names, *errors, *decays, "note", *amounts, *places]
-    label, frame["event"] = label or fit.attrs["group_name"], frame["event_number"]
-    result = frame[columns]
+    frame["event"] = frame["event_number"]
+    if "event_episode" in frame:
+        frame["episode"], columns = frame["event_episode"], [*columns, "episode"]
+    return with_groups(frame[columns], label or fit.attrs["group_name"], frame["group"])
+
+
+def with_groups(frame: pd.DataFrame, label: str, groups: pd.Series) -> pd.DataFrame:
+    """In a first column, if they have a label."""
     if label:
-        result.insert(0, f"group {label}" if label in columns else label, frame["group"])
-    return result
+        frame.insert(0, f"group {label}" if label in frame else label, groups)
+    return frame
 
 
 def parameter_frame(fit: xr.Dataset, label: str = "") -> pd.DataFrame:
     """One row for each group and fitted parameter. `label` is as for the events."""
     names = {"parameter": "name"} | {f"parameter_value{part}": part.lstrip("_") or "value" for part in _PARTS}
     table = fit[list(names)[1:]].to_dataframe(["group", "parameter"]).reset_index()
-    result, label = table[list(names)].rename(columns=names), label or fit.attrs["group_name"]
-    if label:
-        result.insert(0, f"group {label}" if label in result else label, table["group"])
-    return result
+    return with_groups(table[list(names)].rename(columns=names), label or fit.attrs["group_name"], table["group"])
 
 
 def parameter_rows(frame: pd.DataFrame) -> list[dict[str, str]]:

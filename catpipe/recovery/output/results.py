@@ -5,6 +5,7 @@ import numpy as np
 from catpipe.io.table_reader.records import Readings, Record
 from catpipe.model.scene import scene
 from catpipe.model.shapes import Shape
+from catpipe.recovery.episodes import tabulate_episodes
 from catpipe.recovery.events import Estimate, tabulate, tabulate_estimates, tabulate_places
 from catpipe.recovery.interface import Curve, Recovery
 from catpipe.recovery.preparation.apparatus import Apparatus
@@ -44,6 +45,7 @@ def tabulate_fits(
         "noise_white": Variable(by_sensor, np.sqrt(white), "standard deviation of the white noise"),
         "noise_correlated": Variable(by_sensor, np.sqrt(correlated), "standard deviation of the correlated noise"),
         "noise_time": Variable(by_sensor, np.where(correlated > 0, lasting, np.nan), "correlation time of the noise"),
+        "scale": Variable(("group",), [fit.scale for fit in fits], "quickest rise told apart, or 0 for one reading"),
         "choices": Variable(("group",), np.array([fit.choices for fit in fits], str), "what the fit decided"),
         "verdict": Variable(
             ("group",), np.array([fit.verdict for fit in fits], str), "what to know before trusting the fit"
@@ -69,6 +71,8 @@ def tabulate_fits(
             ("reading",), np.concatenate([r.times for r in records]), "time after the first reading"
         ),
     }
+    variables |= tabulate_episodes([own for fit in fits for own in fit.episodes], len(readings.sensors), clock.show)
+    coords |= _episode_labels(fits)
     if names := list(fits[0].parameters):
         parts = [[fit.parameters[name].parts for name in names] for fit in fits]
         variables |= tabulate_estimates("parameter_value", "parameter", ("group", "parameter"), parts)
@@ -88,6 +92,23 @@ def tabulate_fits(
     if calendar := getattr(clock.origin, "calendar", ""):
         attrs["calendar"] = calendar
     return Table("fit", variables, coords, attrs)
+
+
+def _episode_labels(fits: list[Recovery]) -> dict[str, Variable]:
+    """Numbers count from 1 within a group. An event of an algorithm that gives no episodes has 0."""
+    groups, numbers, of_events = [], [], []
+    for group, fit in enumerate(fits):
+        own = np.zeros(len(fit.events), int)
+        for number, episode in enumerate(fit.episodes, start=1):
+            own[list(episode.events)] = number
+            groups.append(group)
+            numbers.append(number)
+        of_events.append(own)
+    return {
+        "episode_group": Variable(("episode",), np.array(groups, int), "index of the episode's group"),
+        "episode_number": Variable(("episode",), np.array(numbers, int), "number within the group"),
+        "event_episode": Variable(("event",), np.concatenate(of_events), "number of the event's episode"),
+    }
 
 
 def _surroundings(apparatus: Apparatus, sensors: dict[str, Shape], fits: list[Recovery]) -> dict[str, Variable]:

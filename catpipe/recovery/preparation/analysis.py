@@ -24,7 +24,7 @@ from catpipe.schema.arrays import Table
 from catpipe.schema.validation import InvalidError
 
 _MOST_WARNINGS = 12
-_FIT_ONLY = ("lag", "events", "at", "from_rest", "positive")
+_FIT_ONLY = ("lag", "events", "at", "from_rest", "positive", "scale", "smallest", "keep_outliers")
 _FOR_SAMPLES = ("algorithm", "noise", "false_alarm")
 
 
@@ -36,7 +36,7 @@ def analyse(source: Source, settings: Settings, priors: Priors | None, cores: in
     recover = functools.partial(entry.recover, algorithm=settings.algorithm, priors=priors, options=options)
     setup = given[0].setup if isinstance(given[0], Series) else None
     known = setup.apparatus if setup and setup.apparatus and not setup.apparatus.parameters else None
-    of_the_model = joined(*map(str, known.cautions())) if known else ""
+    of_the_model = joined(*(caution.line for caution in known.cautions())) if known else ""
     if len(given) == 1:
         alone = recover(given[0])
         recoveries = [replace(alone, verdict=joined(of_the_model, alone.verdict))]
@@ -46,7 +46,8 @@ def analyse(source: Source, settings: Settings, priors: Priors | None, cores: in
         recoveries = recover_all(recover, [series for series in given if isinstance(series, Series)], cores)
     doubtful = [(record, fit.verdict) for record, fit in zip(readings.records, recoveries, strict=True) if fit.verdict]
     for record, verdict in doubtful[:_MOST_WARNINGS]:
-        warnings.warn(f"{readings.name_of(record)}: {verdict}", CatpipeWarning, stacklevel=3)
+        lines = [f"{readings.name_of(record)}: {part}" for part in verdict.split("; ")]
+        warnings.warn("\n".join(lines), CatpipeWarning, stacklevel=3)
     if others := [record.group for record, _ in doubtful[_MOST_WARNINGS:]]:
         message = f"{readings.source}: {readings.group_name} {some(others)} need care too; see `verdict` in the result"
         warnings.warn(message, CatpipeWarning, stacklevel=3)

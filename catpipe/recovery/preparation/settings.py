@@ -41,6 +41,12 @@ class Assumptions(Section):
     """No initial state, no offset and no background."""
     positive: bool = False
     """Allow only coefficients of 0 or more."""
+    scale: NonNegative | None = None
+    """The quickest rise that matters, or 0 for every reading as it is. By default it is chosen from the record."""
+    smallest: NonNegative = 0.0
+    """The least height of an event that matters, in the readings' unit."""
+    keep_outliers: bool = False
+    """Fit the readings that look like outliers too."""
     false_alarm: Annotated[Number, Field(ge=1e-12, le=0.5)] = 0.01
     """The greatest probability that noise alone gives an event anywhere in a record."""
 

@@ -23,4 +23,4 @@ def of_the_fitted_model(apparatus: Apparatus, parameters: dict[str, Estimate], e
         for end in (own.low, own.high):
             with contextlib.suppress(CatpipeError):  # each value is within its range, but together they give no model
                 passed |= set(inflows(fitted.model)) - set(inflows(apparatus.at(values | {name: float(end)}).model))
-    return [str(caution) for caution in fitted.cautions(located) if caution not in passed]
+    return [caution.line for caution in fitted.cautions(located) if caution not in passed]

@@ -1,0 +1,74 @@
+"""What the readings decided about the model, in whole sentences."""
+
+import numpy as np
+
+from catpipe.recovery.engine.chain import Chain
+from catpipe.recovery.engine.model import Knowledge, Window, can_swap
+from catpipe.recovery.engine.pieces import Piece
+from catpipe.recovery.engine.scale import is_chosen
+from catpipe.recovery.events import Event, listed
+from catpipe.recovery.responses.interface import BURST
+from catpipe.schema.arrays import Array
+
+
+def of_the_scale(record: Window, unit: str) -> str:
+    """`unit` is that of time, if it has a name."""
+    if not record.knowledge.scale:
+        return "The scale is one reading." if is_chosen(record) else ""
+    scale = f"{float(f'{record.knowledge.scale:.3g}'):g} {unit}".strip()
+    return f"The scale is {scale}: quicker detail counts as noise, and --scale changes that."
+
+
+def of_the_events(chain: Chain, events: list[Event]) -> str:
+    knowledge, kinetics = chain.pilot.window.knowledge, chain.kinetics
+    rates = np.array([event.rate.value for event in events])
+    sentences = [_kind_of_sources(knowledge, rates, chain.pieces)]
+    if len(events) > 1 and not knowledge.positive:
+        sizes = [
+            np.nansum(event.amount.value if event.rate.value == BURST else event.coefficient.value) for event in events
+        ]
+        signs = set(np.sign(sizes))
+        sentences.append(
+            "They have both signs." if len(signs) > 1 else f"All {'add' if signs == {1} else 'take away'}."
+        )
+    if kinetics.stages and knowledge.lags[0] < knowledge.lags[1]:
+        stages = "one stage" if kinetics.stages == 1 else "two stages"
+        sentences.append(f"The onsets are rounded, as by a sensor that lags in {stages}.")
+    if (
+        len(set(rates)) == 1
+        and rates[0] < BURST
+        and rates[0] != kinetics.response.decay
+        and can_swap(knowledge, kinetics)
+    ):
+        pace = "slower" if rates[0] > kinetics.response.decay else "faster"
+        taken = f"the system is taken as the {pace}" if rates[0] else "the sources are taken to stay on"
+        mend = "--decay" if knowledge.physics.separate else "a narrower range"
+        sentences.append(f"Rate and decay can swap without changing the curve: {taken}, and {mend} settles it.")
+    sites = [event.place.site for event in events if event.place]
+    for site in dict.fromkeys(sites):
+        if len(numbers := [str(n) for n, own in enumerate(sites, start=1) if own == site]) > 1:
+            sentences.append(f"Events {listed(numbers)} are at the same place.")
+    if len(chain.pieces[0].model.modes) and not chain.pilot.window.spare:
+        sentences.append("The system was not at rest at the first reading.")
+    if not chain.pilot.window.spare and any(piece.model.degree > 0 for piece in chain.pieces):
+        sentences.append("The background drifts.")
+    if chain.weak:
+        sentences.append(
+            "Weak events are many, and were let in at a lower price: up to three in ten of them may be false."
+        )
+    if any(piece.model.noise.growth.any() for piece in chain.pieces):
+        sentences.append("The noise grows with the level.")
+    return " ".join(filter(None, sentences))
+
+
+def _kind_of_sources(knowledge: Knowledge, rates: Array, pieces: list[Piece]) -> str:
+    if knowledge.rates[0] == knowledge.rates[1] and not (knowledge.bursts and knowledge.rates[0] < BURST):
+        return ""
+    if (rates == BURST).all():
+        return "The rise is too quick to see, so the events are bursts."
+    if (rates == 0).all():
+        return "The sources do not fade, so the events are switches."
+    if len(rates) == 1:
+        return ""
+    shared = all(len(set(piece.model.rates)) < 2 and not piece.model.kinetics.spread for piece in pieces)
+    return "The events share one rate." if shared else "The events have rates of their own."

@@ -1,0 +1,66 @@
+"""Whether the model holds in a record's finest detail. Where it does not, events become patches that mend it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from catpipe.recovery.engine import rises
+from catpipe.recovery.engine.nuisance import leaves_a_pattern
+from catpipe.recovery.engine.rises import Rises
+from catpipe.recovery.engine.solution import Fit
+from catpipe.schema.arrays import Array
+
+_EXACT = 1e-4  # of the readings' range: so small a residual is the arithmetic's own, whatever its pattern
+_SMOOTH = 0.75  # the correlation of neighbours that is left after whitening, if the noise has passed a steep filter
+_LAGS, _BEYOND_CHANCE = 10, 3.5  # in a test for white noise; and the standard errors by which it must fail
+_PATCHES = 0.15  # of the events; where so many are patches, they make up for the shape of the others
+_CANCELLED = 0.25  # of the squares of two events, if no more is left of their sum
+_SMALL = 0.3  # of the readings' range, for an event that goes the wrong way to be a patch
+_UNMISTAKABLE = 15.0  # times the falls: a rise so high that it is no weak event either
+
+
+def is_off(fit: Fit, clearest: Callable[[], Rises]) -> bool:
+    """Whether a fit of the full readings is not to be believed. `clearest` gives the record's rises."""
+    values = fit.window.values
+    if not leaves_a_pattern(fit) or ((values - fit.curve).std(axis=1) <= _EXACT * np.ptp(values, axis=1)).all():
+        return False
+    residual = fit.residual[fit.window.used.reshape(fit.residual.shape)]
+    if _correlations(residual)[0] > max(_SMOOTH, _BEYOND_CHANCE / np.sqrt(len(residual))):
+        return True
+    if not fit.count:
+        found = clearest()
+        begun = found.rows > rises.RISE * found.width  # an earlier rise is the initial state's
+        return bool(found.scores[begun].max(initial=0) > _UNMISTAKABLE)
+    patches = _cancelling(fit)
+    if not _is_white(residual):
+        patches |= _small_and_contrary(fit, clearest())
+    return bool(np.mean(patches & (fit.model.rates > 0)) > _PATCHES)
+
+
+def _correlations(values: Array) -> Array:
+    return np.array([values[lag:] @ values[:-lag] for lag in range(1, _LAGS + 1)]) / (values @ values + 1e-300)
+
+
+def _is_white(residual: Array) -> bool:
+    """By the test of Box and Pierce, and by that of McLeod and Li for a size that comes and goes."""
+    squares, root = residual**2 - np.mean(residual**2), np.sqrt(len(residual))
+    of_the_values = (np.sum((root * _correlations(residual)) ** 2) - _LAGS) / np.sqrt(2 * _LAGS)
+    of_the_sizes = root * _correlations(squares).sum() / np.sqrt(_LAGS)
+    return bool(max(of_the_values, of_the_sizes) < _BEYOND_CHANCE)
+
+
+def _cancelling(fit: Fit) -> Array:
+    """The events that take back much of a larger one."""
+    curves = fit.contributions.reshape(fit.count, -1)
+    products = curves @ curves.T
+    squares = products.diagonal()
+    cancel = -2 * products > (1 - _CANCELLED) * (squares + squares[:, None])
+    return (cancel & (squares >= squares[:, None])).any(axis=1)
+
+
+def _small_and_contrary(fit: Fit, found: Rises) -> Array:
+    """The right way is that of the events or of the record's rises, whichever are the higher."""
+    heights, ranges = np.abs(fit.contributions).max(axis=2), np.ptp(fit.window.values, axis=1)
+    highest = heights.max(axis=1)
+    sign = np.sign(fit.signs @ highest) if highest.max() > rises.typical(found.heights) else found.sign
+    return (fit.signs != sign) & (heights <= _SMALL * ranges).all(axis=1)
