@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import catpipe
-from benchmarks import families, recordings, records
+from benchmarks import families, imperfect, recordings, records
 from benchmarks.common import show, timed
 from catpipe.scoring.matching import match, reaches_in_readings
 
@@ -95,6 +95,11 @@ def summed(trials):
     }
 
 
+def by_family(trials):
+    rows = [{"family": name} | summed(group) for name, group in trials.groupby("family", sort=False)]
+    return [*rows, {"family": "all"} | summed(trials)]
+
+
 def run(seed, counts):
     """A row for each fit of so many records of each family."""
     jobs = [(family, seed, number) for family, count in counts.items() for number in range(count)]
@@ -106,7 +111,7 @@ def main():
     seed = int(os.environ.get("SEED") or 0)
     trials = run(seed, {name: count_of(name) for name in families.FAMILIES})
     for told, own in trials.groupby("told", sort=False):
-        rows = [{"family": name} | summed(group) for name, group in own.groupby("family", sort=False)]
-        show(f"Simulated records with seed {seed}; the fit is told {told}", [*rows, {"family": "all"} | summed(own)])
+        show(f"Simulated records with seed {seed}; the fit is told {told}", by_family(own))
+    show("Records that break the model's assumptions: their episodes", by_family(imperfect.run(seed)))
     records.main()
     recordings.main()

@@ -1,6 +1,6 @@
 """Families of random records with a known truth, made through the public interface."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy.linalg
@@ -89,6 +89,12 @@ def fading(random):
 
 def correlated(random):
     return sparse(random, fading_rates(random), (15, 150), noise={"correlation": between(random, 1, 8)})
+
+
+def both_signs(random):
+    case = sparse(random, fading_rates(random), (15, 150), noise={"correlation": between(random, 1, 20)})
+    catalysts = [own | {"content": own["content"] * random.choice([1, -1])} for own in case.model["catalysts"]]
+    return replace(case, model=case.model | {"catalysts": catalysts})
 
 
 def glitches_and_gaps(random):
@@ -181,6 +187,7 @@ def curved_drift(random):
 FAMILIES = {
     "fading sources": fading,
     "fading, in correlated noise": correlated,
+    "both signs, in correlated noise": both_signs,
     "fading, with glitches and gaps": glitches_and_gaps,
     "switches": switches,
     "bursts": bursts,

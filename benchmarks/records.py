@@ -4,26 +4,41 @@ import multiprocessing
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 
+import numpy as np
 import pandas as pd
+import scipy.ndimage
+import scipy.signal
+import scipy.stats
 
 import catpipe
 from benchmarks.common import show, timed
 from tests import records
 
 
+def plain_peaks(path):
+    """The starts of the peaks that are three times the noise and a tenth of the highest, after a light smoothing."""
+    times, values = pd.read_csv(path).dropna().to_numpy().T
+    values = values * np.sign(scipy.stats.skew(values))
+    smooth = scipy.ndimage.gaussian_filter1d(values, 2)
+    noise = scipy.stats.median_abs_deviation(np.diff(values), scale="normal") / np.sqrt(2)
+    peaks, _ = scipy.signal.find_peaks(smooth, prominence=max(3 * noise, 0.1 * np.ptp(smooth)))
+    return np.interp(scipy.signal.peak_widths(smooth, peaks, rel_height=0.8)[2], np.arange(len(times)), times)
+
+
 def trial(name):
-    kind, spare, merge = records.index().loc[name, ["kind", "spare", "merge"]]
+    path, (kind, spare, merge) = records.RECORDS / f"{name}.csv", records.index().loc[name, ["kind", "spare", "merge"]]
     with warnings.catch_warnings(action="ignore", category=catpipe.CatpipeWarning):
-        fit, seconds = timed(catpipe.recover, records.RECORDS / f"{name}.csv")
-    score = records.score(fit["time"].values, records.marks(name), spare, merge)
-    row = {"record": name, "kind": kind, "score": score, "events": fit.sizes["event"]}
-    return row | {"warned": bool(fit["verdict"].item()), "seconds": seconds}
+        fit, seconds = timed(catpipe.recover, path)
+    starts = {"score": fit["episode_start"].dropna("episode").values, "find_peaks": plain_peaks(path)}
+    scores = {key: records.score(own, records.marks(name), spare, merge) for key, own in starts.items()}
+    return {"record": name, "kind": kind, "warned": bool(fit["verdict"].item()), "seconds": seconds} | scores
 
 
 def summed(trials):
     return {
         "records": len(trials),
         "score": f"{trials.groupby('kind')['score'].mean().mean():.2f}",
+        "find_peaks": f"{trials.groupby('kind')['find_peaks'].mean().mean():.2f}",
         "that warn": trials["warned"].sum(),
         "median s": trials["seconds"].median(),
         "longest s": trials["seconds"].max(),
@@ -37,4 +52,6 @@ def main():
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         trials = pd.DataFrame(pool.map(trial, records.index().index))
     rows = [{"kind": kind} | summed(own) for kind, own in trials.groupby("kind")]
-    show("Marked records, with no options: F1 of the onsets", [*rows, {"kind": "all"} | summed(trials)])
+    show("Marked records, with no options: F1 of the episodes' starts", [*rows, {"kind": "all"} | summed(trials)])
+    bands = trials.groupby(pd.cut(trials["score"], [0, 0.5, 0.8, np.inf], right=False), observed=True)["warned"]
+    show("Their warnings", [{"score": str(band), "records": len(own), "that warn": own.sum()} for band, own in bands])
