@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import catpipe
+from catpipe.recovery.episodes import MEASURES
 from tests import traces
 
 pytestmark = pytest.mark.filterwarnings("ignore::catpipe.CatpipeWarning")
@@ -45,6 +46,9 @@ def odd_options(random):
         "positive": [True],
         "from_rest": [True],
         "false_alarm": [0.5, 1e-9],
+        "scale": [0, 1, 1e3],
+        "smallest": [0.5],
+        "keep_outliers": [True],
     }
     options = {key: values[random.integers(len(values))] for key, values in choices.items() if random.random() < 0.3}
     return options | [{}, {}, {}, {"events": int(random.integers(4))}, {"at": [0.0, 12.0]}][random.integers(5)]
@@ -64,8 +68,10 @@ def check(seed, counts):
         return
     assert np.isfinite(fit["fitted"].values[np.isfinite(fit["value"].values)]).all()
     assert np.isfinite(fit["time"]).all() and fit.sizes["event"] <= options.get("events", np.inf)
-    for name in ("time", "rate", "coefficient", "amount", "decay", "lag"):
+    for name in ("time", "rate", "coefficient", "amount", "decay", "lag", *(f"episode_{own}" for own in MEASURES)):
         assert not ((fit[f"{name}_low"] > fit[name]) | (fit[name] > fit[f"{name}_high"])).any(), name
+    assert set(fit["event_episode"].values) <= set(fit["episode_number"].values)
+    assert not (fit["episode_peak_time"] > fit["episode_stop"]).any()
     for name in {"rate", "decay", "lag"} & set(options):
         low, high = np.min(options[name]), np.max(options[name])
         assert not ((fit[f"{name}_low"] < low) | (fit[f"{name}_high"] > high)).any(), name

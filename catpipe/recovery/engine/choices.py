@@ -16,7 +16,8 @@ def of_the_scale(record: Window, unit: str) -> str:
     if not record.knowledge.scale:
         return "The scale is one reading." if is_chosen(record) else ""
     scale = f"{float(f'{record.knowledge.scale:.3g}'):g} {unit}".strip()
-    return f"The scale is {scale}: quicker detail counts as noise, and --scale changes that."
+    left_out = f"quicker detail and heights under {record.knowledge.smallest:.2g}"
+    return f"The scale is {scale}: {left_out} count as noise, unless you give --scale or --smallest."
 
 
 def of_the_events(chain: Chain, events: list[Event]) -> str:

@@ -58,7 +58,7 @@ def _recovery(series: Series, screened: Screened, record: Window, chain: Chain) 
         decay, parameters = Estimate(0.0, low=0.0, high=0.0, error=0.0), {n: fitted[n] for n in setup.apparatus.ranges}
         warnings += [screened.unread(setup.sensors), *of_the_fitted_model(setup.apparatus, parameters, events)]
     elif episodes and np.isnan(decay.value):
-        decay = clearest_decay(episodes[0])
+        decay = clearest_decay(episodes[0], record.knowledge.physics.decays)
 
     sentences = [choices.of_the_events(chain, events)] if events else []
     sentences += [] if episodes else [what_would_show(chain.pilot)]

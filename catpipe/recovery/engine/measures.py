@@ -12,7 +12,7 @@ import scipy.special
 
 from catpipe.recovery.engine.chain import Chain
 from catpipe.recovery.engine.grouping import Group, groups
-from catpipe.recovery.engine.model import Window, undithered
+from catpipe.recovery.engine.model import Window, undithered, within
 from catpipe.recovery.episodes import Episode
 from catpipe.recovery.events import UPPER, WEAK, Estimate, Event, joined
 from catpipe.schema.arrays import Array
@@ -44,10 +44,13 @@ def episodes_of(
     return [fall, *episodes] if fall and np.nanmax(np.abs(fall.height.value)) > record.knowledge.smallest else episodes
 
 
-def clearest_decay(episode: Episode) -> Estimate:
-    """That of the sensor which shows it best."""
-    sensor = np.nanargmin(episode.decay.error / episode.decay.value)
-    return Estimate(*(np.broadcast_to(part, episode.peak_time.shape)[sensor] for part in episode.decay.parts))
+def clearest_decay(episode: Episode, allowed: tuple[float, float]) -> Estimate:
+    """That of the sensor which shows it best, if it is in the `allowed` range."""
+    decay, sensor = episode.decay, np.nanargmin(episode.decay.error / episode.decay.value)
+    if not within(decay.value[sensor], allowed):
+        return Estimate()
+    low, high = np.clip([decay.low[sensor], decay.high[sensor]], *allowed)
+    return Estimate(decay.value[sensor], low=low, high=high, error=decay.error[sensor])
 
 
 def _measured(

@@ -189,6 +189,7 @@ def linearise(fit: Fit, free: Array) -> Tangent:
     pull = (slopes.along(fit.residual) - (columns.along(fit.residual)[:, None] @ along)[:, 0]).sum(axis=0)
     offset, precision = fit.prior
     curvature, gradient = products.sum(axis=0) + precision[free][:, free], pull - (precision @ offset)[free]
+    np.fill_diagonal(curvature, np.abs(curvature.diagonal()))  # a difference of products may round to less than 0
     return Tangent(free, slopes, columns, along, products, pull, curvature, gradient)
 
 
