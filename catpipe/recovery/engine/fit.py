@@ -9,7 +9,7 @@ from catpipe.recovery.engine import choices, doubts, verdict
 from catpipe.recovery.engine.chain import Chain, blended, wander_in
 from catpipe.recovery.engine.detection import what_would_show
 from catpipe.recovery.engine.intervals import Shared, decoded
-from catpipe.recovery.engine.measures import clearest_decay, episodes_of
+from catpipe.recovery.engine.measures import decay_of_the_falls, episodes_of
 from catpipe.recovery.engine.model import Window
 from catpipe.recovery.engine.objective import level
 from catpipe.recovery.engine.passes import fit_record
@@ -57,8 +57,8 @@ def _recovery(series: Series, screened: Screened, record: Window, chain: Chain) 
     if setup.apparatus:  # any decay is then the operator's
         decay, parameters = Estimate(0.0, low=0.0, high=0.0, error=0.0), {n: fitted[n] for n in setup.apparatus.ranges}
         warnings += [screened.unread(setup.sensors), *of_the_fitted_model(setup.apparatus, parameters, events)]
-    elif episodes and np.isnan(decay.value):
-        decay = clearest_decay(episodes[0], record.knowledge.physics.decays)
+    elif record.knowledge.scale or not events:
+        decay = decay_of_the_falls(episodes, decay, record.knowledge.physics.decays)
 
     sentences = [choices.of_the_events(chain, events)] if events else []
     sentences += [] if episodes else [what_would_show(chain.pilot)]

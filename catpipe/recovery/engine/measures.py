@@ -44,13 +44,18 @@ def episodes_of(
     return [fall, *episodes] if fall and np.nanmax(np.abs(fall.height.value)) > record.knowledge.smallest else episodes
 
 
-def clearest_decay(episode: Episode, allowed: tuple[float, float]) -> Estimate:
-    """That of the sensor which shows it best, if it is in the `allowed` range."""
-    decay, sensor = episode.decay, np.nanargmin(episode.decay.error / episode.decay.value)
-    if not within(decay.value[sensor], allowed):
-        return Estimate()
-    low, high = np.clip([decay.low[sensor], decay.high[sensor]], *allowed)
-    return Estimate(decay.value[sensor], low=low, high=high, error=decay.error[sensor])
+def decay_of_the_falls(episodes: list[Episode], fitted: Estimate, allowed: tuple[float, float]) -> Estimate:
+    """Their weighted geometric mean, if that is better known than the `fitted` decay. Its interval then holds both."""
+    values, errors = (np.ravel([getattr(own.decay, part) for own in episodes]) for part in ("value", "error"))
+    if not (known := np.isfinite(values) & (errors > 0)).any():
+        return fitted
+    weights = (values[known] / errors[known]) ** 2
+    value = np.exp(np.average(np.log(values[known]), weights=weights))
+    pooled = _positive(Estimate(value, error=value / np.sqrt(weights.sum())))
+    if not within(value, allowed) or fitted.error * value < pooled.error * abs(fitted.value):
+        return fitted
+    low, high = np.clip([np.fmin(pooled.low, fitted.low), np.fmax(pooled.high, fitted.high)], *allowed)
+    return Estimate(value, low=low, high=high, error=(high - low) / (2 * _QUANTILE))
 
 
 def _measured(
@@ -58,8 +63,10 @@ def _measured(
 ) -> Episode:
     """`offsets` has by sensor the error of a background that rests on one step of the rounding."""
     times, own = record.times[group.rows], [events[index] for index in group.events]
-    doubt = _doubt_of_the_size(own)
-    parts = [_in_one_sensor(times, *arrays, doubt) for arrays in zip(group.signal, residual, offsets, strict=True)]
+    doubt, switched = _doubt_of_the_size(own), any(event.rate.value == 0 for event in own)
+    parts = [
+        _in_one_sensor(times, *arrays, doubt, switched) for arrays in zip(group.signal, residual, offsets, strict=True)
+    ]
     peak_time, stop, left, *pairs = np.transpose(parts)
     height, area, fall = (_estimate(*pair) for pair in zip(pairs[::2], pairs[1::2], strict=True))
     amount = _delivered(own, len(group.signal), record.knowledge.physics.separate)
@@ -100,8 +107,13 @@ def _delivered(events: list[Event], sensors: int, separate: bool) -> Estimate:
     return _estimate(values.sum(axis) * np.ones(sensors), np.sqrt((errors**2).sum(axis)) * np.ones(sensors))
 
 
-def _in_one_sensor(times: Array, signal: Array, residual: Array, offset: float, doubt: float) -> tuple[float, ...]:
-    """The times of the peak and the stop; what is left at the end; the height, area and decay, each with its error."""
+def _in_one_sensor(
+    times: Array, signal: Array, residual: Array, offset: float, doubt: float, switched: bool
+) -> tuple[float, ...]:
+    """The times of the peak and the stop; what is left at the end; the height, area and decay, each with its error.
+
+    What was `switched` on and off need not fall to the background, so its fall is fitted with a level of its own.
+    """
     way = np.sign(signal[_first(np.abs(signal) >= _BEGUN * np.abs(signal).max())])
     peak = int((way * signal).argmax())
     shape = signal / (signal[peak] or 1)
@@ -111,8 +123,8 @@ def _in_one_sensor(times: Array, signal: Array, residual: Array, offset: float, 
     height, area = signal[peak] + residual[: faded + 1][top].mean(), excess @ spans
     height_error = math.hypot(doubt * height, scatter / np.sqrt(top.sum()), offset)
     area_error = math.hypot(doubt * area, scatter * np.linalg.norm(spans), offset * spans.sum())
-    rows = slice(max(min(falling, ended + 1 - _FEWEST), peak), max(ended + 1, peak + _FEWEST))
-    decay, error, _ = _fall(times[rows], (signal + residual)[rows], offset=False)
+    rows = slice(max(min(falling, ended + 1 - _FEWEST), peak), None if switched else max(ended + 1, peak + _FEWEST))
+    decay, error, _ = _fall(times[rows], (signal + residual)[rows], offset=switched)
     stop, left = times[ended] if ended < len(times) else np.nan, signal[len(excess) - 1]
     return times[peak], stop, left, height, height_error, area, area_error, decay, np.hypot(error, doubt * decay)
 
