@@ -137,6 +137,13 @@ def test_wet_spells_and_the_dry_ones_between_them_are_no_outliers(random):
     assert fit["episode_start"].values == pytest.approx(onsets, abs=2) and not fit["outlier"].any()
 
 
+def test_a_fault_whose_first_reading_catches_it_halfway_is_left_out(random):
+    frame = traces.trace(random)
+    frame.loc[250:270, "level"] += np.append(2.3, np.full(20, 3.0))
+    with pytest.warns(catpipe.CatpipeWarning, match="jump away and back"):
+        assert np.flatnonzero(catpipe.recover(frame)["outlier"]).tolist() == list(range(250, 271))
+
+
 def test_outliers_are_named_and_can_be_kept(random):
     frame = traces.trace(random)
     frame.loc[250, "level"] += 0.4

@@ -137,9 +137,8 @@ def _is_fault(values: Array, steps: Array, enter: int, leave: int, usual: float)
         return False
     if len(inside) > 2:
         beside = max(abs(after - before), abs(steps[enter - 1]), abs(steps[leave + 1]))
-        return size > max(_TOWERING / 2 * usual, beside / _ABRUPT, _ABRUPT * distances.max()) and not _fades(
-            values, enter, leave, usual, size
-        )
+        towers = size > max(_TOWERING / 2 * usual, beside / _ABRUPT, _ABRUPT * distances.max())
+        return towers and not _fades(values, enter, leave, usual, size)
     if steps[enter] * steps[leave] > 0:  # one reading lies far above, and the other far below
         return True
     onward = np.sign(steps[leave]) * steps[leave + 1]
@@ -149,11 +148,14 @@ def _is_fault(values: Array, steps: Array, enter: int, leave: int, usual: float)
 
 
 def _fades(values: Array, enter: int, leave: int, usual: float, size: float) -> bool:
-    """Whether the readings creep on after the cliff that begins a stretch, or after the one that ends it."""
+    """Whether the readings creep on after either cliff of a stretch. The first after it may catch a jump halfway."""
     side = np.sign(values[enter + 1] - values[enter])
-    creep = side * (values[leave + 1] - np.median(values[leave + 2 : leave + 2 + _AROUND]))
-    sinking = side * (np.median(values[enter + 2 : enter + 2 + _AROUND]) - values[enter + 1])
-    return bool(max(creep, sinking) > max(_AGREEMENT * usual, _FLANK * size))
+    creeps = [
+        way * side * (np.median(after[1:]) - after[0])
+        for cliff, way in ((enter, 1), (leave, -1))
+        if len(after := values[cliff + 2 : cliff + 3 + _AROUND]) > 1
+    ]
+    return bool(max(creeps, default=0) > max(_AGREEMENT * usual, _FLANK * size))
 
 
 def _leaves_a_trace(values: Array, steps: Array, enter: int, leave: int, tolerance: float, size: float) -> bool:
