@@ -15,9 +15,14 @@ def of_the_scale(record: Window, unit: str) -> str:
     """`unit` is that of time, if it has a name."""
     if not record.knowledge.scale:
         return "The scale is one reading." if is_chosen(record) else ""
-    scale = f"{float(f'{record.knowledge.scale:.3g}'):g} {unit}".strip()
-    left_out = f"quicker detail and heights under {record.knowledge.smallest:.2g}"
+    scale = f"{_rounded(record.knowledge.scale)} {unit}".strip()
+    left_out = f"quicker detail and heights under {_rounded(record.knowledge.smallest)}"
     return f"The scale is {scale}: {left_out} count as noise, unless you give --scale or --smallest."
+
+
+def _rounded(number: float) -> str:
+    """To three digits, with no exponent where that would be short."""
+    return f"{float(f'{number:.3g}'):g}"
 
 
 def of_the_events(chain: Chain, events: list[Event]) -> str:
