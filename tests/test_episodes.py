@@ -40,6 +40,13 @@ def test_the_measures_of_one_event_are_those_of_the_closed_form(random):
         assert fit[f"episode_{name}"].item() == pytest.approx(truth, rel=0.03) and holds(fit, name, truth)
 
 
+@pytest.mark.filterwarnings("ignore::catpipe.CatpipeWarning")
+def test_a_wandering_noise_leaves_a_height_about_as_sure_as_one_reading(random):
+    frame = traces.trace(random, ((5.03, 2, 4), (17.71, 2, 4)), keep=0.98, noise=0.05)
+    fit = catpipe.recover(frame).dropna("episode", subset=["episode_start"])
+    assert fit.sizes["episode"] == 2 and (fit["episode_height_high"] - fit["episode_height"] < 4 * 0.05).all()
+
+
 def test_events_within_one_rise_are_one_episode(random):
     fit = catpipe.recover(record(random, [(200, 0.15, 1), (208, 0.15, 1.5), (500, 0.15, 1), (560, 0.15, 1)]))
     assert fit["event_episode"].values.tolist() == [1, 1, 2, 3]

@@ -104,7 +104,9 @@ def _delivered(events: list[Event], sensors: int, separate: bool) -> Estimate:
             values[index] = coefficient.value * lasting
             errors[index] = np.hypot(coefficient.error * lasting, coefficient.value * events[index].time.error)
     axis = 0 if separate else None  # sensors that share the coefficients see the same amount
-    return _estimate(values.sum(axis) * np.ones(sensors), np.sqrt((errors**2).sum(axis)) * np.ones(sensors))
+    total = _estimate(values.sum(axis) * np.ones(sensors), np.sqrt((errors**2).sum(axis)) * np.ones(sensors))
+    low, high = (np.sum([getattr(event.amount, end) for event in events], axis) for end in ("low", "high"))
+    return replace(total, low=np.fmax(total.low, low), high=np.fmin(total.high, high))
 
 
 def _in_one_sensor(
@@ -121,7 +123,8 @@ def _in_one_sensor(
     excess, spans = (signal + residual)[: faded + 1], np.gradient(times)[: faded + 1] if len(times) > 1 else times * 0
     top, scatter = shape[: faded + 1] >= min(_TOP, shape[peak]), _lasting_scatter(residual[: faded + 1])
     height, area = signal[peak] + residual[: faded + 1][top].mean(), excess @ spans
-    height_error = math.hypot(doubt * height, scatter / np.sqrt(top.sum()), offset)
+    single = np.sqrt(np.mean(residual[: faded + 1] ** 2))  # no mean is less sure than one reading
+    height_error = math.hypot(doubt * height, min(scatter / np.sqrt(top.sum()), single), offset)
     area_error = math.hypot(doubt * area, scatter * np.linalg.norm(spans), offset * spans.sum())
     rows = slice(max(min(falling, ended + 1 - _FEWEST), peak), None if switched else max(ended + 1, peak + _FEWEST))
     decay, error, _ = _fall(times[rows], (signal + residual)[rows], offset=switched)
