@@ -132,7 +132,8 @@ def _sizes(fit: Fit, hulls: dict[str, Estimate], event: int, rate: Estimate, sur
     weights, signs = fit.coefficients[:, event].ravel(), (-np.inf, np.inf)
     if fit.window.knowledge.positive or (sure and len(weights) == 1):
         signs = (0.0, np.inf) if weights[0] >= 0 else (-np.inf, 0.0)
-    none = Estimate(np.full(len(weights), np.nan), error=np.full(len(weights), np.nan))
+    unknown = np.full(len(weights), np.nan)
+    none = Estimate(unknown, low=unknown, high=unknown, error=unknown)
     if rate.value == BURST:
         return none, _part(hulls["amount"], event, weights, signs)
     coefficient = _part(hulls["coefficient"], event, weights, signs)

@@ -4,7 +4,7 @@ Where parameters are hard to find, it sets out from the few trial values at whic
 """
 
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -40,6 +40,12 @@ def by_plain_least_squares(fit: Fit, enough: Callable[[Fit], bool] = lambda _: F
         judged = adjusted(refine(adjusted(fit), steps=2))
         best, misses = (judged, 0) if objective(judged) < objective(best) else (best, misses + 1)
     return best if (fewer := pruned(best)) is best else pruned(adjusted(refine(adjusted(fewer), steps=SKETCHED)))
+
+
+def out_of_the_noise(fit: Fit) -> Iterator[Fit]:
+    """As a move. A located event is smooth, so correlated noise or a drift may have taken it in."""
+    if fit.window.count is None and (fit.model.noise.price or fit.model.degree > 0 or len(fit.model.modes)):
+        yield by_plain_least_squares(fit, lambda own: own.count >= fit.count + _MISSES)
 
 
 def _plainly_refined(fit: Fit) -> Fit:

@@ -16,6 +16,7 @@ from catpipe.recovery.engine.exchanges import more_events, one_event_fewer, one_
 from catpipe.recovery.engine.model import Model, Window
 from catpipe.recovery.engine.nuisance import adjusted
 from catpipe.recovery.engine.objective import objective
+from catpipe.recovery.engine.plain import out_of_the_noise
 from catpipe.recovery.engine.pruning import pruned
 from catpipe.recovery.engine.selection import (
     one_of_another_kind,
@@ -31,6 +32,7 @@ Move = Callable[[Fit], Iterator[Fit]]
 """It yields trials. Its first that lowers the objective is taken."""
 _USUAL = (other_sources, other_lags, more_events)
 _RARE = (
+    out_of_the_noise,
     one_for_a_run,
     one_for_two,
     one_event_fewer,
@@ -42,7 +44,7 @@ _RARE = (
 )
 _ON_THE_SHARED = (other_sources, other_lags, other_gains, other_parameters)
 _ON_THE_COUNT = (more_events, one_for_a_run, one_for_two)
-_ON_PLACES = (other_sites, other_places)
+_ON_PLACES = (out_of_the_noise, other_sites, other_places)
 _WITH_RIVALS = (other_lags, other_sites, other_gains, other_places, other_parameters)  # which keep the events
 _MOST_GAINS = 10  # by one move; a window that needs more does not follow the model
 _PROGRESS, _PROGRESS_SHARE = 2.0, 0.5  # in the objective, and for each event; the noise's estimate varies by as much
