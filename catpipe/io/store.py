@@ -1,6 +1,7 @@
 """Results on disk: NetCDF, CSV, and the rule that no partial file ever has a result's name."""
 
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Iterator, Mapping
@@ -150,12 +151,15 @@ def read_folder(path: str | Path) -> dict[str, bytes]:
 
 
 def write_csv(path: str | Path, frame: "pd.DataFrame") -> None:
-    """Write a CSV file in which no text can become a spreadsheet's formula."""
+    write_file(path, as_csv(frame))
+
+
+def as_csv(frame: "pd.DataFrame") -> bytes:
+    """A CSV file in which no text can become a spreadsheet's formula."""
     safe = frame.copy(deep=False)
     for name in frame.select_dtypes(exclude=["number", "bool", "datetime", "datetimetz"]):
         safe[name] = frame[name].map({value: inert(value) for value in frame[name].dropna().unique()})
-    with replacing(path) as partial:
-        safe.rename(columns=inert).to_csv(partial, index=False)
+    return safe.rename(columns=inert).to_csv(index=False).encode()
 
 
 def inert(value: Any) -> Any:
@@ -163,7 +167,7 @@ def inert(value: Any) -> Any:
     if not isinstance(value, str) or not value.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r", "\n")):
         return value
     try:
-        float(value)
+        float(re.sub(r"(?<=\d):(?=\d)", "", value))  # a time before 0, such as -1:30:00, is as harmless as a number
     except ValueError:
         return "'" + value
     return value
