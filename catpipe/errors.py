@@ -1,6 +1,7 @@
 """What catpipe raises and warns when the user has something to mend."""
 
 import difflib
+import re
 import shlex
 from collections.abc import Iterable
 
@@ -9,11 +10,22 @@ class CatpipeError(ValueError):
     """Bad input or an unreachable goal. The message names the cause and the mend."""
 
 
+def typed(flags: list[str]) -> str:
+    """Flags with their values, as a shell and the parser take them. A value with a leading dash is joined by =."""
+    words: list[str] = []
+    for word in flags:
+        if words and word.startswith("-") and not re.fullmatch(r"--[a-z][-a-z]*", word):
+            words[-1] += f"={word}"
+        else:
+            words.append(word)
+    return shlex.join(words)
+
+
 class AmbiguousError(CatpipeError):
     """A file that can be read in several ways. Each of `choices` is the flags for one, and they end the message."""
 
     def __init__(self, problem: str, choices: list[list[str]]) -> None:
-        super().__init__(f"{problem} {' or '.join(map(shlex.join, choices))}")
+        super().__init__(f"{problem} {' or '.join(map(typed, choices))}")
         self.problem, self.choices = problem, choices
 
     def __reduce__(self) -> tuple[type, tuple[str, list[list[str]]]]:

@@ -119,6 +119,13 @@ def test_arrays_and_series(read, data, step):
     assert (record.times.tolist(), record.values[:, 0].tolist()) == ((STEPS / 2).tolist(), VALUES.tolist())
 
 
+@pytest.mark.parametrize("kind", [pd.Series, pd.DataFrame])
+@pytest.mark.parametrize("stride", [1, 3])
+def test_a_gap_in_the_index_stays_a_gap(read, kind, stride):
+    (record,) = read(kind(VALUES)[::stride].drop(range(12, 30, stride)), step=0.25 * stride).records
+    assert record.times.tolist() == [0.25 * i for i in STEPS[::stride] if not 12 <= i < 30]
+
+
 def test_a_masked_array_has_gaps(read):
     assert read(np.ma.masked_where(STEPS % 2 == 1, VALUES), step=1).records[0].times.tolist() == STEPS[::2].tolist()
 

@@ -1,79 +1,61 @@
 """`catpipe recover`."""
 
 import re
-import shlex
-import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from catpipe.cli import out_folder
+from catpipe.cli.suggestions import commands
 from catpipe.errors import AmbiguousError, CatpipeError
-from catpipe.io import store
 from catpipe.io.table_reader.cells import is_number
 from catpipe.io.table_reader.sheet import counted, some
 from catpipe.io.terminal import aligned, printable, wrapped
 from catpipe.recovery.interface import Priors
-from catpipe.recovery.output.episode_listing import differ_from_events, episode_frame, is_coarse, terminal_rows
+from catpipe.recovery.output.episode_listing import differ_from_events, is_coarse, terminal_rows
 from catpipe.recovery.output.listing import event_frame, event_rows, parameter_frame, parameter_rows, shared_words
+from catpipe.recovery.output.units import in_unit, persons_unit
 from catpipe.recovery.preparation.analysis import analyse
 from catpipe.recovery.preparation.settings import Settings
-from catpipe.schema.arrays import Table
 from catpipe.schema.validation import validate
 
-_OUTPUTS = ("episodes.csv", "events.csv", "parameters.csv", "fit.nc", "fit.png", "map.png")
 _MOST_ROWS, _MOST_PARAGRAPHS = 30, 6  # what fits on a screen
 
 
 def main(file: Path, out: Path | None, words: list[str], **flags: Any) -> None:
     """`words` is the command as it was typed."""
-    if out and (out.is_file() or any((out / name).resolve() == file.resolve() for name in _OUTPUTS)):
-        raise CatpipeError(f"--out {out}: is a file, or its results would overwrite {file}; name another folder")
-    for key in {"sensors", "at"} & flags.keys():  # a comma within brackets belongs to the name
-        flags[key] = [part.strip() for part in re.split(r",(?![^()\[\]]*[)\]])", flags[key])]
+    if out:
+        out_folder.check(out, file)
+    if "at" in flags:
+        flags["at"] = [part.strip() for part in flags["at"].split(",")]
     if "missing" in flags:  # a comma within a number is its decimal mark
         flags["missing"] = [
             m for given in flags["missing"] for m in ([given] if is_number(given) else given.split(","))
         ]
     priors = {key: flags.pop(key) for key in Priors.model_fields if key in flags}
+    said: list[str] = []
+
+    def say(line: str) -> None:
+        if line not in said:
+            print(wrapped(line), flush=True)
+            said.append(line)
+
     try:
+        settings = validate(Settings, flags, "")
         with threadpool_limits(1, "blas"):
-            table = analyse(file, validate(Settings, flags, ""), validate(Priors, priors, "") if priors else None)
-    except AmbiguousError as error:
-        commands = [shlex.join(["catpipe", *_amended(words, choice)]) for choice in error.choices]
-        raise CatpipeError("\n    ".join([error.problem, *commands])) from None
+            table = analyse(file, settings, validate(Priors, priors, "") if priors else None, say=say)
     except CatpipeError as error:
+        if isinstance(error, AmbiguousError):
+            error = commands(error, words, file, flags)
         raise CatpipeError("\n".join(map(_as_flag, str(error).splitlines()))) from None
-    _show(table.to_xarray(), file, out)
-    if out:
-        print(f"Wrote {', '.join(_write(table, out))} in {out}")
-
-
-def _write(table: Table, out: Path) -> list[str]:
-    """The names of the files."""
-    from catpipe.report import maps, readings, style
-
     fit = table.to_xarray()
-    frames = {"episodes.csv": episode_frame(fit)} if fit.attrs["algorithm"] == "fit" else {}
-    frames["events.csv"] = event_frame(fit)
-    if "parameter" in fit:
-        frames["parameters.csv"] = parameter_frame(fit)
-    for name, frame in frames.items():
-        store.write_csv(out / name, frame)
-    store.write(out / "fit.nc", table)
-    with style.theme(), warnings.catch_warnings(action="ignore"):  # of letters that the font lacks
-        drawings = [readings.fit(fit), maps.located(fit)] if "area" in fit else [readings.fit(fit)]
-        for drawing in drawings:
-            store.write_file(out / f"{drawing.name}.png", style.render(drawing.figure, ("png",))["png"])
-    return [*frames, "fit.nc", *(f"{drawing.name}.png" for drawing in drawings)]
-
-
-def _amended(words: list[str], flags: list[str]) -> list[str]:
-    """A command with these flags in place of any that it has of the same names."""
-    names = [flag for flag in flags if flag.startswith("--")]
-    pairs = zip(words, ["", *words], strict=False)
-    return [word for word, before in pairs if word.partition("=")[0] not in names and before not in names] + flags
+    _show_source(fit, file, say)
+    _show(fit, fit.attrs["time_unit"] if settings.time_unit or settings.model else persons_unit(fit), out)
+    if out:
+        print(f"Wrote {', '.join(out_folder.write(table, out))} in {out}")
 
 
 def _as_flag(problem: str) -> str:
@@ -83,13 +65,18 @@ def _as_flag(problem: str) -> str:
     return f"--{match[1].replace('_', '-')}{match[2]}" if match and known else problem
 
 
-def _show(fit: xr.Dataset, file: Path, out: Path | None) -> None:
+def _show_source(fit: xr.Dataset, file: Path, say: Callable[[str], None]) -> None:
     sensors = list(dict.fromkeys(fit.get("column", fit["sensor"]).values.tolist()))
     outliers = int(fit["outlier"].sum())
     left_out = f"; {outliers:,} left out as outliers" if outliers else ""
     print(printable(f"{file}: {fit.sizes['reading']:,} readings of {some(sensors)}{left_out}"))
     for line in fit.attrs["understood"].splitlines():
-        print(wrapped(line))
+        say(line)
+
+
+def _show(stored: xr.Dataset, unit: str, out: Path | None) -> None:
+    """The results, per this `unit` of time."""
+    fit = in_unit(stored, unit)
     paragraphs = shared_words(fit, _MOST_PARAGRAPHS)
     if "parameter" in fit:
         print(aligned(parameter_rows(parameter_frame(fit))[:_MOST_ROWS]), end="\n\n")
@@ -97,14 +84,18 @@ def _show(fit: xr.Dataset, file: Path, out: Path | None) -> None:
         _print_rows(*terminal_rows(fit, _MOST_ROWS), "episode", fit, out)
     elif not fit.sizes["event"]:
         print("\n".join(["No events.", *map(wrapped, paragraphs)]))
+        if isinstance(fit.attrs["time_origin"], str):  # the sentences are the fit's own, in its own unit
+            print(f"Rates and decays are per {stored.attrs['time_unit']}.")
         return
     sentences = _show_events(fit, out)
     if fit.sizes["group"] == 1:
         paragraphs, sentences = [" ".join(sentences + paragraphs)], []
     for paragraph in filter(None, [" ".join(sentences), *paragraphs]):
         print(wrapped(paragraph))
-    per = fit.attrs["time_unit"] or "unit of the file's time"
+    per = unit or "unit of the file's time"
     print(f"Rates and decays are per {per}." + (" Intervals are 95%." if fit.attrs["algorithm"] == "fit" else ""))
+    if unit != (own := stored.attrs["time_unit"]):
+        print(f"Options and written files have {own} as their unit of time, unless you give --time-unit {unit}.")
 
 
 def _show_events(fit: xr.Dataset, out: Path | None) -> list[str]:

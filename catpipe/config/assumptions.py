@@ -25,6 +25,7 @@ def read_assumptions(raw: Any, key: str, simulated: Simulated, context: Context)
     if not isinstance(raw, dict):
         raise InvalidError([f"{key}: give a mapping of keys to values"])
     valid = [*Assumptions.model_fields, *Apparatus.model_fields]
+    valid.remove("time_unit")  # simulated readings are not dated
     if unknown := [name for name in raw if name not in valid]:
         raise InvalidError([f"{key}.{name}: unknown key; with readings, {suggest(name, valid)}" for name in unknown])
     of_the_model = {name: value for name, value in raw.items() if name in Apparatus.model_fields}

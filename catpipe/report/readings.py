@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from catpipe.io.table_reader.clock import SECONDS
+from catpipe.io.table_reader.clock import SECONDS, trimmed
 from catpipe.recovery.output.episode_listing import differ_from_events
 from catpipe.recovery.preparation.apparatus import LOCATED
 from catpipe.report import style
@@ -23,6 +23,7 @@ from catpipe.schema.arrays import Array
 
 _MOST_GROUPS, _MOST_LINES, _MOST_POINTS = 12, 8, 20_000
 _MOST_TRUE, _MOST_OUTLIERS, _MOST_NUMBERED = 200, 2000, 12
+_BRIEFEST = 1.0  # seconds; Matplotlib counts dates in days, and its ticks lose the microseconds
 _EPISODE = "goldenrod"
 _PALETTE = sns.color_palette("deep", _MOST_LINES)
 _LEAST_SHARE = 0.2  # of the height that every sensor must fill, for all to share a panel
@@ -47,18 +48,21 @@ class _Axis:
 
 
 def _time_axis(result: xr.Dataset) -> _Axis:
-    """Dates are in the offset from UTC of the first reading. A model's own calendar has only the time since that."""
+    """Dates are in the offset from UTC of the first reading. A model's own calendar has only the time since that.
+
+    So has a record that is too brief for an axis of dates.
+    """
     name, origin, unit = (result.attrs[key] for key in ("time_name", "time_origin", "time_unit"))
     if not isinstance(origin, str):
         return _Axis(lambda elapsed: origin + elapsed, f"{name} ({unit})" if unit and unit not in name else name)
-    if origin[4:5] == "-" and "calendar" not in result.attrs:
+    span = float(result["reading_elapsed"].max()) * SECONDS[unit]
+    if origin[4:5] == "-" and "calendar" not in result.attrs and span >= _BRIEFEST:
         start = datetime.datetime.fromisoformat(origin)
         first = float(matplotlib.dates.date2num(start.replace(tzinfo=None)))
         label = f"{name} ({start.tzname()})" if start.tzinfo else name
         return _Axis(lambda elapsed: first + elapsed * SECONDS[unit] / SECONDS["d"], label, dated=True)
-    span = float(result["reading_elapsed"].max()) * SECONDS[unit]
     shown = max((key for key, length in SECONDS.items() if 5 * length <= span), key=SECONDS.__getitem__, default="s")
-    label = f"time after {origin.removesuffix('.000')} ({shown})"
+    label = f"time after {trimmed(origin, True)} ({shown})"
     return _Axis(lambda elapsed: elapsed * SECONDS[unit] / SECONDS[shown], label)
 
 

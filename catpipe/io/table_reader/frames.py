@@ -7,23 +7,25 @@ import pandas as pd
 
 from catpipe.errors import CatpipeError
 from catpipe.io.table_reader.layout import Layout
-from catpipe.io.table_reader.sheet import Sheet
+from catpipe.io.table_reader.sheet import Sheet, places_in
 from catpipe.schema.arrays import Array
 
 _WIDE, _MANY_COLUMNS = 10, 100  # columns for each row, and in all; an array with more lies on its side
 
 
 def from_frame(frame: pd.DataFrame, source: str, layout: Layout) -> Sheet:
-    """The index becomes a column if it has a name, or holds times."""
+    """The index becomes a column if it has a name, or holds times. Whole numbers that ascend show lost rows."""
     if isinstance(frame.index, pd.PeriodIndex):
         frame = frame.to_timestamp()
+    places = places_in(frame.index.to_numpy()) if frame.index.dtype.kind in "iu" else None
     if any(frame.index.names) or frame.index.dtype.kind in "fmM":
         frame = frame.reset_index(names=[name or "time" for name in frame.index.names], allow_duplicates=True)
     columns = [frame.iloc[:, i].reset_index(drop=True) for i in range(frame.shape[1])]
     names = [str(name) for name in frame.columns]
     if complexes := [name for name, column in zip(names, columns, strict=True) if column.dtype.kind == "c"]:
         raise CatpipeError(f"{source}: '{complexes[0]}' holds complex numbers; give their real part or their size")
-    return Sheet(source, names, columns, np.arange(len(frame)) + 1, [""] * len(names), layout.decimal, layout.missing)
+    lines, units = np.arange(len(frame)) + 1, [""] * len(names)
+    return Sheet(source, names, columns, lines, units, layout.decimal, layout.missing, places)
 
 
 def from_series(series: pd.Series, layout: Layout) -> Sheet:

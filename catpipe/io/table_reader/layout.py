@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
+from catpipe.io.table_reader.clock import TimeUnit
 from catpipe.schema.validation import Label, Positive, Section, Whole, listed
 
 
@@ -37,10 +38,12 @@ class Layout(Section):
     """The number of lines to pass over at the top. Of several tables after them, the first is read."""
     missing: Annotated[tuple[Label, ...], BeforeValidator(listed)] = ()
     """Words or numbers that stand for no reading, besides the usual ones."""
-    time_unit: Literal["s", "min", "h", "d"] | None = None
-    """For timestamps, the unit to which rates and decays refer: `s` (the default), `min`, `h` or `d`."""
+    time_unit: TimeUnit | None = None
+    """For timestamps, the unit of rates and decays: `s`, `min`, `h` or `d`. By default the model's, or `s`."""
     dates: Literal["dmy", "mdy", "ymd"] | None = None
     """The order in dates such as 01/02/24: `dmy`, `mdy` or `ymd`."""
+    language: Label | None = None
+    """The language of the months' names, such as `hr`, where languages disagree on them."""
     timezone: str | None = None
     """The zone of timestamps that lack an offset, such as `Europe/Berlin`, so that a clock change is no gap."""
     separator: Annotated[str, Field(pattern=r'^([^"\r\n]|tab|space|\\t)$')] | None = None

@@ -59,6 +59,7 @@ _QUANTITIES = {
     "weight": r"weight|wt",
 }
 AMBIENT = {"temperature", "dew point", "pressure", "humidity", "supply", "position"}  # loggers add these unasked
+_UNITS_OF_TIME = {"s": "s|sec(ond)?s?", "min": "min(ute)?s?", "h": "h|h(ou)?rs?", "d": "d|days?"}
 _SUBSCRIPTS = str.maketrans("₂₃₄_", "234 ")
 
 
@@ -89,6 +90,13 @@ def unit_in(name: str) -> str:
     """The unit in a name such as `CO2 (ppm)` or `Temp, °C`, or nothing."""
     parts = re.findall(r"(?<=[(\[])[^)\]]+|(?<=, )[^(\[,]+", name)
     return next((part.strip() for part in parts if is_unit(part)), "")
+
+
+def unit_of_time(name: str, unit: str) -> str:
+    """That of a column of times: the `unit` that its file states, or one in its name. A usual one is abbreviated."""
+    unit = unit or unit_in(name) or (name if is_unit(name) else "")
+    spelled = unit.lower() or words(name).rpartition(" ")[2]
+    return next((own for own, pattern in _UNITS_OF_TIME.items() if re.fullmatch(pattern, spelled)), unit)
 
 
 def quantity(name: str) -> str:

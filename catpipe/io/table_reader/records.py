@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeAlias
 
@@ -77,18 +77,19 @@ def open_source(source: Source, layout: Layout) -> Sheet | xr.Dataset:
     return opened
 
 
-def as_sheet(source: Sheet | xr.Dataset, layout: Layout) -> Sheet:
+def as_sheet(source: Sheet | xr.Dataset, layout: Layout, wanted: tuple[str, ...] = ()) -> Sheet:
+    """`wanted` names what a model reads."""
     return source if isinstance(source, Sheet) else netcdf.from_dataset(source, layout)
 
 
-def read_records(sheet: Sheet, layout: Layout, states: bool = False) -> Readings:
-    """`states` says that the columns are a model's states, which may be of any kind."""
+def read_records(sheet: Sheet, layout: Layout, states: bool = False, unit: str | None = None) -> Readings:
+    """`states` says that the columns are a model's states, which may be of any kind. `unit` is that model's of time."""
     if not sheet.columns or not len(sheet.lines):
         raise CatpipeError(f"{sheet.source}: holds no readings")
     groups, labels = _groups(sheet, layout)
-    timing = find_times(sheet, layout, groups, labels)
+    timing = find_times(sheet, layout, groups, labels).in_unit(unit)
     times = np.where(np.arange(len(labels)) < timing.preamble, np.nan, timing.times)
-    sensors = [sheet.find(name) for name in layout.sensors]
+    sensors = sheet.find_all(*layout.sensors)
     roles: dict[int, str] = {}
     if len({*sensors, *timing.columns[:1], *groups}) != len(sensors) + len(timing.columns[:1]) + len(groups):
         raise CatpipeError(f"{sheet.source}: one column is used twice; check --time, --sensors and --group")
@@ -119,6 +120,8 @@ def read_records(sheet: Sheet, layout: Layout, states: bool = False) -> Readings
     labels, restarted = _with_runs(sheet, rows, timing.clock)
     records = _records(np.column_stack([times, values])[filled], labels, sheet.source)
 
+    steps = np.concatenate([np.diff(np.unique(record.times)) for record in records])
+    timing = replace(timing, clock=replace(timing.clock, step=float(np.median(steps)) if len(steps) else np.inf))
     keys = [sheet.key(i) for i in sensors]
     time = timing.columns[0] if timing.columns else None
     time_name = "time" if time is None or sheet.names[time] in ("", str(time + 1)) else sheet.names[time]
@@ -143,7 +146,7 @@ def _groups(sheet: Sheet, layout: Layout) -> tuple[list[int], pd.Series]:
     """The columns that tell the records apart, and each row's label, which is empty if a cell of these is."""
     if not layout.group:
         return [], pd.Series("", range(len(sheet.lines)))
-    groups = [sheet.find(name) for name in ([layout.group] if sheet.has(layout.group) else layout.group.split(","))]
+    groups = sheet.find_all(layout.group)
     first, *others = [sheet.columns[i].astype(str).str.strip().fillna("") for i in groups]
     for other in others:
         first = (first + ", " + other).where((first != "") & (other != ""), "")
@@ -258,7 +261,7 @@ def _understood(
     first, last = min(r.times[0] for r in records), max(r.times[-1] for r in records)
     steps = np.concatenate([np.diff(np.unique(record.times)) for record in records])
     origin = " and ".join(f"'{sheet.key(i)}'" for i in sorted(timing.columns)) or "the step"
-    words = f"{'Rows' if sheet.places is None else 'Lines'} {lines[0]} to {lines[-1]} give {some(sensors)}. "
+    words = f"{sheet.row_noun.title()}s {lines[0]} to {lines[-1]} give {some(sensors)}. "
     words += f"The time, from {origin}, runs from {clock.brief(first)} to {clock.brief(last)}"
     if len(steps):
         step = float(np.median(steps))

@@ -3,7 +3,7 @@
 import functools
 import re
 import shlex
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -23,6 +23,7 @@ from catpipe.io.table_reader.cells import (
 )
 from catpipe.schema.arrays import Array
 
+_MOST_COMMAS = 8  # within one name
 _MARK = r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?"
 
 
@@ -33,6 +34,25 @@ def counted(count: int, noun: str) -> str:
 def some(names: list[str], most: int = 8) -> str:
     """A list for a sentence."""
     return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def parted(text: str, known: Callable[[str], bool]) -> list[str]:
+    """The names in a list with commas. A comma belongs to a name where that makes it a `known` one."""
+    pieces, names = text.split(","), []
+    while pieces:
+        most = min(len(pieces), _MOST_COMMAS + 1)
+        count = next((n for n in range(most, 1, -1) if known(",".join(pieces[:n]).strip())), 1)
+        names.append(",".join(pieces[:count]).strip())
+        pieces = pieces[count:]
+    return names
+
+
+def places_in(numbers: Array) -> Array | None:
+    """Each row's number of steps from the first, if rows have whole `numbers` that ascend, perhaps in strides."""
+    strides = np.diff(numbers.astype(float))
+    if not len(strides) or not ((strides > 0) & (strides % 1 == 0)).all():
+        return None
+    return np.cumsum(np.append(0, strides)) / np.gcd.reduce(strides.astype(int))
 
 
 @dataclass(frozen=True)
@@ -57,6 +77,8 @@ class Sheet:
     """The column that the source itself says is the time."""
     stamp_above: str = ""
     """A timestamp that stands alone above the table."""
+    row_noun: str = "row"
+    """What `lines` counts."""
 
     def with_column(self, index: int, column: pd.Series) -> "Sheet":
         return replace(self, columns=[*self.columns[:index], column, *self.columns[index + 1 :]])
@@ -72,6 +94,10 @@ class Sheet:
         if column.isdecimal() and 1 <= int(column) <= len(self.names):
             return int(column) - 1
         raise CatpipeError(f"{self.source}: has no column '{column}'; {suggest(column, filter(None, self.names))}")
+
+    def find_all(self, *lists: str) -> list[int]:
+        """The indices of the columns in these lists with commas."""
+        return [self.find(name) for text in lists for name in parted(text, self.has)]
 
     def key(self, index: int) -> str:
         """What `find` takes to a column: its name or, if that will not do, its number."""

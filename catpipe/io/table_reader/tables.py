@@ -152,6 +152,7 @@ def _sheet(path: Path, rows: Rows, layout: Layout, separator: str) -> Sheet:
         units=[*units, *[""] * width][:width],
         decimal=layout.decimal,
         missing=layout.missing,
+        row_noun="line",
         places=_places(lines, block.rows),
         passed=_passed(rows, block, bool(header) + bool(units), layout.skip or 0),
         stamp_above=next((row[0] for _, row in above[-1:] if len(set(row)) == 1 and is_stamp(row[0])), ""),

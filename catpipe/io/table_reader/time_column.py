@@ -9,7 +9,7 @@ import pandas as pd
 
 from catpipe.errors import AmbiguousError, CatpipeError, CatpipeWarning
 from catpipe.io.table_reader import names
-from catpipe.io.table_reader.clock import SECONDS, Clock
+from catpipe.io.table_reader.clock import SECONDS, UNIX_SECONDS, Clock
 from catpipe.io.table_reader.layout import Layout
 from catpipe.io.table_reader.sheet import Sheet, some
 from catpipe.io.table_reader.timestamps import is_time_of_day, read_times
@@ -17,7 +17,6 @@ from catpipe.io.table_reader.zones import SEASONAL
 from catpipe.schema.arrays import Array
 
 _ASCENDING = 0.98  # of a clock's steps go forwards; the rest are its restarts
-_UNIX = (5e8, 5e9)  # seconds since 1970, from 1985 to 2128
 _COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _CALENDAR = {"year": "y(ea)?r|yy(yy)?|jahr", "month": "mo(n|nth)?|mm|monat", "day": "day|dy|dd|tag"}
 _FINER = {  # the names of columns that refine a coarser time, each with its unit and its greatest value in seconds
@@ -41,6 +40,14 @@ class Timing:
     columns: list[int]
     preamble: int = 0
     """The number of first rows that give a start and a rate, and are no readings."""
+
+    def in_unit(self, unit: str | None) -> "Timing":
+        """Times that are plain numbers keep their own."""
+        if not (unit and self.clock.dated):
+            return self
+        own, wanted = SECONDS[self.clock.unit], SECONDS[unit]
+        offsets = {start * own / wanted: offset for start, offset in self.clock.offsets.items()}
+        return replace(self, times=self.times * own / wanted, clock=replace(self.clock, unit=unit, offsets=offsets))
 
 
 def find_times(sheet: Sheet, layout: Layout, groups: list[int], labels: pd.Series) -> Timing:
@@ -82,7 +89,8 @@ def _start_and_rate(sheet: Sheet, numeric: list[int], layout: Layout) -> Timing 
         apart = len(rest) and head[0, 0] % 1 == 0 and not rest.min() <= head[0, 0] <= rest.max()
         apart = apart and abs(head[0, 0] - rest[0]) > _APART * np.median(np.abs(np.diff(rest)))
     else:
-        apart = _UNIX[0] < head[0, 0] < _UNIX[1] and not (np.abs(head[1:]) > _UNIX[0] / 100).any()
+        earliest, latest = UNIX_SECONDS
+        apart = earliest < head[0, 0] < latest and not (np.abs(head[1:]) > earliest / 100).any()
         start, preamble = pd.Timestamp(head[0, 0], unit="s") if apart else pd.NaT, 2
     rate = head[preamble - 1, 0]
     if not apart or pd.isna(start) or not rate > 0 or (head[:preamble] != head[:preamble, :1]).any():

@@ -4,7 +4,6 @@ Dates have no unit of their own, so the rates of all dated files are given in on
 Times that are plain numbers keep their unit, and so do their rates. The column `time_unit` names each row's.
 """
 
-import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -15,13 +14,10 @@ from catpipe.io.table_reader import names
 from catpipe.io.table_reader.clock import SECONDS
 from catpipe.io.table_reader.sheet import some
 from catpipe.recovery.episodes import TIMES
-from catpipe.recovery.events import FITTED_PARTS
+from catpipe.recovery.output.units import rescaled
 from catpipe.schema.arrays import Table
 
-_PER_TIME = [name + part for name in ("rate", "coefficient", "decay") for part in FITTED_PARTS]
-_TIMES_TIME = ["time_se", "area", "area_low", "area_high"]
 _TIMES = ["time", "time_low", "time_high", *TIMES]
-_SPELLINGS = {"s": "sec(ond)?s?", "min": "min(ute)?s?", "h": "h(ou)?rs?", "d": "days?"}
 
 
 class Unit(NamedTuple):
@@ -32,9 +28,7 @@ class Unit(NamedTuple):
 
     @classmethod
     def of(cls, fit: Table) -> "Unit":
-        heading = fit.attrs["time_name"]
-        name = fit.attrs["time_unit"] or names.unit_in(heading) or (heading if names.is_unit(heading) else "")
-        name = next((own for own, words in _SPELLINGS.items() if re.fullmatch(words, name.lower())), name)
+        name = names.unit_of_time(fit.attrs["time_name"], fit.attrs["time_unit"])
         return cls(name, isinstance(fit.attrs["time_origin"], str))
 
 
@@ -77,12 +71,7 @@ def align(experiment: Experiment, frames: Mapping[int, pd.DataFrame], units: Map
 
 
 def _in_unit(frame: pd.DataFrame, fitted: str, wanted: str) -> pd.DataFrame:
-    frame = frame.assign(time_unit=wanted)
-    if fitted != wanted:
-        factor = SECONDS[wanted] / SECONDS[fitted]
-        frame[frame.columns.intersection(_PER_TIME)] *= factor
-        frame[frame.columns.intersection(_TIMES_TIME)] /= factor
-    return frame
+    return frame.assign(time_unit=wanted, **rescaled(frame, fitted, wanted))
 
 
 def _text(times: pd.Series) -> pd.Series:

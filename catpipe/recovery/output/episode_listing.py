@@ -1,7 +1,6 @@
 """The episodes of a fit of readings, as a long table and in words."""
 
 import math
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from catpipe.io.table_reader.clock import SECONDS
+from catpipe.io.table_reader.clock import SECONDS, trimmed
 from catpipe.recovery.episodes import MEASURES, TIMES
 from catpipe.recovery.output.listing import estimate_of, with_groups
 
@@ -71,7 +70,7 @@ def _finest_time(fit: xr.Dataset) -> float:
 
 def _moment(time: str | float, finest: float) -> str:
     if isinstance(time, str):
-        return (time.replace(".000", "") if finest < 1 else re.sub(r"[.][0-9]+", "", time)) or "-"
+        return trimmed(time, finest < 1) or "-"
     if math.isnan(time):
         return "-"
     return f"{time:.{max(math.ceil(-math.log10(finest)) + 1, 0)}f}" if finest else f"{time:.7g}"

@@ -5,19 +5,19 @@ import itertools
 import math
 import re
 from collections.abc import Mapping
-from datetime import datetime
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from catpipe.io.table_reader.clock import in_calendar, in_fitting_unit
+from catpipe.io.table_reader.clock import in_calendar, in_fitting_unit, trimmed
 from catpipe.io.table_reader.sheet import some
 from catpipe.recovery.events import QUANTITIES, TABULATED
 
 _PARTS = ("", "_low", "_high", "_se")
 AXES = ("x", "y", "z")
 _SHARABLE = ("rate", "decay")
+_SECOND = pd.Timedelta(seconds=1)
 _DISSENT = 0.1  # of the intervals may miss a rate that all windows share
 
 
@@ -125,9 +125,10 @@ def shared_words(fit: xr.Dataset, most: int) -> list[str]:
     groups = [str(group) for group in fit["group"].values]
     holders: dict[str, list[str]] = {}
     names = ("decay", "lag") if len(groups) == 1 else ("lag",)  # the decays of groups stand in the table
+    units = {"decay": "", "lag": f" {fit.attrs['time_unit']}".rstrip()}
     wholes = fit[["choices", *(name + part for name in names for part in _PARTS)]].to_dataframe().to_dict("records")
     for group, own in zip(groups, wholes, strict=True):
-        sentences = [_sentence(name, estimate_of(own, name)) for name in names if own[f"{name}_se"] > 0]
+        sentences = [_sentence(name, estimate_of(own, name) + units[name]) for name in names if own[f"{name}_se"] > 0]
         for sentence in filter(None, [*sentences, *re.split(r"(?<=\.) ", own["choices"])]):
             holders.setdefault(sentence, []).append(group)
     paragraphs: dict[str, list[str]] = {}
@@ -154,16 +155,16 @@ def estimate_of(row: Mapping[Any, Any], name: str) -> str:
 def _moment(text: str, reach: float) -> str:
     """A timestamp that is known to within `reach` seconds. Its fraction of a second is shown only if it matters."""
     if not reach > 0:
-        return text.replace(".000", "")
-    return f"{text if reach < 5 else re.sub(r'[.][0-9]+', '', text)} ± {in_fitting_unit(reach, 2)}"
+        return trimmed(text, True)
+    return f"{text if reach < 5 else trimmed(text, False)} ± {in_fitting_unit(reach, 2)}"
 
 
 def _seconds(start: str, stop: str) -> float:
     """Between two times of day, or two dates of any calendar."""
     if start[4:5] != "-":
-        return float((pd.Timedelta(stop) - pd.Timedelta(start)).total_seconds())
+        return (pd.Timedelta(stop) - pd.Timedelta(start)) / _SECOND
     with contextlib.suppress(ValueError, OverflowError):
-        return float((datetime.fromisoformat(stop) - datetime.fromisoformat(start)).total_seconds())
+        return (pd.Timestamp(stop) - pd.Timestamp(start)) / _SECOND
     for calendar in ("all_leap", "360_day"):
         with contextlib.suppress(ValueError):
             return float((in_calendar(stop, calendar) - in_calendar(start, calendar)).total_seconds())

@@ -2,14 +2,14 @@
 
 import functools
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 import xarray as xr
 
 from catpipe.errors import CatpipeWarning
 from catpipe.io.table_reader.clock import Clock
-from catpipe.io.table_reader.records import Readings, Record, Source, as_sheet, open_source
+from catpipe.io.table_reader.records import Readings, Record, Source, open_source
 from catpipe.io.table_reader.sheet import some
 from catpipe.measurement import datasets
 from catpipe.measurement.samples import Samples
@@ -17,9 +17,11 @@ from catpipe.recovery import entry, registry
 from catpipe.recovery.events import joined
 from catpipe.recovery.interface import Priors
 from catpipe.recovery.output.results import tabulate_fits
+from catpipe.recovery.preparation.apparatus import read_apparatus
 from catpipe.recovery.preparation.settings import Settings
 from catpipe.recovery.preparation.setup import Series, set_up
 from catpipe.recovery.preparation.spreading import recover_all
+from catpipe.recovery.preparation.time_unit import assumed_unit
 from catpipe.schema.arrays import Table
 from catpipe.schema.validation import InvalidError
 
@@ -28,11 +30,22 @@ _FIT_ONLY = ("lag", "events", "at", "from_rest", "positive", "scale", "smallest"
 _FOR_SAMPLES = ("algorithm", "noise", "false_alarm")
 
 
-def analyse(source: Source, settings: Settings, priors: Priors | None, cores: int | None = None) -> Table:
-    """Several records are fitted on up to `cores` cores, or by default on all."""
+def analyse(
+    source: Source,
+    settings: Settings,
+    priors: Priors | None,
+    cores: int | None = None,
+    say: Callable[[str], object] | None = None,
+) -> Table:
+    """Several records are fitted on up to `cores` cores, or by default on all.
+
+    `say` is given at once those lines of `understood` for which a user may want to stop the fit.
+    """
     schema = registry.find(settings.algorithm).Options
     options = settings.model_dump(include=set(schema.model_fields))
     readings, components, given = measurements(source, settings)
+    if settings.model and (assumed := assumed_unit(read_apparatus(settings.model), readings, say)):
+        readings = replace(readings, understood=f"{readings.understood}\n{assumed}")
     recover = functools.partial(entry.recover, algorithm=settings.algorithm, priors=priors, options=options)
     setup = given[0].setup if isinstance(given[0], Series) else None
     known = setup.apparatus if setup and setup.apparatus and not setup.apparatus.parameters else None
@@ -64,7 +77,7 @@ def measurements(source: Source, settings: Settings) -> tuple[Readings, tuple[st
             samples = replace(samples, design=replace(samples.design, noise_level=settings.noise))
         name, sensors = opened.encoding.get("source", "the samples"), samples.design.sensors
         return Readings(name, [Record("", samples.times, samples.m)], sensors, "time", "", Clock()), sensors, [samples]
-    setup = set_up(as_sheet(opened, settings), settings)
+    setup = set_up(opened, settings)
     series = setup.series(settings)
     if registry.takes_readings(settings.algorithm):
         return setup.readings, setup.components, series

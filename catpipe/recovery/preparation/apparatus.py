@@ -12,6 +12,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from catpipe.errors import CatpipeError, CatpipeWarning
+from catpipe.io.table_reader.clock import TimeUnit
 from catpipe.io.yaml import read_yaml
 from catpipe.model.cautions import Caution, of_system
 from catpipe.model.description import Heat, Model, Scalar, System
@@ -66,6 +67,8 @@ class Apparatus(Section):
 
     parameters: Unknowns | None = None
     """Names for numbers. One that is given as `{fit: [LOW, HIGH]}` is estimated within that range."""
+    time_unit: TimeUnit | None = None
+    """The unit of time of the model's numbers, where the readings are dated: `s`, `min`, `h` or `d`."""
     model: System
     """The `operator`, with its `grid` or its `unbounded` axes."""
     sensors: Shapes | None = None

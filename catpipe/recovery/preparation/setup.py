@@ -4,15 +4,18 @@ import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
+import xarray as xr
 
 from catpipe.errors import CatpipeError
-from catpipe.io.table_reader.records import Readings, Record, read_records
+from catpipe.io.table_reader.long_tables import read_long
+from catpipe.io.table_reader.records import Readings, Record, as_sheet, read_records
 from catpipe.io.table_reader.sheet import Sheet
 from catpipe.model import shapes
 from catpipe.model.description import Scalar
 from catpipe.model.operators import assemble
 from catpipe.recovery.preparation.apparatus import Apparatus, check_enough_sensors, read_apparatus
 from catpipe.recovery.preparation.settings import Settings
+from catpipe.recovery.preparation.time_unit import stated_unit
 from catpipe.schema.arrays import Array
 
 _FEWEST_TIMES = 5
@@ -120,29 +123,34 @@ class Series:
         return replace(self, setup=replace(self.setup, columns=columns, end=self.setup.latest))
 
 
-def set_up(sheet: Sheet, settings: Settings) -> Setup:
+def set_up(source: Sheet | xr.Dataset, settings: Settings) -> Setup:
     apparatus = read_apparatus(settings.model) if settings.model else None
+    given, unit = (apparatus and apparatus.sensors) or {}, stated_unit(apparatus, settings)
+    wanted = tuple(given) or (apparatus.model.space.states if apparatus and apparatus.by_shape else ())
+    sheet, named = as_sheet(source, settings, wanted), settings.sensors or tuple(given)
+    long = read_long(sheet, settings, wanted, unit)
     if not (apparatus and apparatus.by_shape):
         known = apparatus and isinstance(operator := apparatus.model.operator, Scalar) and (-operator.value,) * 2
-        named = settings.sensors or tuple((apparatus and apparatus.sensors) or ())
-        columns = read_records(sheet, settings.model_copy(update={"sensors": named}))
+        columns = long or read_records(sheet, settings.model_copy(update={"sensors": named}), unit=unit)
         return Setup(columns, dict.fromkeys(columns.sensors, "1"), None, None, known or settings.decay)
 
     if settings.each:
         raise CatpipeError(
             "each: a model's sensors see the same sources, and are fitted together; drop it or the model"
         )
-    space, given = apparatus.model.space, apparatus.sensors or {}
+    if given and long:
+        return Setup(long, {name: given[name] for name in long.sensors}, None, apparatus, (0.0, 0.0))
+    space = apparatus.model.space
     whole = len(sheet.names) > space.size - bool(settings.step) and not any(map(sheet.has, given))
     if given and (space.unbounded or not whole):
         by_column = {sheet.find(name): shape for name, shape in given.items()}
-        columns = read_records(sheet, settings.model_copy(update={"sensors": settings.sensors or tuple(given)}))
-        if unknown := [name for name in settings.sensors if sheet.find(name) not in by_column]:
+        columns = read_records(sheet, settings.model_copy(update={"sensors": named}), unit=unit)
+        if unknown := [name for name in columns.sensors if sheet.find(name) not in by_column]:
             raise CatpipeError(f"sensors: the model file does not say what '{unknown[0]}' reads; add it there")
-        chosen = [by_column[sheet.find(name)] for name in settings.sensors or given]
+        chosen = [by_column[sheet.find(name)] for name in columns.sensors]
         return Setup(columns, dict(zip(columns.sensors, chosen, strict=True)), None, apparatus, (0.0, 0.0))
 
-    columns = read_records(sheet, settings, states=True)
+    columns = long or read_records(sheet, settings, states=True, unit=unit)
     if set(columns.sensors) <= set(space.states) and not given:
         return Setup(columns, {name: shapes.State(state=name) for name in columns.sensors}, None, apparatus, (0.0, 0.0))
     if len(columns.sensors) != space.size:
