@@ -1,7 +1,6 @@
 """A CSV file or a workbook as a sheet: its table, without the title, the header and the footer."""
 
 import contextlib
-import datetime
 import gc
 import re
 import warnings
@@ -12,13 +11,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from catpipe.errors import AmbiguousError, CatpipeError, CatpipeWarning, suggest
+from catpipe.errors import AmbiguousError, CatpipeError, CatpipeWarning
 from catpipe.io import text
 from catpipe.io.table_reader.blocks import Block, find_blocks, is_comment, shape_of, weight
 from catpipe.io.table_reader.cells import is_missing, is_number, is_stamp
 from catpipe.io.table_reader.heading import find_heading, width_of
 from catpipe.io.table_reader.layout import Layout
 from catpipe.io.table_reader.sheet import Sheet, counted
+from catpipe.io.table_reader.workbooks import read_workbook
 from catpipe.io.text import Rows
 from catpipe.schema.arrays import Array
 
@@ -46,7 +46,7 @@ def read_sheet(path: Path, layout: Layout) -> Sheet:
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise CatpipeError(f"{path}: is in Excel's old format; save it as xlsx or CSV")
     if data.startswith(b"PK\x03\x04"):
-        return _sheet(path, [(line, row) for line, row in _workbook(path, layout.sheet) if line > skip], layout, "")
+        return _sheet(path, [(line, row) for line, row in read_workbook(path, layout.sheet) if line > skip], layout, "")
     content, declared = text.without_declaration(text.decode(data, path, layout.encoding))
     content = "\n" * min(skip, len(content)) + "".join(content.split("\n", skip)[skip:])
     separator = text.SEPARATORS.get(layout.separator or "", layout.separator) or declared or _separator(content, path)
@@ -88,30 +88,6 @@ def _one_column(rows: Rows, layout: Layout, path: Path) -> bool:
     if layout.step and is_number(header[0]) and body:
         raise CatpipeError(f"{path}: {body[0]!r} may be one number or two; give --decimal")
     return False
-
-
-def _workbook(path: Path, name: str | None) -> Rows:
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            frames = pd.read_excel(path, sheet_name=None, header=None, dtype=object, engine="openpyxl", na_filter=False)
-    except Exception as error:  # openpyxl lets through whatever its zip and XML readers raise
-        raise CatpipeError(f"{path}: cannot be opened as a workbook ({error}); save it as xlsx or CSV") from None
-    if name is None:
-        filled = [k for k, frame in frames.items() if frame.map(lambda c: not isinstance(c, str)).any(axis=None)]
-        if len(filled) > 1:
-            raise CatpipeError(f"{path}: has numbers on the sheets {', '.join(filled)}; choose one with --sheet")
-        name = filled[0] if filled else next(iter(frames))
-    if name not in frames:
-        raise CatpipeError(f"{path}: has no sheet '{name}'; {suggest(name, frames)}")
-
-    def spelled(cell: object) -> str:
-        if isinstance(cell, datetime.timedelta):
-            seconds = cell.total_seconds()
-            return f"{seconds // 3600:.0f}:{seconds // 60 % 60:02.0f}:{seconds % 60:09.6f}"
-        return str(cell).replace("\0", "")
-
-    rows = enumerate(frames[name].map(spelled).to_numpy().tolist(), start=1)
-    return [(line, row) for line, row in rows if "".join(row).strip()]
 
 
 def _sheet(path: Path, rows: Rows, layout: Layout, separator: str) -> Sheet:
