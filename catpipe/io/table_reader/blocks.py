@@ -107,7 +107,13 @@ def _template(counts: Counter[str]) -> str:
         for column, letter in zip(columns, shape.ljust(len(columns), EMPTY), strict=True):
             column[letter] += count  # type: ignore[assignment]
     # A column that is nearly always empty, as for remarks, says nothing about where the table is.
-    return "".join(max(column, key=lambda k: column[k] * (_EMPTY_VOTE if k == EMPTY else 1)) for column in columns)
+    letters = [max(column, key=lambda k: column[k] * (_EMPTY_VOTE if k == EMPTY else 1)) for column in columns]
+    # Nor do words in fewer than half of the rows, with what stands as seldom after them: those are settings.
+    beside = False
+    for i, column in enumerate(columns):
+        beside = 2 * column[EMPTY] > column.total() and (beside or column[WORD] > column[NUMERAL] + column[STAMP])
+        letters[i] = EMPTY if beside else letters[i]
+    return "".join(letters)
 
 
 def _compared(shape: str, template: str) -> tuple[int, int]:
@@ -119,8 +125,8 @@ def _compared(shape: str, template: str) -> tuple[int, int]:
         if wanted in _VALUES and own != EMPTY:
             agreed += own == wanted
             conflicts += own != wanted
-        elif leading and own == WORD:
-            conflicts += 1
+        elif leading and own == WORD:  # several words before the table, such as a setting and its unit, count once
+            conflicts = 1
     return agreed, conflicts
 
 

@@ -16,49 +16,74 @@ _ZONED = re.compile(
 )
 
 
-def times_of(variable: xr.DataArray) -> pd.Series:
-    """Dates in the zone that their unit names, or in the file's calendar. Months and years stay numbers."""
+def times_of(variable: xr.DataArray) -> tuple[pd.Series, str]:
+    """Dates in the zone that their unit names, or in the file's calendar. Months and years stay numbers.
+
+    The text is their unit. Dates of a model's calendar know no zones, so they are in UTC and that text names the zone.
+    """
     units = str((variable.encoding | variable.attrs).get("units", "")).strip()
     zoned = _ZONED.fullmatch(units)
     if zoned and not re.search(r"\d-\d+-\d", zoned[1]):  # the day of a date is no offset
         zoned = None
     zone = fixed_zone(zoned[2] or "+0") if zoned else None
-    values = values_of(variable)
-    if values.dtype.kind == "M":
-        return pd.Series(values).dt.tz_localize("UTC").dt.tz_convert(zone) if zone else pd.Series(values)
-    if " since " not in units or values.dtype.kind not in "iuf":
-        return pd.Series(values)
-    known = np.flatnonzero(np.isfinite(values))
-    attrs = {"units": zoned[1] if zoned else units, "calendar": variable.attrs.get("calendar", "standard")}
-    try:
-        with warnings.catch_warnings(action="ignore"):  # of dates that only cftime can hold
-            dates = pd.Series(xr.decode_cf(xr.Dataset({"t": ("n", values[known], attrs)}))["t"].values, known)
-    except (ValueError, OverflowError, TypeError):
-        return pd.Series(values)
-    dates = dates.reindex(range(len(values)))
-    return dates.dt.round("us").dt.tz_localize(zone) if dates.dtype.kind == "M" else dates
+    values, (low, high) = values_of(variable).ravel(), valid_range(variable)
+    if values.dtype.kind in "iuf" and (invalid := (values < low) | (values > high)).any():
+        values = np.where(invalid, np.nan, values)
+    times, unit = pd.Series(values), units.partition(" since ")[0]
+    if " since " in units and values.dtype.kind in "iuf":
+        known = np.flatnonzero(np.isfinite(values))
+        attrs = {"units": zoned[1] if zoned else units, "calendar": variable.attrs.get("calendar", "standard")}
+        try:
+            with warnings.catch_warnings(action="ignore"):  # of dates that only cftime can hold
+                dates = xr.decode_cf(xr.Dataset({"t": ("n", values[known], attrs)}))["t"].values
+        except (ValueError, OverflowError, TypeError):
+            return times, unit
+        times = pd.Series(dates - zone.utcoffset(None) if zone and dates.dtype.kind == "O" else dates, known)
+        times = times.reindex(range(len(values)))
+        if times.dtype.kind == "M":
+            return times.dt.round("us").dt.tz_localize(zone), unit
+    elif times.dtype.kind == "M":
+        return times.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else times, unit
+    return times, str(zone or unit)
 
 
 def values_of(variable: xr.DataArray) -> Array:
-    """Characters as text, and numbers with NaN where they are unwritten or outside their valid range."""
-    values, attrs, encoding = variable.to_numpy(), variable.attrs, variable.encoding
+    """Characters as text, and numbers with NaN where they were never written."""
+    values, encoding = variable.to_numpy(), variable.encoding
     if values.dtype.kind == "S" or (values.dtype.kind == "O" and values.size and isinstance(values.flat[0], bytes)):
         return np.char.strip(np.char.decode(values.astype(bytes), "utf-8", "replace"))
-    if values.dtype.kind not in "iuf":
+    stored = np.dtype(encoding.get("dtype", "S1"))
+    if values.dtype.kind not in "iuf" or stored.itemsize == 1 or "_FillValue" in encoding:
         return values
-    stored = np.dtype(encoding.get("dtype", values.dtype))
+    packed = (values.astype(float) - encoding.get("add_offset", 0)) / encoding.get("scale_factor", 1)
+    packed = np.round(packed) if stored.kind in "iu" else packed
+    unwritten = np.isclose(packed, netCDF4.default_fillvals.get(stored.str[1:], np.nan), 1e-7, 0)
+    return np.where(unwritten, np.nan, values) if unwritten.any() else values
+
+
+def valid_range(variable: xr.DataArray) -> tuple[float, float]:
+    """The least and the greatest valid value, unpacked.
+
+    Arithmetic keeps a variable's attributes and drops its encoding, so a range holds only beside an encoding.
+    """
+    attrs, encoding = variable.attrs, variable.encoding
+    if "dtype" not in encoding or variable.dtype.kind not in "iuf":
+        return -np.inf, np.inf
+    stored, stated = np.dtype(encoding["dtype"]), np.atleast_1d(attrs.get("valid_range", ()))
     scale, shift = encoding.get("scale_factor", 1), encoding.get("add_offset", 0)
-    packed = (values.astype(float) - shift) / scale
-    if stored.kind in "iu":
-        packed = np.round(packed)
-    invalid = np.zeros(values.shape, bool)
-    if "dtype" in encoding and "_FillValue" not in encoding and stored.itemsize > 1:
-        invalid |= np.isclose(packed, netCDF4.default_fillvals.get(stored.str[1:], np.nan), 1e-7, 0)
-    ends = np.atleast_1d(attrs.get("valid_range", ()))
-    low, high = ends if len(ends) == 2 else (attrs.get("valid_min"), attrs.get("valid_max"))
-    for end, side in ((low, -1), (high, 1)):
-        if isinstance(end, int | float | np.number):
-            # The range is in the stored numbers' own type, though some writers give it unpacked.
-            own = values if stored.kind in "iu" and isinstance(end, float | np.floating) else packed
-            invalid |= side * own.astype(float) > side * float(end)
-    return np.where(invalid, np.nan, values) if invalid.any() else values
+    sign = {"true": "u", "false": "i"}.get(str(encoding.get("_Unsigned")).lower())
+    ends = [-np.inf, np.inf]
+    for side, end in enumerate(stated if len(stated) == 2 else (attrs.get("valid_min"), attrs.get("valid_max"))):
+        if not isinstance(end, int | float | np.number):
+            continue
+        # The range is in the stored numbers' own type, though some writers give it unpacked.
+        if stored.kind in "iu" and isinstance(end, float | np.floating):
+            ends[side] = float(end)
+            continue
+        if sign and stored.kind in "iu":
+            end = np.array(end).astype(stored).view(f"{sign}{stored.itemsize}")
+        limit = np.array([end], float if variable.dtype.kind in "iu" else variable.dtype)
+        limit *= scale  # in the same type and order as the values were, so that one at the limit stays valid
+        limit += shift
+        ends[side if scale > 0 else 1 - side] = limit.item()
+    return ends[0], ends[1]

@@ -16,24 +16,27 @@ def width_of(row: list[str]) -> int:
 
 def find_heading(
     above: Rows, example: list[str], valued: list[int], layout: Layout, spaced: bool
-) -> tuple[list[str], list[str]]:
-    """The rows of names and of units, each empty if there is none. `example` is a full row of the table."""
+) -> tuple[list[str], list[str], set[int]]:
+    """The rows of names and of units, each empty if there is none, and their lines.
+
+    `example` is a full row of the table.
+    """
     width = width_of(example)
     rows = [(line, _cleaned(row, example, spaced)) for line, row in above[-_REACH:]]
     full = [(line, row) for line, row in rows if width_of(row) >= max(min(width - 1, valued[-1] + 1), min(width, 2))]
     if spaced:  # a sentence falls into more cells than the table has
         full = [(line, row) for line, row in full if len(row) <= width]
     if not full:  # R names only the second of two columns
-        lone = [row for _, row in rows[-1:] if width == 2 and len(row) == 1 and row[0].isidentifier()]
-        return (lone[0] if lone and "." not in example[0] else []), []
+        lone = [(line, row) for line, row in rows[-1:] if width == 2 and len(row) == 1 and row[0].isidentifier()]
+        return (lone[0][1], [], {lone[0][0]}) if lone and "." not in example[0] else ([], [], set())
     wanted = {name for name in (layout.time, layout.group, *layout.sensors) if name and not name.isdecimal()}
     place = len(full) - 1
     while place and not wanted & set(full[place][1]) and _is_subheading(full[place][1], full[place - 1][1], valued):
         place -= 1
     line, header = next((pair for pair in full[place::-1] if wanted & set(pair[1])), full[place])
-    others = [row for number, row in rows if number > line] + [row for number, row in rows if number == line - 1]
-    units = next((row for row in others if _count_units(row, valued) > 0), [])
-    return header, [cell.strip(" ()[]") if _is_true_unit(cell) else "" for cell in units]
+    others = [pair for pair in rows if pair[0] > line] + [pair for pair in rows if pair[0] == line - 1]
+    other, units = next((pair for pair in others if _count_units(pair[1], valued) > 0), (line, []))
+    return header, [cell.strip(" ()[]") if _is_true_unit(cell) else "" for cell in units], {line, other}
 
 
 def _cleaned(row: list[str], example: list[str], spaced: bool) -> list[str]:

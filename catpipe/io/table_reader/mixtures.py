@@ -7,14 +7,15 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from catpipe.errors import AmbiguousError, CatpipeWarning
+from catpipe.errors import AmbiguousError, CatpipeWarning, typed
 from catpipe.io.table_reader import names
 from catpipe.io.table_reader.sheet import Sheet, some
+from catpipe.io.table_reader.summer_time import direction
 from catpipe.schema.arrays import Array
 
 _FEWEST = 4  # readings in a record, on average
 _OVERLAP = 5  # readings of each run within the other's span; with fewer, rows are merely out of order
-_ROUGHER = 1.3  # records that are this much rougher when merged than alone are not readings of one curve
+ROUGHER = 1.3  # records that are this much rougher when merged than alone are not readings of one curve
 _MOST_LABELS = 6  # columns that are tried in pairs
 _ADVANCING = 0.9  # of the steps within one record; the rest may repeat a time
 
@@ -44,6 +45,7 @@ def refuse_mixed(sheet: Sheet, rows: pd.DataFrame, groups: list[int], taken: lis
         if keys.max() == base.max() or _FEWEST * (keys.max() + 1) > len(keys) or not _in_order(rows["time"], keys):
             continue
         labelled = all(names.is_identifier(sheet.names[i]) or not sheet.is_numeric(i) for i in chosen)
+        flags = ["--group", ",".join(sheet.key(i) for i in (*groups, *chosen))]
         if (not ordered and _overlap(rows["time"], base, keys)) or (labelled and _rougher(rows, base, keys)):
             called = " with ".join(f"'{sheet.names[i]}'" for i in chosen)
             examples = some(list(sheet.columns[chosen[0]][rows.index].astype(str).str.strip().unique()), 4)
@@ -51,11 +53,11 @@ def refuse_mixed(sheet: Sheet, rows: pd.DataFrame, groups: list[int], taken: lis
             raise AmbiguousError(
                 f"{sheet.source}: the column {called} ({examples}) splits {whole} into records that must not be "
                 "merged; fit each by itself with",
-                [["--group", ",".join(sheet.key(i) for i in (*groups, *chosen))]],
+                [flags],
             )
         if len(chosen) == 1 and names.is_identifier(sheet.names[chosen[0]]):
-            key = sheet.key(chosen[0])
-            message = f"{sheet.source}: column '{key}' changes within a record; if it names several, give --group {key}"
+            key, mend = sheet.key(chosen[0]), typed(flags)
+            message = f"{sheet.source}: column '{key}' changes within a record; if it names several, give {mend}"
             warnings.warn(message, CatpipeWarning, stacklevel=2)
     return replicates
 
@@ -92,7 +94,7 @@ def _rougher(rows: pd.DataFrame, merged: Array, apart: Array) -> bool:
     order = np.argsort(rows["time"].to_numpy(), kind="stable")
     values = rows["value"].iloc[order]
     rough, smooth = (values.groupby(keys[order]).diff().abs().mean() for keys in (merged, apart))
-    return bool(rough > _ROUGHER * smooth)
+    return bool(rough > ROUGHER * smooth)
 
 
 def find_runs(rows: pd.DataFrame) -> Array:
@@ -102,7 +104,7 @@ def find_runs(rows: pd.DataFrame) -> Array:
     if (steps >= 0).all() or (steps <= 0).all():
         return runs
     fresh = np.flatnonzero(~rows[["time", "value"]].duplicated().to_numpy())  # a logger may be read out twice
-    times = times[fresh] * (1 if (steps > 0).sum() >= (steps < 0).sum() else -1)
+    times = times[fresh] * direction(steps)
     jumps = (np.flatnonzero(np.diff(times) < 0) + 1).tolist()
     if _OVERLAP * (len(jumps) + 1) > len(times):
         return runs

@@ -21,8 +21,14 @@ _BOOKKEEPING = re.compile(
     r"(.* )?(record|index|ndx|idx|count(er)?|scan|frame|seq(uence)?|chk|checksum|crc|diag|status|flags?|qc|qa|cd"
     r"|quality)( \d+)?"
 )
+_CODE = re.compile(
+    r"(.* )?(type|typ|kind|class|category|mode|state|event|marker|label|alarm|error|err|code|range)( \d+)?"
+)
+_ERROR = re.compile(r"\w*err|errors?|sd|stdd?ev|std|sigma|sem|unc(ert\w*)?|deviation|variance")
+_MAYBE_ERROR = {"se", "ci", "var", "e", "u"}  # only beside the column that has the rest of the name
+_MEAN = {"mean", "avg", "average", "value"}
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|.*[/°%^²³‰].*|-+|units?|a\.?u\.?|deg.*|pp[mbt]v?|counts?|volts?|ntu|psu|psi|ft|cfs"
+    r"[(\[].*[)\]]|.*[/°%^²³‰].*|-+|units?|a\.?u\.?|deg.*|pp[mbt]v?|counts?|volts?|ntu|psu|psi|ft|cfs|grams?"
     r"|[kcdhmµμun]?(s|g|l|m|v|a|k|c|w|hz|pa|mol|bar|lux)|sec(ond)?s?|min(ute)?s?|h(ou)?rs?|h|d|days?|utc|y{2,4}.mm.*"
     r"|\d+[sdn]|avg|smp|tot",  # the last are a column's format, and how a logger made its values
     re.IGNORECASE,
@@ -34,7 +40,8 @@ _QUANTITIES = {
     "pressure": r"press?(ure|ion)?|baro\w*|\w*druck|presión",
     "humidity": r"rh|hum(id\w*|edad)?|\w*feucht\w*",
     "supply": r"batt?(ery|v)?|vbatt?|vcc",
-    "position": r"lat(itude)?|lon(g|gitude)?|alt(itude)?|elev(ation)?",
+    "position": r"lat(itude)?|lon(g|gitude)?|alt(itude)?|elev(ation)?"
+    r"|pos(ition)? ?(corr|[xyz])|[xyz] ?pos|centroid|pointing",
     "carbon dioxide": r"e?co2|carbon dioxide",
     "methane": r"ch4|methane",
     "water vapour": r"h2o",
@@ -58,7 +65,9 @@ _QUANTITIES = {
     "dose": r"dose|amt",
     "weight": r"weight|wt",
 }
-AMBIENT = {"temperature", "dew point", "pressure", "humidity", "supply", "position"}  # loggers add these unasked
+INCIDENTAL = {"supply", "position"}  # these describe the instrument, and not what it measures
+AMBIENT = {"temperature", "dew point", "pressure", "humidity", *INCIDENTAL}  # loggers add these unasked
+WEATHER = {*AMBIENT, "light"}  # seldom what is sought, where a file has anything else
 _UNITS_OF_TIME = {"s": "s|sec(ond)?s?", "min": "min(ute)?s?", "h": "h|h(ou)?rs?", "d": "d|days?"}
 _SUBSCRIPTS = str.maketrans("₂₃₄_", "234 ")
 
@@ -82,13 +91,35 @@ def is_bookkeeping(name: str) -> bool:
     return bool(_BOOKKEEPING.fullmatch(words(name)))
 
 
+def counts_rows(name: str) -> bool:
+    """Whether a column may number the rows. One without a name is called by its own number."""
+    return (
+        name.lower() in {*ROW_NAMES, "#", "n", "i"} or name.isdecimal() or is_bookkeeping(name) or is_identifier(name)
+    )
+
+
+def is_code(name: str) -> bool:
+    return bool(_CODE.fullmatch(words(name)))
+
+
+def error_of(name: str, others: list[str]) -> list[str] | None:
+    """If a name is that of an error or a spread, those of the `others` whose error it may be. Otherwise None."""
+    own = set(words(name).split())
+    sure = set() if re.fullmatch(r"std ?\d+", words(name)) else set(filter(_ERROR.fullmatch, own))  # or a standard
+    if not (sure or "±" in name or own & _MAYBE_ERROR):
+        return None
+    rest = own - (sure or _MAYBE_ERROR) - _MEAN
+    owners = [other for other in others if other != name and set(words(other).split()) - _MEAN == rest]
+    return owners if owners or sure or "±" in name else None
+
+
 def is_unit(cell: str) -> bool:
     return bool(_UNIT.fullmatch(cell.strip()))
 
 
 def unit_in(name: str) -> str:
-    """The unit in a name such as `CO2 (ppm)` or `Temp, °C`, or nothing."""
-    parts = re.findall(r"(?<=[(\[])[^)\]]+|(?<=, )[^(\[,]+", name)
+    """The unit in a name such as `CO2 (ppm)`, `Temp, °C` or `Sugar mg/dL`, or nothing."""
+    parts = re.findall(r"(?<=[(\[])[^)\]]+|(?<=, )[^(\[,]+|(?<= )[kmµμunp]?(?:g|mol|S|m)/[^\W\d]{1,3}[23²³]?$", name)
     return next((part.strip() for part in parts if is_unit(part)), "")
 
 
@@ -107,4 +138,10 @@ def quantity(name: str) -> str:
 
 def is_plain(name: str) -> bool:
     """Whether a name says nothing that could keep its column from being fitted with others."""
-    return not (quantity(name) or unit_in(name) or tells_time(name) or name.lower() in ROW_NAMES)
+    return not (
+        quantity(name)
+        or unit_in(name)
+        or error_of(name, []) is not None
+        or tells_time(name)
+        or name.lower() in ROW_NAMES
+    )

@@ -1,112 +1,110 @@
 """A NetCDF file or a Dataset as a sheet, by the CF conventions."""
 
-import itertools
-import re
+import contextlib
 import warnings
+from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from catpipe.errors import CatpipeError
 from catpipe.io import store
 from catpipe.io.locks import check_hdf5_lock
-from catpipe.io.table_reader import names
-from catpipe.io.table_reader.cf_values import times_of, values_of
+from catpipe.io.table_reader import cf_tables, names
+from catpipe.io.table_reader.cf_roles import base, clocks_in, roles_in, source_of
+from catpipe.io.table_reader.cf_tables import Table
 from catpipe.io.table_reader.frames import from_frame
 from catpipe.io.table_reader.layout import Layout
-from catpipe.io.table_reader.sheet import Sheet
+from catpipe.io.table_reader.sheet import Sheet, parted, some
 
 SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
-_POSITIONS = re.compile(r"latitude|longitude|degrees?_?(north|east|N|E)")
 
 
 def open_dataset(path: str | Path) -> xr.Dataset:
     """With its times as numbers, since those of a variable that is not used need not be readable."""
     try:
-        with warnings.catch_warnings(action="ignore"):  # of a variable that has several marks for no value
-            dataset = xr.load_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False)
+        with contextlib.ExitStack() as stack, warnings.catch_warnings(action="ignore"):  # of several marks for no value
+            groups = xr.open_groups(path, engine="netcdf4", decode_times=False, decode_timedelta=False)
+            for group in groups.values():
+                stack.enter_context(group)
+            dataset = flattened({name: group.load() for name, group in groups.items()})
     except (OSError, RuntimeError, ValueError, TypeError) as error:
         check_hdf5_lock(path)
         raise CatpipeError(f"{path}: cannot be opened as NetCDF ({error}); write it anew") from None
     if "catpipe_kind" in dataset.attrs:
         store.check_version(path, dataset.attrs["format_version"])
+    dataset.encoding["source"] = str(path)
     return dataset
 
 
-def from_dataset(dataset: xr.Dataset, layout: Layout) -> Sheet:
-    """Each variable along time becomes a column, or one for each position along its other dimensions."""
-    source = dataset.encoding.get("source", "the Dataset")
-    clock, dim = _time_axis(dataset, layout, source)
-    columns: dict[str, object] = {}
-    origins: dict[str, str] = {}  # each column's variable
-    for key, variable in [*dataset.coords.items(), *dataset.data_vars.items()]:
-        others = sorted((other for other in variable.dims if other != dim), key=str)
-        if key == clock:
-            own = {clock: times_of(variable)}
-        elif variable.dims == (dim,):
-            own = {str(key): values_of(variable)}
-        elif dim in variable.dims and key in dataset.data_vars:
-            prefix = [str(key)] if len(dataset.data_vars) > 1 else []
-            labels = itertools.product(*(_labels(dataset, str(other)) for other in others))
-            wide = values_of(variable.transpose(*others, dim)).reshape(-1, dataset.sizes[dim])
-            own = {" ".join([*prefix, *label]): values for label, values in zip(labels, wide, strict=True)}
-        else:
-            continue
-        columns |= own
-        origins |= dict.fromkeys(own, str(key))
-    sheet = from_frame(pd.DataFrame(columns), source, layout)
-    variables = [dataset[origins[name]] for name in sheet.names]
-    roles = {i: role for i, variable in enumerate(variables) if (role := _role(dataset, variable))}
-    units = [str(variable.attrs.get("units", "")).partition(" since ")[0] for variable in variables]
-    return replace(sheet, units=units, auxiliary=roles, clock=clock)
+def flattened(groups: Mapping[str, xr.Dataset]) -> xr.Dataset:
+    """Groups as one Dataset, whose variables are named by their paths. Dimensions of one name and size are one."""
+    root, *others = groups.values()
+    whole, dims = root.copy(), {(dim, size): dim for dim, size in root.sizes.items()}
+    for path, group in zip(list(groups)[1:], others, strict=True):
+        prefix = f"{path.strip('/')}/"
+        for dim, size in group.sizes.items():
+            dims.setdefault((dim, size), f"{prefix}{dim}" if dim in dims.values() or dim in whole.variables else dim)
+        for key, own in group.variables.items():
+            variable = xr.Variable([dims[pair] for pair in own.sizes.items()], own.values, own.attrs, own.encoding)
+            (whole.coords if key in group.coords else whole)[f"{prefix}{key}"] = variable
+        whole.attrs = group.attrs | whole.attrs
+    return whole
 
 
-def _time_axis(dataset: xr.Dataset, layout: Layout, source: str) -> tuple[str, str]:
-    """The variable of times, or nothing if there is none, and their dimension."""
-    lines = [str(key) for key in dataset.variables if dataset[key].ndim == 1]
-    lines.sort(key=lambda key: (dataset[key].size < 2, key not in dataset.coords))
-    stated = [key for key in lines if _states_time(dataset[key])]
-    named = [key for key in lines if names.TIME.match(key) and (len(key) > 1 or key in dataset.coords or key == "t")]
-    for key in [layout.time] if layout.time in lines else [*(k for k in named if k in stated), *stated, *named]:
-        return str(key), str(dataset[key].dims[0])
+def from_dataset(dataset: xr.Dataset, layout: Layout, wanted: tuple[str, ...] = ()) -> Sheet:
+    """Of several clocks, those are read that `layout` or the `wanted` sensors ask for, or else the likeliest."""
+    roles, followers = roles_in(dataset), clocks_in(dataset, layout.time)
+    clocks = [clock for clock, own in followers.items() if not all(roles[key] for key in own)] or list(followers)[:1]
+    tables = [cf_tables.on_clock(dataset, clock, followers[clock], roles) for clock in clocks]
+    known = {own for table in tables for name in table.sensors for own in (name, base(name))}
+    asked = {name for text in layout.sensors or wanted for name in parted(text, known.__contains__)}
+    table = _chosen(tables, asked, layout.each, source_of(dataset)) if tables else _untimed(dataset, layout, roles)
+    columns, counts = table.keys + table.columns, Counter(map(base, roles))
+    short = {key: base(key) for key in roles if counts[base(key)] == 1 and key not in (*asked, layout.time)}
+    called = [short.get(column.name, column.name) for column in columns]
+    frame = pd.DataFrame(dict(enumerate(column.values for column in columns))).set_axis(called, axis=1)
+    elsewhere = {key: "on another clock: --sensors chooses it" for own in tables for key in own.variables}
+    return replace(
+        from_frame(frame, source_of(dataset), layout),
+        units=[column.unit for column in columns],
+        auxiliary={i: column.role for i, column in enumerate(columns) if column.role},
+        valid={i: column.valid for i, column in enumerate(columns) if np.isfinite(column.valid).any()},
+        clock=called[0] if table.keys else "",
+        groups=tuple(range(1, len(table.keys))),
+        unread={
+            key: role or elsewhere.get(key, "no series of readings")
+            for key, role in roles.items()
+            if key not in table.variables
+        },
+    )
+
+
+def _chosen(tables: list[Table], asked: set[str], each: bool, source: str) -> Table:
+    """Groups that hold the same variables, each on its own clock, are stations."""
+    named = [table for table in tables if asked & table.sensors]
+    stations = [cf_tables.as_station(table) for table in tables]
+    stations = [own for own in stations if asked & own.sensors] or stations
+    alike = [own for own in stations if own.sensors & stations[0].sensors and own.kind == stations[0].kind]
+    if len(alike) > 1 and not named:
+        return cf_tables.joined(alike)
+    named = named or [table for table in tables if asked & set(map(base, table.sensors))]
+    if any(table.kind != named[0].kind for table in named):
+        clocks = some([table.keys[0].name for table in named])
+        raise CatpipeError(f"{source}: the clocks {clocks} are of unlike kinds; keep to the sensors on one of them")
+    return cf_tables.joined(named or [table for table in tables[: None if each else 1] if table.kind == tables[0].kind])
+
+
+def _untimed(dataset: xr.Dataset, layout: Layout, roles: Mapping[str, str]) -> Table:
+    """The table of a file that has a dimension of time, and no variable for it."""
     dims = [str(dim) for dim in dataset.dims]
-    if timed := [dim for dim in dims if len(dims) == 1 or names.TIME.match(dim)]:
-        return "", timed[0]
-    if layout.step and dims[:1] == ["dim_0"]:  # as xarray names the first axis of a bare array
-        return "", dims[0]
-    raise CatpipeError(f"{source}: has no dimension of time; name its coordinate with --time")
-
-
-def _states_time(variable: xr.DataArray) -> bool:
-    attrs = variable.encoding | variable.attrs
-    marked = attrs.get("axis") == "T" or attrs.get("standard_name") == "time" or " since " in str(attrs.get("units"))
-    return marked or variable.dtype.kind == "M"
-
-
-def _labels(dataset: xr.Dataset, dim: str) -> list[str]:
-    """A dimension's own coordinate, or else a variable of names along it, or else numbers."""
-    texts = [v for v in dataset.variables if dataset[v].dims == (dim,) and dataset[v].dtype.kind in "SUO"]
-    texts.sort(key=lambda key: "cf_role" not in dataset[key].attrs)
-    for key in [dim] if dim in dataset.variables else texts:
-        if len(set(labels := [str(label) for label in values_of(dataset[key])])) == len(labels):
-            return labels
-    return [str(i) for i in range(dataset.sizes[dim])]
-
-
-def _role(dataset: xr.Dataset, variable: xr.DataArray) -> str:
-    """What a variable is, if the file says that it holds no readings."""
-
-    def listed_as(*keys: str) -> bool:
-        lists = [(other.encoding | other.attrs).get(key, "") for other in dataset.variables.values() for key in keys]
-        return str(variable.name) in " ".join(map(str, lists)).split()
-
-    attrs = variable.attrs
-    if variable.name in dataset.coords or listed_as("bounds", "climatology", "coordinates"):
-        return "a coordinate"
-    if any(_POSITIONS.fullmatch(str(attrs.get(key))) for key in ("standard_name", "units")):
-        return "a coordinate"
-    if listed_as("ancillary_variables") or "flag_meanings" in attrs:
-        return "ancillary"
-    return "a clock" if _states_time(variable) else ""
+    timed = [dim for dim in dims if len(dims) == 1 or names.TIME.match(base(dim))]
+    timed += dims[:1] if layout.step and dims[:1] == ["dim_0"] else []  # as xarray names the first axis of a bare array
+    if not timed:
+        raise CatpipeError(f"{source_of(dataset)}: has no dimension of time; name its coordinate with --time")
+    keys = [str(key) for key in [*dataset.coords, *dataset.data_vars] if timed[0] in dataset[key].dims]
+    return cf_tables.along(dataset, (timed[0],), keys, roles)

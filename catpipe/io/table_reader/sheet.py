@@ -2,14 +2,13 @@
 
 import functools
 import re
-import shlex
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
-from catpipe.errors import CatpipeError, suggest
+from catpipe.errors import AmbiguousError, CatpipeError, suggest, typed
 from catpipe.io.table_reader.cells import (
     BLANKS,
     EMPTY,
@@ -69,8 +68,16 @@ class Sheet:
     """The user's own marks for no value."""
     places: Array | None = None
     """Each row's number of steps from the first, where that is not its index."""
-    passed: tuple[str, ...] = ()
-    """What was passed over in the source, in words."""
+    other_lines: Mapping[int, bool] = field(default_factory=dict)
+    """The lines that are neither rows nor the header, each with whether it is a comment."""
+    unread: Mapping[str, str] = field(default_factory=dict)
+    """The source's sheets and variables that gave no column, each with the reason."""
+    barred: Mapping[str, Array] = field(default_factory=dict)
+    """For each reason, the rows that are not to be read."""
+    groups: tuple[int, ...] = ()
+    """The columns that the source itself says tell its records apart."""
+    valid: Mapping[int, tuple[float, float]] = field(default_factory=dict)
+    """The least and the greatest valid number of each column for which the source states them."""
     auxiliary: Mapping[int, str] = field(default_factory=dict)
     """The columns that the source itself says are no readings, each with what it is."""
     clock: str = ""
@@ -103,6 +110,10 @@ class Sheet:
         """What `find` takes to a column: its name or, if that will not do, its number."""
         name = self.names[index]
         return name if name and self.names.count(name) == 1 else str(index + 1)
+
+    def called(self, index: int) -> str:
+        """A column, for a sentence."""
+        return f"column {key}" if (key := self.key(index)).isdecimal() else key
 
     def has(self, column: str) -> bool:
         return column.isdecimal() or column.strip().lower() in map(str.lower, self.names)
@@ -145,12 +156,13 @@ class Sheet:
         cells = self.examples(index)
         return self.columns[index].dtype.kind in "mM" or 2 * sum(map(is_stamp, cells)) > len(cells)
 
-    def refuse(self, index: int, wrong: Array | pd.Series, mend: str) -> None:
-        """Raise an error about the first cell that is `wrong`, if there is one."""
+    def refuse(self, index: int, wrong: Array | pd.Series, mend: str, choices: list[list[str]] | None = None) -> None:
+        """Raise an error about the first cell that is `wrong`, if there is one. The flags in `choices` end it."""
         if wrong.any():
             row = int(np.argmax(wrong))
             cell = str(self.columns[index].iloc[row]).strip()[:60]
-            raise CatpipeError(f"{self.source}, line {self.lines[row]}, column '{self.names[index]}': {cell!r} {mend}")
+            problem = f"{self.source}, {self.row_noun} {self.lines[row]}, column '{self.names[index]}': {cell!r} {mend}"
+            raise AmbiguousError(problem, choices) if choices else CatpipeError(problem)
 
     def numbers(self, index: int) -> Array:
         """A column as floats, with NaN where a value is missing."""
@@ -173,14 +185,24 @@ class Sheet:
             mark = max(fits, key=lambda mark: (fits[mark].sum(), mark == (self._marks or ".")))
             if len(fits) == 2 and not self._marks and fits["."].all() and fits[","].all():
                 doubtful = cells.str.contains(",", regex=False, na=False)
-                self.refuse(index, doubtful, "may have a decimal or a thousands comma; give --decimal")
+                choices = [["--decimal", mark] for mark in ",."]
+                self.refuse(
+                    index, doubtful, "may have a decimal or a thousands comma; name the decimal mark with", choices
+                )
             for cell in cells[~fits[mark]][:1]:
-                mend = f"give --missing {shlex.quote(cell[:60])}" if kind(cell) == WORD else "leave the cell empty"
+                mend = f"give {typed(['--missing', cell])}" if kind(cell) == WORD else "leave the cell empty"
                 self.refuse(index, ~fits[mark], f"is not a number like the others; correct it or {mend}")
             plain = cells.str.replace(f"{BLANKS}|[{'.,'.replace(mark, '')}]", "", regex=True).str.replace(",", ".")
             values = plain.to_numpy(object, na_value=np.nan).astype(float)
         marks = [float(mark.replace(",", ".")) for mark in self.missing if re.fullmatch(_MARK, mark)]
-        values = np.where(np.isinf(values) | np.isclose(values[:, None], marks, 1e-7, 0).any(axis=1), np.nan, values)
+        low, high = self.valid.get(index, (-np.inf, np.inf))
+        gaps = (
+            np.isinf(values)
+            | (values < low)
+            | (values > high)
+            | np.isclose(values[:, None], marks, 1e-7, 0).any(axis=1)
+        )
+        values = np.where(gaps, np.nan, values)
         self.refuse(index, np.abs(values) > 1e100, "is too large; correct it, or name it with --missing")
         return values
 

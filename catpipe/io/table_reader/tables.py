@@ -6,6 +6,7 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,8 @@ from catpipe.io.table_reader.blocks import Block, find_blocks, is_comment, shape
 from catpipe.io.table_reader.cells import is_missing, is_number, is_stamp
 from catpipe.io.table_reader.heading import find_heading, width_of
 from catpipe.io.table_reader.layout import Layout
-from catpipe.io.table_reader.sheet import Sheet, counted
+from catpipe.io.table_reader.margins import without_settings
+from catpipe.io.table_reader.sheet import Sheet
 from catpipe.io.table_reader.workbooks import read_workbook
 from catpipe.io.text import Rows
 from catpipe.schema.arrays import Array
@@ -46,14 +48,18 @@ def read_sheet(path: Path, layout: Layout) -> Sheet:
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise CatpipeError(f"{path}: is in Excel's old format; save it as xlsx or CSV")
     if data.startswith(b"PK\x03\x04"):
-        return _sheet(path, [(line, row) for line, row in read_workbook(path, layout.sheet) if line > skip], layout, "")
+        rows, unread = read_workbook(path, layout.sheet)
+        kept = [(line, row) for line, row in rows if line > skip]
+        return replace(_sheet(path, kept, layout, "", [line for line, _ in rows if line <= skip]), unread=unread)
     content, declared = text.without_declaration(text.decode(data, path, layout.encoding))
-    content = "\n" * min(skip, len(content)) + "".join(content.split("\n", skip)[skip:])
+    parts = content.split("\n", skip)
+    skipped = [line for line, own in enumerate(parts[:skip], start=1) if own.strip()]
+    content = "\n" * min(skip, len(content)) + "".join(parts[skip:])
     separator = text.SEPARATORS.get(layout.separator or "", layout.separator) or declared or _separator(content, path)
     rows = text.split(content, path, separator)
     if separator == "," and not layout.separator and _one_column(rows, layout, path):
         rows, separator = text.split(content, path, ";"), ";"
-    return _sheet(path, rows, layout, separator)
+    return _sheet(path, rows, layout, separator, skipped)
 
 
 def _separator(content: str, path: Path) -> str:
@@ -90,12 +96,13 @@ def _one_column(rows: Rows, layout: Layout, path: Path) -> bool:
     return False
 
 
-def _sheet(path: Path, rows: Rows, layout: Layout, separator: str) -> Sheet:
+def _sheet(path: Path, rows: Rows, layout: Layout, separator: str, skipped: list[int]) -> Sheet:
+    """`skipped` are the lines that the user has passed over."""
     block, first_free = _table(path, rows, layout)
-    body = [rows[i] for i in block.rows.tolist()]
+    body, settings = without_settings([rows[i] for i in block.rows.tolist()])
     example = max((row for _, row in body[:: len(body) // _SAMPLE + 1]), key=_typical(body))
     above = rows[first_free : block.rows[0]]
-    header, units = find_heading(above, example, block.valued, layout, spaced=separator == " ")
+    header, units, heading = find_heading(above, example, block.valued, layout, spaced=separator == " ")
 
     for line, row in above[-1:]:
         if (
@@ -119,10 +126,12 @@ def _sheet(path: Path, rows: Rows, layout: Layout, separator: str) -> Sheet:
                 f"{path}, line {line}: has {width_of(row)} cells where {width} are expected; "
                 "correct the line, quote cells that hold the separator, or give --separator"
             )
-    lines = np.array([line for line, _ in body])
+    lines, width = np.array([line for line, _ in body]), max([width, *(i + 1 for i in settings)])
+    names += [str(i + 1) for i in range(len(names), width)]
+    others = [rows[i] for i in np.setdiff1d(np.arange(len(rows)), block.rows, True) if rows[i][0] not in heading]
     return Sheet(
         source=str(path),
-        names=names or [str(i + 1) for i in range(width)],
+        names=names,
         columns=[pd.Series([row[i] if i < len(row) else "" for _, row in body], dtype=object) for i in range(width)],
         lines=lines,
         units=[*units, *[""] * width][:width],
@@ -130,7 +139,8 @@ def _sheet(path: Path, rows: Rows, layout: Layout, separator: str) -> Sheet:
         missing=layout.missing,
         row_noun="line",
         places=_places(lines, block.rows),
-        passed=_passed(rows, block, bool(header) + bool(units), layout.skip or 0),
+        other_lines=dict.fromkeys(skipped, False) | {line: is_comment(row) for line, row in others},
+        auxiliary=dict.fromkeys(settings, "settings beside the first rows"),
         stamp_above=next((row[0] for _, row in above[-1:] if len(set(row)) == 1 and is_stamp(row[0])), ""),
     )
 
@@ -184,17 +194,6 @@ def _places(lines: Array, indices: Array) -> Array:
     """Each row's number of steps from the first. An empty line is a missing reading, unless all are spaced so."""
     strides = np.diff(lines) - np.diff(indices) + 1
     return np.cumsum([0, *np.ceil(strides / (strides.min() if len(strides) else 1))])
-
-
-def _passed(rows: Rows, block: Block, heading: int, skip: int) -> tuple[str, ...]:
-    first, last = block.rows[0], block.rows[-1]
-    within = first + np.flatnonzero(np.bincount(block.rows - first) == 0)
-    counts = {"above the table": skip + first - heading, "below it": len(rows) - last - 1}
-    words = [f"{counted(count, 'line')} {where}" for where, count in counts.items() if count > 0]
-    if len(within):
-        kind = "comment" if all(is_comment(rows[i][1]) for i in within) else "other line"
-        words.append(f"{counted(len(within), kind)} within the table, from line {rows[within[0]][0]} on")
-    return tuple(words)
 
 
 def _has_row_names(body: Rows, width: int) -> bool:

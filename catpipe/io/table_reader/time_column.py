@@ -11,11 +11,12 @@ from catpipe.errors import AmbiguousError, CatpipeError, CatpipeWarning
 from catpipe.io.table_reader import names
 from catpipe.io.table_reader.clock import SECONDS, UNIX_SECONDS, Clock
 from catpipe.io.table_reader.layout import Layout
-from catpipe.io.table_reader.sheet import Sheet, some
+from catpipe.io.table_reader.sheet import Sheet, places_in, some
 from catpipe.io.table_reader.timestamps import is_time_of_day, read_times
 from catpipe.io.table_reader.zones import SEASONAL
 from catpipe.schema.arrays import Array
 
+COUNTING = 0.9  # of a counter's steps are 1; the rest are lost rows and restarts
 _ASCENDING = 0.98  # of a clock's steps go forwards; the rest are its restarts
 _COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _CALENDAR = {"year": "y(ea)?r|yy(yy)?|jahr", "month": "mo(n|nth)?|mm|monat", "day": "day|dy|dd|tag"}
@@ -51,7 +52,8 @@ class Timing:
 
 
 def find_times(sheet: Sheet, layout: Layout, groups: list[int], labels: pd.Series) -> Timing:
-    free = [i for i in range(len(sheet.names)) if i not in groups]
+    zones = [i for i in range(len(sheet.names)) if i not in groups and _names_zones(sheet, i)]
+    free = [i for i in range(len(sheet.names)) if i not in groups + zones]
     dated = [i for i in free if sheet.is_dated(i)]
     numeric = [i for i in free if i not in dated and sheet.is_numeric(i)]
     if not (layout.time or dated or groups) and (timing := _start_and_rate(sheet, numeric, layout)):
@@ -59,8 +61,7 @@ def find_times(sheet: Sheet, layout: Layout, groups: list[int], labels: pd.Serie
     if layout.step:
         if layout.time or dated or any(names.TIME.match(sheet.names[i]) and len(sheet.names[i]) > 1 for i in numeric):
             raise CatpipeError(f"{sheet.source}: has a column of times; drop --step")
-        places = labels.groupby(labels).cumcount().to_numpy(float) if groups else _places(sheet)
-        return Timing(places * layout.step, Clock(), [])
+        return _by_step(sheet, numeric, labels, layout.step)
     if layout.time or sheet.clock:
         index = sheet.find(layout.time or sheet.clock)
     elif dated:  # a date of calibration, say, is not the clock
@@ -69,9 +70,22 @@ def find_times(sheet: Sheet, layout: Layout, groups: list[int], labels: pd.Serie
         index = parts[0]
     else:
         index = _numeric_clock(sheet, numeric, labels)
-    sheet, columns = _joined(sheet, index, dated, numeric)
+    sheet, columns = _joined(sheet, index, dated, numeric, zones)
     finer, parts = _finer(sheet, index, [i for i in numeric if i > max(columns)])
-    return Timing(*read_times(sheet, index, layout, finer), columns + parts)
+    return Timing(*read_times(sheet, index, layout, labels, finer), columns + parts)
+
+
+def _by_step(sheet: Sheet, numeric: list[int], labels: pd.Series, step: float) -> Timing:
+    """Rows are a step apart, unless an index, an empty line or a column that counts them shows that some are lost."""
+    records = list(labels.groupby(labels).indices.values())
+    places = _places(sheet) if len(records) == 1 else labels.groupby(labels).cumcount().to_numpy(float)
+    for index in [i for i in numeric if len(numeric) > 1 and names.counts_rows(sheet.names[i])]:
+        counts = [own for rows in records if (own := places_in(sheet.numbers(index)[rows])) is not None]
+        if len(counts) == len(records) and all((np.diff(own) == 1).mean() > COUNTING for own in counts):
+            counted = np.concatenate(counts)[np.argsort(np.concatenate(records))]
+            if (counted > places).any():
+                return Timing(counted * step, Clock(), [index])
+    return Timing(places * step, Clock(), [])
 
 
 def _places(sheet: Sheet) -> Array:
@@ -112,7 +126,9 @@ def _calendar_columns(sheet: Sheet, numeric: list[int]) -> list[int]:
     return [i for i in found if i is not None] if None not in found else []
 
 
-def _joined(sheet: Sheet, index: int, dated: list[int], numeric: list[int]) -> tuple[Sheet, list[int]]:
+def _joined(
+    sheet: Sheet, index: int, dated: list[int], numeric: list[int], zones: list[int]
+) -> tuple[Sheet, list[int]]:
     """The sheet with whole timestamps in the column `index`, and the columns that went into them."""
     columns = [index]
     if index in (parts := _calendar_columns(sheet, numeric)):
@@ -135,16 +151,16 @@ def _joined(sheet: Sheet, index: int, dated: list[int], numeric: list[int]) -> t
         )  # either may state a zone or an order
         units = [headings if i == index else unit for i, unit in enumerate(sheet.units)]
         sheet = replace(sheet.with_column(index, stamps), units=units)
-    for i in range(len(sheet.names)):
-        if i not in dated + numeric and sheet.is_dated(index) and _names_seasons(sheet, i):
+    for i in zones:
+        if sheet.is_dated(index) and sheet.text(i).nunique() > 1:
             return sheet.with_column(index, sheet.text(index) + " " + sheet.text(i)), [*columns, i]
     return sheet, columns
 
 
-def _names_seasons(sheet: Sheet, index: int) -> bool:
-    """Whether a column says of each time whether it is winter's or summer's."""
-    examples = set(sheet.examples(index))
-    return bool(examples) and examples <= SEASONAL and sheet.text(index).nunique() > 1
+def _names_zones(sheet: Sheet, index: int) -> bool:
+    """Whether a column gives each time's offset from UTC, or says whether it is winter's or summer's."""
+    examples = {cell.strip() for cell in sheet.examples(index)}
+    return 0 < len(examples) <= 2 and all(own in SEASONAL or re.fullmatch(r"[-+]\d\d:\d\d", own) for own in examples)
 
 
 def _compact_dates(sheet: Sheet, index: int) -> pd.Series | None:

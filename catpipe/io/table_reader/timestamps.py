@@ -10,11 +10,12 @@ import pandas as pd
 
 from catpipe.errors import CatpipeError, CatpipeWarning
 from catpipe.io.table_reader import names
-from catpipe.io.table_reader.cells import outline
+from catpipe.io.table_reader.cells import BEFORE_ELAPSED, outline
 from catpipe.io.table_reader.clock import SECONDS, SERIAL_DAYS, SERIAL_ZERO, Clock
 from catpipe.io.table_reader.languages import in_english
 from catpipe.io.table_reader.layout import Layout
 from catpipe.io.table_reader.sheet import Sheet
+from catpipe.io.table_reader.summer_time import direction, in_utc
 from catpipe.io.table_reader.zones import without_zones, zone_in
 from catpipe.schema.arrays import Array
 
@@ -30,13 +31,20 @@ _LONGEST_LOG = 1000  # days; numbers that span more are unlikely to be dates
 _EVIDENCE = 20  # the factor by which the longest gap must be shorter, for the year to be taken as first
 
 
-def read_times(sheet: Sheet, index: int, layout: Layout, finer: pd.Series | None = None) -> tuple[Array, Clock]:
-    """A column of times, with NaN where one is missing. `finer` is what other columns add to timestamps."""
+def read_times(
+    sheet: Sheet, index: int, layout: Layout, labels: pd.Series, finer: pd.Series | None = None
+) -> tuple[Array, Clock]:
+    """A column of times, with NaN where one is missing.
+
+    `labels` tell the rows' records apart, and `finer` is what other columns add to timestamps.
+    """
     column, unit = sheet.columns[index], layout.time_unit or "s"
     if any(isinstance(cell, cftime.datetime) for cell in column.dropna()[:1]):
         origin = column.dropna().min()
         seconds = column.map(lambda moment: (moment - origin).total_seconds(), na_action="ignore")
-        return seconds.to_numpy(float) / SECONDS[unit], Clock(origin, unit)
+        zone = zone_in(sheet.units[index])
+        shift = {0.0: pd.Timedelta(zone.utcoffset(None) or 0)} if zone else {}
+        return seconds.to_numpy(float) / SECONDS[unit], Clock(origin, unit, shift)
     serial = not sheet.is_dated(index) and _is_serial(sheet, index, layout)
     if serial:
         sheet = sheet.with_column(
@@ -49,9 +57,7 @@ def read_times(sheet: Sheet, index: int, layout: Layout, finer: pd.Series | None
         times = sheet.numbers(index)
         origin = float(np.nanmin(times)) if np.isfinite(times).any() else 0.0
         return times - origin, Clock(origin, sheet.units[index])
-    moments, offsets = _moments(sheet, index, layout)
-    if finer is not None:
-        moments = moments + finer
+    moments, offsets = _moments(sheet, index, layout, labels, finer)
     times = (moments - moments.min()).dt.total_seconds().to_numpy(float, na_value=np.nan) / SECONDS[unit]
     changes = pd.Series([] if offsets is None else offsets.to_numpy(), [] if offsets is None else times).dropna()
     changes = changes.sort_index(kind="stable")
@@ -80,11 +86,13 @@ def _is_serial(sheet: Sheet, index: int, layout: Layout) -> bool:
 
 
 def is_time_of_day(cell: str) -> bool:
-    """With AM or PM in any language, before it or after it, and perhaps a zone."""
-    return bool(re.fullmatch(r"(\D{2,3})?\d+:\d\d(:\d\d)?([.,:]\d+)?\D{0,10}", cell.strip()))
+    """With AM or PM in any language, before it or after it, and perhaps a zone. An elapsed time counts too."""
+    return bool(re.fullmatch(rf"(\D{{2,3}}|{BEFORE_ELAPSED})\d+:\d\d(:\d\d)?([.,:]\d+)?\D{{0,10}}", cell.strip()))
 
 
-def _moments(sheet: Sheet, index: int, layout: Layout) -> tuple[pd.Series, pd.Series | None]:
+def _moments(
+    sheet: Sheet, index: int, layout: Layout, labels: pd.Series, finer: pd.Series | None
+) -> tuple[pd.Series, pd.Series | None]:
     """Instants in UTC with their offsets; or, with no offsets, times on the wall."""
     wall, offsets = sheet.columns[index], None
     heading = f"{sheet.names[index]} {sheet.units[index]}"
@@ -92,21 +100,20 @@ def _moments(sheet: Sheet, index: int, layout: Layout) -> tuple[pd.Series, pd.Se
     if wall.dtype.kind not in "mM" and (plain := _plain_dates(wall)) is not None:
         wall = plain
     if wall.dtype.kind not in "mM":
-        cells = in_english(sheet.text(index).str.replace(r"\s+", " ", regex=True))
+        cells = in_english(sheet, index, sheet.text(index).str.replace(r"\s+", " ", regex=True), layout.language)
         cells = cells.str.replace(r"(:\d\d),(?=\d)|(?<=\d:\d\d)(:\d\d):(?=\d{3}$)", r"\1\2.", regex=True)
         if is_time_of_day(cells.dropna().iloc[0]):
-            return _running_times(sheet, index, cells, heading), None
-        cells, offsets = without_zones(sheet, index, cells, bool(zone))
-        wall = _dates(sheet, index, cells, layout.dates or _order_in(heading))
-    if offsets is not None:
-        return wall - offsets, offsets
-    if wall.dtype.kind == "m" or not (wall.dt.tz or zone):
-        return wall, None
-    try:
-        aware = wall if wall.dt.tz else wall.dt.tz_localize(zone, ambiguous="infer")
-    except Exception as error:  # before pandas 3, a skipped or doubled hour raises one of pytz's own errors
-        raise CatpipeError(f"{sheet.source}: its times do not fit the zone ({error}); check --timezone") from None
-    return aware.dt.tz_convert(None), aware.dt.tz_localize(None) - aware.dt.tz_convert(None)
+            wall = _running_times(sheet, index, cells, heading, labels)
+        else:
+            cells, offsets = without_zones(sheet, index, cells, bool(zone))
+            wall = _dates(sheet, index, cells, layout.dates or _order_in(heading))
+    if wall.dtype.kind == "M" and wall.dt.tz:
+        offsets, wall = wall.dt.tz_localize(None) - wall.dt.tz_convert(None), wall.dt.tz_localize(None)
+    if finer is not None:
+        wall = wall + finer
+    if offsets is None and zone and wall.dtype.kind == "M":
+        offsets = wall - in_utc(sheet, index, wall, zone, labels)
+    return (wall, None) if offsets is None else (wall - offsets, offsets)
 
 
 def _plain_dates(column: pd.Series) -> pd.Series | None:
@@ -118,25 +125,39 @@ def _plain_dates(column: pd.Series) -> pd.Series | None:
     return None
 
 
-def _running_times(sheet: Sheet, index: int, cells: pd.Series, heading: str) -> pd.Series:
+def _running_times(sheet: Sheet, index: int, cells: pd.Series, heading: str, labels: pd.Series) -> pd.Series:
     """Times without a date, which run on past midnight. Those of minutes and seconds run on past the hour."""
-    period = _DAY
-    short = cells.str.fullmatch(r"\d+:\d\d(\.\d+)?", na=True).all()
-    if short and (cells.str.contains(".", regex=False, na=False).any() or re.search(r"(?i)m(in)?:s", heading)):
-        cells, period = "0:" + cells, pd.Timedelta(hours=1)
+    short = cells.str.fullmatch(r"[-+−]?\d+:\d\d(\.\d+)?", na=True).all()
+    minutes = short and (cells.str.contains(".", regex=False, na=False).any() or re.search(r"(?i)m(in)?:s", heading))
+    if minutes:
+        cells = cells.str.replace(r"^(\D?)", r"\g<1>0:", regex=True)
     elif short and not re.search(r"(?i)h:m", heading):
         message = f"{sheet.source}: times such as 12:30 were read as hours:minutes; otherwise write 0:12:30"
         warnings.warn(message, CatpipeWarning, stacklevel=2)
-    wall = _times_of_day(sheet, index, cells)
-    return wall + period * ((wall.ffill().diff() < -period / 2) & (wall.max() < period)).cumsum()
+    wall, period = _times_of_day(sheet, index, cells), pd.Timedelta(hours=1) if minutes else _DAY
+    if wall.min() < 0 * period or wall.max() >= period:  # an elapsed time never starts anew
+        return wall
+    # Records that follow each other each start on the first day. Those whose rows alternate share their days.
+    blocks = (labels != labels.shift()).cumsum()
+    blocks = blocks if blocks.max() == labels.nunique() else 0 * blocks
+    steps = wall.ffill().groupby(blocks).diff() / period
+    way = direction(steps.to_numpy())
+    days = way * (way * steps < -1 / 2).groupby(blocks).cumsum()
+    return wall + period * (days - days.groupby(blocks).transform("min"))
 
 
 def _times_of_day(sheet: Sheet, index: int, cells: pd.Series) -> pd.Series:
-    parts = cells.str.upper().str.extract(r"^(\d{1,6})[:.](\d{1,6})(?:[:.](\d\d?(?:\.\d+)?))? ?([AP]M)?$")
-    sheet.refuse(index, parts[0].isna() & cells.notna(), "is not a time; write hours:minutes:seconds")
-    hours, minutes, seconds = (parts[i].astype(float) for i in range(3))
-    hours = hours.where(parts[3].isna(), hours % 12 + 12 * (parts[3] == "PM"))
-    return pd.to_timedelta(3600 * hours + 60 * minutes + seconds.fillna(0), unit="s")
+    clock = r"(\d{1,6})[:.](\d{1,6})(?:[:.](\d\d?(?:\.\d+)?))? ?([AP]M)?"
+    sign, *parts, half = (own for _, own in cells.str.upper().str.extract(f"^{BEFORE_ELAPSED}{clock}$").items())
+    plus = parts.pop(1)
+    sheet.refuse(index, parts[1].isna() & cells.notna(), "is not a time; write hours:minutes:seconds")
+    days, hours, minutes, seconds = (part.astype(float) for part in parts)
+    hours = hours.where(half.isna(), hours % 12 + 12 * (half == "PM"))
+    side = np.where(sign.isin(["-", "−"]), -1, 1)
+    # Python and pandas write the sign for the days alone, and count the rest forwards from there.
+    forwards = plus.notna() | cells.str.contains(",", regex=False, na=False)
+    within = np.where(forwards, 1, side) * (3600 * hours + 60 * minutes + seconds.fillna(0))
+    return pd.to_timedelta(side * SECONDS["d"] * days.fillna(0) + within, unit="s")
 
 
 def _order_in(heading: str) -> str | None:
@@ -195,8 +216,10 @@ def _ordered_dates(sheet: Sheet, index: int, parts: pd.DataFrame, order: str | N
         del readings["ymd"]  # it is the rarest, and needs evidence
     elif "ymd" in readings:
         return readings["ymd"]
-    dates, *others = [readings[name] for name in steady if name in readings] or readings.values()
-    for other in others:
-        mend = "may have the day or the month first; give --dates dmy or --dates mdy"
-        sheet.refuse(index, (dates != other) & dates.notna(), mend)
+    orders = [name for name in steady if name in readings] or list(readings)
+    dates, choices = readings[orders[0]], [["--dates", name] for name in orders]
+    for name in orders[1:]:
+        sheet.refuse(
+            index, (dates != readings[name]) & dates.notna(), "may have the day or the month first; give", choices
+        )
     return dates
