@@ -52,7 +52,7 @@ def _summary(table: Table) -> str:
     if np.isfinite(table["present_error"]):
         words += f" With the configured sensors, that is {table['present_error']:.2g}."
     if share := float(table["blind_share"]):
-        words += f" {100 * share:.2g}% of the sources are in blind spots."
+        words += f" {float(f'{100 * share:.2g}'):g}% of the sources are in blind spots."
     return words
 
 

@@ -1,6 +1,8 @@
 """A design: from an experiment and a wish to a layout of sensors, with its errors and what to know about it."""
 
+import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -25,6 +27,7 @@ MOST_SENSORS, _MOST_SOUGHT = 100, 20  # that may be asked for, and that are trie
 _IMITATED = 4  # catalysts
 _COUNTS = (*range(9), 10, 12, 16, 20, 25, 32, 40, 50, 64, 80, 100, 125)  # at which the error is drawn
 _NEARLY = 1.2  # times the wanted error: a quick layout that comes this near may reach it when it is refined
+_MOST_READINGS = 100_000  # in the ideal fit, which needs some 10 kB for each; the errors still count all readings
 _PROBES = 6  # sensors, which show how much the background drifts
 
 
@@ -57,8 +60,17 @@ def _check(name: str, scenario: Scenario) -> None:
         raise CatpipeError(f"{name}: algorithms.fit.model has other axes than the model; give both the same")
     if not is_noisy(scenario):
         raise CatpipeError(f"{name}: noise.level is 0, so any layout would do; give the sensors' noise")
-    if not (truth(scenario).time < scenario.model.horizon).any():
-        raise CatpipeError(f"{name}: model.catalysts has none before the horizon; add one like those that you expect")
+    if not len(_imitable(scenario)):
+        raise CatpipeError(
+            f"{name}: model.catalysts has none before the horizon with a strength other than 0; "
+            "add one like those that you expect"
+        )
+
+
+def _imitable(scenario: Scenario) -> Array:
+    """The indices of the catalysts that a sensor could see."""
+    true = truth(scenario)
+    return np.flatnonzero((true.time < scenario.model.horizon) & true.size.any(axis=1))
 
 
 def _region(scenario: Scenario, wish: Wish) -> Region:
@@ -73,12 +85,14 @@ def _region(scenario: Scenario, wish: Wish) -> Region:
 
 def study_of(scenario: Scenario, places: Array) -> Study:
     """`places` are where sensors might stand."""
-    true = truth(scenario)
-    early = np.flatnonzero(true.time < scenario.model.horizon)
+    true, early, readings = truth(scenario), _imitable(scenario), scenario.readings
+    assert readings
+    stride = math.ceil(readings.count(scenario.model.horizon) / _MOST_READINGS)
+    thinned = replace(scenario, readings=readings.model_copy(update={"step": stride * readings.step}))
     by_size = early[np.argsort(np.abs(true.size[early]).max(axis=1), kind="stable")]
     imitated = by_size[np.unique(np.linspace(0, len(early) - 1, _IMITATED).round().astype(int))]
     probes = points(places[np.linspace(0, len(places) - 1, _PROBES).astype(int)])
-    ideal = ideal_fit(scenario, {str(n): probe for n, probe in enumerate(probes)}, imitated, scenario.model.horizon)
+    ideal = ideal_fit(thinned, {str(n): probe for n, probe in enumerate(probes)}, imitated, scenario.model.horizon)
     assert ideal
     return Study(scenario, ideal, tuple(np.abs(true.size[imitated]).max(axis=1)))
 

@@ -60,6 +60,12 @@ class Study:
         """The squared signal-to-noise ratio from which a source is found."""
         return float(np.mean(thresholds(self.ideal)) ** 2)
 
+    @functools.cached_property
+    def times(self) -> Array:
+        """Of all the readings. The ideal fit may have only some."""
+        assert self.scenario.readings
+        return self.scenario.readings.times(self.scenario.model.horizon)
+
     @property
     def physics(self) -> Tabulated:
         physics = self.ideal.window.knowledge.physics
@@ -67,7 +73,7 @@ class Study:
         return physics
 
     def strength(self, like: int) -> float:
-        return self.strengths[like] or 1.0
+        return self.strengths[like]
 
     def information(
         self, sensors: Sequence[Shape], cases: Sequence[Case], rough: bool, advance: Callable[[float], object]
@@ -77,7 +83,7 @@ class Study:
             self.physics.media.apparatus, sensors, self.physics.media.earliest, self.ideal.window.knowledge.span
         )
         response = Tabulated(media, rough, CUBIC).response(self.ideal.model.kinetics.response.codes)
-        rules = {like: _quadrature(self.ideal, like) for like in {case.like for case in cases}}
+        rules = {like: _quadrature(self.ideal, self.times, like) for like in {case.like for case in cases}}
         shares, priors, signals = [], [], []
         for number, case in enumerate(cases):
             times, whitening = rules[case.like]
@@ -121,9 +127,9 @@ class Study:
         return trust if ceiling is None else trust * (curve < ceiling)
 
 
-def _quadrature(ideal: Fit, like: int) -> tuple[Array, Array]:
+def _quadrature(ideal: Fit, times: Array, like: int) -> tuple[Array, Array]:
     """The times of a few readings, each of which stands for its neighbours, and the matrix that whitens them."""
-    times, noise, onset = ideal.window.times, ideal.model.noise, ideal.model.times[like]
+    noise, onset = ideal.model.noise, ideal.model.times[like]
     first = min(times.searchsorted(onset), len(times) - 1)
     later = first + (len(times) - 1 - first) * np.linspace(0, 1, _NODES) ** 2
     chosen = np.unique(np.append(np.linspace(0, first, _EARLIER_NODES), later).round().astype(int))

@@ -8,7 +8,7 @@ import numpy as np
 
 from catpipe.errors import CatpipeError
 from catpipe.model.space import Space
-from catpipe.recovery.preparation.apparatus import Area
+from catpipe.recovery.preparation.apparatus import Area, check_width, relative_width
 from catpipe.recovery.responses.area import lattice_axes
 from catpipe.schema import expressions
 from catpipe.schema.arrays import Array
@@ -84,6 +84,8 @@ def region_of(
     box = np.array([getattr(ranges, axis) or ends for axis, ends in zip(space.axes, whole, strict=True)])
     if not (within or np.ptp(box, axis=1).any()):
         raise CatpipeError("within: is missing; in an unbounded medium, say where sensors may stand, such as x=0:10")
+    if space.unbounded:
+        check_width("within", relative_width(box, sources), "the sources")
     try:
         condition = expressions.canonical(where or "1", context.parameters, space.axes)
     except (CatpipeError, ValueError) as error:

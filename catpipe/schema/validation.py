@@ -16,6 +16,8 @@ from catpipe.errors import CatpipeError, suggest
 from catpipe.schema import expressions
 from catpipe.schema.written import Text
 
+_VAST = 1e50  # a fit multiplies several numbers and divides by them, and doubles end at 1e308
+
 
 @dataclass
 class Context:
@@ -52,8 +54,17 @@ def _number(raw: Any, info: ValidationInfo) -> Any:
     if isinstance(raw, bool):
         raise ValueError(f"give a number, not {str(raw).lower()}")
     if isinstance(raw, str):
-        return float(expressions.canonical(raw, context_of(info).parameters))
+        raw = float(expressions.canonical(raw, context_of(info).parameters))
+    if isinstance(raw, int | float) and _VAST < abs(raw) < math.inf:
+        raise ValueError(f"is too large to compute with; keep within ±{_VAST:g}, in other units if need be")
     return raw + 0.0 if isinstance(raw, float) else raw  # -0.0 and 0.0 are one value
+
+
+def _not_vanishing(value: float) -> float:
+    """For a number that may become a divisor."""
+    if 0 < abs(value) < 1 / _VAST:
+        raise ValueError(f"{value:g} is too small to compute with; keep above {1 / _VAST:g}, in other units if need be")
+    return value
 
 
 def _number_or_infinity(raw: Any, info: ValidationInfo) -> Any:
@@ -74,7 +85,7 @@ def _ends(raw: Any) -> Any:
 def _ordered(ends: tuple[float, float]) -> tuple[float, float]:
     if ends[0] > ends[1]:
         raise ValueError(f"put the low end first: {ends[1]:g} before {ends[0]:g}")
-    return ends
+    return _not_vanishing(ends[0]), _not_vanishing(ends[1])
 
 
 def listed(raw: Any) -> Any:
@@ -87,7 +98,7 @@ def as_text(raw: Any) -> Any:
 
 
 Number = Annotated[float, BeforeValidator(_number)]
-Positive = Annotated[Number, Field(gt=0)]
+Positive = Annotated[Number, Field(gt=0), AfterValidator(_not_vanishing)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Unbounded = Annotated[
     float,
@@ -107,7 +118,10 @@ def formula(raw: Any, info: ValidationInfo, variables: tuple[str, ...]) -> str:
         raise ValueError("give a number or an expression")
     if isinstance(raw, float) and not math.isfinite(raw):
         raise ValueError("give a finite number")
-    return expressions.canonical(str(raw), context_of(info).parameters, variables)
+    spelled = expressions.canonical(str(raw), context_of(info).parameters, variables)
+    if not expressions.names(spelled):
+        _number(float(spelled), info)
+    return spelled
 
 
 class File(Section):

@@ -16,12 +16,14 @@ from catpipe.io.table_reader.clock import TimeUnit
 from catpipe.io.yaml import read_yaml
 from catpipe.model.cautions import Caution, of_system
 from catpipe.model.description import Heat, Model, Scalar, System
-from catpipe.model.shapes import Shape, Shapes, State, check_apart
+from catpipe.model.shapes import Point, Shape, Shapes, State, check_apart
 from catpipe.schema import parameters
 from catpipe.schema.arrays import Array
 from catpipe.schema.validation import Context, File, InvalidError, Range, Section, context_of, validate
 
 _SOURCES = [key for key in Model.model_fields if key not in System.model_fields]
+# An area's width, in extents of the sensors' layout. The search looks at a few hundred places, evenly spread.
+_WIDE, _ABSURD = 10, 100  # beyond the first few of them lie near the sensors, and beyond the second none
 LOCATED = "source"  # the one component of a located event
 
 
@@ -110,9 +112,21 @@ class Apparatus(Section):
         return bool(self.locate or self.parameters or self.model.unbounded)
 
     def cautions(self, located: Mapping[str, Shape] | None = None) -> list[Caution]:
-        """About its walls and its grid, also for these `located` sources."""
+        """About its walls and its grid, also for the sources that a fit has `located`, or its area if there is none."""
         sources = {f"shapes.{name}": shape for name, shape in (self.shapes or {}).items()}
-        return of_system(self.model, sources | dict(located or {}), self.sensors or {})
+        found = of_system(self.model, sources | dict(located or {}), self.sensors or {})
+        if located == {} and (width := self._width) > _WIDE:
+            fault = f"locate reaches {width:.0f} times as far as the sensors lie apart, so a source may be overlooked"
+            found.append(Caution(fault, lambda: "narrow it"))
+        return found
+
+    @property
+    def _width(self) -> float:
+        """Of the area, beside the sensors."""
+        places = [sensor.at for sensor in (self.sensors or {}).values() if isinstance(sensor, Point)]
+        if (area := self.area) is None or not places or len(places) < len(self.sensors or ()):
+            return 0.0
+        return relative_width(area, self.model.space.nearest(np.array(places), area.mean(axis=1)))
 
     def at(self, values: Mapping[str, float]) -> "Apparatus":
         """With these values for the fitted parameters."""
@@ -150,7 +164,26 @@ class Apparatus(Section):
             raise ValueError("sensors: is missing; say where each column was read, such as {north: {at: [0, 1]}}")
         if self.sensors and (area := self.area) is not None:
             check_enough_sensors(list(self.sensors.values()), area)
+            if self.model.unbounded:
+                check_width("locate", self._width, "the sensors")
         return self
+
+
+def relative_width(box: Array, places: Array) -> float:
+    """The typical side of `box[axis, end]`, or its distance from the places if that is more, over their extent."""
+    sides, extent = np.ptp(box, axis=1), np.linalg.norm(np.ptp(places, axis=0))
+    side = np.exp(np.log(sides[sides > 0]).mean()) if sides.any() else 0.0
+    distance = np.linalg.norm(places - np.clip(places, *box.T), axis=1).min()
+    return float(max(side, distance) / extent) if extent else 0.0
+
+
+def check_width(key: str, width: float, others: str) -> None:
+    """Of a box in which a search is to be made, by `relative_width`."""
+    if width > _ABSURD:
+        raise CatpipeError(
+            f"{key}: reaches {width:.3g} times as far as {others} lie apart, which is too far to search; "
+            f"keep it near {others}, and check that both are in one unit"
+        )
 
 
 def check_enough_sensors(sensors: list[Shape], area: Array) -> None:
