@@ -19,6 +19,7 @@ from catpipe.recovery.preparation.time_unit import stated_unit
 from catpipe.schema.arrays import Array
 
 _FEWEST_TIMES = 5
+_LONGEST_LAG = 100  # records; a slower sensor shows nothing of any event
 MOST_SENSORS, MOST_SHAPES = 1000, 24
 
 
@@ -49,6 +50,9 @@ class Setup:
         return self.apparatus.components if self.apparatus else tuple(self.sensors)
 
     def series(self, settings: Settings) -> list["Series"]:
+        if settings.lag and settings.lag[0] > _LONGEST_LAG * self.latest:
+            span = f"{self.latest:g} {self.columns.clock.unit}".strip()
+            raise CatpipeError(f"lag: is far longer than the readings, which span {span}; give it in their unit")
         each = len(self.sensors) + 1 + (not settings.at)  # unknowns of an event
         fitted = len(self.apparatus.ranges) if self.apparatus else 0
         events = settings.events or len(settings.at)
