@@ -61,6 +61,7 @@ def test_what_the_netcdf_library_masks_is_a_gap(read, write, given):
         ("hours since 2020-06-01T00:00:00Z", "standard", "2020-06-02 16:00:00.000+00:00"),
         ("hours since 2020-06-01", "standard", "2020-06-02 16:00:00.000"),
         ("days since 2020-01-20", "noleap", "2020-03-01 00:00:00.000"),
+        ("hours since 2020-02-28 00:00:00 -06:00", "noleap", "2020-03-01 16:00:00.000-06:00"),
         ("days since 2020-01-20", "360_day", "2020-02-30 00:00:00.000"),
         ("days since 0001-01-01", "365_day", "0001-02-10 00:00:00.000"),
         ("months since 2020-01-01", "standard", 40),
@@ -71,6 +72,122 @@ def test_times_are_in_the_files_zone_and_calendar(read, write, units, calendar, 
     times = readings.records[0].times
     assert readings.clock.show(times[[40]])[0] == fortieth
     assert readings.clock.read(fortieth) == times[40] == pytest.approx(40 * times[1])
+
+
+@pytest.mark.parametrize("calendar", ["standard", "360_day"])
+def test_an_offset_survives_xarrays_own_decoding(read, write, calendar):
+    path = write(time={"units": "hours since 2020-02-28 00:00:00 +05:30", "calendar": calendar})
+    clock = read(xr.load_dataset(path)).clock
+    assert clock.brief(3600) == "2020-02-28 01:00:00+05:30"
+    assert clock.read("2020-02-28 01:00") == clock.read("2020-02-27 19:30Z") == 3600
+
+
+@pytest.mark.parametrize(("kind", "scale"), [("i1", 0.025), ("i2", 1e-4)])
+def test_unsigned_numbers_and_their_range(read, write, kind, scale):
+    packed = np.round(VALUES / scale).astype(kind.replace("i", "u")).view(kind)
+    packed[[5, 6]] = -3
+
+    def more(file):
+        file["u"].set_auto_maskandscale(False)
+        file["u"][:] = packed
+        file["u"].setncatts({"_Unsigned": "true", "valid_range": np.array([0, -6], kind), "scale_factor": scale})
+
+    with netCDF4.Dataset(path := write(kind=kind, more=more)) as file:
+        expected = file["u"][:].compressed()
+    assert len(expected) == 118 and packed[50] < 0
+    readings = read(path)
+    assert readings.records[0].values.ravel() == pytest.approx(expected)
+    assert "2 readings of u above its valid range." in readings.understood
+
+
+def test_a_reading_at_the_end_of_a_packed_range_is_valid(read, write):
+    for scale in np.float32([0.001, 0.0013, 0.0007, -0.0011]):
+        ends = np.sort(np.round((np.array([VALUES.min(), VALUES.max()]) - 1.3) / scale)).astype("i2")
+        path = write(kind="i2", scale_factor=scale, add_offset=np.float32(1.3), valid_range=ends)
+        assert len(read(path).records[0].times) == 120
+
+
+@pytest.mark.filterwarnings("error::catpipe.CatpipeWarning")
+def test_a_masked_peak_is_a_ceiling(write):
+    fit = catpipe.recover(write(valid_max=np.float32(4)))
+    assert f"{(VALUES > 4).sum()} readings of u above its valid range (a ceiling at 4)" in fit.attrs["understood"]
+    assert "at their ceiling" in fit["choices"].item()
+    assert fit["time"].item() == pytest.approx(40, abs=0.1)
+    assert fit["coefficient"].item() == pytest.approx(2, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("given", "words"),
+    [({"valid_max": np.sort(VALUES)[-3]}, "2 readings of u above"), ({"values": -VALUES, "valid_min": -4.0}, "below")],
+)
+def test_a_masked_peak_that_cannot_be_a_ceiling_is_warned_of(read, write, given, words):
+    with pytest.warns(catpipe.CatpipeWarning, match=f"{words} its valid range count as gaps"):
+        assert "ceiling" not in read(write(kind="f8", **given)).understood
+
+
+@pytest.mark.parametrize("given", [{"valid_range": np.float32([0, 7])}, {"valid_max": np.int16(3000), **PACKED}])
+def test_attributes_left_over_after_arithmetic_mask_nothing(read, write, given):
+    with xr.set_options(keep_attrs=True):
+        converted = xr.load_dataset(write(**given)).set_coords("when")["u"] * 1000 + 32
+    assert converted.attrs
+    assert read(converted).records[0].values.ravel().tolist() == converted.values.tolist()
+
+
+HOURS = {"units": "hours since 2020-01-01"}
+CLOCKS = xr.Dataset(
+    {"a": ("time_a", VALUES), "b": ("time_b", VALUES[::2] + 1)},
+    {
+        "time_a": ("time_a", STEPS, HOURS),
+        "time_b": ("time_b", STEPS[::2] + 1, {"units": "hours since 2020-01-01 01:00 +02:00"}),
+    },
+)
+
+
+def test_of_several_clocks_one_is_read_and_the_others_are_named_or_asked_for(read):
+    assert read(CLOCKS).sensors == ("a",) and "b (on another clock" in read(CLOCKS).understood
+    for layout in ({"sensors": "b"}, {"time": "time_b"}):
+        assert read(CLOCKS, **layout).records[0].values.ravel().tolist() == (VALUES[::2] + 1).tolist()
+    (both,) = read(CLOCKS, sensors="a,b", time_unit="h").records
+    assert both.times.tolist() == STEPS.tolist()
+    np.testing.assert_array_equal(both.values.T, [VALUES, np.where(STEPS % 2, np.nan, VALUES + 1)])
+    assert [(own.group, len(own.times)) for own in read(CLOCKS, each=True).records] == [("a", 120), ("b", 60)]
+
+
+def test_variables_along_one_dimension_follow_their_own_clocks(read):
+    variables = {name: ("obs", VALUES, {"coordinates": f"time_{name}"}) for name in "ab"}
+    dataset = xr.Dataset(variables | {"time_a": ("obs", STEPS, HOURS), "time_b": ("obs", 2 * STEPS, HOURS)})
+    assert [own.times[-1] for own in read(dataset, each=True, time_unit="h").records] == [119, 238]
+
+
+def test_groups_that_share_a_clock_are_sensors(read, tmp_path):
+    groups = {"/": xr.Dataset(coords={"time": STEPS})}
+    tree = xr.DataTree.from_dict(
+        groups | {name: xr.Dataset({"u": ("time", VALUES)}) for name in ("north", "far/south")}
+    )
+    tree.to_netcdf(tmp_path / "f.nc", engine="netcdf4")
+    for source in (tree, tmp_path / "f.nc"):
+        assert read(source).sensors == ("north/u", "far/south/u")
+        assert "north/u (not chosen)" in read(source, sensors="far/south/u").understood
+
+
+def test_one_series_that_is_folded_into_two_dimensions(read):
+    for dims, shape in ((("scan", "sample"), (12, 10)), (("scan", "sample"), (10, 12))):
+        dataset = xr.Dataset({"u": (dims, VALUES.reshape(shape))}, {"time": (dims, STEPS.reshape(shape), HOURS)})
+        (record,) = read(dataset).records
+        assert record.values.ravel().tolist() == VALUES.tolist()
+
+
+@pytest.mark.parametrize(
+    ("variable", "words"),
+    [
+        (("station", [100, 21], {"sample_dimension": "obs"}), "the counts in 'link' do not fit the 120 readings"),
+        (("obs", STEPS % 2 + 1, {"instance_dimension": "station"}), "'link' names a station that the file lacks"),
+    ],
+)
+def test_stations_that_do_not_add_up_are_refused(read, variable, words):
+    dataset = xr.Dataset({"u": ("obs", VALUES), "time": ("obs", STEPS), "link": variable}, {"station": ["a", "b"]})
+    with pytest.raises(catpipe.CatpipeError, match=words):
+        read(dataset)
 
 
 def test_a_fit_in_a_models_calendar(write, tmp_path):

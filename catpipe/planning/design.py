@@ -18,7 +18,7 @@ from catpipe.planning.region import Region, region_of
 from catpipe.planning.results import Proposal, tabulate
 from catpipe.recovery import progress
 from catpipe.schema.arrays import Array, Table
-from catpipe.schema.validation import Context, Positive, Section, Whole
+from catpipe.schema.validation import VAST, Context, Positive, Section, Whole
 from catpipe.scoring.expected import is_noisy
 from catpipe.scoring.ideal import ideal_fit
 from catpipe.scoring.truth import truth
@@ -70,7 +70,7 @@ def _check(name: str, scenario: Scenario) -> None:
 def _imitable(scenario: Scenario) -> Array:
     """The indices of the catalysts that a sensor could see."""
     true = truth(scenario)
-    return np.flatnonzero((true.time < scenario.model.horizon) & true.size.any(axis=1))
+    return np.flatnonzero((true.time < scenario.model.horizon) & (np.abs(true.size) > 1 / VAST).any(axis=1))
 
 
 def _region(scenario: Scenario, wish: Wish) -> Region:

@@ -16,7 +16,7 @@ from catpipe.errors import CatpipeError, suggest
 from catpipe.schema import expressions
 from catpipe.schema.written import Text
 
-_VAST = 1e50  # a fit multiplies several numbers and divides by them, and doubles end at 1e308
+VAST = 1e50  # a fit multiplies several numbers and divides by them, and doubles end at 1e308
 
 
 @dataclass
@@ -55,15 +55,15 @@ def _number(raw: Any, info: ValidationInfo) -> Any:
         raise ValueError(f"give a number, not {str(raw).lower()}")
     if isinstance(raw, str):
         raw = float(expressions.canonical(raw, context_of(info).parameters))
-    if isinstance(raw, int | float) and _VAST < abs(raw) < math.inf:
-        raise ValueError(f"is too large to compute with; keep within ±{_VAST:g}, in other units if need be")
+    if isinstance(raw, int | float) and VAST < abs(raw) < math.inf:
+        raise ValueError(f"is too large to compute with; keep within ±{VAST:g}, in other units if need be")
     return raw + 0.0 if isinstance(raw, float) else raw  # -0.0 and 0.0 are one value
 
 
 def _not_vanishing(value: float) -> float:
     """For a number that may become a divisor."""
-    if 0 < abs(value) < 1 / _VAST:
-        raise ValueError(f"{value:g} is too small to compute with; keep above {1 / _VAST:g}, in other units if need be")
+    if 0 < abs(value) < 1 / VAST:
+        raise ValueError(f"{value:g} is too small to compute with; keep above {1 / VAST:g}, in other units if need be")
     return value
 
 

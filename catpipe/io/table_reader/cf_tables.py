@@ -46,7 +46,7 @@ class Table(NamedTuple):
 def on_clock(dataset: xr.Dataset, clock: str, followers: Sequence[str], roles: Mapping[str, str]) -> Table:
     dims = row_dims(dataset, clock)
     time = Column(clock, *times_of(dataset[clock].transpose(*dims)))
-    stations = find_stations(dataset, clock, time.values)
+    stations = find_stations(dataset, clock)
     labels, used = ([Column(stations.name, pd.Series(stations.labels))], stations.variables) if stations else ([], [])
     table = along(dataset, dims, [key for key in followers if key not in used], roles)
     return Table([time, *labels], table.columns, [clock, *used, *table.variables])
@@ -83,24 +83,25 @@ def as_station(table: Table) -> Table:
 
 def joined(tables: Sequence[Table]) -> Table:
     """Tables of one kind. Columns of one name and unit become one, and rows with the same keys too."""
-    first, count = tables[0], len(tables[0].keys)
+    first = tables[0]
     if len(tables) == 1:
         return first
     alike: dict[tuple[str, str], list[Column]] = {}
     for column in (column for table in tables for column in table.columns):
         alike.setdefault((column.name, column.unit), []).append(column)
-    places = {name: count + place for place, name in enumerate(alike)}
+    keys = [f"key {place}" for place in range(len(first.keys))]
+    places = {name: place for place, name in enumerate(alike)}
     ranges = {name: (min(c.valid[0] for c in own), max(c.valid[1] for c in own)) for name, own in alike.items()}
     frames = []
     for table in tables:
-        frame = pd.DataFrame(dict(enumerate(own.values for own in table.keys)))
-        frame[0] = _in_zone_of(frame[0], first.keys[0].values)
-        repeats = frame.groupby(list(frame), dropna=False).cumcount().rename(-1)
+        frame = pd.DataFrame({key: own.values for key, own in zip(keys, table.keys, strict=True)})
+        frame[keys[0]] = _in_zone_of(frame[keys[0]], first.keys[0].values)
+        repeats = frame.groupby(keys, dropna=False).cumcount().rename("repeat")
         columns = {places[own.name, own.unit]: _within(own, ranges[own.name, own.unit]) for own in table.columns}
         frames.append(pd.concat([frame, repeats, pd.DataFrame(columns)], axis=1))
-    whole = pd.concat(frames).groupby([*range(1, count), 0, -1], dropna=False, as_index=False).first()
+    whole = pd.concat(frames).groupby([*keys[1:], keys[0], "repeat"], dropna=False, as_index=False).first()
     return Table(
-        [own._replace(values=whole[place]) for place, own in enumerate(first.keys)],
+        [own._replace(values=whole[key]) for key, own in zip(keys, first.keys, strict=True)],
         [own[0]._replace(values=whole[places[name]], valid=ranges[name]) for name, own in alike.items()],
         [key for table in tables for key in table.variables],
     )

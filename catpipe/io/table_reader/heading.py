@@ -34,7 +34,8 @@ def find_heading(
     while place and not wanted & set(full[place][1]) and _is_subheading(full[place][1], full[place - 1][1], valued):
         place -= 1
     line, header = next((pair for pair in full[place::-1] if wanted & set(pair[1])), full[place])
-    others = [pair for pair in rows if pair[0] > line] + [pair for pair in rows if pair[0] == line - 1]
+    others = [(number, row) for number, row in rows if number > line]
+    others += [(number, row) for number, row in full if number == line - 1 and not any(map(is_value, row))]
     other, units = next((pair for pair in others if _count_units(pair[1], valued) > 0), (line, []))
     return header, [cell.strip(" ()[]") if _is_true_unit(cell) else "" for cell in units], {line, other}
 
@@ -58,8 +59,9 @@ def _is_true_unit(cell: str) -> bool:
 
 
 def _count_units(row: list[str], valued: list[int]) -> int:
-    """A range, such as 10 V, counts too."""
-    return sum(names.is_unit(re.sub(r"^[\d.]+ ", "", row[i])) for i in valued if i < len(row))
+    """A range, such as 10 V, counts too. A name with its unit, such as `Flow, L/s`, does not."""
+    cells = [re.sub(r"^[\d.]+ ", "", row[i]) for i in valued if i < len(row)]
+    return sum(names.is_unit(cell) and cell.strip("([").startswith(names.unit_in(cell)) for cell in cells)
 
 
 def _is_subheading(row: list[str], above: list[str], valued: list[int]) -> bool:

@@ -23,7 +23,7 @@ from catpipe.schema.validation import Context, File, InvalidError, Range, Sectio
 
 _SOURCES = [key for key in Model.model_fields if key not in System.model_fields]
 # An area's width, in extents of the sensors' layout. The search looks at a few hundred places, evenly spread.
-_WIDE, _ABSURD = 10, 100  # beyond the first few of them lie near the sensors, and beyond the second none
+_WIDE, _ABSURD = 20, 100  # beyond the first few of them lie near the sensors, and beyond the second none
 LOCATED = "source"  # the one component of a located event
 
 
@@ -112,11 +112,11 @@ class Apparatus(Section):
         return bool(self.locate or self.parameters or self.model.unbounded)
 
     def cautions(self, located: Mapping[str, Shape] | None = None) -> list[Caution]:
-        """About its walls and its grid, also for the sources that a fit has `located`, or its area if there is none."""
+        """About its walls, its grid and its area, also for these `located` sources."""
         sources = {f"shapes.{name}": shape for name, shape in (self.shapes or {}).items()}
         found = of_system(self.model, sources | dict(located or {}), self.sensors or {})
-        if located == {} and (width := self._width) > _WIDE:
-            fault = f"locate reaches {width:.0f} times as far as the sensors lie apart, so a source may be overlooked"
+        if (width := self._width) > _WIDE:
+            fault = f"locate reaches {width:.0f} times as far as the sensors lie apart, so a source may be missed"
             found.append(Caution(fault, lambda: "narrow it"))
         return found
 
