@@ -129,8 +129,12 @@ def test_a_masked_peak_that_cannot_be_a_ceiling_is_warned_of(read, write, given,
 def test_attributes_left_over_after_arithmetic_mask_nothing(read, write, given):
     with xr.set_options(keep_attrs=True):
         converted = xr.load_dataset(write(**given)).set_coords("when")["u"] * 1000 + 32
-    assert converted.attrs
-    assert read(converted).records[0].values.ravel().tolist() == converted.values.tolist()
+    in_place = xr.load_dataset(write(**given))
+    in_place["u"] *= 1000
+    in_place["u"] += 32
+    for data in (converted, in_place):
+        assert read(data).records[0].values.ravel().tolist() == converted.values.tolist()
+    assert converted.attrs and in_place["u"].encoding
 
 
 HOURS = {"units": "hours since 2020-01-01"}
@@ -175,6 +179,14 @@ def test_one_series_that_is_folded_into_two_dimensions(read):
         dataset = xr.Dataset({"u": (dims, VALUES.reshape(shape))}, {"time": (dims, STEPS.reshape(shape), HOURS)})
         (record,) = read(dataset).records
         assert record.values.ravel().tolist() == VALUES.tolist()
+
+
+@pytest.mark.parametrize(("group", "name"), [(None, "station"), ("station", "station"), ("link", "link")])
+def test_stations_without_names_are_numbered(read, group, name):
+    link = ("obs", STEPS % 2, {"instance_dimension": "station"})
+    readings = read(xr.Dataset({"u": ("obs", VALUES), "time": ("obs", STEPS), "link": link}), group=group)
+    assert readings.group_name == name and [own.group for own in readings.records] == ["0", "1"]
+    assert readings.records[1].values.ravel().tolist() == VALUES[1::2].tolist()
 
 
 @pytest.mark.parametrize(
@@ -241,6 +253,11 @@ def test_arrays_and_series(read, data, step):
 def test_a_gap_in_the_index_stays_a_gap(read, kind, stride):
     (record,) = read(kind(VALUES)[::stride].drop(range(12, 30, stride)), step=0.25 * stride).records
     assert record.times.tolist() == [0.25 * i for i in STEPS[::stride] if not 12 <= i < 30]
+
+
+def test_a_gap_in_a_coordinate_that_counts_stays_a_gap(read):
+    (record,) = read(xr.DataArray(VALUES, [("dim_0", STEPS)])[STEPS % 5 != 1], step=2).records
+    assert record.times.tolist() == (2 * STEPS[STEPS % 5 != 1]).tolist()
 
 
 def test_a_masked_array_has_gaps(read):

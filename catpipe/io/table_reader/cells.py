@@ -20,7 +20,7 @@ OUT_OF_RANGE = re.compile(
     r"|b[dq]l|blo?q|n\.?d\.?|[<>≤≥]=? ?(?:[-+]?[\d.,]+(?:e[-+]?\d+)?|l?lo[dq]|uloq|m?dl|min|max))"
 )
 # Before a length of time: its sign and its days, as in -9:00, "1 day, 2:00:00", "-1 days +23:00:00" and 1.02:00:00.
-BEFORE_ELAPSED = r"([-+−])? ?(?:(\d{1,5})(?: ?(?i:d|days?),? ?(\+)?|\.(?=\d\d:\d\d:\d\d)))?"
+BEFORE_ELAPSED = r"([-+−])? ?(?:(\d{1,4})(?: ?(?i:d|days?),? ?(\+)?|\.(?=\d\d:\d\d:\d\d)))?"
 _NAME = r"[^\W\d_]{3,}\.?"  # of a month or a weekday, in any language
 _STAMP = re.compile(
     r"\d{1,4}[-/.] ?\d{1,2}[-/.] ?\d{1,4}.*|\d{4}-\d\d|\d{8}[T _]\d\d:?\d\d.*"

@@ -43,11 +43,16 @@ class Table(NamedTuple):
         return numbers and time.unit, numbers or time.values.dtype.kind, calendars, [own.name for own in labels]
 
 
-def on_clock(dataset: xr.Dataset, clock: str, followers: Sequence[str], roles: Mapping[str, str]) -> Table:
+def on_clock(
+    dataset: xr.Dataset, clock: str, followers: Sequence[str], roles: Mapping[str, str], group: str | None
+) -> Table:
+    """`group` may name the stations by a variable that tells them apart."""
     dims = row_dims(dataset, clock)
     time = Column(clock, *times_of(dataset[clock].transpose(*dims)))
     stations = find_stations(dataset, clock)
-    labels, used = ([Column(stations.name, pd.Series(stations.labels))], stations.variables) if stations else ([], [])
+    used = stations.variables if stations else []
+    name = next((key for key in used if group in (key, base(key))), None)
+    labels = [Column(name or stations.name, pd.Series(stations.labels))] if stations else []
     table = along(dataset, dims, [key for key in followers if key not in used], roles)
     return Table([time, *labels], table.columns, [clock, *used, *table.variables])
 

@@ -17,6 +17,7 @@ from catpipe.io.locks import check_hdf5_lock
 from catpipe.io.table_reader import cf_tables, names
 from catpipe.io.table_reader.cf_roles import base, clocks_in, roles_in, source_of
 from catpipe.io.table_reader.cf_tables import Table
+from catpipe.io.table_reader.cf_values import valid_range
 from catpipe.io.table_reader.frames import from_frame
 from catpipe.io.table_reader.layout import Layout
 from catpipe.io.table_reader.sheet import Sheet, parted, some
@@ -31,7 +32,7 @@ def open_dataset(path: str | Path) -> xr.Dataset:
             groups = xr.open_groups(path, engine="netcdf4", decode_times=False, decode_timedelta=False)
             for group in groups.values():
                 stack.enter_context(group)
-            dataset = flattened({name: group.load() for name, group in groups.items()})
+            dataset = _flattened({name: group.load() for name, group in groups.items()})
     except (OSError, RuntimeError, ValueError, TypeError) as error:
         check_hdf5_lock(path)
         raise CatpipeError(f"{path}: cannot be opened as NetCDF ({error}); write it anew") from None
@@ -41,7 +42,22 @@ def open_dataset(path: str | Path) -> xr.Dataset:
     return dataset
 
 
-def flattened(groups: Mapping[str, xr.Dataset]) -> xr.Dataset:
+def as_dataset(given: xr.DataArray | xr.Dataset | xr.DataTree) -> xr.Dataset:
+    """Arithmetic in place keeps even the encoding. Only the file then shows that a valid range no longer holds."""
+    if isinstance(given, xr.DataTree):
+        given = _flattened({node.path: node.to_dataset(inherit=False) for node in given.subtree})
+    dataset = (given.to_dataset(name=given.name or "u") if isinstance(given, xr.DataArray) else given).copy()
+    for key in map(str, dataset.data_vars):
+        variable, (low, high) = dataset.variables[key], valid_range(dataset[key])
+        source = Path(variable.encoding.get("source", ""))
+        if np.isfinite([low, high]).any() and ((variable < low) | (variable > high)).any() and source.is_file():
+            stored = [own.values for name, own in open_dataset(source).variables.items() if base(name) == base(key)]
+            if stored and not any((np.isin(variable, own) | variable.isnull()).all() for own in stored):
+                variable.encoding = {}
+    return dataset
+
+
+def _flattened(groups: Mapping[str, xr.Dataset]) -> xr.Dataset:
     """Groups as one Dataset, whose variables are named by their paths. Dimensions of one name and size are one."""
     root, *others = groups.values()
     whole, dims = root.copy(), {(dim, size): dim for dim, size in root.sizes.items()}
@@ -60,7 +76,7 @@ def from_dataset(dataset: xr.Dataset, layout: Layout, wanted: tuple[str, ...] = 
     """Of several clocks, those are read that `layout` or the `wanted` sensors ask for, or else the likeliest."""
     roles, followers = roles_in(dataset), clocks_in(dataset, layout.time)
     clocks = [clock for clock, own in followers.items() if not all(roles[key] for key in own)] or list(followers)[:1]
-    tables = [cf_tables.on_clock(dataset, clock, followers[clock], roles) for clock in clocks]
+    tables = [cf_tables.on_clock(dataset, clock, followers[clock], roles, layout.group) for clock in clocks]
     known = {own for table in tables for name in table.sensors for own in (name, base(name))}
     asked = {name for text in layout.sensors or wanted for name in parted(text, known.__contains__)}
     table = _chosen(tables, asked, layout.each, source_of(dataset)) if tables else _untimed(dataset, layout, roles)

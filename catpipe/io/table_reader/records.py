@@ -65,10 +65,8 @@ def open_source(source: Source, layout: Layout) -> Sheet | xr.Dataset:
             opened = netcdf.open_dataset(os.fspath(source))
         else:
             return read_sheet(Path(source), layout)
-    elif isinstance(source, xr.DataArray | xr.Dataset):
-        opened = source.to_dataset(name=source.name or "u") if isinstance(source, xr.DataArray) else source
-    elif isinstance(source, xr.DataTree):
-        opened = netcdf.flattened({node.path: node.to_dataset(inherit=False) for node in source.subtree})
+    elif isinstance(source, xr.DataArray | xr.Dataset | xr.DataTree):
+        opened = netcdf.as_dataset(source)
     elif isinstance(source, pd.DataFrame):
         opened = frames.from_frame(source, "the DataFrame", layout)
     elif isinstance(source, pd.Series):

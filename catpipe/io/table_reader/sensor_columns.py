@@ -8,9 +8,10 @@ import pandas as pd
 from catpipe.errors import AmbiguousError, CatpipeError
 from catpipe.io.table_reader import names
 from catpipe.io.table_reader.sheet import Sheet, some
-from catpipe.io.table_reader.time_column import COUNTING, in_step
+from catpipe.io.table_reader.time_column import in_step
 from catpipe.schema.arrays import Array
 
+_COUNTING = 0.9  # of a counter's steps are equal; the rest are lost rows and restarts
 _FEWEST = 5  # values, from which a column's nature can be judged
 _MOST_CODES = 16  # different whole numbers; a column with more measures something
 _SPARSE = 0.2  # of the fullest column's readings: one with fewer is a log of events, such as meals
@@ -51,11 +52,11 @@ def _role(sheet: Sheet, index: int, times: Array, labels: Array) -> str:
         return "constant"
     own = values[known]
     steps, whole = np.diff(own), not (own % 1).any()
-    if whole and len(own) >= _FEWEST and (steps == 1).mean() > COUNTING:
+    if whole and len(own) >= _FEWEST and (steps == 1).mean() > _COUNTING:
         return "a counter"
-    if in_step(times, values) or (len(name) > 1 and names.tells_time(name) and (steps >= 0).mean() > COUNTING):
+    if in_step(times, values) or (len(name) > 1 and names.tells_time(name) and (steps >= 0).mean() > _COUNTING):
         return "a clock"
-    if whole and (names.is_bookkeeping(name) or (names.is_identifier(name) and (steps == 0).mean() > COUNTING)):
+    if whole and (names.is_bookkeeping(name) or (names.is_identifier(name) and (steps == 0).mean() > _COUNTING)):
         return "a label" if names.is_identifier(name) or len(np.unique(own)) < _FEWEST else "bookkeeping"
     if whole and names.is_code(name) and len(np.unique(own)) <= _MOST_CODES:
         return "a code"

@@ -37,8 +37,8 @@ def in_utc(sheet: Sheet, index: int, wall: pd.Series, zone: str | datetime.tzinf
     earlier, later = both[0].where(both[0] < both[1], both[1]), both[0].where(both[0] > both[1], both[1])
     shifts, seconds = ((own / pd.Timedelta(seconds=1)).to_numpy(float) for own in (later - earlier, wall - wall.min()))
     repeated, unknown = np.zeros(len(wall), bool), np.zeros(len(wall), bool)
-    for label in labels[shifts > 0].unique():
-        rows = np.flatnonzero((labels == label) & wall.notna())
+    for own in labels.groupby(labels).indices.values() if (shifts > 0).any() else ():
+        rows = own[np.isfinite(seconds[own])]
         rows = rows[:: direction(np.diff(seconds[rows]))]
         steps, usual = np.diff(seconds[rows], prepend=np.nan, append=np.nan), _usual(seconds[rows])
         for start, stop in np.flatnonzero(np.diff(shifts[rows] > 0, prepend=False, append=False)).reshape(-1, 2):

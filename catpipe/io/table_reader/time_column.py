@@ -16,7 +16,7 @@ from catpipe.io.table_reader.timestamps import is_time_of_day, read_times
 from catpipe.io.table_reader.zones import SEASONAL
 from catpipe.schema.arrays import Array
 
-COUNTING = 0.9  # of a counter's steps are 1; the rest are lost rows and restarts
+_UNBROKEN = 0.5  # of the steps of a column that numbers the rows are 1; the rest are lost rows
 _ASCENDING = 0.98  # of a clock's steps go forwards; the rest are its restarts
 _COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _CALENDAR = {"year": "y(ea)?r|yy(yy)?|jahr", "month": "mo(n|nth)?|mm|monat", "day": "day|dy|dd|tag"}
@@ -79,9 +79,10 @@ def _by_step(sheet: Sheet, numeric: list[int], labels: pd.Series, step: float) -
     """Rows are a step apart, unless an index, an empty line or a column that counts them shows that some are lost."""
     records = list(labels.groupby(labels).indices.values())
     places = _places(sheet) if len(records) == 1 else labels.groupby(labels).cumcount().to_numpy(float)
-    for index in [i for i in numeric if len(numeric) > 1 and names.counts_rows(sheet.names[i])]:
+    counters = [i for i in numeric if names.counts_rows(sheet.names[i]) or i in sheet.auxiliary]
+    for index in counters if len(numeric) > 1 else ():
         counts = [own for rows in records if (own := places_in(sheet.numbers(index)[rows])) is not None]
-        if len(counts) == len(records) and all((np.diff(own) == 1).mean() > COUNTING for own in counts):
+        if len(counts) == len(records) and all((np.diff(own) == 1).mean() > _UNBROKEN for own in counts):
             counted = np.concatenate(counts)[np.argsort(np.concatenate(records))]
             if (counted > places).any():
                 return Timing(counted * step, Clock(), [index])
