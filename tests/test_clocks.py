@@ -58,7 +58,7 @@ def test_a_zone_bridges_the_change_in_a_long_table(read, season, zone, step, way
 def test_a_record_may_begin_or_end_in_the_doubled_hour(read, before):
     readings = read(around("Europe/Berlin", 1, "15min", before), timezone="Europe/Berlin")
     assert readings.records[0].times.tolist() == [900 * i for i in range(COUNT)]
-    start = pd.Timestamp(readings.clock.show(np.zeros(1))[0])
+    start = pd.Timestamp(readings.clock.show(np.zeros(1)).item())
     assert start == pd.Timestamp(CHANGES["Europe/Berlin"][1]) - before * pd.Timedelta("15min")
 
 

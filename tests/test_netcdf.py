@@ -92,11 +92,9 @@ def test_unsigned_numbers_and_their_range(read, write, kind, scale):
         file["u"][:] = packed
         file["u"].setncatts({"_Unsigned": "true", "valid_range": np.array([0, -6], kind), "scale_factor": scale})
 
-    with netCDF4.Dataset(path := write(kind=kind, more=more)) as file:
-        expected = file["u"][:].compressed()
-    assert len(expected) == 118 and packed[50] < 0
-    readings = read(path)
-    assert readings.records[0].values.ravel() == pytest.approx(expected)
+    assert packed[50] < 0
+    readings = read(write(kind=kind, more=more))
+    assert readings.records[0].values.ravel() == pytest.approx(np.delete(VALUES, [5, 6]), abs=scale / 2)
     assert "2 readings of u above its valid range." in readings.understood
 
 

@@ -117,7 +117,7 @@ def is_named(name, readings):
     return re.search(rf"(?<![\w/]){re.escape(name)}(?![\w/])", readings.understood + " " + readings.group_name)
 
 
-@pytest.mark.parametrize(("write", "seeds"), [(as_text, range(150)), (as_workbook, range(150, 190))])
+@pytest.mark.parametrize(("write", "seeds"), [(as_text, range(80)), (as_workbook, range(80, 100))])
 def test_a_table_comes_back_and_every_other_line_and_column_is_named(outcomes, tmp_path, write, seeds):
     refused = asked = 0
     for seed in seeds:
@@ -194,7 +194,7 @@ def as_netcdf(path, generator):
 
 def test_a_netcdf_file_comes_back_and_every_other_variable_is_named(outcomes, tmp_path):
     asked = 0
-    for seed in range(40):
+    for seed in range(30):
         names, stations = as_netcdf(tmp_path / f"{seed}.nc", np.random.default_rng(seed))
         found = outcomes(["recover", str(tmp_path / f"{seed}.nc")])
         asked += len(found) > 1

@@ -71,7 +71,7 @@ def valid_range(variable: xr.DataArray) -> tuple[float, float]:
         return -np.inf, np.inf
     stored, stated = np.dtype(encoding["dtype"]), np.atleast_1d(attrs.get("valid_range", ()))
     scale, shift = encoding.get("scale_factor", 1), encoding.get("add_offset", 0)
-    sign = {"true": "u", "false": "i"}.get(str((encoding | attrs).get("_Unsigned")).lower())
+    sign = {"true": "u", "false": "i"}.get(str(encoding.get("_Unsigned")).lower())
     ends = [-np.inf, np.inf]
     for side, end in enumerate(stated if len(stated) == 2 else (attrs.get("valid_min"), attrs.get("valid_max"))):
         if not isinstance(end, int | float | np.number):
