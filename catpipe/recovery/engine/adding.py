@@ -8,7 +8,7 @@ import numpy as np
 
 from catpipe.recovery.engine import lattice
 from catpipe.recovery.engine.descent import in_the_same_system
-from catpipe.recovery.engine.model import WIDE, duration, rise_time
+from catpipe.recovery.engine.model import WIDE, felt_for, rise_time
 from catpipe.recovery.engine.objective import event_price, further_price, objective, place_price
 from catpipe.recovery.engine.offers import Offer
 from catpipe.recovery.engine.scan import Scanner, peaks
@@ -95,7 +95,7 @@ def _shortlist(fit: Fit, least: float, positive: bool) -> Sources:
         times.append((edges[1:] + edges[:-1]) / 2)
     else:
         scanner, rise = Scanner(fit), rise_time(window.knowledge, kinetics) / window.spacing
-        lasts, places = max(duration(window.knowledge, kinetics) / window.spacing, rise), []
+        lasts, places = max(felt_for(window.knowledge, kinetics) / window.spacing, rise), []
         for width in np.unique(np.geomspace(2 * rise + 3, _WIDEST[0] * lasts + _WIDEST[1], 3).astype(int)):
             scores = scanner.scores(kinetics, width)
             for own in (scores,) if positive else (scores, -scores):
@@ -137,6 +137,6 @@ def _forward(
         yield best, gains[best]
         offer, signs, barred[best] = offer.after(best), np.append(signs, np.sign(gains[best])), True
         if knowledge.located:  # its place is rough, for which others would make up unless they are apart and as strong
-            lasting = duration(knowledge, fit.model.kinetics._replace(rate=listed.rates[best])) or knowledge.span
+            lasting = felt_for(knowledge, fit.model.kinetics._replace(rate=listed.rates[best])) or knowledge.span
             barred |= new_site | (np.abs(listed.onsets - listed.onsets[best]) < 2 * lasting)
             barred |= np.abs(gains) < _BEHIND * abs(gains[best])

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.ndimage
 
 from catpipe.recovery.engine.covariance import shared_information
-from catpipe.recovery.engine.model import Anchor, Kinetics, Model, Window, duration, regrouped, respond
+from catpipe.recovery.engine.model import Anchor, Kinetics, Model, Window, felt_for, regrouped, respond
 from catpipe.recovery.engine.noise import NoiseModel
 from catpipe.recovery.engine.pieces import MOST_ROWS, Piece, cut, owning, piece_of, recut, renewed, usual_length
 from catpipe.recovery.engine.plain import by_plain_least_squares
@@ -108,7 +108,7 @@ def wander_in(residual: Array, chain: Chain, record: Window) -> Array:
     correlated = any(piece.model.noise.correlated.any() for piece in chain.pieces)
     if not (knowledge.physics.separate and correlated and (smooth or knowledge.scale)):
         return np.zeros(residual.shape)
-    width = min(duration(knowledge, chain.kinetics) / record.spacing + 1, _FEWEST_ROWS)
+    width = min(felt_for(knowledge, chain.kinetics) / record.spacing + 1, _FEWEST_ROWS)
     return scipy.ndimage.gaussian_filter1d(residual, width)
 
 
@@ -187,7 +187,7 @@ def _next_rows(record: Window, opening: int, kinetics: Kinetics, seeds: Array, c
 
     length = max(usual_length(record, kinetics), min(holding(_RARE_EVENTS), MOST_ROWS // len(record.values)))
     length = min(length, max(holding(_EVENTS), _FEWEST_ROWS))
-    margin = int(np.clip(_MARGIN * duration(record.knowledge, kinetics) / record.spacing, *length * _MARGIN_SHARES))
+    margin = int(np.clip(_MARGIN * felt_for(record.knowledge, kinetics) / record.spacing, *length * _MARGIN_SHARES))
     stop = opening + length + margin
     if stop + length / _STUB > total:  # the rest would be too short for a window
         stop = total

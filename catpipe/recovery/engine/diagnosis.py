@@ -10,7 +10,7 @@ import scipy.ndimage
 import scipy.special
 
 from catpipe.recovery.engine.adding import candidates, with_sources
-from catpipe.recovery.engine.model import Kinetics, duration, rise_time, undithered
+from catpipe.recovery.engine.model import Kinetics, felt_for, rise_time, undithered
 from catpipe.recovery.engine.noise import SHORT
 from catpipe.recovery.engine.objective import event_price, least_price, objective, place_price
 from catpipe.recovery.engine.pruning import margins, visible
@@ -87,7 +87,7 @@ def _dispersion(fit: Fit) -> float:
     window, kinetics = fit.window, fit.model.kinetics
     if len(window.times) < SHORT or (window.knowledge.physics.separate and len(window.values) > 1):
         return 1.0
-    width = min(3 * duration(window.knowledge, kinetics) / window.spacing + 4, len(window.times) / _SCANS)
+    width = min(3 * felt_for(window.knowledge, kinetics) / window.spacing + 4, len(window.times) / _SCANS)
     return max(float(np.mean(Scanner(fit).scores(kinetics, int(width)) ** 2)), 1.0)
 
 

@@ -305,7 +305,7 @@ def rise_time(knowledge: Knowledge, kinetics: Kinetics) -> float:
     return min(min(fading, kinetics.response.memory) + kinetics.response.rise, knowledge.span) + kinetics.lag
 
 
-def duration(knowledge: Knowledge, kinetics: Kinetics) -> float:
+def felt_for(knowledge: Knowledge, kinetics: Kinetics) -> float:
     """The sum of those time constants that end within the record."""
     constants = (1 / kinetics.rate if kinetics.rate else np.inf, kinetics.response.memory)
     return sum(constant for constant in constants if constant < knowledge.span) + kinetics.lag

@@ -9,7 +9,7 @@ from catpipe.recovery.engine.covariance import shared_information
 from catpipe.recovery.engine.diagnosis import Finding, Leftovers, diagnose
 from catpipe.recovery.engine.disagreement import believed
 from catpipe.recovery.engine.intervals import Shared, estimates
-from catpipe.recovery.engine.model import Anchor, Kinetics, Model, Window, duration, respond
+from catpipe.recovery.engine.model import Anchor, Kinetics, Model, Window, felt_for, respond
 from catpipe.recovery.engine.remarks import doubts, of_the_places
 from catpipe.recovery.engine.rivals import ensemble
 from catpipe.recovery.engine.settling import Settled
@@ -53,7 +53,7 @@ class Piece(NamedTuple):
 
 
 def usual_length(record: Window, kinetics: Kinetics) -> int:
-    lasting = _DURATIONS * duration(record.knowledge, kinetics) / record.spacing
+    lasting = _DURATIONS * felt_for(record.knowledge, kinetics) / record.spacing
     return int(max(_ROWS / min(len(record.values), _POOLED) ** 0.5, lasting))
 
 

@@ -6,7 +6,7 @@ strength of an event = what leaving it out would add to the misfit, to first ord
 import numpy as np
 
 from catpipe.recovery.engine.descent import refine
-from catpipe.recovery.engine.model import duration, undithered
+from catpipe.recovery.engine.model import felt_for, undithered
 from catpipe.recovery.engine.objective import further_price, place_price
 from catpipe.recovery.engine.offers import with_noise_anew
 from catpipe.recovery.engine.solution import Fit
@@ -63,7 +63,7 @@ def margins(fit: Fit) -> Array:
     for sign in set(signs.tolist()):
         prices[signs == sign] += further_price(window, np.delete(signs, np.argmax(signs == sign)), sign)
     margin = with_noise_anew(strengths(fit), fit.squares, fit) / np.maximum(prices, 1) * visible(fit)
-    spiky = duration(window.knowledge, fit.model.kinetics) < _SPIKY * window.spacing
+    spiky = felt_for(window.knowledge, fit.model.kinetics) < _SPIKY * window.spacing
     # Noise that grows with the level blurs the readings after any peak, so that they could show nothing.
     if spiky and window.knowledge.glitches and not fit.model.noise.growth.any():
         margin = np.minimum(margin, _beyond_peaks(fit) / _BEYOND_PEAK)

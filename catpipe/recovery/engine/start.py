@@ -12,7 +12,7 @@ import numpy as np
 import scipy.ndimage
 
 from catpipe.recovery.engine import screening
-from catpipe.recovery.engine.model import NO_MODES, Kinetics, Knowledge, Model, Window, duration, rise_time
+from catpipe.recovery.engine.model import NO_MODES, Kinetics, Knowledge, Model, Window, felt_for, rise_time
 from catpipe.recovery.engine.noise import NoiseModel, estimate, levels_of
 from catpipe.recovery.engine.nuisance import leading_modes
 from catpipe.recovery.engine.projection import degrees_of
@@ -107,7 +107,7 @@ def trial_kinetics(window: Window) -> list[tuple[Kinetics, int]]:
     for rise in rises:
         for fall in (fall for factor in _FALLS if (fall := factor * max(rise, 1)) < max(count / 2, _SHORT_FALL)):
             kinetics = kinetics_near(knowledge, rise * spacing, fall * spacing)
-            width = int(min(2 * fall, _DURATIONS * duration(knowledge, kinetics) / spacing or np.inf)) + 2
+            width = int(min(2 * fall, _DURATIONS * felt_for(knowledge, kinetics) / spacing or np.inf)) + 2
             trials[_key(kinetics), round(np.log2(width))] = kinetics, width
     return list(trials.values())
 
