@@ -4,12 +4,28 @@ from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from catpipe.measurement.noise import Noise, generator
 from catpipe.measurement.readings import Observed
 from catpipe.schema.arrays import Array
-from catpipe.schema.validation import NonNegative, Number, Positive
+from catpipe.schema.validation import NonNegative, Number, Positive, Section, listed
+
+
+class Cycle(Section):
+    period: Positive
+    """The time after which it repeats."""
+    amplitudes: Annotated[tuple[Number, ...], BeforeValidator(listed), Field(min_length=1)]
+    """Of `sin(2πkt / period)`, for k = 1, 2 and so on."""
+    delay: Number = 0.0
+    """By which the whole cycle is later."""
+
+
+class Step(Section):
+    time: NonNegative
+    """From when on the readings are off."""
+    size: Number
+    """By how much."""
 
 
 class ReadingNoise(Noise):
@@ -21,6 +37,10 @@ class ReadingNoise(Noise):
     """What is added to every reading."""
     drift: Number = 0.0
     """What is added for each unit of time."""
+    cycle: Cycle | None = None
+    """A cycle that is added to the readings."""
+    steps: tuple[Step, ...] = ()
+    """Steps of the baseline, as after a recalibration."""
     outliers: Annotated[Number, Field(ge=0, le=1)] = 0.0
     """The chance that a reading is a glitch."""
     outlier_size: Positive | None = None
@@ -43,8 +63,16 @@ class ReadingNoise(Noise):
     @property
     def bounded(self) -> bool:
         """Whether no reading is further from the truth than the level and the rounding allow."""
-        extras = (self.proportional, self.correlation, self.offset, self.drift, self.outliers)
+        extras = (self.proportional, self.correlation, self.offset, self.drift, self.cycle, self.steps, self.outliers)
         return self.ceiling is None and not any(extras)
+
+    def baseline(self, times: Array) -> Array:
+        """What is added to the readings in every trial, besides the offset."""
+        total = self.drift * times + sum(step.size * (times >= step.time) for step in self.steps)
+        if not self.cycle:
+            return total
+        phases = 2 * np.pi * (times - self.cycle.delay) / self.cycle.period
+        return total + sum(size * np.sin(k * phases) for k, size in enumerate(self.cycle.amplitudes, start=1))
 
 
 def disturb(observed: Observed, noise: ReadingNoise, trial: int) -> Observed:
@@ -54,7 +82,7 @@ def disturb(observed: Observed, noise: ReadingNoise, trial: int) -> Observed:
         for_values, for_flows, for_glitches = generator(noise, trial, name).spawn(3)
         size = noise.outlier_size or np.ptp(value) or 1.0
         shocks = _correlated(_unit(for_values, noise, len(times)), times, noise.correlation)
-        value += (noise.level + noise.proportional * np.abs(value)) * shocks + noise.offset + noise.drift * times
+        value += (noise.level + noise.proportional * np.abs(value)) * shocks + noise.offset + noise.baseline(times)
         chances, heights, signs = for_glitches.random((3, len(times)))
         value += (chances < noise.outliers) * size * (1 + heights) * np.sign(signs - 0.5)
         flow += noise.of_flows * _unit(for_flows, noise, len(times))

@@ -1,5 +1,6 @@
-"""The problem u' = Au + Σ h_j exp(-ρ_j (t - t_j)) [t ≥ t_j] + η, as frozen data."""
+"""The problem u' = Au + Σ h_j exp(-ρ_j (t - t_j)) [t_j ≤ t < t_j + d_j] + η, as frozen data."""
 
+import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
@@ -259,6 +260,21 @@ class Catalyst(Section):
     """How fast it fades, ρ_j. With 0 it stays on. With `inf` it is a burst: its content is added to u at once."""
     content: Compact
     """Its profile in space: the shape h_j."""
+    duration: Positive | None = None
+    """How long it stays on. By default it never stops."""
+
+    @property
+    def switches(self) -> list[tuple[float, float]]:
+        """The times and the shares of the sources without a stop that add up to it."""
+        if self.duration is None:
+            return [(self.time, 1.0)]
+        return [(self.time, 1.0), (self.time + self.duration, -math.exp(-self.rate * self.duration))]
+
+    @model_validator(mode="after")
+    def _can_last(self) -> Self:
+        if self.duration and math.isinf(self.rate):
+            raise ValueError("a burst is over at once; remove duration, or give a rate below inf")
+        return self
 
 
 class Model(System):

@@ -38,6 +38,8 @@ def broken(scenario: Scenario) -> Broken:
     for number, catalyst in enumerate(model.catalysts, start=1):
         if not priors.rate[0] <= catalyst.rate <= priors.rate[1]:
             common.append(f"the rate of catalyst {number} is outside priors.rate")
+        if catalyst.duration:
+            common.append(f"catalyst {number} has a duration, and the theorems assume that catalysts only fade")
         if priors.mass is not None and shapes.norm(catalyst.content, space) > priors.mass * _SLACK:
             common.append(f"the norm of catalyst {number} is above priors.mass")
         cell = whole_steps(catalyst.time, step)

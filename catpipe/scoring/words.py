@@ -65,7 +65,8 @@ def _operator(model: System) -> str:
 
 def _catalyst(catalyst: Catalyst) -> str:
     kind = "as a burst" if math.isinf(catalyst.rate) else f"with rate {catalyst.rate:g}"
-    return f"{_shape(catalyst.content)} at t = {catalyst.time:g} {kind}"
+    lasting = f" for {catalyst.duration:g}" if catalyst.duration else ""
+    return f"{_shape(catalyst.content)} at t = {catalyst.time:g}{lasting} {kind}"
 
 
 def _keys(section: Section, besides: Collection[str]) -> list[str]:
@@ -90,7 +91,9 @@ def _value(value: object) -> str:
         return value.path.name
     if isinstance(value, Apparatus):
         return f"({_apparatus(value)})"
-    return _shape(value) if isinstance(value, tuple) else label(value)
+    if isinstance(value, Section):
+        return f"({', '.join(_keys(value, []))})"
+    return f"({_listing(list(map(_value, value)))})" if isinstance(value, tuple) else label(value)
 
 
 def _measuring(scenario: Scenario) -> list[str]:

@@ -39,8 +39,8 @@ def simulate(model: Model, adjoint: bool = False) -> Solution:
     With `adjoint`, A* takes the place of A.
     """
     space = model.space
-    catalysts = [catalyst for catalyst in model.catalysts if catalyst.time < model.horizon]
-    contents = list(dict.fromkeys(catalyst.content for catalyst in catalysts))
+    switches = [(own, time, share) for own in model.catalysts for time, share in own.switches if time < model.horizon]
+    contents = list(dict.fromkeys(catalyst.content for catalyst, _, _ in switches))
     afford(min(len(contents) + 1, space.size), space.size)
     matrix = assemble(model.operator, space)
     matrix = matrix.T.tocsr() if adjoint else matrix
@@ -50,9 +50,9 @@ def simulate(model: Model, adjoint: bool = False) -> Solution:
     sources = np.vstack([shapes.stack([model.initial, *contents], space), drifts])
     unit = np.eye(len(sources))
     forcing = Forcing(
-        np.array([catalyst.time for catalyst in catalysts]),
-        np.array([catalyst.rate for catalyst in catalysts]),
-        unit[[1 + contents.index(catalyst.content) for catalyst in catalysts]],
+        np.array([time for _, time, _ in switches]),
+        np.array([catalyst.rate for catalyst, _, _ in switches]),
+        np.reshape([share * unit[1 + contents.index(own.content)] for own, _, share in switches], (-1, len(unit))),
         amplitudes,
         unit[1 + len(contents) :],
     )

@@ -27,7 +27,7 @@ _PLACES_AT_ONCE = 200
 
 @dataclass(frozen=True)
 class UnboundedSolution:
-    """`level` is what the initial state and the background give everywhere. Each of `catalysts` is a point."""
+    """`level` is what the initial state and the background give everywhere. No point of `catalysts` stops."""
 
     space: Space
     medium: Uniform
@@ -96,9 +96,17 @@ def _catalyst(time: float, rate: float, point: Point) -> Catalyst:
     return Catalyst.model_construct(time=time, rate=rate, content=point)
 
 
+def _without_a_stop(catalyst: Catalyst) -> list[Catalyst]:
+    point = cast(Point, catalyst.content)
+    return [
+        _catalyst(time, catalyst.rate, point.model_copy(update={"strength": share * point.strength}))
+        for time, share in catalyst.switches
+    ]
+
+
 def simulate_unbounded(model: Model) -> UnboundedSolution:
     """An initial state that is a point is a burst at the time 0."""
-    medium, catalysts = Uniform.of(model), model.catalysts
+    medium, catalysts = Uniform.of(model), tuple(part for own in model.catalysts for part in _without_a_stop(own))
     uniform: dict[str, Any] = {"unbounded": (), "operator": Scalar(value=-medium.decay), "catalysts": ()}
     if isinstance(model.initial, Point):
         catalysts, uniform["initial"] = (_catalyst(0, np.inf, model.initial), *catalysts), "0"
