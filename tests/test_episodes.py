@@ -54,9 +54,10 @@ def test_events_within_one_rise_are_one_episode(random):
     assert fit["episode_amount"].values[:, 0] == pytest.approx(np.array([2.5, 1, 1]) / 0.15, rel=0.05)
 
 
-def test_on_and_off_are_one_episode(random):
-    fit = catpipe.recover(record(random, [(100, 0, 0.2), (250, 0, -0.2), (600, 0, 0.3)]))
-    assert fit["event_episode"].values.tolist() == [1, 1, 2]
+@pytest.mark.parametrize(("told", "episodes"), [({"rate": 0}, [1, 1, 2]), ({}, [1, 2])])
+def test_on_and_off_are_one_episode(random, told, episodes):
+    fit = catpipe.recover(record(random, [(100, 0, 0.2), (250, 0, -0.2), (600, 0, 0.3)]), **told)
+    assert fit["event_episode"].values.tolist() == episodes
     assert fit["episode_amount"].values[0, 0] == pytest.approx(0.2 * 150, rel=0.03)
     assert fit["episode_note"].values.tolist() == ["", "it has not ended"] and fit["episode_stop"][1].isnull()
 

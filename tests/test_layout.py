@@ -35,7 +35,7 @@ def test_the_engine_knows_the_responses_only_by_their_interface():
     """Two files connect it to a user's record."""
     paths = [path for path in (code.PACKAGE / "recovery/engine").glob("*.py") if path.stem not in ("fit", "screened")]
     imported = {name.split(".")[3] for path in paths for name in code._read(path)[1] if "recovery.responses." in name}
-    assert imported == {"interface", "parameters"}
+    assert imported == {"interface", "parameters", "stopping"}
 
 
 def test_one_folder_reaches_into_snakemake():

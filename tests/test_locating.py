@@ -68,8 +68,10 @@ def test_a_source_that_switches_off_and_fires_again_keeps_its_place():
     rows = [[1, 0, 0.3], [4, 0, -0.3], [9, np.inf, 0.4]]
     plume = replace(OPEN, sources=np.array([[*row, 0.83, 0.62] for row in rows]), count=200)
     fit = located(plume)
-    assert fit["site"].values.tolist() == [1, 1, 1] and fit["rate"].values.ravel().tolist() == [0, 0, np.inf]
-    assert fit["time"].values == pytest.approx([1, 4, 9], abs=0.1) and holds(fit, 0, [0.83, 0.62])
+    assert fit["site"].values.tolist() == [1, 1] and fit["rate"].values.ravel().tolist() == [0, np.inf]
+    assert [*fit["time"].values, fit["stop"].values[0]] == pytest.approx([1, 9, 4], abs=0.1) and holds(
+        fit, 0, [0.83, 0.62]
+    )
 
 
 def test_sensors_on_a_line_leave_a_mirror_image():

@@ -60,7 +60,7 @@ def test_the_exponential_response_is_the_matrix_exponential(decay, lags):
     """The rates include the decay itself, and that of a stage. Such rates are moved apart."""
     rates, onsets = np.array([0, 0.5, 2.5, 40, np.inf]), np.array([1.3, -2, 4.01, TIMES[70], TIMES[30]])
     response = scalar_physics((decay, decay), TIMES).with_decay(decay)
-    curves = response.curves(TIMES, Sources(onsets, rates, np.zeros((5, 0))), lags)[:, 0, 0]
+    curves = response.curves(TIMES, Sources.of(onsets, rates, np.zeros(0)), lags)[:, 0, 0]
     for curve, rate, onset in zip(curves, rates, onsets, strict=True):
         exact = [by_exponential([[-decay]], rate, lags, max(age, -0.01)) for age in TIMES - onset]
         coincide = rate == decay or any(1 / lag in (rate, decay) for lag in lags)
@@ -71,7 +71,7 @@ def test_the_exponential_response_is_the_matrix_exponential(decay, lags):
 def test_a_tabulated_response_is_the_matrix_exponential(lags):
     physics, rates = physics_of(MODELS["matrix"]), np.array([0, 0.9, 60, np.inf])
     response = physics.response(physics.parameters.encode(np.array([0.9, 0.3])))
-    curves = response.curves(TIMES, Sources(np.full(4, 1.3), rates, np.zeros((4, 0))), lags)[:, 0, 0]
+    curves = response.curves(TIMES, Sources.of(np.full(4, 1.3), rates, np.zeros(0)), lags)[:, 0, 0]
     for curve, rate in zip(curves, rates, strict=True):
         exact = [by_exponential([[-0.9, 0.3], [0.4, -0.5]], rate, lags, max(age, -0.01)) for age in TIMES - 1.3]
         assert curve == pytest.approx(exact, abs=1e-5 * max(exact))
@@ -82,11 +82,13 @@ def fit_with_everything(kind, spread):
     physics = scalar_physics((0.1, 3), TIMES) if kind == "scalar" else physics_of(MODELS[kind])
     values = np.random.default_rng(1).normal(size=(2 if kind in ("scalar", "matrix") else 3, len(TIMES)))
     window = window_of(Screened.of(TIMES, values), physics, Assumptions(), np.zeros(0), None)
+    window = window.knowing(durations=(0.1, 5))
     response = physics.response(physics.parameters.encode(np.array(VALUES[kind])))
     gains = () if physics.separate else (0.1, -0.2, 0.05)[: len(values)]
     model = event_free(window, Kinetics(1.2, response, 0.3, 2, spread, gains))
     places = np.array([[0.83, 0.62], [1.36, 1.27], [0.83, 0.62], [1.36, 1.27]])[:, : physics.area.axes]
-    model = model.adding(Sources(np.array([1.1, 3.7, 6.2, 8.4]), np.array([1.2, 1.2 + spread, 0, np.inf]), places))
+    rates, durations = np.array([1.2, 1.2 + spread, 0, np.inf]), np.array([np.inf, 0.93, 1.47, np.inf])
+    model = model.adding(Sources(np.array([1.1, 3.7, 6.2, 8.4]), rates, places, durations))
     noise = model.noise._replace(correlated=0.5 * model.noise.white)
     states = len(response.states(TIMES))
     return solve(window, regrouped(window, replace(model, noise=noise, modes=np.ones((1, states)) / states)))
@@ -98,7 +100,16 @@ def test_each_slope_is_that_of_differences(kind, spread):
     fit = fit_with_everything(kind, spread)
     knowledge, at, free = fit.window.knowledge, fit.layout, fit.tangent.free
     own_rates = at.rates[:2] if spread else []
-    assert set(free) == {*at.onsets, *own_rates, *at.places.ravel(), at.rate, at.lag, *at.parameters, *at.gains}
+    assert set(free) == {
+        *at.onsets,
+        *own_rates,
+        *at.durations[1:3],
+        *at.places.ravel(),
+        at.rate,
+        at.lag,
+        *at.parameters,
+        *at.gains,
+    }
 
     def curve(index, step):
         """With the system solved anew, and the weights held."""

@@ -110,7 +110,7 @@ def test_rows_that_are_logged_three_times_count_once(random):
     times = np.arange(0, 480.0, 3)
     values = traces.response(times, [(30, 0, 40), (210, 0, -40)], 0.03) + random.normal(0, 4, len(times))
     fit = recover(np.repeat(values, 3))
-    assert fit["time"].values == pytest.approx([30, 210], abs=1)
+    assert (fit["time"].item(), fit["stop"].item()) == pytest.approx((30, 210), abs=1)
     assert fit["decay"].item() == pytest.approx(0.03, rel=0.05)
     assert "passed over, 320 in all" in fit["choices"].item() and "ceiling" not in fit["choices"].item()
 
@@ -153,13 +153,25 @@ def test_outliers_are_named_and_can_be_kept(random):
     assert not kept["outlier"].any() and "stray a little from the curve from 12." in kept["choices"].item()
 
 
-def test_gradual_rises_do_not_vanish_into_the_noise_beside_brief_puffs(random):
+def room_with_puffs(random, days):
+    """`days` has the size of each day's source."""
     hours = np.arange(0, 96, 1 / 30)
-    source = scipy.ndimage.gaussian_filter1d(((hours % 24 > 8) & (hours % 24 < 18)) * 1.0, 30)
+    source = scipy.ndimage.gaussian_filter1d(((hours % 24 > 8) & (hours % 24 < 18)) * np.repeat(days, 720), 30)
     level = 450 + 200 * scipy.signal.lfilter([0.01], [1, -0.99], source) + random.normal(0, 8, len(hours))
     for hour in (13, 38, 62):
         level[(hours > hour) & (hours < hour + 0.4)] += 130
+    return pd.DataFrame({"hour": hours, "co2": level})
+
+
+def test_gradual_rises_that_recur_and_differ_are_said_to_be_hard_to_tell_from_a_cycle(random):
+    with pytest.warns(catpipe.CatpipeWarning, match="events that recur every 24"):
+        catpipe.recover(room_with_puffs(random, [1, 0.6, 1.4, 0.7]))
+
+
+def test_gradual_rises_do_not_vanish_into_the_noise_beside_brief_puffs(random):
+    """Days that are all alike make a cycle, unless that is ruled out."""
+    frame = room_with_puffs(random, [1.0] * 4)
     with pytest.warns(catpipe.CatpipeWarning, match="slow rises may be a wandering background"):
-        fit = catpipe.recover(pd.DataFrame({"hour": hours, "co2": level}))
+        fit = catpipe.recover(frame, period=0)
     assert fit["episode_start"].values == pytest.approx([8, 32, 56, 80], abs=1.5)
     assert fit["episode_decay"].median() == pytest.approx(0.3, rel=0.25)

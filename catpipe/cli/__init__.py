@@ -40,6 +40,8 @@ _RECOVER = {
         "--positive": "allow only positive coefficients",
         "--scale T": "the quickest rise that matters; 0 takes every reading as it is (default: chosen, and printed)",
         "--smallest H": "the least height that matters",
+        "--period T": "a cycle in the background; 0 for none (default: if it shows)",
+        "--duration LO:HI": "sources stay on for so long (default: if it shows)",
         "--keep-outliers": "fit the readings that look like outliers too",
         "--false-alarm P": "the greatest chance of an event from noise alone (default: 0.01)",
     },

@@ -17,11 +17,11 @@ from catpipe.errors import CatpipeError, CatpipeWarning
 from catpipe.io import store
 from catpipe.io.text import read_bytes
 from catpipe.recovery.output.episode_listing import episode_frame
-from catpipe.recovery.output.listing import event_frame, parameter_frame
+from catpipe.recovery.output.listing import event_frame, parameter_frame, step_frame
 from catpipe.schema.arrays import Table
 
 _FIT = "fit.nc"
-OUTPUTS = ("episodes.csv", "events.csv", "parameters.csv", _FIT, "fit.png", "map.png")
+OUTPUTS = ("episodes.csv", "events.csv", "parameters.csv", "steps.csv", _FIT, "fit.png", "map.png")
 
 
 def check(out: Path, file: Path) -> None:
@@ -56,6 +56,8 @@ def _beside_the_fit(fit: xr.Dataset) -> dict[str, bytes]:
     frames["events.csv"] = event_frame(fit)
     if "parameter" in fit:
         frames["parameters.csv"] = parameter_frame(fit)
+    if fit.sizes["step"]:
+        frames["steps.csv"] = step_frame(fit)
     files = {name: store.as_csv(frame) for name, frame in frames.items()}
     with style.theme(), warnings.catch_warnings(action="ignore"):  # of letters that the font lacks
         for drawing in [readings.fit(fit), maps.located(fit)] if "area" in fit else [readings.fit(fit)]:

@@ -93,7 +93,10 @@ def _show(stored: xr.Dataset, unit: str, out: Path | None) -> None:
     for paragraph in filter(None, [" ".join(sentences), *paragraphs]):
         print(wrapped(paragraph))
     per = unit or "unit of the file's time"
-    print(f"Rates and decays are per {per}." + (" Intervals are 95%." if fit.attrs["algorithm"] == "fit" else ""))
+    lengths = f", and durations in {unit}" if unit and fit["duration"].notnull().any() else ""
+    print(
+        f"Rates and decays are per {per}{lengths}." + (" Intervals are 95%." if fit.attrs["algorithm"] == "fit" else "")
+    )
     if unit != (own := stored.attrs["time_unit"]):
         print(f"Options and written files have {own} as their unit of time, unless you give --time-unit {unit}.")
 
@@ -102,7 +105,7 @@ def _show_events(fit: xr.Dataset, out: Path | None) -> list[str]:
     """Print their table, where they mean something by themselves. The result has sentences on what they share."""
     if not fit.sizes["event"]:
         return ["No event began within the record."]
-    if is_coarse(fit):
+    if is_coarse(fit) and not fit["duration"].notnull().all():
         return [f"The curve is made of {counted(fit.sizes['event'], 'event')}: {_where('event', out)}."]
     frame = event_frame(fit)
     if fit.sizes["group"] == 1:

@@ -100,7 +100,7 @@ class Study:
         """The curve; its derivatives `[unknown, sensor, time]`, with the targets last; and how far each may be off."""
         model, at, area, table = self.ideal.model, self.ideal.layout, self.physics.area, self.physics.parameters
         rate, lags, strength = model.rates[case.like], model.kinetics.lags, self.strength(case.like)
-        source, free = Sources.at(model.times[[case.like]], rate, case.place), np.ptp(self.ideal.limits, axis=0) > 0
+        source, free = Sources.of(model.times[[case.like]], rate, case.place), np.ptp(self.ideal.limits, axis=0) > 0
         # For each kind: which derivatives count, the factors that make them those by logarithms, and the reach.
         kinds: dict[Slope, tuple[Array, Array | float, Array | float]] = {
             "parameters": (table.sought, table.steepness(response.codes)[table.sought], _LOG_REACH),

@@ -1,18 +1,20 @@
 """The one type for an event, whatever found it, and the one table of events."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from catpipe.recovery.responses.stopping import delivered
 from catpipe.schema.arrays import Array, Variable
 
 Values: TypeAlias = Any  # a number, or an array with one for each sensor or source shape
 
 QUANTITIES = {"time": "intake time", "rate": "decay rate", "coefficient": "coefficient ⟨h, g⟩"}
 TABULATED = QUANTITIES | {"amount": "amount delivered in all"}
+LASTING = {"stop": "time at which the source stopped", "duration": "time for which it was on"}
 PARTS = {
     "": "estimated {}",
     "_bound": "theorem's bound on the absolute error of the {}",
@@ -21,6 +23,7 @@ PARTS = {
     "_se": "standard error of the {}",
 }
 FITTED_PARTS = {part: words for part, words in PARTS.items() if part != "_bound"}
+UNENDED = "it has not ended"
 WEAK = "the evidence for it is weak"
 CONFIDENCE = 0.95  # of every interval and region
 UPPER = 0.975  # the quantile at which such an interval ends
@@ -46,6 +49,11 @@ class Estimate:
 
     def shifted(self, by: float) -> "Estimate":
         return Estimate(self.value + by, self.bound, self.low + by, self.high + by, self.error)
+
+    def or_more(self) -> "Estimate":
+        """With no limit on the side away from 0."""
+        low, high = np.where(self.value < 0, -np.inf, self.low), np.where(self.value > 0, np.inf, self.high)
+        return replace(self, low=low[()], high=high[()])
 
 
 _UNSTATED = Estimate()
@@ -78,11 +86,31 @@ class Event:
     amount: Estimate = _UNSTATED
     """All that it delivers. Left out, it is coefficient / rate. A burst has no coefficient, and a switch no amount."""
     place: Place | None = None
+    stop: Estimate = Estimate()
+    duration: Estimate = Estimate()
+    """Only an event that lasts has one. It has no `stop` if it was still on at the last reading."""
 
     def __post_init__(self) -> None:
         if self.amount is _UNSTATED:
             rate = np.where(np.asarray(self.rate.value) > 0, self.rate.value, np.nan)
             object.__setattr__(self, "amount", Estimate(self.coefficient.value / rate))
+
+    @property
+    def lasts(self) -> bool:
+        return not math.isnan(self.duration.value)
+
+    @property
+    def is_switch(self) -> bool:
+        """Whether it neither fades nor stops."""
+        return not (np.any(self.rate.value) or self.lasts)
+
+    def running_at(self, last: float) -> "Event":
+        """As one that had not ended at this last reading. Its duration and amount are those until then, or more."""
+        time, size = self.time, self.coefficient
+        duration = Estimate(last - time.value, low=last - time.high, high=math.inf, error=time.error)
+        unit = delivered(np.array(self.rate.value), np.array(duration.value))
+        amount = Estimate(*(part * unit for part in size.parts)).or_more()
+        return replace(self, stop=Estimate(), duration=duration, amount=amount, note=joined(self.note, UNENDED))
 
 
 def inside(point: Array, centres: Array, extents: Array) -> Array:
@@ -119,6 +147,20 @@ def tabulate_estimates(name: str, words: str, dims: tuple[str, ...], estimates: 
     """`estimates[..., part]` are in the order of `PARTS`. A fit gives no bounds, so these are left out."""
     by_part = dict(zip(PARTS, np.moveaxis(np.asarray(estimates, float), -1, 0), strict=True))
     return {name + part: Variable(dims, by_part[part], text.format(words)) for part, text in FITTED_PARTS.items()}
+
+
+def tabulate_times(
+    name: str, words: str, dim: str, times: Sequence[Estimate], show: Callable[[Array], Array] = np.asarray
+) -> dict[str, Variable]:
+    """`show` writes them in a file's clock."""
+    variables = tabulate_estimates(name, words, (dim,), np.reshape([own.parts for own in times], (-1, len(PARTS))))
+    moments = (name + part for part in ("", "_low", "_high"))
+    return variables | {key: variables[key]._replace(values=show(np.asarray(variables[key].values))) for key in moments}
+
+
+def tabulate_stops(events: Sequence[Event], show: Callable[[Array], Array] = np.asarray) -> dict[str, Variable]:
+    stops = tabulate_times("stop", LASTING["stop"], "event", [event.stop for event in events], show)
+    return stops | tabulate_times("duration", LASTING["duration"], "event", [event.duration for event in events])
 
 
 def tabulate_places(events: Sequence[Event], axes: Sequence[str]) -> dict[str, Variable]:

@@ -21,6 +21,7 @@ from typing import NamedTuple
 
 from pydantic import field_validator
 
+from catpipe.recovery.baseline import Baseline
 from catpipe.recovery.episodes import Episode
 from catpipe.recovery.events import Estimate, Event
 from catpipe.schema.arrays import Array
@@ -46,10 +47,12 @@ class Priors(Section):
 
 
 class Curve(NamedTuple):
-    """What a fit of readings gives besides its events. `values` and `outliers` are by time and sensor."""
+    """What a fit of readings gives besides its events. The first three are by time and sensor."""
 
     values: Array
     outliers: Array
+    background: Array
+    """What the readings would be without the events."""
     noise: Array
     """By sensor: the variances of the white and of the correlated noise, and the correlation time."""
     decay: Estimate
@@ -71,6 +74,7 @@ class Recovery:
     episodes: list[Episode] = field(default_factory=list)
     scale: float = 0.0
     """The quickest rise that a fit of readings has told apart, or 0 if it took every reading as it is."""
+    baseline: Baseline = field(default_factory=Baseline)
 
     def shifted(self, by: float) -> "Recovery":
         """With every time later by so much."""

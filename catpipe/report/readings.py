@@ -25,6 +25,7 @@ _MOST_GROUPS, _MOST_LINES, _MOST_POINTS = 12, 8, 20_000
 _MOST_TRUE, _MOST_OUTLIERS, _MOST_NUMBERED = 200, 2000, 12
 _BRIEFEST = 1.0  # seconds; Matplotlib counts dates in days, and its ticks lose the microseconds
 _EPISODE = "goldenrod"
+_BACKGROUND: dict[str, Any] = {"color": "crimson", "linewidth": 0.7}
 _PALETTE = sns.color_palette("deep", _MOST_LINES)
 _LEAST_SHARE = 0.2  # of the height that every sensor must fill, for all to share a panel
 _FARTHEST = 3  # times the readings' range; an outlier beyond it would flatten them, and is drawn at the edge
@@ -67,14 +68,15 @@ def _time_axis(result: xr.Dataset) -> _Axis:
 
 
 def fit(result: xr.Dataset, name: str = "fit", about: str = "", true_times: Sequence[float] = ()) -> Drawing:
-    groups = min(result.sizes["group"], _MOST_GROUPS)
-    dims = ("reading", "event", "episode") if differ_from_events(result) else ("reading", "event")
+    result, groups = _completed(result), min(result.sizes["group"], _MOST_GROUPS)
+    dims = ("reading", "event", "step", *["episode"] * differ_from_events(result))
     shown = result if "episode" in dims else result.drop_dims("episode", errors="ignore")
     records = [shown.isel({dim: shown[f"{dim}_group"] == g for dim in dims}).isel(group=g) for g in range(groups)]
     axis, panels = _time_axis(result), _panels(result)
     windows = _close_ups(records[0]) if groups == 1 else []
     columns = min(groups, 4)
-    heights = [2 if len(panels) == 1 else 1.3] * len(panels) + [1, 1]
+    cyclic = bool(result["period"].count())
+    heights = [2 if len(panels) == 1 else 1.3] * len(panels) + [1.3] * cyclic + [1, 1]
     blocks, inches = -(-groups // columns), 1.65 if groups == 1 else 1.0
     ratios = heights * blocks
     if windows:
@@ -93,6 +95,8 @@ def fit(result: xr.Dataset, name: str = "fit", about: str = "", true_times: Sequ
             _close_up(figure.add_subplot(strip[place]), records[0], panels, axis, event, start, stop)
     style.legend(figure, _keys(shown, figure, bool(true_times)))
     caption = f"The readings{about} with the fitted curve, the residual, and the recovered source."
+    if cyclic:
+        caption += " The background with its cycle is drawn apart, and the next row has the readings without it."
     if "episode" in dims:
         caption += " Each episode is shaded from its start to its peak."
     if windows:
@@ -102,6 +106,14 @@ def fit(result: xr.Dataset, name: str = "fit", about: str = "", true_times: Sequ
             caption += f" The first {count} of {result.sizes[noun]:,} {noun}s are shown."
             figure.suptitle(f"the first {count} of {result.sizes[noun]:,} {noun}s", fontsize="medium")
     return Drawing(name, figure, caption)
+
+
+def _completed(result: xr.Dataset) -> xr.Dataset:
+    """A stored fit may say nothing of cycles, steps and stops."""
+    if "period" in result:
+        return result
+    nothing = {name: ("step", np.zeros(0)) for name in ("step_group", "step_elapsed")}
+    return result.assign(nothing).assign(period=result["decay"] * np.nan, duration=result["elapsed"] * np.nan)
 
 
 def _panels(result: xr.Dataset) -> list[list[int]]:
@@ -146,6 +158,13 @@ def _readings(axes: Axes, record: xr.Dataset, sensors: list[int], times: Array) 
     axes.autoscale(axis="y")
 
 
+def _background(axes: Axes, record: xr.Dataset, sensors: list[int], times: Array, axis: _Axis) -> None:
+    for curve in record["background"].values.T[sensors]:
+        axes.plot(*_thinned(times[np.isfinite(curve)], curve[np.isfinite(curve)]), **_BACKGROUND, zorder=4)
+    for time in axis.place(record["step_elapsed"].values):
+        axes.axvline(time, **_BACKGROUND, linestyle="--")
+
+
 def _intakes(axes: Axes, times: Array) -> None:
     edge = np.full(len(times), 0.96)
     axes.plot(times, edge, "v", color=style.TRUTH, markersize=4, transform=axes.get_xaxis_transform())
@@ -169,12 +188,18 @@ def _episodes(axes: Axes, record: xr.Dataset, sensors: list[int], axis: _Axis, n
 def _record(
     stack: list[Axes], record: xr.Dataset, panels: list[list[int]], axis: _Axis, true_times: Sequence[float]
 ) -> None:
-    *tops, middle, bottom = stack
+    tops, (*without_cycle, middle, bottom) = stack[: len(panels)], stack[len(panels) :]
     times, apart = axis.place(record["reading_elapsed"].values), len(panels) > 1
     for axes, sensors in zip(tops, panels, strict=True):
         _readings(axes, record, sensors, times)
         _episodes(axes, record, sensors, axis, numbered=axes is tops[0])
         axes.set_ylabel(style.plain(record["sensor"].values[sensors[0]], 18) if apart else "readings")
+        if without_cycle or record.sizes["step"]:
+            _background(axes, record, sensors, times, axis)
+    for axes in without_cycle:
+        above = record.assign({name: record[name] - record["background"] for name in ("value", "fitted")})
+        _readings(axes, above, [sensor for own in panels for sensor in own], times)
+        axes.set_ylabel("less the background")
     for i, colour in zip(range(record.sizes["sensor"]), _PALETTE, strict=False):
         kept = ~record["outlier"].values[:, i]
         residual = record["residual"].values[kept, i]
@@ -210,6 +235,7 @@ def _close_ups(record: xr.Dataset) -> list[tuple[int, float, float]]:
     rates = np.column_stack([record["rate"].values[:, 0], np.full(len(onsets), record["decay"].item())])
     lasting = rates > 1 / (times[-1] - times[0])
     widths = np.maximum(5 * np.divide(1, rates, out=np.zeros(rates.shape), where=lasting).sum(axis=1), 30 * spacing)
+    widths += np.nan_to_num(record["duration"].values)
     sizes = np.zeros(len(onsets))
     for event in np.flatnonzero(widths < _NARROW * (times[-1] - times[0])):
         first, last = times.searchsorted([onsets[event], onsets[event] + widths[event] / 3])
@@ -252,6 +278,10 @@ def _keys(result: xr.Dataset, figure: Figure, truth: bool) -> list[Line2D]:
     keys += [style.key("fitted"), style.key("intake", marker="v", linestyle="")]
     if "episode" in result.dims and result["episode_elapsed"].notnull().any():
         keys.append(style.key("episode, from start to peak", color=_EPISODE, linewidth=6, alpha=0.4))
+    if result["period"].count() or result.sizes["step"]:
+        keys.append(style.key("background", **_BACKGROUND))
+    if result.sizes["step"]:
+        keys.append(style.key("step of the baseline", linestyle="--", **_BACKGROUND))
     if truth:
         keys.append(style.key("true intake", color="0.6", linestyle=":"))
     if result["outlier"].any():

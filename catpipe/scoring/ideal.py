@@ -11,7 +11,7 @@ from catpipe.measurement.noise import VARIANCES
 from catpipe.measurement.readings import observe
 from catpipe.model.description import Scalar
 from catpipe.model.shapes import Shape
-from catpipe.recovery.engine.model import Kinetics, Window, regrouped, respond
+from catpipe.recovery.engine.model import NO_CYCLE, Cycle, Kinetics, Window, regrouped, respond
 from catpipe.recovery.engine.noise import NoiseModel
 from catpipe.recovery.engine.nuisance import best_background
 from catpipe.recovery.engine.screened import Screened, window_of
@@ -80,14 +80,23 @@ def ideal_fit(scenario: Scenario, sensors: Mapping[str, Shape], kept: Array, sto
         return None
     (physics, response), lag = assumed, float(np.clip(readings.lag, *settings.lag or (0, np.inf)))
     places = np.clip(np.nan_to_num(true.place[kept, : physics.area.axes]), *physics.area.ends.T)
-    sources = Sources(true.time[kept], true.rate[kept], places)
+    sources = Sources.of(true.time[kept], true.rate[kept], places, np.nan_to_num(true.duration[kept], nan=np.inf))
     kinetics = Kinetics(float(sources.rates[0]), response, lag, int(lag > 0))
     curves, sizes = respond(times, sources, kinetics), true.size[kept]
     values = _under_the_events(scenario, sensors)[:, : len(times)]
     values += sizes.T @ curves[:, 0, 0] if physics.separate else np.tensordot(sizes, curves)
     window = window_of(_unscreened(scenario, times, values), physics, settings, at, scenario.priors)
+    window = (
+        window.knowing(durations=window.durations)
+        if np.isfinite(sources.durations[sources.rates > 0]).any()
+        else window
+    )
+    cycle, steps = scenario.noise.cycle, [own.time for own in scenario.noise.steps if times[0] < own.time <= times[-1]]
     model = replace(
-        event_free(window, kinetics).adding(sources), noise=_with_a_floor(noise_of(scenario, values), window)
+        event_free(window, kinetics).adding(sources),
+        noise=_with_a_floor(noise_of(scenario, values), window),
+        cycle=Cycle(cycle.period, len(cycle.amplitudes)) if cycle else NO_CYCLE,
+        steps=tuple(steps),
     )
     fit = solve(window, regrouped(window, model))
     degree, modes = best_background(fit)
@@ -105,11 +114,11 @@ def _with_a_floor(noise: NoiseModel, window: Window) -> NoiseModel:
 
 
 def _under_the_events(scenario: Scenario, sensors: Mapping[str, Shape]) -> Array:
-    """What the initial state, the background and the logger's drift give, by sensor and time."""
+    """What the initial state, the background and the logger's baseline give, by sensor and time."""
     model, readings = scenario.model, scenario.readings
     assert readings and isinstance(scenario.noise, ReadingNoise)
     times = readings.times(model.horizon)
-    drift = np.tile(scenario.noise.drift * times, (len(sensors), 1))
+    drift = np.tile(scenario.noise.baseline(times), (len(sensors), 1))
     if (model.initial, model.background) == ("0", "0"):
         return drift
     observed = observe(simulate(model.model_copy(update={"catalysts": ()})), sensors, readings)

@@ -13,6 +13,7 @@ from catpipe.model import shapes
 from catpipe.model.description import Model
 from catpipe.model.space import Space
 from catpipe.recovery.content import sensor_weights
+from catpipe.recovery.responses.stopping import delivered
 from catpipe.schema.arrays import Array
 
 
@@ -21,6 +22,8 @@ class Truth(NamedTuple):
 
     time: Array
     rate: Array
+    duration: Array
+    """NaN for one that never stops."""
     size: Array
     overlap: Array
     mass: Array
@@ -38,7 +41,11 @@ class Truth(NamedTuple):
 
     @property
     def amount(self) -> Array:
-        return self.size / np.select([self.burst, self.rate > 0], [1.0, self.rate], np.nan)[:, None]
+        return self.size * delivered(self.rate, np.nan_to_num(self.duration, nan=np.inf))[:, None]
+
+    @property
+    def stop(self) -> Array:
+        return self.time + self.duration
 
 
 def truth(scenario: Scenario) -> Truth:
@@ -48,8 +55,10 @@ def truth(scenario: Scenario) -> Truth:
     return _truth(scenario.model, tuple(scenario.components.values()), bool(scenario.source_shapes))
 
 
-def _kinetics(model: Model) -> tuple[Array, Array]:
-    return np.array([own.time for own in model.catalysts]), np.array([own.rate for own in model.catalysts])
+def _kinetics(model: Model) -> tuple[Array, Array, Array]:
+    rows = [(own.time, own.rate, own.duration or np.nan) for own in model.catalysts]
+    times, rates, durations = np.reshape(rows, (-1, 3)).T
+    return times, rates, durations
 
 
 @functools.lru_cache(maxsize=16)

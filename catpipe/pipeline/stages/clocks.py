@@ -17,7 +17,7 @@ from catpipe.recovery.episodes import TIMES
 from catpipe.recovery.output.units import rescaled
 from catpipe.schema.arrays import Table
 
-_TIMES = ["time", "time_low", "time_high", *TIMES]
+_TIMES = ["time", "time_low", "time_high", "stop_low", "stop_high", *TIMES]
 
 
 class Unit(NamedTuple):
@@ -82,7 +82,8 @@ def _has_times(point: Measured) -> bool:
     """Whether it was told anything whose meaning depends on the unit of time."""
     data = point.data
     counted = [own for own in (*data.at, data.start, data.stop) if isinstance(own, float)]
-    return bool(data.decay or data.lag or data.scale or data.model or data.step or counted or point.priors)
+    lengths = (data.decay, data.lag, data.scale, data.period, data.duration, data.step)
+    return bool(any(lengths) or data.model or counted or point.priors)
 
 
 def _by_unit(points: Mapping[int, Measured], units: Mapping[int, str]) -> str:

@@ -96,7 +96,8 @@ def _events(summary: xr.Dataset) -> tuple[list[dict[str, str]], list[str], int]:
         labels.remove("component")
     if frame["time_unit"].nunique() > 1:
         labels.insert(labels.index("event"), "time_unit")
-    for name in ("time", "time_low", "time_high"):  # beside dates, numbers are stored as text
+    for name in frame.columns.intersection([own + end for own in ("time", "stop") for end in ("", "_low", "_high")]):
+        # beside dates, numbers are stored as text
         frame[name] = frame[name].astype(object).map(_number_or_date)
     return *event_rows(frame, labels, _MOST_EVENTS), len(frame)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from catpipe.recovery.engine import lattice
 from catpipe.recovery.engine.descent import in_the_same_system
-from catpipe.recovery.engine.model import WIDE, felt_for, rise_time
+from catpipe.recovery.engine.model import WIDE, Kinetics, felt_for, rise_time
 from catpipe.recovery.engine.objective import event_price, further_price, objective, place_price
 from catpipe.recovery.engine.offers import Offer
 from catpipe.recovery.engine.scan import Scanner, peaks
@@ -28,6 +28,7 @@ _EARLY = np.geomspace(1e-3, 1, 8)  # shares of the time before the first reading
 _WIDEST = (6, 24)  # durations of an event and readings more, in the widest scan, which then holds all of it
 _PLACES_TRIED, _PLACING_STEPS = 3, 10  # a place on the lattice is too rough to be judged before a few steps of descent
 _BEHIND = 0.5  # of the best place's gain; one that is further behind seldom overtakes it
+_OTHER_DURATIONS = np.array([0.25, 1, 3])  # times the typical one; a scan finds one that is half or twice as long
 _INSET = 0.05  # of the area's width: far enough from a wall for a slope, and near enough to return in a step
 _BARELY_FADING = 0.1  # e-folds in the record
 
@@ -67,7 +68,9 @@ def with_sources(fit: Fit, sources: Sources) -> Fit:
     """One whose rate is not that of the others starts as a source that fades, from where its rate may go either way."""
     knowledge, model = fit.window.knowledge, fit.model
     first_located = knowledge.located and not (fit.count or fit.window.anchor)
-    unlike = (sources.rates != model.kinetics.rate) | first_located
+    unlike = ((sources.rates != model.kinetics.rate) | first_located) & (
+        np.isinf(sources.durations) | (sources.rates > 0)
+    )
     if knowledge.fading and unlike.any():
         slowest = np.where(sources.rates == 0, _BARELY_FADING / knowledge.span, sources.rates)
         rates = np.clip(np.where(sources.rates == BURST, 1 / fit.window.spacing, slowest), *knowledge.fading)
@@ -90,19 +93,38 @@ def _shortlist(fit: Fit, least: float, positive: bool) -> Sources:
     if window.knowledge.located:
         return lattice.peaks(fit, kinetics.response, lattice.CLOSE, _MOST_LISTED)[0]
     edges = window.edges
-    times = [edges[0] - (edges[0] - window.onsets[0]) * _EARLY] if window.onsets[0] < edges[0] else []
-    if len(edges) <= _ALL_CELLS:
-        times.append((edges[1:] + edges[:-1]) / 2)
-    else:
-        scanner, rise = Scanner(fit), rise_time(window.knowledge, kinetics) / window.spacing
-        lasts, places = max(felt_for(window.knowledge, kinetics) / window.spacing, rise), []
-        for width in np.unique(np.geomspace(2 * rise + 3, _WIDEST[0] * lasts + _WIDEST[1], 3).astype(int)):
-            scores = scanner.scores(kinetics, width)
-            for own in (scores,) if positive else (scores, -scores):
-                places.append(peaks(own, least, int(rise) + 1)[:_MOST_LISTED])
-        after = np.unique(np.concatenate(places))
-        times.append((window.times[after] + window.times[after - 1]) / 2)
-    return Sources.at(np.concatenate(times), kinetics.rate, np.zeros(0))
+    early = edges[0] - (edges[0] - window.onsets[0]) * _EARLY[: len(_EARLY) * (window.onsets[0] < edges[0])]
+    scanner = Scanner(fit) if len(edges) > _ALL_CELLS else None
+    listed = kinetics.sources(early)
+    for duration in _durations(fit):
+        own = kinetics._replace(duration=duration)
+        if np.isfinite(kinetics.duration) and not window.knowledge.durations:
+            own = own._replace(rate=0.0)
+        times = _scanned(fit, scanner, own, least, positive) if scanner else (edges[1:] + edges[:-1]) / 2
+        listed = listed.beside(own.sources(times))
+    return listed
+
+
+def _durations(fit: Fit) -> list[float]:
+    """Where most events last, the next may be shorter or longer, or only one of its ends may show."""
+    window, typical = fit.window, fit.model.kinetics.duration
+    if np.isinf(typical):
+        return [typical]
+    durations = np.unique(np.clip(typical * _OTHER_DURATIONS, *window.durations)).tolist()
+    return durations if window.knowledge.durations else [*durations, np.inf]
+
+
+def _scanned(fit: Fit, scanner: Scanner, kinetics: Kinetics, least: float, positive: bool) -> Array:
+    """The times at which a scan at any of three widths has a peak."""
+    window, places = fit.window, []
+    rise = rise_time(window.knowledge, kinetics) / window.spacing
+    felt = max(felt_for(window.knowledge, kinetics) / window.spacing, rise)
+    for width in np.unique(np.geomspace(2 * rise + 3, _WIDEST[0] * felt + _WIDEST[1], 3).astype(int)):
+        scores = scanner.scores(kinetics, width)
+        for own in (scores,) if positive else (scores, -scores):
+            places.append(peaks(own, least, int(rise) + 1)[:_MOST_LISTED])
+    after = np.unique(np.concatenate(places))
+    return (window.times[after] + window.times[after - 1]) / 2
 
 
 def _batches(fit: Fit, leniency: float, most: int, price: float | None) -> Iterator[Batch]:

@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.ndimage
 
+from catpipe.recovery.baseline import Step
 from catpipe.recovery.engine.covariance import shared_information
 from catpipe.recovery.engine.model import Anchor, Kinetics, Model, Window, felt_for, regrouped, respond
 from catpipe.recovery.engine.noise import NoiseModel
@@ -23,7 +24,7 @@ from catpipe.recovery.engine.settling import Settled, settle
 from catpipe.recovery.engine.solution import Fit, solve
 from catpipe.recovery.engine.start import event_free
 from catpipe.recovery.engine.unknowns import shared_codes
-from catpipe.recovery.responses.interface import BURST, Sources
+from catpipe.recovery.responses.interface import BURST
 from catpipe.schema.arrays import Array
 
 Progress = Callable[[float], object]
@@ -77,7 +78,11 @@ class Chain:
 
     @property
     def count(self) -> int:
-        return sum(int(piece.owned.sum()) for piece in self.pieces)
+        return len(self.owned)
+
+    @property
+    def steps(self) -> list[Step]:
+        return [step for piece in self.pieces for step in piece.steps]
 
 
 def signals(chain: Chain, record: Window) -> Iterator[tuple[slice, Array]]:
@@ -89,6 +94,16 @@ def signals(chain: Chain, record: Window) -> Iterator[tuple[slice, Array]]:
         rows = slice(first, min(last, len(record.times)))
         curves = respond(record.times[rows], piece.model.sources.only([event]), piece.model.kinetics)[0]
         yield rows, (piece.weights[:, event].T[..., None] * curves).sum(axis=0)
+
+
+def all_signals(chain: Chain, record: Window) -> Array:
+    """What the events add to the whole record. What a switch leaves on stays."""
+    total, staying = np.zeros(record.values.shape), np.zeros(record.values.shape)
+    for (index, event), (rows, signal) in zip(chain.owned, signals(chain, record), strict=True):
+        total[:, rows] += signal
+        if chain.pieces[index].model.rates[event] == 0 and rows.stop < len(record.times):
+            staying[:, rows.stop] += signal[:, -1]
+    return total + np.cumsum(staying, axis=1)
 
 
 def blended(chain: Chain, record: Window) -> Array:
@@ -123,13 +138,24 @@ def follow(record: Window, pilot: Fit, seeds: Array, on_progress: Progress) -> C
     opening = 0
     while opening < total:
         rows, margin = _next_rows(record, opening, kinetics, seeds, crowding)
-        window = cut(record, rows, pieces, seeds)
-        window = replace(window, anchor=anchor, others=round(window.others * crowding))
-        model = _carried_over(window, pieces[-1] if pieces else None, pilot.model.noise, kinetics, seeds, record)
-        fit = solve(window, regrouped(window, model))
-        settled = settle(by_plain_least_squares(fit) if knowledge.located else fit)
-        fit, piece = settled.fit, piece_of(settled, rows)
-        closing = total if rows.stop == total else _quietest(record, rows.stop - margin, margin, piece.model.times)
+        last, middle = (pieces[-1].model, pieces[-1].rows.stop) if pieces else None, rows.stop - margin
+        while True:
+            window = cut(record, rows, pieces, seeds)
+            window = replace(window, anchor=anchor, others=round(window.others * crowding))
+            fit = solve(
+                window, regrouped(window, _carried_over(window, last, pilot.model.noise, kinetics, seeds, record))
+            )
+            settled = settle(by_plain_least_squares(fit) if knowledge.located else fit)
+            fit, length = settled.fit, rows.stop - rows.start
+            if (
+                rows.stop == total
+                or length >= MOST_ROWS
+                or not _runs_on(fit, pilot, record.times[middle + margin // 2])
+            ):
+                break
+            last, rows = (fit.model, rows.stop), slice(rows.start, min(rows.stop + length // 2, total))
+        piece, ends = piece_of(settled, rows), np.append(fit.model.times, fit.model.steps)
+        closing = total if rows.stop == total else _quietest(record, middle, margin, ends)
         opens = pieces[-1].closes if pieces else -np.inf
         pieces.append(owning(piece, opens, record.times[closing] if closing < total else np.inf))
         if fit.count:
@@ -149,6 +175,17 @@ def follow(record: Window, pilot: Fit, seeds: Array, on_progress: Progress) -> C
             pieces[index] = renewed(piece, settle(fit) if cost > _DISPUTE else Settled(fit, []))
         on_progress(_FIRST_PASS + (1 - _FIRST_PASS) * (index + 1) / len(pieces))
     return Chain(pieces, kinetics, anchor.precision, pilot, anchor)
+
+
+def _runs_on(fit: Fit, pilot: Fit, closes: float) -> bool:
+    """Whether an event that the window may own is still on near its end, so that it must be longer to see the stop."""
+    model = fit.model
+    if not (pilot.model.lasts.any() or model.lasts.any()):
+        return False
+    near_the_end = fit.window.times[-1] - min(model.kinetics.response.memory, np.ptp(fit.window.times) / _STUB)
+    return bool(
+        ((model.times < closes) & (model.sources.stops > near_the_end) & (model.lasts | (model.rates == 0))).any()
+    )
 
 
 def _of_the_same_kind(found: Kinetics, before: Kinetics) -> Kinetics:
@@ -202,17 +239,24 @@ def _quietest(record: Window, middle: int, margin: int, onsets: Array) -> int:
 
 
 def _carried_over(
-    window: Window, last: Piece | None, noise: NoiseModel, kinetics: Kinetics, seeds: Array, record: Window
+    window: Window, last: tuple[Model, int] | None, noise: NoiseModel, kinetics: Kinetics, seeds: Array, record: Window
 ) -> Model:
-    """The start for a window: the last one's noise, its events in the overlap, and the seeds after that."""
-    model = event_free(window, kinetics, last.model.noise if last else noise)
-    seen = record.times[last.rows.stop - 1] if last else -np.inf
+    """The start for a window: the last one's noise, its events in the overlap, and the seeds after that.
+
+    `last` has that window's model, and the row at which it stops.
+    """
+    model, seen, (first, end) = event_free(window, kinetics, noise), -np.inf, window.times[[0, -1]]
     if last:
-        sources = last.model.keeping(last.model.times >= window.times[0])
-        sources = sources if kinetics.spread or not 0 < kinetics.rate < BURST else sources.with_rate(kinetics)
-        degree = min(last.model.degree, degrees_of(window)[-1]) if last.model.degree >= 0 else model.degree
-        model = replace(model.adding(sources.sources), degree=degree)
+        before, seen = last[0], record.times[last[1] - 1]
+        model, kept = (
+            event_free(window, kinetics, before.noise),
+            before.keeping((before.times >= first) & (before.times < end)),
+        )
+        kept = kept if kinetics.spread or not 0 < kinetics.rate < BURST else kept.with_rate(kinetics)
+        degree = min(before.degree, degrees_of(window)[-1]) if before.degree >= 0 else model.degree
+        steps = tuple(step for step in before.steps if first < step <= end) + tuple(s for s in model.steps if s > seen)
+        model = replace(model.adding(kept.sources), degree=degree, steps=steps)
     if record.knowledge.located:  # the seeds have no places
         return model
     new = seeds[(seeds >= seen) & (seeds < window.times[-1])]
-    return model.adding(Sources.at(new, kinetics.rate, np.zeros(0)))
+    return model.adding(kinetics.sources(new))

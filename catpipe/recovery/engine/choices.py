@@ -28,7 +28,8 @@ def _rounded(number: float) -> str:
 def of_the_events(chain: Chain, events: list[Event]) -> str:
     knowledge, kinetics = chain.pilot.window.knowledge, chain.kinetics
     rates = np.array([event.rate.value for event in events])
-    sentences = [_kind_of_sources(knowledge, rates, chain.pieces)]
+    lasting = sum(event.lasts for event in events)
+    sentences = [_of_the_lasting(lasting, len(events)) if lasting else _kind_of_sources(knowledge, rates, chain.pieces)]
     if len(events) > 1 and not knowledge.positive:
         sizes = [
             np.nansum(event.amount.value if event.rate.value == BURST else event.coefficient.value) for event in events
@@ -42,6 +43,7 @@ def of_the_events(chain: Chain, events: list[Event]) -> str:
         sentences.append(f"The onsets are rounded, as by a sensor that lags in {stages}.")
     if (
         len(set(rates)) == 1
+        and not lasting
         and rates[0] < BURST
         and rates[0] != kinetics.response.decay
         and can_swap(knowledge, kinetics)
@@ -65,6 +67,12 @@ def of_the_events(chain: Chain, events: list[Event]) -> str:
     if any(piece.model.noise.growth.any() for piece in chain.pieces):
         sentences.append("The noise grows with the level.")
     return " ".join(filter(None, sentences))
+
+
+def _of_the_lasting(lasting: int, count: int) -> str:
+    if lasting == count:
+        return "The sources stay on for a while, and then stop."
+    return f"Of the {count:,} sources, {lasting:,} {'stays' if lasting == 1 else 'stay'} on for a while."
 
 
 def _kind_of_sources(knowledge: Knowledge, rates: Array, pieces: list[Piece]) -> str:

@@ -13,13 +13,15 @@ import scipy.special
 
 from catpipe.recovery.engine.solution import Fit
 from catpipe.recovery.responses.interface import BURST
+from catpipe.recovery.responses.stopping import delivered
 from catpipe.recovery.sample_fit.problem import squared_norms
 from catpipe.schema.arrays import Array
 
 _DISAGREEMENT_RISK = 0.005  # that sensors which follow the model are said to disagree
 _TESTABLE = 1e-3  # of the information on a direction, that a sensor and the others must each hold
+BY_EVENT = ("time", "rate", "stop", "duration", "coefficient", "amount", "place")
 Quantities = dict[str, Array]
-"""`time`, `rate`, `coefficient`, `amount` and `place` by event; `parameters` and `lag`. What a fit lacks is NaN.
+"""Those `BY_EVENT`, and `parameters` and `lag`. What a fit lacks is NaN.
 
 Rates and parameters are codes, and the lag is a logarithm.
 """
@@ -111,12 +113,15 @@ class Local:
         return self._quantities(factor.vector, coefficients, 1)
 
     def _quantities(self, vectors: Array, coefficients: Array, moving: float) -> Quantities:
-        """An event's amount is its coefficient over its rate."""
+        """An event's amount is its coefficient times what a source of strength 1 delivers."""
         model, at = self.fit.model, self.fit.layout
         codes = vectors[:, at.rates] if model.kinetics.spread else vectors[:, [at.rate]] * model.fades
-        rates = np.select([model.fades, model.rates == BURST], [model.rates, 1], np.nan)
-        relative = moving * codes * self.fit.window.knowledge.steepness(rates) / rates  # d log ρ
-        amounts = (coefficients - self.fit.coefficients * relative[:, None, :, None]) / rates[:, None]
+        rates, units = np.where(model.fades, model.rates, 1), delivered(model.rates, model.durations)
+        left = np.where(model.fades, np.exp(-rates * model.durations), model.lasts)  # of its strength, at its stop
+        by_rate = (left * self.fit.vector[at.durations] - units) / rates * self.fit.window.knowledge.steepness(rates)
+        changes = moving * (by_rate * model.fades * codes + left * vectors[:, at.durations])
+        amounts = coefficients * units[:, None] + self.fit.coefficients * changes[:, None, :, None]
+        durations = np.where(model.lasts, vectors[:, at.durations], np.nan)
 
         def by_event(sizes: Array) -> Array:
             return sizes.transpose(0, 2, 1, 3).reshape(len(sizes), len(rates), sizes.shape[1] * sizes.shape[3])
@@ -124,6 +129,8 @@ class Local:
         return {
             "time": vectors[:, at.onsets],
             "rate": codes,
+            "stop": vectors[:, at.onsets] + durations,
+            "duration": durations,
             "coefficient": np.where(model.rates[:, None] < BURST, by_event(coefficients), np.nan),
             "amount": by_event(amounts),
             "place": vectors[:, at.places[model.sites]],

@@ -14,6 +14,7 @@ from catpipe.recovery.engine.model import Model, respond, rise_time, under_a_cei
 from catpipe.recovery.engine.objective import objective
 from catpipe.recovery.engine.solution import Fit, Tangent, linearise, solve
 from catpipe.recovery.engine.unknowns import moved, scales
+from catpipe.recovery.responses.interface import Sources
 from catpipe.recovery.sample_fit.problem import squared_norms
 from catpipe.recovery.sample_fit.refine import bounded_step
 from catpipe.schema.arrays import Array
@@ -29,6 +30,7 @@ _STRIDE = 1.5  # the longest step, in an unknown's own scale
 _TRIES = 5  # of one step, with ever more damping
 _SHARP = 4  # cells; the cost of an event that rises more slowly has no deep minima between them
 _MOVES = (-2.0, -0.8, 0.8, 2.0)  # cells
+_STRETCHES = np.array([0.5, 0.65, 0.8, 0.9, 1.1, 1.25, 1.5, 2])  # factors on a duration
 _STEPS = 12  # a descent that needs more is on a ridge, and other steps do more good
 _LINEAR = 0.03  # in a code: how far a response may be extrapolated for a trial
 _MOST_CENTRES = 8  # new solves of a response in one descent
@@ -103,9 +105,12 @@ def _at(fit: Fit, vector: Array) -> Fit:
 
 
 def _past_a_kink(fit: Fit, model: Model) -> Array:
-    edges = fit.window.edges
-    passed = np.abs(edges.searchsorted(fit.model.times) - edges.searchsorted(model.times)) == 1
-    return fit.layout.onsets[passed & _has_kinks(model)]
+    edges, before, after = fit.window.edges, fit.model.sources, model.sources
+    onsets, stops = (
+        (np.abs(edges.searchsorted(old) - edges.searchsorted(new)) == 1) & _has_kinks(model)
+        for old, new in ((before.onsets, after.onsets), (before.stops, after.stops))
+    )
+    return np.append(fit.layout.onsets[onsets], fit.layout.durations[stops])
 
 
 def converged(fit: Fit, tolerance: float = ROUGHLY, steps: int = _STEPS, reach: float = _LINEAR) -> Fit:
@@ -176,6 +181,10 @@ def shifted(fit: Fit, cells: float) -> Array:
 
 def gains_at(fit: Fit, onsets: Array, events: Array) -> Array:
     """For each row of times, and each of these events by itself: how far the squares fall if it moves there."""
+    return _gains_as(fit, [fit.model.sources._replace(onsets=own).only(events) for own in onsets], events)
+
+
+def _gains_as(fit: Fit, others: list[Sources], events: Array) -> Array:
     window, model = fit.window, fit.model
     old = fit.metric.whitened(fit.contributions[events]).projected
     target, weights = old + fit.residual[:, None], fit.coefficients[:, events].transpose(1, 2, 0)[..., None]
@@ -184,8 +193,8 @@ def gains_at(fit: Fit, onsets: Array, events: Array) -> Array:
         return np.maximum(products, 0) ** 2 / (squares.sum(axis=0) + 1e-200)
 
     gains = []
-    for own in onsets:
-        curves = respond(window.times, model.sources._replace(onsets=own).only(events), model.kinetics)
+    for sources in others:
+        curves = respond(window.times, sources, model.kinetics)
         new = fit.metric.whitened((weights * curves).sum(axis=1))
         squares = squared_norms(new.whole) - fit.metric.pooled(squared_norms(new.shares))
         gains.append(explained(np.einsum("ser,ser->e", new.whole, target), np.abs(squares)))
@@ -193,14 +202,29 @@ def gains_at(fit: Fit, onsets: Array, events: Array) -> Array:
 
 
 def sharp_events(fit: Fit, cells: float) -> Array:
-    """Those that rise within so many cells."""
+    """Those that rise within so many cells, and have no stop that would move with their onset."""
     window, kinetics = fit.window, fit.model.kinetics
     rises = [rise_time(window.knowledge, kinetics._replace(rate=rate)) for rate in fit.model.rates.tolist()]
-    return np.flatnonzero(np.array(rises) < cells * window.spacing)
+    return np.flatnonzero((np.array(rises) < cells * window.spacing) & ~fit.model.lasts)
+
+
+def stretched(fit: Fit) -> Fit:
+    """Try each lasting event with other stops. In correlated noise, its cost has a minimum wherever a fall begins."""
+    window, model = fit.window, fit.model
+    if not len(events := np.flatnonzero(model.lasts)):
+        return fit
+    durations = np.clip(model.durations[events] * _STRETCHES[:, None], *fit.limits[:, fit.layout.durations[events]])
+    gains = _gains_as(fit, [model.sources.only(events)._replace(durations=own) for own in durations], events)
+    if not (better := gains.max(axis=0) > 2 * ROUGHLY).any():
+        return fit
+    best = durations[gains.argmax(axis=0), np.arange(len(events))]
+    trial = refine(solve(window, model.changing("durations", events[better], best[better]), fit.metric), steps=2)
+    return trial if trial.misfit < fit.misfit else fit
 
 
 def relocate(fit: Fit) -> Fit:
-    """Try each sharp event in the cells around it, where its cost has other minima."""
+    """Try each sharp event in the cells around it, where its cost has other minima, and each stop elsewhere."""
+    fit = stretched(fit)
     if fit.window.knowledge.pinned or not len(events := sharp_events(fit, _SHARP)):
         return fit
     onsets = np.array([shifted(fit, cells) for cells in _MOVES])

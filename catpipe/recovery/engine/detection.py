@@ -45,9 +45,7 @@ def what_would_show(fit: Fit) -> str:
 def _least_height(fit: Fit) -> str:
     """Of an event of middling kinetics, in the middle of the window."""
     window, kinetics = fit.window, middling_kinetics(fit.window)
-    raw = respond(
-        window.times, Sources.at(window.times[[0, -1]].mean(keepdims=True), kinetics.rate, np.zeros(0)), kinetics
-    )[0]
+    raw = respond(window.times, kinetics.sources(window.times[[0, -1]].mean(keepdims=True)), kinetics)[0]
     norms = np.sqrt(squared_norms(fit.metric.whitened(raw).projected))
     price = event_price(window, 1) + RATE_PRICE * (0 < kinetics.rate < BURST)
     heights = np.abs(raw).max(axis=(1, 2)) / np.maximum(norms, 1e-100) * (np.sqrt(price) + SURE)
@@ -62,7 +60,7 @@ def _least_strength(fit: Fit) -> str:
     window, knowledge, span = fit.window, fit.window.knowledge, np.ptp(fit.window.times)
     rate = BURST if knowledge.bursts else float(np.clip(_TYPICAL_RATE / span, *knowledge.rates))
     places = knowledge.physics.area.lattice(_SAMPLED_PLACES)[1]
-    sources = Sources(np.full(len(places), window.times[0] + span / 3), np.full(len(places), rate), places)
+    sources = Sources.of(np.full(len(places), window.times[0] + span / 3), rate, places, fit.model.kinetics.duration)
     curves = fit.metric.by_sensor(
         fit.metric.whitened(respond(window.times, sources, fit.model.kinetics)[:, 0]).projected
     )

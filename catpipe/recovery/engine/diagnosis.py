@@ -65,10 +65,10 @@ def diagnose(fit: Fit) -> tuple[list[Finding], Leftovers]:
         margin = np.minimum(margin, 1 + gain / event_price(window, 1))
     if margin.min(initial=np.inf) < _STRONG:
         margin = margin / _dispersion(fit)
-    for time, own in zip(fit.model.times, margin, strict=True):
+    for time, own, lasts in zip(fit.model.times, margin, fit.model.lasts, strict=True):
         if own < _BARELY:
             findings.append(Finding("weak", time, time, -own))
-        if time < window.edges[1] and window.first and not window.at_rest:
+        if time < window.edges[1] and window.first and not (window.at_rest or lasts):
             findings.append(Finding("initial", time, time, 0.0))
     if fit.count > 1 and margin.min() > _STRONG:
         return findings, none

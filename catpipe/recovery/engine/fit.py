@@ -4,22 +4,25 @@ from dataclasses import replace
 
 import numpy as np
 
+from catpipe.errors import CatpipeError
+from catpipe.io.table_reader.clock import SECONDS, Clock
 from catpipe.recovery import progress
-from catpipe.recovery.engine import choices, doubts, verdict
-from catpipe.recovery.engine.chain import Chain, blended, wander_in
+from catpipe.recovery.engine import background, choices, doubts, verdict
+from catpipe.recovery.engine.chain import Chain, all_signals, blended, wander_in
 from catpipe.recovery.engine.detection import what_would_show
 from catpipe.recovery.engine.intervals import Shared, decoded
 from catpipe.recovery.engine.measures import decay_of_the_falls, episodes_of
-from catpipe.recovery.engine.model import Window
 from catpipe.recovery.engine.objective import level
+from catpipe.recovery.engine.opening import Opening
 from catpipe.recovery.engine.passes import fit_record
 from catpipe.recovery.engine.rivals import shows_parameters
 from catpipe.recovery.engine.screened import Screened, window_of
 from catpipe.recovery.events import Estimate, Event, Place, joined
-from catpipe.recovery.interface import Priors, Recovery
+from catpipe.recovery.interface import Curve, Priors, Recovery
 from catpipe.recovery.preparation.setup import Series
 from catpipe.recovery.responses.cautions import of_the_fitted_model
 from catpipe.recovery.responses.choice import modelled_physics, oldest_age, scalar_physics
+from catpipe.recovery.responses.interface import BURST
 from catpipe.schema.arrays import Array
 
 _SAME_SITE = 4.0  # standard errors, within which two windows speak of one place
@@ -27,6 +30,8 @@ _SAME_SITE = 4.0  # standard errors, within which two windows speak of one place
 
 def fit_series(series: Series, priors: Priors | None) -> Recovery:
     setup, settings, times, at = series.setup, series.settings, series.record.times, series.given_times
+    if settings.duration and priors and priors.rate[0] == BURST:
+        raise CatpipeError("duration: a burst is over at once; drop it, or allow rates below inf")
     physics = scalar_physics(setup.decay, times)
     if setup.apparatus:
         oldest = oldest_age(setup.latest, at, settings.from_rest or bool(setup.apparatus.model.space.axes))
@@ -35,22 +40,28 @@ def fit_series(series: Series, priors: Priors | None) -> Recovery:
     setup.check_sensors(screened.used.sum(axis=1) > 0)
     record = window_of(screened, physics, settings, at, priors)
     with progress.shown() as advance:
-        record, chain = fit_record(record, settings.scale, advance)
-    return _recovery(series, screened, record, chain)
+        opening, chain = fit_record(record.knowing(day=_day(setup.readings.clock)), settings.scale, advance)
+    return _recovery(series, screened, opening, chain)
 
 
-def _recovery(series: Series, screened: Screened, record: Window, chain: Chain) -> Recovery:
-    """`record` is as it was fitted, which may be in blocks."""
-    (events, of_the_places), (fitted, lag) = _events(chain), _parameters(chain)
+def _day(clock: Clock) -> float:
+    return 0.0 if isinstance(clock.origin, float) else SECONDS["d"] / SECONDS[clock.unit]
+
+
+def _recovery(series: Series, screened: Screened, opening: Opening, chain: Chain) -> Recovery:
+    record = opening.record  # as it was fitted, which may be in blocks
+    (events, of_the_places), (fitted, lag) = _events(chain, record.times[-1]), _parameters(chain)
     setup, clock, decay = series.setup, series.setup.readings.clock, fitted.get("decay", Estimate())
     wander = wander_in(residual := blended(chain, record), chain, record)
     curve, residual = record.values - residual + wander, np.where(record.used, residual, wander)
     episodes = episodes_of(record, chain, residual, wander, events, decay)
+    baseline = background.baseline_of(record, chain, signal := all_signals(chain, record))
     findings = [finding for piece in chain.pieces for finding in piece.findings] + screened.findings
     grave, slight = doubts.weighed(findings, record, residual, events, episodes)
 
     warnings = doubts.as_warnings(grave, clock.brief) + verdict.of_the_fit(chain, events, fitted)
     warnings += [f"event {number}: {words}" for number, words in enumerate(of_the_places, start=1) if words]
+    warnings.append(background.doubt_of_the_cycle(opening, episodes, clock))
     if record.count is not None and len(events) < record.count:
         warnings.append(f"only {len(events)} of {record.count} events could be placed")
     parameters = {}
@@ -61,20 +72,22 @@ def _recovery(series: Series, screened: Screened, record: Window, chain: Chain) 
         decay = decay_of_the_falls(episodes, decay, record.knowledge.physics.decays)
 
     sentences = [choices.of_the_events(chain, events)] if events else []
+    sentences += background.sentences_on(baseline, series.settings.period, clock)
     sentences += [] if episodes else [what_would_show(chain.pilot)]
     sentences += [choices.of_the_scale(record, clock.unit), *doubts.as_sentences(slight, clock.brief)]
     sentences += screened.passed_over(record.knowledge.alike)
     noise = np.median([piece.model.noise[:3] for piece in chain.pieces], axis=0).T
-    shown = np.array([np.interp(screened.times, record.times, own) for own in curve])
+    shown, under = (screened.spread_out(record.times, own) for own in (curve, curve - signal))
     return Recovery(
         events,
         noise_level=float(np.sqrt(noise[:, :2].sum(axis=1).mean())),
-        curve=screened.curve(shown if record.times.size < screened.times.size else curve, noise, decay, lag),
+        curve=Curve(shown, (screened.outliers | screened.sentinels).T, under, noise, decay, lag),
         verdict=joined(*warnings),
         choices=" ".join(filter(None, sentences)),
         parameters=parameters,
         episodes=episodes,
         scale=record.knowledge.scale,
+        baseline=baseline,
     )
 
 
@@ -89,7 +102,7 @@ def _parameters(chain: Chain) -> tuple[dict[str, Estimate], Estimate]:
     return fitted, lag
 
 
-def _events(chain: Chain) -> tuple[list[Event], list[str]]:
+def _events(chain: Chain, last: float) -> tuple[list[Event], list[str]]:
     """In order of time, each with what to know of its place. Sites are numbered as they first fire, from 1."""
     sites: list[Place] = []
     numbers: dict[tuple[int, int], int] = {}  # by window, and by its own number for the site
@@ -104,7 +117,16 @@ def _events(chain: Chain) -> tuple[list[Event], list[str]]:
                 sites += [] if alike else [place]
             place = replace(place, site=numbers[window, place.site] + 1)
         events.append(replace(event, place=place))
-    return events, [chain.pieces[window].of_the_places[index] for window, index in chain.owned]
+    return _with_the_unended(events, last), [chain.pieces[window].of_the_places[index] for window, index in chain.owned]
+
+
+def _with_the_unended(events: list[Event], last: float) -> list[Event]:
+    """Among events that last, switches that go the same way are such events too, and still on at the `last` reading."""
+    switches = [index for index, event in enumerate(events) if event.is_switch]
+    ways = {np.sign(np.sum(event.coefficient.value)) for event in events if event.lasts or event.is_switch}
+    if len(ways) > 1 or not any(event.lasts for event in events):
+        return events
+    return [event.running_at(last) if index in switches else event for index, event in enumerate(events)]
 
 
 def _coincide(chain: Chain, one: Place, other: Place) -> bool:

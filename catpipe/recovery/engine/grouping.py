@@ -44,7 +44,7 @@ def groups(record: Window, chain: Chain, events: list[Event]) -> list[Group]:
 def _until_the_next(found: list[Group], events: list[Event]) -> list[Group]:
     """What switches leave on never fades. From the start of the next episode, it is that one's background."""
     for index, (group, following) in enumerate(itertools.pairwise(found)):
-        if any(events[event].rate.value == 0 for event in group.events):
+        if any(events[event].is_switch for event in group.events):
             rows = slice(group.rows.start, min(group.rows.stop, following.rows.start + 2))
             found[index] = group._replace(rows=rows, signal=group.signal[:, : rows.stop - rows.start])
     return found

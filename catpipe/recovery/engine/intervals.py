@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
-from catpipe.recovery.engine.covariance import Local
-from catpipe.recovery.engine.model import Kinetics, Knowledge
+from catpipe.recovery.engine.covariance import BY_EVENT, Local
+from catpipe.recovery.engine.model import Kinetics, Knowledge, begun_before
 from catpipe.recovery.engine.objective import level
 from catpipe.recovery.engine.onsets import sharpened
 from catpipe.recovery.engine.pruning import scores, strengths
@@ -19,6 +19,7 @@ from catpipe.recovery.engine.rivals import Ensemble
 from catpipe.recovery.engine.solution import Fit
 from catpipe.recovery.events import CONFIDENCE, UPPER, Estimate, Event, Place, joined
 from catpipe.recovery.responses.interface import BURST
+from catpipe.recovery.responses.stopping import delivered
 from catpipe.recovery.sample_fit.intervals import remark
 from catpipe.recovery.sample_fit.problem import squared_norms
 from catpipe.schema.arrays import Array
@@ -27,7 +28,6 @@ _CHANCE = 3.0  # standard deviations by which the residual around an event must 
 _LEAST_ROOM = 0.25  # of the level, for the ellipsoid of a box at a region's rim, so that no gap is left
 _WITHIN = 1.1  # an ellipsoid adds nothing to a region if it lies within an earlier one of this many times the size
 _LARGEST_CODE = 200
-_BY_EVENT = ("time", "rate", "coefficient", "amount", "place")
 
 
 class Shared(NamedTuple):
@@ -56,6 +56,8 @@ def estimates(found: Ensemble, disagree: bool) -> tuple[list[Event], Shared]:
             coordinates = _part(hulls["place"], j, model.places[j], area.around(model.places[j]).T)
             place = Place(coordinates, int(model.sites[j]), *_region(found, j, excess[j], disagree))
         event = Event(time, rate, coefficient, "", float(strength), amount, place)
+        if model.lasts[j]:
+            event = _with_its_stop(best, hulls, j, event)
         events.append(replace(event, note=_note(best, event, j in found.presumed)))
     return events, shared
 
@@ -69,7 +71,7 @@ def _hulls(found: Ensemble, excess: Array, disagree: bool) -> dict[str, Estimate
         centres = np.array([member.values[name] for member in members])
         reaches = np.array([np.sqrt(highest - member.rise) * member.errors[name] for member in members])
         reaches *= np.sqrt(found.best.window.knowledge.alike)
-        if name in _BY_EVENT:
+        if name in BY_EVENT:
             reaches *= np.sqrt(excess).reshape(-1, *[1] * (value.ndim - 1))
         low, high = np.array(np.fmin.reduce(centres - reaches)), np.array(np.fmax.reduce(centres + reaches))
         for index, codes in found.profiled.items() if name == "parameters" else ():
@@ -137,19 +139,34 @@ def _sizes(fit: Fit, hulls: dict[str, Estimate], event: int, rate: Estimate, sur
     if rate.value == BURST:
         return none, _part(hulls["amount"], event, weights, signs)
     coefficient = _part(hulls["coefficient"], event, weights, signs)
-    if rate.value == 0:
+    if np.isnan(unit := delivered(fit.model.rates, fit.model.durations)[event]):
         return coefficient, none
-    amount = _part(hulls["amount"], event, weights / rate.value, signs)
-    if rate.low == 0:  # if it never fades, it delivers without end
-        low, high = np.where(weights < 0, -np.inf, amount.low), np.where(weights > 0, np.inf, amount.high)
-        amount = replace(amount, low=low, high=high)
-    return coefficient, amount
+    amount = _part(hulls["amount"], event, weights * unit, signs)
+    return coefficient, amount.or_more() if rate.low == 0 and not fit.model.lasts[event] else amount
+
+
+def _with_its_stop(fit: Fit, hulls: dict[str, Estimate], index: int, event: Event) -> Event:
+    """Of an event that the record cuts off, the duration and the amount are what lies within the record, or more."""
+    window, last, value = fit.window, fit.window.edges[-1], fit.model.durations[index]
+    if event.time.value + value >= last:
+        return event.running_at(last)
+    stop = _part(hulls["stop"], index, event.time.value + value, (window.edges[0], last))
+    event = replace(event, stop=stop, duration=_part(hulls["duration"], index, value, window.durations))
+    if begun_before(window, fit.model)[index]:
+        time = Estimate(event.time.value, low=-np.inf, high=event.time.value)
+        return replace(event, time=time, duration=event.duration.or_more(), amount=event.amount.or_more())
+    return event
 
 
 def _note(fit: Fit, event: Event, presumed: bool) -> str:
     window, size = fit.window, event.amount if event.rate.value == BURST else event.coefficient
-    notes = [remark("rate", event.rate, _rate_range(window.knowledge)) if 0 < event.rate.value < BURST else ""]
-    if event.time.low < window.edges[0] and not window.knowledge.pinned:
+    notes = [
+        event.note,
+        remark("rate", event.rate, _rate_range(window.knowledge)) if 0 < event.rate.value < BURST else "",
+    ]
+    if event.time.low == -np.inf:
+        notes.append("it was on at the first reading")
+    elif event.time.low < window.edges[0] and not window.knowledge.pinned:
         notes.append("it may have begun before the first reading")
     if presumed:
         notes.append("it is too weak to confirm the place that it shares")

@@ -76,7 +76,8 @@ def peaks(fit: Fit, response: Response, effort: Effort, most: int) -> tuple[Sour
     rank = np.where(rows[order] < count, np.cumsum(rows[order] < count), np.cumsum(rows[order] >= count))
     rows, columns = rows[order[rank <= most]], columns[order[rank <= most]]
     chosen = np.array(rates)[gains[:, rows, columns].argmax(axis=0)]
-    return Sources(onsets[columns], chosen, np.vstack([places, known])[rows]), best[rows, columns]
+    duration = model.kinetics.duration if window.knowledge.durations else np.inf
+    return Sources.of(onsets[columns], chosen, np.vstack([places, known])[rows], duration), best[rows, columns]
 
 
 def _pending(given: Array, taken: Array) -> Array:

@@ -14,7 +14,7 @@ from catpipe.recovery.engine.chain import Chain
 from catpipe.recovery.engine.grouping import Group, groups
 from catpipe.recovery.engine.model import Window, undithered, within
 from catpipe.recovery.episodes import Episode
-from catpipe.recovery.events import UPPER, WEAK, Estimate, Event, joined
+from catpipe.recovery.events import UNENDED, UPPER, WEAK, Estimate, Event, joined
 from catpipe.schema.arrays import Array
 
 _BEGUN = 0.3  # of an episode's greatest distance from the background: the first to reach it gives the sign
@@ -63,7 +63,7 @@ def _measured(
 ) -> Episode:
     """`offsets` has by sensor the error of a background that rests on one step of the rounding."""
     times, own = record.times[group.rows], [events[index] for index in group.events]
-    doubt, switched = _doubt_of_the_size(own), any(event.rate.value == 0 for event in own)
+    doubt, switched = _doubt_of_the_size(own), any(event.is_switch for event in own)
     parts = [
         _in_one_sensor(times, *arrays, doubt, switched) for arrays in zip(group.signal, residual, offsets, strict=True)
     ]
@@ -75,7 +75,7 @@ def _measured(
         loss = _estimate(*np.where(own_fall, [fall.value, fall.error], [[decay.value], [decay.error]]))
         error = np.hypot(loss.value * area.error, loss.error * area.value)
         amount = _estimate(loss.value * area.value + left, error)
-    note = joined("it has not ended" * bool(np.isnan(stop).all()), WEAK * all(WEAK in event.note for event in own))
+    note = joined(UNENDED * bool(np.isnan(stop).all()), WEAK * all(WEAK in event.note for event in own))
     return Episode(group.events, group.start, peak_time, stop, height, area, amount, _positive(fall), note)
 
 
@@ -97,7 +97,7 @@ def _doubt_of_the_size(events: list[Event]) -> float:
 def _delivered(events: list[Event], sensors: int, separate: bool) -> Estimate:
     """By the events themselves. A switch delivers until the last event, if that turns it off."""
     values, errors = np.array([(event.amount.value, event.amount.error) for event in events]).transpose(1, 0, 2)
-    switches = [index for index, event in enumerate(events) if event.rate.value == 0]
+    switches = [index for index, event in enumerate(events) if event.is_switch]
     if len({np.sign(events[index].coefficient.value.sum()) for index in switches}) > 1:
         for index in switches:
             lasting, coefficient = events[-1].time.value - events[index].time.value, events[index].coefficient

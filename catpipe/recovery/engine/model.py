@@ -1,6 +1,7 @@
 """The model of a stretch of readings, and what is known before it is fitted. docs/engine.md states both.
 
-    y_s(t) = gain_s · (Σ_j coefficient_j · response_s(t; t_j, ρ_j, x_j) + initial state) + polynomial_s(t) + noise_s(t)
+    y_s(t) = gain_s · (Σ_j coefficient_j · response_s(t; t_j, ρ_j, d_j, x_j) + initial state)
+             + polynomial_s(t) + cycle_s(t) + steps_s(t) + noise_s(t)
 
 Arrays of readings are by sensor and then by time.
 """
@@ -12,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from catpipe.recovery.engine.noise import NoiseModel
+from catpipe.recovery.responses import stopping
 from catpipe.recovery.responses.interface import BURST, Lags, Physics, Response, Sources
 from catpipe.schema.arrays import Array
 
@@ -20,12 +22,27 @@ NO_MODES = np.zeros((0, 0))
 WIDE = 1.6  # a spread of rates that holds none of them back
 _STAGES = {0: (), 1: (1.0,), 2: (0.49, 0.51)}  # shares of the lag; equal ones would need a formula of their own
 _FORGETFUL = 0.75  # e-folds from one reading to the next
+_VISIBLE = 2.0  # steps of the rounding: a staircase on a slope can pass for a smaller event
+_BRIEFEST = 3  # cells, unless durations are given; a briefer source that lasts is only another shape for a rise
+_LEAP = 2  # cells; a rise with a shorter time constant looks like a step
 _SLOWEST = 1e-4  # e-folds in the record, of a source that fades; a slower one is a switch
 
 
 def tells_glitches(physics: Physics, spacing: float) -> bool:
     """Whether a glitch can be told from an event. It cannot in a system that is known to forget at once."""
     return not physics.decays[0] * spacing >= _FORGETFUL
+
+
+class Cycle(NamedTuple):
+    """The terms of a cycle in the background. A period of 0 allows none."""
+
+    period: float = 0.0
+    harmonics: int = 0
+    drift: int = 0
+    """The degree of the polynomials by which the size and the phase of each harmonic change."""
+
+
+NO_CYCLE = Cycle()
 
 
 @dataclass(frozen=True)
@@ -65,6 +82,18 @@ class Knowledge:
     """The least height that matters."""
     alike: float = 1.0
     """The number of sensors that have much the same noise, and so count as one."""
+    durations: tuple[float, float] | None = None
+    """Their range, if it is given. Every event then lasts."""
+    stops: bool = True
+    """False once lasting events have turned out only to mend the shape of others."""
+    cycle: Cycle = NO_CYCLE
+    """What each window's fit starts from."""
+    steps: tuple[float, ...] = ()
+    """Those of the baseline that a fit starts from."""
+    period: float | None = None
+    """That of a cycle, if it is given; 0 for none."""
+    day: float = 0.0
+    """Its length, if the readings are dated."""
     from_rest: bool = False
     positive: bool = False
 
@@ -75,6 +104,15 @@ class Knowledge:
     @property
     def located(self) -> bool:
         return bool(self.physics.area.axes)
+
+    @property
+    def expected_period(self) -> float:
+        return self.period or self.day
+
+    @property
+    def may_last(self) -> bool:
+        """Whether an event may stop. Unasked it then has the rate 0; where all rates are 0, a stop is a switch."""
+        return bool(self.durations) or (self.stops and self.rates[0] == 0 < self.rates[1])
 
     @property
     def glitches(self) -> bool:
@@ -111,6 +149,12 @@ class Kinetics(NamedTuple):
     """The standard deviation of the logarithms of the events' own rates."""
     gains: tuple[float, ...] = ()
     """The logarithm of each sensor's gain. There are none while the sensors are taken to be calibrated."""
+    duration: float = np.inf
+    """The typical one, if most events stop."""
+
+    def sources(self, onsets: Array) -> Sources:
+        """Typical ones, without a place."""
+        return Sources.of(onsets, self.rate, np.zeros(0), self.duration)
 
     @property
     def lags(self) -> Lags:
@@ -143,6 +187,10 @@ class Window:
     """The number of events that are expected in the rest of the record."""
     wanted: int | None = None
     """The number of its events, if the user has given that."""
+
+    def knowing(self, **changes: object) -> "Window":
+        """With these parts of the knowledge changed."""
+        return replace(self, knowledge=replace(self.knowledge, **changes))  # type: ignore[arg-type]
 
     @property
     def at_rest(self) -> bool:
@@ -183,6 +231,22 @@ class Window:
         places = 2 * (self.times - self.times[0]) / (self.times[-1] - self.times[0]) - 1
         return np.polynomial.legendre.legvander(places, DEGREES[-1]).T
 
+    def waves(self, cycle: Cycle) -> Array:
+        """What a cycle is made of: `[harmonic, degree, cosine or sine, time]`."""
+        phases = 2 * np.pi * np.outer(np.arange(1, cycle.harmonics + 1), self.times) / (cycle.period or 1)
+        return np.stack([np.cos(phases), np.sin(phases)], axis=1)[:, None] * self.powers[: cycle.drift + 1, None]
+
+    def background(self, degree: int, cycle: Cycle) -> Array:
+        """Its curves, but for the steps. The polynomial's come first."""
+        if not cycle.harmonics:
+            return self.powers[: degree + 1]
+        return np.vstack([self.powers[: degree + 1], self.waves(cycle).reshape(-1, len(self.times))])
+
+    @property
+    def durations(self) -> tuple[float, float]:
+        """How long an event that stops may last."""
+        return self.knowledge.durations or (_BRIEFEST * self.spacing, np.inf)
+
     @property
     def onsets(self) -> tuple[float, float]:
         """Where an event may begin. Except in space, one before the first reading is part of any initial state."""
@@ -197,11 +261,12 @@ class Window:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """All the unknowns but the linear ones, which follow from these. The first four are by event."""
+    """All the unknowns but the linear ones, which follow from these. The first five are by event."""
 
     times: Array
     rates: Array
     places: Array
+    durations: Array
     sites: Array
     """Numbers from 0 on, without a gap. Events with the same one have the same place."""
     kinetics: Kinetics
@@ -210,14 +275,21 @@ class Model:
     modes: Array
     """`[mode, state]`: the sums of the response's states that the initial state is made of."""
     noise: NoiseModel
+    cycle: Cycle = NO_CYCLE
+    steps: tuple[float, ...] = ()
+    """For each step of the baseline, the time of the first reading after it."""
 
     @property
     def sources(self) -> Sources:
-        return Sources(self.times, self.rates, self.places)
+        return Sources(self.times, self.rates, self.places, self.durations)
 
     @functools.cached_property
     def fades(self) -> Array:
         return (self.rates > 0) & (self.rates < BURST)
+
+    @functools.cached_property
+    def lasts(self) -> Array:
+        return np.isfinite(self.durations)
 
     @property
     def site_places(self) -> Array:
@@ -227,7 +299,11 @@ class Model:
 
     def keeping(self, kept: Array) -> "Model":
         sites = np.unique(self.sites[kept], return_inverse=True)[1]
-        return replace(self, times=self.times[kept], rates=self.rates[kept], places=self.places[kept], sites=sites)
+        return self._with(self.sources.only(kept), sites)
+
+    def _with(self, sources: Sources, sites: Array) -> "Model":
+        times, rates, places, durations = sources
+        return replace(self, times=times, rates=rates, places=places, durations=durations, sites=sites)
 
     def without(self, events: Array | list[int]) -> "Model":
         return self.keeping(np.delete(np.arange(len(self.times)), events))
@@ -239,8 +315,7 @@ class Model:
             if place not in known:
                 known.append(place)
             sites.append(known.index(place))
-        times, rates, places = map(np.concatenate, zip(self.sources, sources, strict=True))
-        return replace(self, times=times, rates=rates, places=places, sites=np.array(sites, int))
+        return self._with(self.sources.beside(sources), np.array(sites, int))
 
     def changing(self, name: str, events: Array | int, value: Array | float) -> "Model":
         array = getattr(self, name).copy()
@@ -261,7 +336,20 @@ class Model:
 
 
 def regrouped(window: Window, model: Model) -> Model:
-    """With the typical rate and the spread that suit its events, after some have come, gone or changed their kind."""
+    """With the typical kinetics that suit its events, after some have come, gone or changed their kind."""
+    return _with_typical_rate(window, _with_typical_duration(window, model))
+
+
+def _with_typical_duration(window: Window, model: Model) -> Model:
+    if model.lasts.any() and not window.knowledge.durations:
+        model = replace(model, durations=np.where(model.rates == 0, model.durations, np.inf))
+    if window.anchor or not len(model.times):
+        return model
+    typical = float(np.sort(model.durations)[(len(model.times) - 1) // 2])
+    return model if typical == model.kinetics.duration else model.under(duration=typical)
+
+
+def _with_typical_rate(window: Window, model: Model) -> Model:
     rate, spread, fading = model.kinetics.rate, model.kinetics.spread, model.rates[model.fades]
     if not len(fading):
         if window.anchor:
@@ -277,7 +365,7 @@ def regrouped(window: Window, model: Model) -> Model:
 
 def respond(times: Array, sources: Sources, kinetics: Kinetics) -> Array:
     """The readings after unit sources: `[source, component, sensor, time]`."""
-    return kinetics.amplified(kinetics.response.curves(times, sources, kinetics.lags))
+    return kinetics.amplified(stopping.curves(kinetics.response, times, sources, kinetics.lags))
 
 
 def jumps(window: Window, model: Model) -> Array:
@@ -286,6 +374,18 @@ def jumps(window: Window, model: Model) -> Array:
     if len(window.knowledge.ceilings):
         return sudden | np.isin(window.cells(model.times)[1], window.knowledge.ceilings[:, 0])
     return sudden
+
+
+def begun_before(window: Window, model: Model) -> Array:
+    """Which events were already on at the first reading, so that only their stop shows."""
+    return model.lasts & (model.times <= window.onsets[0]) & (not window.knowledge.pinned)
+
+
+def like_steps(window: Window, model: Model) -> Array:
+    """Which events leap to their height, and keep most of it to the end."""
+    memory, left, quick = model.kinetics.response.memory, window.edges[-1] - model.times, _LEAP * window.spacing
+    switches = (model.durations >= left) & (model.rates < 1 / np.maximum(left, quick)) & (memory < quick)
+    return switches | ((model.rates > 1 / quick) & (memory > left))
 
 
 def under_a_ceiling(window: Window, times: Array) -> Array:
@@ -299,15 +399,26 @@ def undithered(resolution: Array, noise: NoiseModel) -> Array:
     return noise.white < (resolution / 2) ** 2
 
 
+def least_heights(window: Window, noise: NoiseModel) -> Array:
+    """By sensor, what matters, and is higher than the rounding of the readings could have made it."""
+    knowledge = window.knowledge
+    return np.maximum(_VISIBLE * knowledge.resolution * undithered(knowledge.resolution, noise), knowledge.smallest)
+
+
+def _lifetime(kinetics: Kinetics) -> float:
+    return min(1 / kinetics.rate if kinetics.rate else np.inf, kinetics.duration)
+
+
 def rise_time(knowledge: Knowledge, kinetics: Kinetics) -> float:
     """The shorter of the two time constants, with the lag and the system's own rise."""
-    fading = 1 / kinetics.rate if kinetics.rate else np.inf
-    return min(min(fading, kinetics.response.memory) + kinetics.response.rise, knowledge.span) + kinetics.lag
+    return (
+        min(min(_lifetime(kinetics), kinetics.response.memory) + kinetics.response.rise, knowledge.span) + kinetics.lag
+    )
 
 
 def felt_for(knowledge: Knowledge, kinetics: Kinetics) -> float:
     """The sum of those time constants that end within the record."""
-    constants = (1 / kinetics.rate if kinetics.rate else np.inf, kinetics.response.memory)
+    constants = (_lifetime(kinetics), kinetics.response.memory)
     return sum(constant for constant in constants if constant < knowledge.span) + kinetics.lag
 
 

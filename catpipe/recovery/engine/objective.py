@@ -8,7 +8,8 @@ import functools
 import numpy as np
 import scipy.special
 
-from catpipe.recovery.engine.model import Model, Window, can_swap
+from catpipe.recovery.engine.model import Cycle, Model, Window, can_swap, least_heights, like_steps
+from catpipe.recovery.engine.noise import SHORT
 from catpipe.recovery.engine.solution import Fit
 from catpipe.recovery.engine.unknowns import lag_range
 from catpipe.recovery.events import CONFIDENCE
@@ -19,9 +20,21 @@ _SPREAD_PRICE = 4.0  # of rates that differ; chance gains this much once in fort
 _OWN_RATE_PRICE = 2.0  # Akaike's, without which a weak event would get its own rate for nothing
 RATE_PRICE = 5.0  # of a rate, where a burst or a switch needs none
 _JUMP_REBATE = 1.5  # a burst cannot use its time to fit the reading after it, as a quick source can
+STOP_PRICE = 4.0  # of each stop, which is one more unknown; chance gains this much once in twenty times
+LASTING_PRICE = 12.0  # of the first stop besides: with RATE_PRICE saved, a fading source passes for one once in 2,000
+_FURTHER_STEP_PRICE = 8.0  # for each earlier step of the baseline, so that a staircase is rather made of events
+_STAYS = 24  # readings from a step to another or to a switch, at least; together they would be an event
+_BESIDE_A_STEP, _STANDS_OUT = 3, 3.0  # readings on each side; and times the slow noise, for a step to be one
+_LATE_STOP_PRICE = 8.0  # so that chance stops a source that is still on once in a few hundred times
+_SLOW_NOISE_PRICE = 4.0  # of any events in correlated noise, whose one time constant cannot follow all that 1/f does
+_STEP_LIKE_PRICE = 10.0  # of a decay that is fitted so as to make every event a step; a lone one is then the baseline's
 _LAG_RISK = 0.004  # that chance pays for a lag, which would make every event early
 _NO_LAG_PRICE = 1e3  # of a lag at its shortest, which rounds no onset and only helps events to fit single readings
 _PLACE_RISK = 0.002  # that chance moves a source which fires again to a place of its own
+_DRIFT_PRICE = 2.5  # of each term; chance gains 1
+_SAME_PHASE, _LONGEST_PAUSE = 0.05, 3  # of a period, which is about an hour of a day; and periods
+_RECURRING_PRICE = 6.0  # Akaike's, for an event's time, size and duration
+_CYCLE_RISK = 0.001  # that chance pays for a cycle
 _GAINS_RISK = 0.001  # that chance pays for the sensors' gains
 _PARAMETER_PRICE = 3.0  # for each parameter beyond one, which the first event has to itself
 _SWAP_PRICE = 25.0  # of a system that is faster than its sources, which only rates of their own can show
@@ -81,9 +94,91 @@ def place_price(window: Window) -> float:
     return _gain(window, window.knowledge.physics.area.dimensions, _PLACE_RISK)
 
 
-def background_price(window: Window, degree: Array | int, modes: Array | int) -> Array:
-    """Schwarz's, for a mode and for a degree in one sensor. In several, chance pays for a degree just as seldom."""
-    return _degree_price(*window.values.shape) * np.asarray(degree) + np.log(window.values.size) * modes
+def stop_prices(window: Window, model: Model) -> Array:
+    """By event. Where durations are given, a stop is no choice."""
+    stops = STOP_PRICE * (model.sources.stops < window.edges[-1]) * (not window.knowledge.durations)
+    return stops + _LATE_STOP_PRICE * stops_late(window, model)
+
+
+def exception_price(window: Window, model: Model) -> float:
+    """Of each event that lasts where most do not. Any of the record's might have been the one."""
+    if np.isfinite(model.kinetics.duration):
+        return 0.0
+    return LASTING_PRICE + 2 * float(np.log(len(model.times) + window.others))
+
+
+def stops_late(window: Window, model: Model) -> Array:
+    """Which events stop so near the end that only the first of their fall shows. Any noise there may pass for that."""
+    left = window.edges[-1] - model.sources.stops
+    return (left > 0) & (left < np.minimum(model.kinetics.response.memory, model.durations) + 2 * window.spacing)
+
+
+def steps_price(window: Window, count: int) -> float:
+    """The first step of the baseline costs what the first event does, with a size for each sensor."""
+    if not count:
+        return 0.0
+    knowledge = window.knowledge
+    first = _gain(window, len(window.values), knowledge.false_alarm / knowledge.readings / _TRIALS)
+    return count * (first * knowledge.surcharge * knowledge.alike + _FURTHER_STEP_PRICE * (count - 1) / 2)
+
+
+def plain_steps(fit: Fit) -> Array:
+    """Which steps stand out from the slow noise, the rounding and the rises of events. Others only mend a shape."""
+    window, noise, sizes = fit.window, fit.model.noise, np.abs(fit.by_step(fit.weights))
+    rows = window.times.searchsorted(fit.model.steps)
+    before, after = (np.clip(rows + side, 0, len(window.times) - 1) for side in (-_BESIDE_A_STEP - 1, _BESIDE_A_STEP))
+    rises = np.maximum(np.abs(fit.contributions[..., after]) - np.abs(fit.contributions[..., before]), 0).sum(axis=0)
+    wander = np.sqrt(noise.correlated)[:, None] * noise.factor[:, rows]
+    switches = window.times.searchsorted(fit.model.times[(fit.model.rates == 0) & ~fit.model.lasts])
+    apart = (np.abs(rows[:, None] - np.append(rows, switches)) <= _STAYS).sum(axis=1) == 1
+    return apart & (sizes > np.maximum(np.maximum(_STANDS_OUT * wander, rises).T, least_heights(window, noise))).any(
+        axis=1
+    )
+
+
+def period_price(window: Window, period: float) -> float:
+    """What the search over the sensors, and over periods that are even in the logarithm, gains by chance."""
+    turns = max(np.ptp(window.times) / period, 1)
+    trials = 1 if period == window.knowledge.expected_period else turns * np.log(len(window.times) / 2)
+    return float(2 * np.log(trials * len(window.values) / _CYCLE_RISK))
+
+
+def recurring(times: Array, period: float) -> Array:
+    """Which of these times come a whole number of periods after another, and at most a weekend later."""
+    turns = (times[:, None] - times) / period
+    return ((np.abs(turns - np.rint(turns)) < _SAME_PHASE) & (turns > 0.5) & (turns < _LONGEST_PAUSE + 0.5)).any(axis=1)
+
+
+def recurrence_rebate(fit: Fit, period: float) -> float:
+    """Where events compete with a cycle, one that repeats an earlier one is expected, and costs little.
+
+    That does not hold at a coarse scale, where no onset is sharp.
+    """
+    window, repeats = fit.window, np.zeros(fit.count, bool)
+    if window.count is not None or window.knowledge.scale or not fit.count:
+        return 0.0
+    for sign in (1, -1):
+        repeats[fit.signs == sign] = recurring(fit.model.times[fit.signs == sign], period)
+    prices = event_price(window, fit.count) + stop_prices(window, fit.model)
+    return float(np.maximum(prices - _RECURRING_PRICE, 0) @ repeats)
+
+
+def cycle_price(window: Window, cycle: Cycle) -> float:
+    """A cycle is likely to drift, and a drift that is left out can pass for events. So its terms are cheaper."""
+    terms = 2 * cycle.harmonics
+    return float(background_price(window, terms, 0) + _DRIFT_PRICE * terms * cycle.drift * len(window.values))
+
+
+def _background_price(window: Window, model: Model) -> float:
+    price = float(background_price(window, model.degree + 1, len(model.modes))) + cycle_price(window, model.cycle)
+    if model.cycle.harmonics and not window.knowledge.cycle.harmonics:  # the first harmonic is paid for as a period
+        price += max(period_price(window, model.cycle.period) - float(background_price(window, 2, 0)), 0)
+    return price + steps_price(window, len(model.steps))
+
+
+def background_price(window: Window, terms: Array | int, modes: Array | int) -> Array:
+    """Schwarz's, for a mode and for a term in one sensor. In several, chance pays for a term just as seldom."""
+    return _degree_price(*window.values.shape) * np.asarray(terms) + np.log(window.values.size) * modes
 
 
 @functools.lru_cache(maxsize=256)
@@ -100,7 +195,7 @@ def _sign_price(rising: int, falling: int) -> float:
 
 def signs_price(window: Window, rising: int, falling: int) -> float:
     knowledge = window.knowledge
-    if knowledge.pinned or knowledge.rates[1] == 0:  # what is switched on is mostly switched off again
+    if knowledge.pinned or (knowledge.rates[1] == 0 and not knowledge.durations):  # a switch is mostly undone again
         return 0.0
     contrary = {1: falling, -1: rising}.get(knowledge.sign, 0)
     each = _MISCOUNT if knowledge.scale else _price_at(window, knowledge.false_alarm / knowledge.readings)
@@ -128,6 +223,13 @@ def _kinetics_price(window: Window, model: Model) -> float:
     if not len(model.times):
         return 0.0
     price = RATE_PRICE * model.fades.any() - _JUMP_REBATE * np.count_nonzero(model.rates == BURST)
+    if model.lasts.any() and (stops := stop_prices(window, model).sum()):
+        usual = np.isfinite(kinetics.duration) and not window.anchor
+        price += stops + LASTING_PRICE * usual + model.lasts.sum() * exception_price(window, model)
+    price += _SLOW_NOISE_PRICE * model.noise.correlated.any() * (not window.anchor)
+    fitted = knowledge.physics.decays[0] < knowledge.physics.decays[1]
+    if fitted and len(window.edges) >= SHORT and like_steps(window, model).all():
+        price += _STEP_LIKE_PRICE
     if kinetics.spread and kinetics.response.decay > kinetics.rate and can_swap(knowledge, kinetics):
         price += _SWAP_PRICE
     if kinetics.stages:  # its unknowns are the lag, and with an initial state the one in which each sensor begins
@@ -163,7 +265,8 @@ def objective(fit: Fit) -> float:
             + _events_price(fit)
             + _kinetics_price(fit.window, model)
             + _spread_price(fit)
-            + float(background_price(fit.window, model.degree + 1, len(model.modes)))
+            + _background_price(fit.window, model)
+            + (_MISCOUNT * np.count_nonzero(~plain_steps(fit)) if model.steps else 0)
             + model.noise.price
         )
     return fit.memo["objective"]

@@ -30,7 +30,11 @@ class Offer(NamedTuple):
 
     @classmethod
     def of(cls, fit: Fit, sources: Sources) -> "Offer":
-        raw = respond(fit.window.times, sources, fit.model.kinetics)
+        return cls.of_curves(fit, respond(fit.window.times, sources, fit.model.kinetics))
+
+    @classmethod
+    def of_curves(cls, fit: Fit, raw: Array) -> "Offer":
+        """`raw` is `[source, component, sensor, time]`."""
         columns, tangent = fit.metric.whitened(raw.reshape(-1, *raw.shape[2:])), fit.tangent
         own, of_weights = tangent.free < fit.layout.rate, fit.columns.products(columns)
         of_slopes = (tangent.slopes.products(columns) - tangent.along.transpose(0, 2, 1) @ of_weights)[:, own]

@@ -1,24 +1,22 @@
-"""The passes over a record: the scan for a start, the pilot, the chain of windows, and one more for weak events."""
+"""The passes over a record: the pilot, at a coarser scale if need be; the windows; and those for weak events."""
 
 import functools
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from catpipe.recovery.engine import scale, start
+from catpipe.recovery.engine import scale
 from catpipe.recovery.engine.chain import Chain, Progress, follow
 from catpipe.recovery.engine.disagreement import believed
-from catpipe.recovery.engine.model import Window, regrouped
-from catpipe.recovery.engine.patching import is_off
-from catpipe.recovery.engine.pieces import cut, piece_of, recut, renewed
-from catpipe.recovery.engine.pilot import FEWEST_EVENTS, fit_pilot, pilot_rows
+from catpipe.recovery.engine.model import NO_CYCLE, Cycle, Window, regrouped
+from catpipe.recovery.engine.opening import Opening, Watcher, opened
+from catpipe.recovery.engine.patching import is_off, only_lend_shape
+from catpipe.recovery.engine.pieces import piece_of, recut, renewed
+from catpipe.recovery.engine.pilot import FEWEST_EVENTS
 from catpipe.recovery.engine.settling import settle
 from catpipe.recovery.engine.solution import Fit, solve
-from catpipe.recovery.engine.start import Start
 from catpipe.recovery.engine.weak import with_weak_events
 
-Check = Callable[[Fit], None]
 _ONE_SIDED = 0.75  # the mean sign of the pilot's events, from which the other sign is taken as unlikely
 _LOWER_PRICES = np.array([1e2, 1e4])  # factors on the chance of a false alarm, to reach a given number of events
 _PILOT_COST = 4  # times that of another window of its length
@@ -27,94 +25,96 @@ _FIRST_SHARE = 0.9  # of the progress, before any pass for weak events
 _LEFT_AFTER_A_STEP = 0.93  # of the pilot's progress, since the number of its steps is not known
 
 
-class _PatchedError(Exception):
-    """Ends a fit of the full readings, whose events have turned out to mend each other's shape."""
-
-
-def fit_record(record: Window, given_scale: float | None, on_progress: Progress) -> tuple[Window, Chain]:
-    """The record as it was fitted, at the scale that is given or chosen, and its fit."""
+def fit_record(record: Window, given_scale: float | None, on_progress: Progress) -> tuple[Opening, Chain]:
+    """The opening has the record as it was fitted, at the scale that is given or chosen."""
     if given_scale and given_scale > record.spacing:
-        return _at_a_scale(record, scale.surveyed(record, given_scale), on_progress)
-    if given_scale is not None or not scale.is_chosen(record):
-        return record, _in_full(record, lambda _: None, on_progress)
-    survey = functools.cache(lambda: scale.surveyed(record))
+        return _at_a_scale(record, scale.surveyed(record, given_scale), given_scale, on_progress)
+    chosen = given_scale is None and scale.is_chosen(record)
 
-    def check(fit: Fit) -> None:
-        if is_off(fit, lambda: survey().rises):
-            raise _PatchedError
+    @functools.cache
+    def survey(cycle: Cycle, steps: tuple[float, ...]) -> scale.Survey:
+        return scale.surveyed(record.knowing(cycle=cycle, steps=steps))
 
-    try:
-        if record.knowledge.positive or record.wanted is not None:  # only a fit that may patch the shape shows it wrong
-            free = replace(record, knowledge=replace(record.knowledge, positive=False), wanted=None)
-            _first_fit(free, [], check, lambda _: None)
-        fitted, chain = record, _in_full(record, check, on_progress)
-    except _PatchedError:
-        fitted, chain = _at_a_scale(record, survey(), on_progress)
-    if plain := scale.without_wander(record, fitted, chain):
-        return _at_a_scale(*plain, on_progress)
-    return fitted, chain
+    def off(fit: Fit) -> bool:
+        return chosen and is_off(fit, lambda: survey(fit.model.cycle._replace(drift=0), fit.model.steps).rises)
+
+    show = _watcher(record, on_progress)
+
+    def watcher(fit: Fit) -> bool:
+        return show(fit) or (fit.count >= _COSTLY and off(fit))
+
+    # Only a fit that may patch the shape shows it wrong.
+    bound = chosen and (record.knowledge.positive or record.wanted is not None)
+    opening = opened(replace(record.knowing(positive=False), wanted=None) if bound else record, [], watcher)
+    if chosen and only_lend_shape(opening.fit):
+        return fit_record(record.knowing(stops=False), given_scale, on_progress)
+    if not (coarse := off(opening.fit)) and bound:
+        coarse = off((opening := opened(record, [], watcher)).fit)
+    doubted, known = opening.doubted, opening.record.knowledge
+    if coarse:  # a cycle may only have been mending the shape too, so it is judged again
+        record = record.knowing(period=known.period, steps=known.steps)
+        opening, chain = _at_a_scale(record, survey(NO_CYCLE, known.steps), None, on_progress)
+    else:
+        chain = _followed(opening, _between(on_progress, 0, _FIRST_SHARE))
+        chain = with_weak_events(record.knowing(cycle=known.cycle), chain, _between(on_progress, _FIRST_SHARE, 1))
+    if chosen and (plain := scale.without_wander(record, opening.record, chain, known.period == 0 and doubted > 0)):
+        opening, chain = _at_a_scale(*plain, on_progress)
+    return opening._replace(doubted=opening.doubted or doubted), chain
 
 
-def _in_full(record: Window, check: Check, on_progress: Progress) -> Chain:
-    chain = _first_fit(record, [], check, _between(on_progress, 0, _FIRST_SHARE))
-    return with_weak_events(record, chain, _between(on_progress, _FIRST_SHARE, 1))
-
-
-def _at_a_scale(record: Window, survey: scale.Survey, on_progress: Progress) -> tuple[Window, Chain]:
+def _at_a_scale(
+    record: Window, survey: scale.Survey, given: float | None, on_progress: Progress
+) -> tuple[Opening, Chain]:
+    """If a cycle is found, the rises were its own, and they are sought again without it."""
     coarse = scale.coarsened(record, survey)
-    return coarse, _first_fit(coarse, [scale.start_of(record, coarse, survey)], lambda _: None, on_progress)
+    opening = opened(coarse, [scale.start_of(record, coarse, survey)], _watcher(coarse, on_progress))
+    if only_lend_shape(opening.fit):
+        return _at_a_scale(record.knowing(stops=False), survey, given, on_progress)
+    if (cycle := opening.record.knowledge.cycle) == record.knowledge.cycle:
+        opening = opening._replace(record=opening.record.knowing(stops=bool(opening.fit.model.lasts.any())))
+        return opening, _followed(opening, on_progress)
+    record = record.knowing(cycle=cycle)
+    again, chain = _at_a_scale(record, scale.surveyed(record, given), given, on_progress)
+    return again._replace(doubted=opening.doubted), chain
 
 
 def _between(on_progress: Progress, low: float, high: float) -> Progress:
     return lambda done: on_progress(low + (high - low) * done)
 
 
-def _starts(quiet: Fit) -> list[Start]:
-    knowledge = quiet.window.knowledge
-    if not knowledge.pinned:
-        return start.starts(quiet)
-    by_rate = {
-        (own.rate, () if knowledge.physics.trials else own): own for own, _ in start.trial_kinetics(quiet.window)
-    }
-    given = [Start(kinetics, knowledge.at, np.ones(len(knowledge.at))) for kinetics in by_rate.values()]
-    return given if knowledge.located else sorted(given, key=lambda own: start.seeded(quiet, own).squares)[:2]
+def _share(record: Window, pilot: Fit) -> float:
+    """The pilot's, of the work."""
+    windows = len(record.times) / len(pilot.window.times)
+    return 1.0 if windows <= 1 else 1 / (1 + windows / _PILOT_COST)
 
 
-def _first_fit(record: Window, starts: list[Start], check: Check, on_progress: Progress) -> Chain:
-    """Without `starts`, a scan gives them. `check` sees the pilot when it is done, and while it has many events."""
-    quiet = start.as_noise(record, start.trial_kinetics(record)[0][0])
-    starts, count = starts or _starts(quiet), record.count
-    record = replace(record, knowledge=replace(record.knowledge, likely=starts[0].kinetics))
-    quiet = solve(record, quiet.model, quiet.metric)
-    rows = pilot_rows(record, starts[0], count)
-    length, left = rows.stop - rows.start, 1.0
-    share = 1 if length == len(record.times) else 1 / (1 + len(record.times) / (_PILOT_COST * length))
+def _watcher(record: Window, on_progress: Progress) -> Watcher:
+    """One that shows the progress, and never gives up."""
+    left = 1.0
 
-    def on_step(fit: Fit) -> None:
+    def watcher(fit: Fit) -> bool:
         nonlocal left
-        if fit.count >= _COSTLY:
-            check(fit)
         left *= _LEFT_AFTER_A_STEP
-        on_progress(share * (1 - left))
+        on_progress(_FIRST_SHARE * _share(record, fit) * (1 - left))
+        return False
 
-    if length == len(record.times):
-        settled = fit_pilot(quiet, starts, on_step).settled
-        check(settled.fit)
+    return watcher
+
+
+def _followed(opening: Opening, on_progress: Progress) -> Chain:
+    (record, rows, (settled, best), _), count = opening, opening.record.count
+    if rows.stop - rows.start == len(record.times):
         return Chain.of_one(piece_of(settled, rows), settled.fit)
-    quiet = start.as_noise(cut(record, rows, [], starts[0].times), starts[0].kinetics)
-    settled, best = fit_pilot(quiet, starts, on_step)
-    check(settled.fit)
     pilot = believed(settled).fit
     if pilot.count >= FEWEST_EVENTS and abs(lean := pilot.signs.mean()) >= _ONE_SIDED:
-        record = replace(record, knowledge=replace(record.knowledge, sign=int(np.sign(lean))))
-    on_progress = _between(on_progress, share, 1)
+        record = record.knowing(sign=int(np.sign(lean)))
+    on_progress = _between(on_progress, _share(record, pilot), 1)
     chain = follow(record, pilot, best.times, on_progress)
     if count is None or record.knowledge.pinned:
         return chain
     for risk in record.knowledge.false_alarm * _LOWER_PRICES:
         if chain.count < count:
-            lenient = replace(record, knowledge=replace(record.knowledge, false_alarm=risk))
-            chain = follow(lenient, pilot, best.times, on_progress)
+            chain = follow(record.knowing(false_alarm=risk), pilot, best.times, on_progress)
     return _strongest(record, chain, count)
 
 

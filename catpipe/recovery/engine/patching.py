@@ -16,6 +16,7 @@ _LAGS, _BEYOND_CHANCE = 10, 3.5  # in a test for white noise; and the standard e
 _PATCHES = 0.15  # of the events; where so many are patches, they make up for the shape of the others
 _CANCELLED = 0.25  # of the squares of two events, if no more is left of their sum
 _SMALL = 0.3  # of the readings' range, for an event that goes the wrong way to be a patch
+_ROUNDED = 0.2  # of a duration: a lag that leaves nothing sharp of an onset or a stop
 _UNMISTAKABLE = 15.0  # times the falls: a rise so high that it is no weak event either
 
 
@@ -33,8 +34,22 @@ def is_off(fit: Fit, clearest: Callable[[], Rises]) -> bool:
         return bool(found.scores[begun].max(initial=0) > _UNMISTAKABLE)
     patches = _cancelling(fit)
     if not _is_white(residual):
-        patches |= _small_and_contrary(fit, clearest())
-    return bool(np.mean(patches & (fit.model.rates > 0)) > _PATCHES)
+        patches |= _small_and_contrary(fit, clearest()) | _stacked(fit)
+    return bool(np.mean(patches & ((fit.model.rates > 0) | fit.model.lasts)) > _PATCHES)
+
+
+def only_lend_shape(fit: Fit) -> bool:
+    """Whether lasting events that nobody asked for only piece together some other shape.
+
+    In the full readings they then lie on each other with both signs. At a coarse scale, each must be a rise and fall
+    by itself.
+    """
+    model, knowledge = fit.model, fit.window.knowledge
+    if knowledge.durations or not model.lasts.any():
+        return False
+    if not knowledge.scale:
+        return bool(_stacked(fit).mean() > _PATCHES and len(set(fit.signs[model.lasts])) > 1)
+    return bool(model.kinetics.lag > _ROUNDED * model.durations.min() or model.rates.any() or _stacked(fit).any())
 
 
 def _correlations(values: Array) -> Array:
@@ -56,6 +71,12 @@ def _cancelling(fit: Fit) -> Array:
     squares = products.diagonal()
     cancel = -2 * products > (1 - _CANCELLED) * (squares + squares[:, None])
     return (cancel & (squares >= squares[:, None])).any(axis=1)
+
+
+def _stacked(fit: Fit) -> Array:
+    """The lasting events that begin while another is on. Enough of them can draw any curve."""
+    onsets, lasts = fit.model.times, fit.model.lasts
+    return lasts & (lasts & (onsets < onsets[:, None]) & (onsets[:, None] < fit.model.sources.stops)).any(axis=1)
 
 
 def _small_and_contrary(fit: Fit, found: Rises) -> Array:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from catpipe.recovery.baseline import Step
 from catpipe.recovery.engine.covariance import shared_information
 from catpipe.recovery.engine.diagnosis import Finding, Leftovers, diagnose
 from catpipe.recovery.engine.disagreement import believed
@@ -13,6 +14,7 @@ from catpipe.recovery.engine.model import Anchor, Kinetics, Model, Window, felt_
 from catpipe.recovery.engine.remarks import doubts, of_the_places
 from catpipe.recovery.engine.rivals import ensemble
 from catpipe.recovery.engine.settling import Settled
+from catpipe.recovery.engine.steps import steps_of
 from catpipe.recovery.events import WEAK, Event, joined
 from catpipe.schema.arrays import Array
 
@@ -34,6 +36,7 @@ class Piece(NamedTuple):
     """`[series, event, component]`."""
     signs: Array
     events: list[Event]
+    steps: list[Step]
     shared: Shared
     of_the_places: list[str]
     """By event, what to know of its place."""
@@ -89,6 +92,7 @@ def piece_of(settled: Settled, rows: slice) -> Piece:
         weights=fit.coefficients,
         signs=fit.signs,
         events=[replace(event, note=note) for event, note in zip(events, notes, strict=True)],
+        steps=steps_of(fit),
         shared=shared,
         of_the_places=[" and ".join(own) for own in remarks],
         doubts=doubts(found, disagree),
@@ -107,6 +111,7 @@ def owning(piece: Piece, opens: float, closes: float) -> Piece:
         opens=opens,
         closes=closes,
         findings=[finding for finding in piece.findings if finding.stop >= opens and finding.start < closes],
+        steps=[step for step in piece.steps if opens <= step.time.value < closes],
         leftovers=Leftovers(times[own], gains[own], kinetics),
     )
 

@@ -95,7 +95,8 @@ def _best(quiet: Fit, starts: list[Start], on_step: Callable[[Fit], object], fin
             for fit in (middling, *([best.settled.fit] if best.settled.fit.count else [])):
                 forced = finish(with_count(fit, fit.count + _FORCED)).fit
                 pilots.append(Pilot(finish(with_count(forced, None)), best.start))
-        pilots.append(Pilot(Settled(without_events(quiet), []), starts[0]))
+        empty = best.settled.fit if best.settled.fit.model.steps else quiet
+        pilots.append(Pilot(Settled(without_events(empty), []), starts[0]))
     return min(pilots, key=value)
 
 

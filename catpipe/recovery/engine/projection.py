@@ -3,7 +3,7 @@
 Where the sensors have separate coefficients, each is a *series*. Otherwise there is one series, whose rows run over the
 sensors and within each over time.
 
-    weights = argmin ‖W (values - columns · weights - polynomial)‖², where WᵀW is the noise's inverse covariance
+    weights = argmin ‖W (values - columns · weights - polynomial - cycle)‖², where WᵀW is the noise's inverse covariance
 """
 
 import functools
@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from catpipe.recovery.engine.model import DEGREES, Window
-from catpipe.recovery.engine.noise import NoiseModel, Whitening
+from catpipe.recovery.engine.model import DEGREES, Model, Window
+from catpipe.recovery.engine.noise import Whitening
 from catpipe.recovery.sample_fit.problem import RIDGE, squared_norms
 from catpipe.schema.arrays import Array
 
@@ -29,15 +29,15 @@ def degrees_of(window: Window) -> list[int]:
 
 
 class Metric:
-    """The inner product in which a noise is white, once a background of this degree is taken out."""
+    """The inner product in which a model's noise is white, once the polynomial and the cycle are taken out."""
 
-    def __init__(self, window: Window, noise: NoiseModel, degree: int) -> None:
+    def __init__(self, window: Window, model: Model) -> None:
         self.used, self._separate = window.used, window.knowledge.physics.separate
-        self.whiten = Whitening(noise, window.times, window.used)
-        self._powers = window.powers[: degree + 1]
-        self._root, self.background = orthonormal(self.whiten, self._powers)
-        """Orthonormal, and by rising degree: `[sensor, column, time]`."""
-        always = self._root.diagonal(0, 1, 2)[:, : 1 + window.spare]
+        self.whiten = Whitening(model.noise, window.times, window.used)
+        self._curves = window.background(model.degree, model.cycle)
+        self._root, self.background = orthonormal(self.whiten, self._curves)
+        """Orthonormal: `[sensor, column, time]`."""
+        always = self._root.diagonal(0, 1, 2)[:, : min(window.spare, model.degree) + 1]
         self.log_determinant = self.whiten.log_determinant - 2 * np.log(always).sum()
         """Of the noise's covariance and, as the likelihood is restricted, of the information on the fewest terms."""
         self.data = self.whitened(window.values[None]).projected[:, 0]
@@ -59,9 +59,13 @@ class Metric:
         """Sums over each series' sensors."""
         return by_sensor if self._separate else by_sensor.sum(axis=0, keepdims=True)
 
-    def polynomial(self, raw: Array) -> Array:
-        """The background that fits `raw[sensor, time]` best."""
-        return (self.whitened(raw[None]).shares @ self._root @ self._powers)[:, 0]
+    def coefficients(self, raw: Array) -> Array:
+        """By sensor, those of the background that fits `raw[sensor, time]` best."""
+        return (self.whitened(raw[None]).shares @ self._root)[:, 0]
+
+    def under(self, raw: Array) -> Array:
+        """That background."""
+        return self.coefficients(raw) @ self._curves
 
 
 @dataclass(frozen=True, eq=False)

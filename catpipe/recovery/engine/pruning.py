@@ -6,8 +6,8 @@ strength of an event = what leaving it out would add to the misfit, to first ord
 import numpy as np
 
 from catpipe.recovery.engine.descent import refine
-from catpipe.recovery.engine.model import felt_for, undithered
-from catpipe.recovery.engine.objective import further_price, place_price
+from catpipe.recovery.engine.model import felt_for, least_heights
+from catpipe.recovery.engine.objective import further_price, place_price, stop_prices
 from catpipe.recovery.engine.offers import with_noise_anew
 from catpipe.recovery.engine.solution import Fit
 from catpipe.recovery.engine.unknowns import scales
@@ -17,7 +17,6 @@ from catpipe.schema.arrays import Array
 _LEAST_FREEDOM = 2  # with less, a curve through noise looks perfect
 _SPIKY = 5  # cells: an event that lasts no longer can be made of one outlier
 _BEYOND_PEAK = 12.0  # the gain that such an event needs from its other readings
-_VISIBLE = 2.0  # steps of the rounding: a staircase on a slope can pass for a smaller event
 _HELD = 4  # the precision, in its own scale, that keeps an unknown where the first order holds
 
 
@@ -43,7 +42,7 @@ def strengths(fit: Fit) -> Array:
         return alone
     # An event's own unknowns go with it. The shared ones are held, because their derivatives hold the event too.
     others, events = np.tile(np.arange(at.size) < at.rate, (count, 1)), np.arange(count)
-    others[events, at.onsets] = others[events, at.rates] = others[events[:, None], at.places[sites]] = False
+    others[events[:, None], np.column_stack([at.onsets, at.rates, at.durations, at.places[sites]])] = False
     others = others[:, free]
     along = tangent.along[:, : fit.event_columns].reshape(-1, count, components, len(free)) * others[:, None]
     pull = np.einsum("sec,secn->en", weighted, along)
@@ -59,7 +58,7 @@ def margins(fit: Fit) -> Array:
     if not fit.count or fit.freedom < _LEAST_FREEDOM:
         return np.zeros(fit.count)
     window, signs, sites = fit.window, fit.signs, fit.model.sites
-    prices = (np.bincount(sites)[sites] == 1) * place_price(window)
+    prices = (np.bincount(sites)[sites] == 1) * place_price(window) + stop_prices(window, fit.model)
     for sign in set(signs.tolist()):
         prices[signs == sign] += further_price(window, np.delete(signs, np.argmax(signs == sign)), sign)
     margin = with_noise_anew(strengths(fit), fit.squares, fit) / np.maximum(prices, 1) * visible(fit)
@@ -73,7 +72,7 @@ def margins(fit: Fit) -> Array:
 def _beyond_peaks(fit: Fit) -> Array:
     """What each event gains by itself if its highest reading is a glitch. Noise with heavy tails has many such."""
     heights = np.abs(fit.contributions)
-    highest = heights == heights.max(axis=2, keepdims=True)
+    highest = np.arange(heights.shape[2]) == heights.argmax(axis=2, keepdims=True)
     events, glitches = (fit.metric.whitened(raw).projected for raw in (fit.contributions, highest.astype(float)))
     target = events + fit.residual[:, None]
     shares = (events * glitches).sum(axis=2, keepdims=True) / (squared_norms(glitches)[..., None] + 1e-200)
@@ -83,9 +82,7 @@ def _beyond_peaks(fit: Fit) -> Array:
 
 def visible(fit: Fit) -> Array:
     """Which events are high enough to matter, and higher than the rounding of the readings could have made them."""
-    knowledge = fit.window.knowledge
-    least = _VISIBLE * knowledge.resolution * undithered(knowledge.resolution, fit.model.noise)
-    return (np.abs(fit.contributions).max(axis=2) > np.maximum(least, knowledge.smallest)).any(axis=1)
+    return (np.abs(fit.contributions).max(axis=2) > least_heights(fit.window, fit.model.noise)).any(axis=1)
 
 
 def _superfluous(fit: Fit) -> list[int]:

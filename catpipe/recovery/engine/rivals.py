@@ -91,6 +91,7 @@ def _beside(best: Fit, models: list[Model]) -> list[Fit]:
     own, rivals = best.model, []
     for model in (model for model in models if len(model.times) == best.count):
         model = replace(_in_order(best, model), noise=own.noise, degree=own.degree, modes=own.modes)
+        model = replace(model, cycle=own.cycle, steps=own.steps)
         rival = ordered(refine(best.having(model), CLOSELY))
         firsts = np.unique(rival.model.sites, return_index=True)[1]
         rivals.append(_turned(rival, own.places[firsts][rival.model.sites]))
@@ -123,7 +124,7 @@ def _rate_for_lag(fit: Fit) -> list[Fit]:
 def _with_free_rates(fit: Fit) -> Fit:
     """A switch may be fading slowly, and rates that are taken as shared may differ by too little to show."""
     model, fading = fit.model, fit.window.knowledge.fading
-    if fading and not model.fades.any() and (model.rates == 0).any():
+    if fading and not (model.fades | model.lasts).any() and (model.rates == 0).any():
         slow = model.changing("rates", model.rates == 0, fading[0]).under(rate=fading[0], spread=0.0)
         return refine(fit.having(slow), CLOSELY, SKETCHED)
     costs = spread_costs(fit)

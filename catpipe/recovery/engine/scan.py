@@ -25,14 +25,34 @@ class Scanner:
     def scores(self, kinetics: Kinetics, width: int) -> Array:
         """The z-score of an onset just before each reading, from `width` readings on each side.
 
-        The template is orthogonal to a straight line there, so what the rest of the fit gets wrong hardly matters.
         With several coefficients it is the root of the sum of squares, with the sign of the sum.
         """
-        window, width = self._fit.window, min(width, self._size - self._count, self._count // 2)
-        physics, places = window.knowledge.physics, np.arange(-width, width) + 0.5
-        middle = list(physics.area.centre[:, None])
-        shapes = next(kinetics.response.templates(places * window.spacing, kinetics.rate, kinetics.lags, middle))
-        shapes = shapes.astype(float)
+        window = self._fit.window
+        ages, middle = self._places(width) * window.spacing, list(window.knowledge.physics.area.centre[:, None])
+
+        def template(ages: Array) -> Array:
+            return next(kinetics.response.templates(ages, kinetics.rate, kinetics.lags, middle)).astype(float)
+
+        if kinetics.duration > ages[-1]:
+            return self._matched(template(ages))
+        # Templates have no fixed size, so one is made for the ages since the onset and since the stop together.
+        both, order = np.unique(np.append(ages, ages - kinetics.duration), return_inverse=True)
+        whole, rest = np.split(template(both)[..., order], 2, axis=-1)
+        return self._matched(whole - np.exp(-kinetics.rate * kinetics.duration) * rest)
+
+    def of_steps(self, width: int) -> Array:
+        """The same for a step of the baseline, in any one sensor."""
+        sensors = 1 if self._fit.window.knowledge.physics.separate else len(self._fit.window.values)
+        return self._matched(np.eye(sensors)[..., None] * (self._places(width) > 0))
+
+    def _places(self, width: int) -> Array:
+        width = min(width, self._size - self._count, self._count // 2)
+        return np.arange(-width, width) + 0.5
+
+    def _matched(self, shapes: Array) -> Array:
+        """They are made orthogonal to a straight line, so what the rest of the fit gets wrong hardly matters."""
+        window, width = self._fit.window, shapes.shape[-1] // 2
+        physics, places = window.knowledge.physics, self._places(width)
         templates = self._whitened(np.broadcast_to(shapes, (len(shapes), len(window.values), 2 * width)))
         for trend in (np.ones(2 * width), places):
             templates -= (templates @ trend)[..., None] * trend / (trend @ trend)

@@ -11,8 +11,7 @@ from catpipe.io.table_reader.sheet import some
 from catpipe.recovery.engine import screening
 from catpipe.recovery.engine.diagnosis import Finding
 from catpipe.recovery.engine.model import Knowledge, Window, tells_glitches
-from catpipe.recovery.events import Estimate
-from catpipe.recovery.interface import Curve, Priors
+from catpipe.recovery.interface import Priors
 from catpipe.recovery.preparation.settings import Assumptions
 from catpipe.recovery.responses.choice import allowed_rates
 from catpipe.recovery.responses.interface import Physics
@@ -109,15 +108,20 @@ class Screened:
         left_out = [name for name, used in zip(names, self.used, strict=True) if not used.any()]
         return f"left out {some(left_out)}, whose readings never change or are missing" if left_out else ""
 
-    def curve(self, fitted: Array, noise: Array, decay: Estimate, lag: Estimate) -> Curve:
-        shown = np.where(np.isfinite(self.values), fitted, np.nan)
-        return Curve(shown.T, (self.outliers | self.sentinels).T, noise, decay, lag)
+    def spread_out(self, times: Array, curves: Array) -> Array:
+        """Curves at these times, which may be fewer than its own, by its own time and sensor. Gaps stay gaps."""
+        if len(times) < len(self.times):
+            curves = np.array([np.interp(self.times, times, own) for own in curves])
+        return np.where(np.isfinite(self.values), curves, np.nan).T
 
 
 def window_of(screened: Screened, physics: Physics, settings: Assumptions, at: Array, priors: Priors | None) -> Window:
     """The whole record. `at` has the times of the events, if they are given, in the record's own count."""
     times, scales, fresh = screened.times, screened.scales, ~screened.repeats
     span, (rates, bursts) = float(times[-1] - times[0]), allowed_rates(priors, times)
+    if durations := settings.duration:  # such sources are steady unless their rates are given
+        rates, bursts = rates if priors else (0.0, 0.0), False
+        durations = (durations[0] or min(span / len(times), durations[1]), durations[1])
     ceilings = _stretches("ceiling", times, screened.clipped & ~screened.present.any(axis=0))
     knowledge = Knowledge(
         physics,
@@ -133,6 +137,8 @@ def window_of(screened: Screened, physics: Physics, settings: Assumptions, at: A
         at=at,
         smallest=settings.smallest,
         alike=screening.alike(screened.filled) if physics.separate else 1.0,
+        durations=durations,
+        period=settings.period,
         from_rest=settings.from_rest,
         positive=settings.positive,
     )

@@ -10,7 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from catpipe.recovery.engine.descent import NEAR, refine, tried
+from catpipe.recovery.engine.descent import HOPELESS, NEAR, SKETCHED, refine, tried
+from catpipe.recovery.engine.lasting import other_stops
 from catpipe.recovery.engine.model import Model, can_swap, rise_time, swapped, within
 from catpipe.recovery.engine.noise import SHORT
 from catpipe.recovery.engine.objective import objective, own_rates_price
@@ -83,8 +84,10 @@ def with_best_spread(fit: Fit) -> Fit:
 def ordered(fit: Fit) -> Fit:
     """Where time constants can change places, the slowest is the system's and the quickest the sensor's."""
     knowledge, kinetics = fit.window.knowledge, fit.model.kinetics
-    if kinetics.spread or fit.window.anchor or not fit.model.fades.all():
+    if fit.window.anchor:
         return fit
+    if kinetics.spread or not fit.model.fades.all():
+        return _lag_for_decay(fit)
     for _ in range(2):
         lag_slower = kinetics.stages == 1 and kinetics.lag * kinetics.rate > 1
         if lag_slower and within(1 / kinetics.lag, knowledge.rates) and within(1 / kinetics.rate, knowledge.lags):
@@ -92,6 +95,18 @@ def ordered(fit: Fit) -> Fit:
         if 0 < kinetics.rate < kinetics.response.decay and can_swap(knowledge, kinetics):
             kinetics = swapped(knowledge, kinetics)
     return fit if kinetics is fit.model.kinetics else fit.having(fit.model.sharing(kinetics))
+
+
+def _lag_for_decay(fit: Fit) -> Fit:
+    """With the two exchanged, if a lag of one stage is the slower. One that is then too short to show goes."""
+    knowledge, model, kinetics = fit.window.knowledge, fit.model, fit.model.kinetics
+    lag = kinetics.response.memory
+    if kinetics.stages != 1 or lag >= kinetics.lag or not within(1 / kinetics.lag, knowledge.physics.decays):
+        return fit
+    model = model.under(response=knowledge.physics.with_decay(1 / kinetics.lag), lag=lag)
+    if lag < _QUICK * lag_range(fit.window)[0] and not knowledge.lags[0]:
+        return refine(fit.having(_delayed(fit, model.under(lag=0.0, stages=0), lag)), steps=SKETCHED)
+    return fit.having(model) if within(lag, knowledge.lags) else fit
 
 
 def _delayed(fit: Fit, model: Model, delay: float | Array) -> Model:
@@ -116,7 +131,8 @@ def other_sources(fit: Fit) -> Iterator[Fit]:
         rate = float(np.clip(_QUICK_START / (spacing + kinetics.response.rise), *knowledge.fading))
         yield tried(fit, _delayed(fit, model.sharing(kinetics._replace(rate=rate)), -0.5 / max(rate, 1 / spacing)))
     elif kinetics.rate == 0:
-        yield tried(fit, model.sharing(kinetics._replace(rate=min(1 / np.ptp(window.times), knowledge.rates[1]))))
+        lifetime = np.ptp(window.times) if knowledge.durations else min(kinetics.duration / 2, np.ptp(window.times))
+        yield tried(fit, model.sharing(kinetics._replace(rate=min(1 / lifetime, knowledge.rates[1]))))
     else:
         if knowledge.bursts and 1 / kinetics.rate < _brief(fit, _BRIEF):
             lag = {} if knowledge.lags[0] else {"lag": 0.0, "stages": 0}
@@ -125,7 +141,9 @@ def other_sources(fit: Fit) -> Iterator[Fit]:
         if kinetics.response.decay < kinetics.rate and within(kinetics.rate, knowledge.physics.decays):
             kinetics = swapped(knowledge, kinetics)
         if knowledge.rates[0] == 0 and kinetics.rate * np.ptp(window.times) / (fit.count + 1) < _LASTING:
-            yield tried(fit, model.with_rate(kinetics._replace(rate=0.0)))
+            yield (switches := tried(fit, model.with_rate(kinetics._replace(rate=0.0))))
+            if objective(switches) < objective(fit) + HOPELESS:
+                yield from other_stops(switches)
 
 
 def one_of_another_kind(fit: Fit) -> Iterator[Fit]:
@@ -161,7 +179,7 @@ def other_lags(fit: Fit) -> Iterator[Fit]:
             if within(rate, knowledge.rates) and within(lag, lag_range(window)):
                 others.append(model.with_rate(kinetics._replace(rate=rate, lag=lag, spread=0.0)))
         if not knowledge.lags[0]:
-            others.append(_delayed(fit, model.under(lag=0.0, stages=0), _MEDIAN * kinetics.lag))
+            others.insert(0, _delayed(fit, model.under(lag=0.0, stages=0), _MEDIAN * kinetics.lag))
     elif kinetics.rate < BURST:  # a burst through a lag is a fading source
         lag = float(np.clip(_FIRST_LAG * rise_time(knowledge, kinetics), *lag_range(window)))
         others.append(_delayed(fit, model.under(lag=lag, stages=1), -_MEDIAN * lag))

@@ -13,6 +13,7 @@ import numpy as np
 from catpipe.recovery.engine.calibration import other_gains, other_parameters
 from catpipe.recovery.engine.descent import HOPELESS, NEAR, SKETCHED, converged, refine, relocate
 from catpipe.recovery.engine.exchanges import more_events, one_event_fewer, one_for_a_run, one_for_two
+from catpipe.recovery.engine.lasting import other_profiles, other_stops
 from catpipe.recovery.engine.model import Model, Window
 from catpipe.recovery.engine.nuisance import adjusted
 from catpipe.recovery.engine.objective import objective
@@ -27,12 +28,16 @@ from catpipe.recovery.engine.selection import (
 )
 from catpipe.recovery.engine.siting import other_places, other_sites
 from catpipe.recovery.engine.solution import Fit, solve
+from catpipe.recovery.engine.steps import other_steps
 
 Move = Callable[[Fit], Iterator[Fit]]
 """It yields trials. Its first that lowers the objective is taken."""
 _USUAL = (other_sources, other_lags, more_events)
 _RARE = (
     out_of_the_noise,
+    other_steps,
+    other_stops,
+    other_profiles,
     one_for_a_run,
     one_for_two,
     one_event_fewer,
@@ -46,6 +51,7 @@ _ON_THE_SHARED = (other_sources, other_lags, other_gains, other_parameters)
 _ON_THE_COUNT = (more_events, one_for_a_run, one_for_two)
 _ON_PLACES = (out_of_the_noise, other_sites, other_places)
 _WITH_RIVALS = (other_lags, other_sites, other_gains, other_places, other_parameters)  # which keep the events
+_WITHOUT_EVENTS = (more_events, other_steps)
 _MOST_GAINS = 10  # by one move; a window that needs more does not follow the model
 _PROGRESS, _PROGRESS_SHARE = 2.0, 0.5  # in the objective, and for each event; the noise's estimate varies by as much
 _WORTHWHILE = 0.2  # in the objective; a trial that gains less has only converged a little further
@@ -89,7 +95,7 @@ def settle(fit: Fit, on_step: Callable[[Fit], object] = lambda _: None, searches
     out_of_reach = dict[Move, float]()  # the objective down to which a move that failed by far is not tried again
     while pending:
         move, before = pending.pop(0), fit
-        if objective(fit) > out_of_reach.get(move, np.inf) or not (fit.count or move is more_events):
+        if objective(fit) > out_of_reach.get(move, np.inf) or not (fit.count or move in _WITHOUT_EVENTS):
             continue
         fit, failed = _first_gain(fit, move)
         on_step(fit)
@@ -120,6 +126,11 @@ def _first_gain(fit: Fit, move: Move) -> tuple[Fit, list[Fit]]:
             return tidy, failed
         failed.append(trial)
     return fit, failed
+
+
+def as_lasting(fit: Fit) -> Fit:
+    """With lasting events, if they do better."""
+    return _first_gain(fit, other_profiles)[0]
 
 
 def _moves(window: Window) -> list[Move]:

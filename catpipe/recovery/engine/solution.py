@@ -11,6 +11,7 @@ import numpy as np
 from catpipe.recovery.engine.model import Model, Window, regrouped, respond
 from catpipe.recovery.engine.projection import Columns, Metric, gram_root, least_squares
 from catpipe.recovery.engine.unknowns import Layout, limits, prior, vector_of
+from catpipe.recovery.responses import stopping
 from catpipe.recovery.responses.interface import Slope
 from catpipe.recovery.sample_fit.problem import squared_norms
 from catpipe.schema.arrays import Array
@@ -60,7 +61,7 @@ class Fit:
     model: Model
     metric: Metric
     raw: Array
-    """The events' curves, component by component; then the modes'; then the lag's own: `[column, sensor, time]`."""
+    """The events' curves, by component; then the modes', the steps' and the lag's: `[column, sensor, time]`."""
     columns: Columns
     root: Array
     """`root @ columns.projected` is orthonormal."""
@@ -116,7 +117,7 @@ class Fit:
     @functools.cached_property
     def freedom(self) -> int:
         """The readings that are used, less the unknowns."""
-        linear = self.weights.size + len(self.metric.used) * (self.model.degree + 1)
+        linear = self.weights.size + len(self.metric.used) * self.metric.background.shape[1]
         return max(int(self.metric.used.sum() - linear - (self.limits[0] < self.limits[1]).sum()), 1)
 
     @functools.cached_property
@@ -128,6 +129,16 @@ class Fit:
     @property
     def event_columns(self) -> int:
         return self.count * self.window.knowledge.physics.components
+
+    @property
+    def step_columns(self) -> slice:
+        first = self.event_columns + len(self.model.modes)
+        return slice(first, first + len(self.model.steps) * self.raw.shape[1])
+
+    def by_step(self, weights: Array) -> Array:
+        """The steps' part of `weights[series, column]`, as the sensors read it: `[step, sensor]`."""
+        own = weights[:, self.step_columns].reshape(len(weights), len(self.model.steps), self.raw.shape[1])
+        return self.model.kinetics.amplified(own.transpose(1, 0, 2).reshape(-1, len(self.metric.used), 1))[..., 0]
 
     def weighted(self, curves: Array, factors: Array | float = 1) -> Array:
         """Curves like the events', times their coefficients and a factor for each: `[event, sensor, time]`."""
@@ -153,22 +164,32 @@ class Fit:
         return ((self.weights[:, first : first + len(raw)] * factors) @ raw).reshape(self.metric.used.shape)
 
     @functools.cached_property
+    def cycle(self) -> Array:
+        """What the cycle adds to the readings: `[sensor, time]`."""
+        coefficients = self.metric.coefficients(self.window.values - self.combined(self.raw))
+        return coefficients[:, self.model.degree + 1 :] @ self.window.background(-1, self.model.cycle)
+
+    @functools.cached_property
     def curve(self) -> Array:
         signal = self.combined(self.raw)
-        return signal + self.metric.polynomial(self.window.values - signal)
+        return signal + self.metric.under(self.window.values - signal)
 
 
 def solve(window: Window, model: Model, metric: Metric | None = None) -> Fit:
-    """`metric` may be one that was made for the same noise and degree."""
-    metric, kinetics = metric or Metric(window, model.noise, model.degree), model.kinetics
+    """`metric` may be one that was made for the same noise, degree and cycle."""
+    metric, kinetics = metric or Metric(window, model), model.kinetics
     curves = respond(window.times, model.sources, kinetics)
-    parts = [curves.reshape(-1, *curves.shape[2:])]
+    parts, own = (
+        [curves.reshape(-1, *curves.shape[2:])],
+        np.eye(curves.shape[2])[:, :, None],
+    )  # a column for each sensor
     if len(model.modes):
         parts.append(kinetics.amplified(kinetics.response.states(window.times, model.modes)))
+    parts += [kinetics.amplified(own * (window.times >= step)) for step in model.steps]
     # A lagging sensor then begins in a state of its own too. At a coarse scale the lag only stands for a rounder shape.
     if kinetics.stages and len(model.modes) and not window.knowledge.scale:
         settling = np.exp(-np.minimum(_lags_passed(window, model), _LARGEST_EXPONENT))
-        parts.append(kinetics.amplified(np.eye(curves.shape[2])[:, :, None] * settling))
+        parts.append(kinetics.amplified(own * settling))
     raw = np.concatenate(parts)
     columns = metric.whitened(raw)
     root, weights = least_squares(columns, len(parts[0]) * window.knowledge.positive)
@@ -201,15 +222,17 @@ def derivatives(fit: Fit, free: Array) -> Array:
     is_free[free] = True
     row = np.cumsum(is_free) - 1
     kinds: dict[Slope, Array | int] = {"onsets": at.onsets, "rates": np.append(at.rates, at.rate), "lag": at.lag}
-    kinds |= {"places": at.places, "parameters": at.parameters}
+    kinds |= {"durations": at.durations, "places": at.places, "parameters": at.parameters}
     wanted = [kind for kind, indices in kinds.items() if is_free[indices].any()]
-    slopes = kinetics.response.slopes(window.times, model.sources, kinetics.lags, wanted) if wanted else {}
+    slopes = stopping.slopes(kinetics.response, window.times, model.sources, kinetics.lags, wanted) if wanted else {}
 
     if (own := is_free[at.onsets]).any():
         raw[: own.sum()] = fit.weighted(slopes["onsets"][0])[slice(None) if own.all() else own]
     if (own := is_free[at.rates]).any():
         steepness = knowledge.steepness(np.where(own, model.rates, 0))
         raw[row[at.rates[own]]] = fit.weighted(slopes["rates"][0], steepness)[slice(None) if own.all() else own]
+    if (own := is_free[at.durations]).any():
+        raw[row[at.durations[own]]] = fit.weighted(slopes["durations"][0])[own]
     if is_free[at.rate] and not kinetics.spread:
         factors = np.repeat(model.fades, knowledge.physics.components) * knowledge.steepness(kinetics.rate)
         raw[row[at.rate]] = fit.combined(slopes["rates"][0], factors=factors)
@@ -228,7 +251,7 @@ def derivatives(fit: Fit, free: Array) -> Array:
 
     raw = kinetics.amplified(raw)
     if is_free[at.lag]:
-        settling = fit.event_columns + len(model.modes)
+        settling = fit.step_columns.stop
         raw[row[at.lag]] += fit.combined(fit.raw[settling:], settling) * _lags_passed(window, model)
     if len(own := np.flatnonzero(is_free[at.gains])):
         raw[row[at.gains[own]], own] = fit.combined(fit.raw)[own]

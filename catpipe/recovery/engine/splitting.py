@@ -52,6 +52,6 @@ def _steps(fit: Fit, events: Array) -> tuple[Array, Array]:
 
 
 def _moved(fit: Fit, events: Array, delays: Array, shifts: Array) -> Sources:
-    onsets, rates, places = fit.model.sources.only(events)
+    onsets, rates, places, durations = fit.model.sources.only(events)
     area = fit.window.knowledge.physics.area
-    return Sources(np.clip(onsets + delays, *fit.window.onsets), rates, area.within(places + shifts))
+    return Sources(np.clip(onsets + delays, *fit.window.onsets), rates, area.within(places + shifts), durations)

@@ -50,13 +50,19 @@ def event_free(window: Window, kinetics: Kinetics, noise: NoiseModel | None = No
     noise = noise._replace(levels=levels) if noise else NoiseModel.plain(variances, levels)
     degree = max(d for d in degrees_of(window) if d <= _FIRST_DEGREE)
     modes = leading_modes(window, kinetics.response)[0][:1] if window.spare and not window.at_rest else NO_MODES
-    places = np.zeros((0, window.knowledge.physics.area.axes))
-    return Model(np.zeros(0), np.zeros(0), places, np.zeros(0, int), kinetics, degree, modes, noise)
+    none = Sources.of(np.zeros(0), 0.0, np.zeros(window.knowledge.physics.area.axes))
+    within = tuple(step for step in window.knowledge.steps if window.times[0] < step <= window.times[-1])
+    return Model(*none, np.zeros(0, int), kinetics, degree, modes, noise, window.knowledge.cycle, within)
 
 
 def as_noise(window: Window, kinetics: Kinetics) -> Fit:
     """The fit in which all that the readings do is noise."""
-    fit = solve(window, event_free(window, kinetics))
+    return with_its_noise(solve(window, event_free(window, kinetics)))
+
+
+def with_its_noise(fit: Fit) -> Fit:
+    """Of a fit without events."""
+    window = fit.window
     for _ in range(3):
         metric, model = fit.metric, fit.model
         residual, absorbed = fit.residual.reshape(metric.used.shape), metric.background.transpose(1, 0, 2)
@@ -84,11 +90,14 @@ def kinetics_near(knowledge: Knowledge, rise: float, fall: float) -> Kinetics:
         held = np.column_stack([np.clip(pairs[:, 0], *knowledge.rates), np.clip(pairs[:, 1], *physics.decays)])
         errors = np.abs(knowledge.encode(held) - knowledge.encode(np.minimum(pairs, held.max())))
         rate, decay = held[errors.sum(axis=1).argmin()]
-    return Kinetics(float(rate), physics.with_decay(float(decay)), knowledge.lags[0], int(knowledge.lags[0] > 0))
+    kinetics = Kinetics(float(rate), physics.with_decay(float(decay)), knowledge.lags[0], int(knowledge.lags[0] > 0))
+    if knowledge.durations:  # one that lasts for twice its rise delivers at the same mean time
+        return kinetics._replace(duration=float(np.clip(2 * rise, *knowledge.durations)))
+    return kinetics
 
 
 def _key(kinetics: Kinetics) -> tuple[float, ...]:
-    return kinetics.rate, *kinetics.response.codes.tolist()
+    return kinetics.rate, kinetics.duration, *kinetics.response.codes.tolist()
 
 
 def middling_kinetics(window: Window) -> Kinetics:
@@ -148,8 +157,8 @@ def seeded(quiet: Fit, start: Start) -> Fit:
     """The start's events in a window that `quiet` fits without any, with the response that suits them best."""
     window, knowledge, (rate, response, *_) = quiet.window, quiet.window.knowledge, start.kinetics
     inside = start.times[(start.times > window.times[0]) & (start.times < window.times[-1])]
-    model = quiet.model.adding(Sources.at(window.given if knowledge.pinned else inside, rate, np.zeros(0)))
-    rise = 1 / rate if rate else np.inf
+    model = quiet.model.adding(start.kinetics.sources(window.given if knowledge.pinned else inside))
+    rise = min(1 / rate if rate else np.inf, start.kinetics.duration / 2)
     rise = (
         min(rise, knowledge.span)
         if np.isnan(response.decay)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from catpipe.recovery.engine.model import Kinetics, Knowledge, Model, Window, jumps, rise_time
+from catpipe.recovery.engine.model import Kinetics, Knowledge, Model, Window, begun_before, jumps, rise_time
 from catpipe.recovery.responses.interface import BURST
 from catpipe.schema.arrays import Array
 
@@ -17,6 +17,7 @@ _GAIN_SPREAD = 0.25  # the standard deviation of a gain's logarithm, before any 
 _FURTHEST_GAIN = 6  # spreads, or a factor of 4.5; a sensor that is further off is broken
 _SHORTEST_LAG = 0.3  # of the spacing; a shorter one is only a shift in time
 _JUST_AFTER = 1e-3  # of a cell; a burst at the very time of a reading would show in it
+_STRETCH = 0.25  # of a duration: a change after which an event is still much the same
 _PLACES_ACROSS = 7  # the area's width over the distance within which a place has a like effect
 
 
@@ -26,6 +27,7 @@ class Layout(NamedTuple):
     onsets: Array
     rates: Array
     """The events' own, which are free only if they have a spread."""
+    durations: Array
     places: Array
     """By site and axis."""
     rate: int
@@ -48,9 +50,10 @@ class Layout(NamedTuple):
 
 @functools.lru_cache(maxsize=256)
 def _layout(events: int, sites: int, axes: int, parameters: int, gains: int) -> Layout:
-    ends = np.cumsum([events, events, sites * axes, 2, parameters, gains])
-    onsets, rates, places, (rate, lag), codes, logarithms = np.split(np.arange(ends[-1]), ends[:-1])
-    return Layout(onsets, rates, places.reshape(sites, axes), int(rate), int(lag), codes, logarithms, int(ends[-1]))
+    ends = np.cumsum([events, events, events, sites * axes, 2, parameters, gains])
+    onsets, rates, durations, places, (rate, lag), codes, logarithms = np.split(np.arange(ends[-1]), ends[:-1])
+    places = places.reshape(sites, axes)
+    return Layout(onsets, rates, durations, places, int(rate), int(lag), codes, logarithms, int(ends[-1]))
 
 
 def shared_codes(knowledge: Knowledge, kinetics: Kinetics) -> Array:
@@ -60,7 +63,8 @@ def shared_codes(knowledge: Knowledge, kinetics: Kinetics) -> Array:
 
 def vector_of(knowledge: Knowledge, model: Model) -> Array:
     rates = knowledge.encode(np.where(model.fades, model.rates, 0))
-    return np.concatenate([model.times, rates, model.site_places.ravel(), shared_codes(knowledge, model.kinetics)])
+    durations, places = np.where(model.lasts, model.durations, 0), model.site_places.ravel()
+    return np.concatenate([model.times, rates, durations, places, shared_codes(knowledge, model.kinetics)])
 
 
 def moved(knowledge: Knowledge, model: Model, vector: Array) -> Model:
@@ -78,9 +82,8 @@ def moved(knowledge: Knowledge, model: Model, vector: Array) -> Model:
     elif changed[at.rates].any():
         rates = np.where(changed[at.rates], _rates(knowledge, vector[at.rates]), rates)
     kinetics = kinetics._replace(gains=tuple(vector[at.gains].tolist()))
-    return replace(
-        model, times=vector[at.onsets], rates=rates, places=vector[at.places][model.sites], kinetics=kinetics
-    )
+    durations, places = np.where(model.lasts, vector[at.durations], np.inf), vector[at.places][model.sites]
+    return replace(model, times=vector[at.onsets], rates=rates, places=places, durations=durations, kinetics=kinetics)
 
 
 def _rates(knowledge: Knowledge, codes: Array) -> Array:
@@ -108,6 +111,12 @@ def limits(window: Window, model: Model) -> Array:
         if (sudden := jumps(window, model) & (model.times > window.edges[0])).any():
             before, after = window.cells(model.times[sudden])
             ends[:, at.onsets[sudden]] = before + _JUST_AFTER * (after - before), after
+    if model.lasts.any():
+        (shortest, longest), begun = window.durations, begun_before(window, model)
+        low = np.where(begun, min(shortest, window.spacing), shortest)
+        high = np.clip(window.edges[-1] - model.times, low, longest)
+        ends[:, at.durations[model.lasts]] = np.array([low, high])[:, model.lasts]
+        ends[:, at.onsets[begun]] = model.times[begun]
     if knowledge.fading and knowledge.fading[0] < knowledge.fading[1] and model.fades.any():
         free = np.append(at.rates[model.fades], at.rate) if kinetics.spread else [at.rate]
         ends[:, free] = knowledge.encode(np.array(knowledge.fading))[:, None]
@@ -124,6 +133,7 @@ def scales(window: Window, model: Model) -> Array:
     at, area = Layout.of(model), window.knowledge.physics.area
     sizes = np.ones(at.size)
     sizes[at.onsets] = rise_time(window.knowledge, model.kinetics) + window.spacing
+    sizes[at.durations] = sizes[at.onsets] + _STRETCH * np.where(model.lasts, model.durations, 0)
     sizes[at.places] = area.widths.max(initial=0) / _PLACES_ACROSS
     return sizes
 

@@ -14,7 +14,7 @@ def of_the_fit(chain: Chain, events: list[Event], fitted: dict[str, Estimate]) -
     window, pieces = chain.pilot.window, chain.pieces
     physics, table = window.knowledge.physics, window.knowledge.physics.parameters
     parts = [*(doubt for piece in pieces for doubt in piece.doubts), of_the_gains(chain.kinetics.gains)]
-    if window.knowledge.plain:
+    if window.knowledge.plain and events:
         parts.append("the slow rises may be a wandering background. --scale 0 takes them as that")
     if window.knowledge.scale and physics.separate:  # the kinetics then only lend the episodes their shape
         return parts

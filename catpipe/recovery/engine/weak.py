@@ -13,12 +13,12 @@ from catpipe.recovery.engine.model import Window
 from catpipe.recovery.engine.objective import event_price
 from catpipe.recovery.engine.pieces import recut, renewed
 from catpipe.recovery.engine.settling import settle
-from catpipe.recovery.engine.solution import solve
-from catpipe.recovery.responses.interface import Sources
+from catpipe.recovery.engine.solution import Fit, solve
 from catpipe.schema.arrays import Array
 
 _NEAR = 3.0  # times the price: events this weak show that the sizes reach down into the noise
 _FALSE_SHARE, _MANY = 0.3, 12  # of the weak events that may be false, and the fewest that count as many
+_HIGH_CYCLE = 30.0  # times the white noise: a tenth of this, by which a real shape is off, is a weak event's height
 _PASSES = 4  # each costs as much as a pass over the windows
 
 
@@ -35,7 +35,7 @@ def mirrored_price(gains: Array, found: int = 0) -> float:
 
 def with_weak_events(record: Window, chain: Chain, on_progress: Progress) -> Chain:
     """Once some are in, the noise is lower, and the count may vouch for more."""
-    if record.count is not None or record.knowledge.located:
+    if record.count is not None or record.knowledge.located or _dwarfed(chain.pilot):
         return chain
     full = event_price(record, 1)
     for number in range(_PASSES):
@@ -45,10 +45,15 @@ def with_weak_events(record: Window, chain: Chain, on_progress: Progress) -> Cha
         if (price := mirrored_price(sign * gains, found)) >= full:
             break
         lowest = min(price, record.knowledge.highest_price)
-        record = replace(record, knowledge=replace(record.knowledge, highest_price=lowest, sign=sign))
+        record = record.knowing(highest_price=lowest, sign=sign)
         chain = _with_those_above(record, chain, price)
         on_progress((number + 1) / _PASSES)
     return chain
+
+
+def _dwarfed(pilot: Fit) -> bool:
+    """Whether a cycle is so high that its own misfit, which leans to one sign at each phase, may pass for them."""
+    return bool((np.ptp(pilot.cycle, axis=1) > _HIGH_CYCLE * np.sqrt(pilot.model.noise.white)).all())
 
 
 def _with_those_above(record: Window, chain: Chain, price: float) -> Chain:
@@ -56,7 +61,7 @@ def _with_those_above(record: Window, chain: Chain, price: float) -> Chain:
     for index, piece in enumerate(pieces):
         times, gains, kinetics = piece.leftovers
         if len(vouched := times[record.knowledge.sign * gains >= price]):
-            model = replace(piece.model, kinetics=kinetics).adding(Sources.at(vouched, kinetics.rate, np.zeros(0)))
+            model = replace(piece.model, kinetics=kinetics).adding(kinetics.sources(vouched))
             fit = solve(recut(record, pieces, index, chain.anchor), model)
             pieces[index] = renewed(piece, settle(fit, searches=False))
     if len(pieces) == 1:

@@ -12,12 +12,14 @@ import xarray as xr
 
 from catpipe.io.table_reader.clock import in_calendar, in_fitting_unit, trimmed
 from catpipe.io.table_reader.sheet import some
-from catpipe.recovery.events import QUANTITIES, TABULATED
+from catpipe.recovery.baseline import CYCLE, STEPS
+from catpipe.recovery.events import LASTING, QUANTITIES, TABULATED
 
 _PARTS = ("", "_low", "_high", "_se")
 AXES = ("x", "y", "z")
 _SHARABLE = ("rate", "decay")
 _SECOND = pd.Timedelta(seconds=1)
+_SENTENCE_ENDS = re.compile(r"(?<=\.) ")
 _DISSENT = 0.1  # of the intervals may miss a rate that all windows share
 
 
@@ -29,7 +31,8 @@ def event_frame(fit: xr.Dataset, label: str = "") -> pd.DataFrame:
     amounts = [f"amount{suffix}" for suffix in _PARTS]
     places = [axis + suffix for axis in AXES if axis in fit for suffix in _PARTS]
     places += ["site"] if places else []
-    table = fit[[*names, *errors, *decays, "note", *amounts, *places, "group"]].isel(group=fit["event_group"])
+    stops = [name + suffix for name in LASTING if name in fit for suffix in _PARTS]
+    table = fit[[*names, *errors, *decays, "note", *amounts, *places, *stops, "group"]].isel(group=fit["event_group"])
     frame = table.to_dataframe(["event", "component"]).reset_index("component").reset_index(drop=True)
     if "column" in fit and not label:
         frame["component"] = fit["column"].values[frame["event_group"]]
@@ -37,7 +40,7 @@ def event_frame(fit: xr.Dataset, label: str = "") -> pd.DataFrame:
     frame["event"] = frame["event_number"]
     if "event_episode" in frame:
         frame["episode"], columns = frame["event_episode"], [*columns, "episode"]
-    return with_groups(frame[columns], label or fit.attrs["group_name"], frame["group"])
+    return with_groups(frame[[*columns, *stops]], label or fit.attrs["group_name"], frame["group"])
 
 
 def with_groups(frame: pd.DataFrame, label: str, groups: pd.Series) -> pd.DataFrame:
@@ -52,6 +55,16 @@ def parameter_frame(fit: xr.Dataset, label: str = "") -> pd.DataFrame:
     names = {"parameter": "name"} | {f"parameter_value{part}": part.lstrip("_") or "value" for part in _PARTS}
     table = fit[list(names)[1:]].to_dataframe(["group", "parameter"]).reset_index()
     return with_groups(table[list(names)].rename(columns=names), label or fit.attrs["group_name"], table["group"])
+
+
+def step_frame(fit: xr.Dataset) -> pd.DataFrame:
+    """One row for each step of the baseline and sensor."""
+    names = {f"step_{name}{part}": name + part for name in ("time", "size") for part in _PARTS[:3]}
+    table = fit[[*names, "group"]].isel(group=fit["step_group"]).to_dataframe(["step", "sensor"])
+    frame = table.reset_index("sensor").reset_index(drop=True).rename(columns=names)
+    if "column" in fit:
+        frame["sensor"] = fit["column"].values[frame["step_group"]]
+    return with_groups(frame[["sensor", *names.values()]], fit.attrs["group_name"], frame["group"])
 
 
 def parameter_rows(frame: pd.DataFrame) -> list[dict[str, str]]:
@@ -74,9 +87,11 @@ def event_rows(frame: pd.DataFrame, labels: list[str], most: int) -> tuple[list[
     """
     names = [
         name
-        for name in dict.fromkeys(("time", *AXES, *TABULATED, "decay"))
-        if name in frame and frame[name].notna().any()
+        for name in dict.fromkeys(("time", *LASTING, *AXES, *TABULATED, "decay"))
+        if name in frame and (frame[name].notna() & (frame[name] != "")).any()
     ]
+    if "duration" in names and frame["duration"].notna().all() and (frame["rate"] == 0).all():
+        names.remove("rate")
     several, of_record = len(frame) > 1, labels[: labels.index("event")]
     lone = all(frame[label].nunique() == 1 for label in of_record)
     shared = {name: words for name in _SHARABLE if name in names and several and (words := _common(frame, name, lone))}
@@ -93,7 +108,7 @@ def event_rows(frame: pd.DataFrame, labels: list[str], most: int) -> tuple[list[
     ]
     for above, row in reversed(list(itertools.pairwise(rows))):
         if all(row[label] == above[label] for label in of_record):
-            repeated = ["decay", "time", "rate", "note"] if row["event"] == above["event"] else ["decay"]
+            repeated = ["decay", "time", *LASTING, "rate", "note"] if row["event"] == above["event"] else ["decay"]
             row |= {name: "" for name in repeated if name in row and row[name] == above[name]}
     return rows, sentences
 
@@ -129,7 +144,7 @@ def shared_words(fit: xr.Dataset, most: int) -> list[str]:
     wholes = fit[["choices", *(name + part for name in names for part in _PARTS)]].to_dataframe().to_dict("records")
     for group, own in zip(groups, wholes, strict=True):
         sentences = [_sentence(name, estimate_of(own, name) + units[name]) for name in names if own[f"{name}_se"] > 0]
-        for sentence in filter(None, [*sentences, *re.split(r"(?<=\.) ", own["choices"])]):
+        for sentence in filter(None, [*sentences, *_SENTENCE_ENDS.split(own["choices"])]):
             holders.setdefault(sentence, []).append(group)
     paragraphs: dict[str, list[str]] = {}
     for sentence, those in sorted(holders.items(), key=lambda pair: -len(pair[1])):
@@ -139,9 +154,21 @@ def shared_words(fit: xr.Dataset, most: int) -> list[str]:
     return texts if len(texts) <= most else [*texts[:most], "What was chosen for the others is in `choices` in fit.nc."]
 
 
+def baseline_sentences(fit: xr.Dataset) -> list[str]:
+    """Those on a cycle and on steps of the baseline, each after the name of its group."""
+    return [
+        f"{group}: {sentence}" if group else sentence
+        for group, choices in zip(fit["group"].values, fit["choices"].values, strict=True)
+        for sentence in _SENTENCE_ENDS.split(choices)
+        if sentence.startswith((CYCLE, STEPS))
+    ]
+
+
 def estimate_of(row: Mapping[Any, Any], name: str) -> str:
     """An estimate with its interval, to a fitting precision."""
     value, low, high, error = (row[name + part] for part in _PARTS)
+    if value == "":
+        return "-"
     if isinstance(value, str):
         return _moment(value, max(_seconds(value, high), _seconds(low, value)) if error > 0 else 0)
     if value == math.inf:

@@ -5,8 +5,9 @@ import numpy as np
 from catpipe.io.table_reader.records import Readings, Record
 from catpipe.model.scene import scene
 from catpipe.model.shapes import Shape
+from catpipe.recovery.baseline import tabulate_baselines
 from catpipe.recovery.episodes import tabulate_episodes
-from catpipe.recovery.events import Estimate, tabulate, tabulate_estimates, tabulate_places
+from catpipe.recovery.events import Estimate, tabulate, tabulate_estimates, tabulate_places, tabulate_stops
 from catpipe.recovery.interface import Curve, Recovery
 from catpipe.recovery.preparation.apparatus import Apparatus
 from catpipe.recovery.preparation.setup import Setup
@@ -27,6 +28,7 @@ def tabulate_fits(
     variables["elapsed"] = variables["time"]._replace(long_name="intake time after the first reading")
     for name in ("time", "time_low", "time_high"):
         variables[name] = variables[name]._replace(values=clock.show(np.asarray(variables[name].values)))
+    variables |= tabulate_stops(events, clock.show)
     for name, meaning in (("decay", "decay K"), ("lag", "lag of the sensors")):
         variables |= tabulate_estimates(name, meaning, ("group",), [getattr(curve, name).parts for curve in curves])
 
@@ -37,6 +39,7 @@ def tabulate_fits(
     variables |= {
         "value": Variable(by_reading, values, "reading"),
         "fitted": Variable(by_reading, curve, "fitted curve"),
+        "background": Variable(by_reading, np.vstack([c.background for c in curves]), "fitted curve less the events"),
         "residual": Variable(by_reading, values - curve, "reading less the fitted curve"),
         "outlier": Variable(
             by_reading, np.vstack([c.outliers for c in curves]), "whether the fit left the reading out"
@@ -72,7 +75,8 @@ def tabulate_fits(
         ),
     }
     variables |= tabulate_episodes([own for fit in fits for own in fit.episodes], len(readings.sensors), clock.show)
-    coords |= _episode_labels(fits)
+    of_baselines, labels = tabulate_baselines([fit.baseline for fit in fits], len(readings.sensors), clock.show)
+    variables, coords = variables | of_baselines, coords | _episode_labels(fits) | labels
     if names := list(fits[0].parameters):
         parts = [[fit.parameters[name].parts for name in names] for fit in fits]
         variables |= tabulate_estimates("parameter_value", "parameter", ("group", "parameter"), parts)
@@ -130,8 +134,10 @@ def _surroundings(apparatus: Apparatus, sensors: dict[str, Shape], fits: list[Re
 
 def _no_curve(record: Record) -> Curve:
     """An algorithm on samples gives none."""
-    shape = record.values.shape
-    return Curve(np.full(shape, np.nan), np.zeros(shape, bool), np.full((shape[1], 3), np.nan), Estimate(), Estimate())
+    none = np.full(record.values.shape, np.nan)
+    return Curve(
+        none, np.zeros(none.shape, bool), none, np.full((record.values.shape[1], 3), np.nan), Estimate(), Estimate()
+    )
 
 
 def _source(record: Record, fit: Recovery, components: int) -> Array:
@@ -140,13 +146,14 @@ def _source(record: Record, fit: Recovery, components: int) -> Array:
     switched = np.zeros((len(times) + 1, components))
     for event in fit.events:
         time, rate = float(event.time.value), np.nan_to_num(event.rate.value, posinf=np.inf)
-        first = times.searchsorted(time)
+        first, last = times.searchsorted([time, np.nan_to_num(event.stop.value, nan=np.inf)])
         if np.isinf(rate).all():
             if 0 < first < len(times):
                 total[first] += event.amount.value / (times[first] - times[first - 1])
         elif rate.any():
-            on = slice(first, times.searchsorted(time + FADED / max(rate.min(), 1e-100)))
+            on = slice(first, min(last, times.searchsorted(time + FADED / max(rate.min(), 1e-100))))
             total[on] += np.nan_to_num(event.coefficient.value) * np.exp(-rate * (times[on, None] - time))
         else:
             switched[first] += np.nan_to_num(event.coefficient.value)
+            switched[last] -= np.nan_to_num(event.coefficient.value)
     return total + np.cumsum(switched[:-1], axis=0)

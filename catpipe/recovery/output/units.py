@@ -11,8 +11,8 @@ from catpipe.recovery.events import PARTS
 
 _PER_TIME = [name + part for name in ("rate", "coefficient", "decay", "episode_decay") for part in PARTS]
 _TIMES_TIME = [
-    *(name + part for name in ("lag", "area", "episode_area") for part in PARTS),
-    *("time_se", "time_bound", "scale", "reading_elapsed"),
+    *(name + part for name in ("lag", "duration", "period", "area", "episode_area") for part in PARTS),
+    *("time_se", "stop_se", "time_bound", "scale", "reading_elapsed"),
 ]
 _POWERS = dict.fromkeys(_PER_TIME, -1) | dict.fromkeys(_TIMES_TIME, 1)
 _LEAST_RATE = 0.05  # people say 0.3 an hour and not 0.005 a minute, but 0.1 a minute as readily as 6 an hour

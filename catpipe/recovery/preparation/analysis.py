@@ -26,7 +26,7 @@ from catpipe.schema.arrays import Table
 from catpipe.schema.validation import InvalidError
 
 _MOST_WARNINGS = 12
-_FIT_ONLY = ("lag", "events", "at", "from_rest", "positive", "scale", "smallest", "keep_outliers")
+_FIT_ONLY = ("lag", "events", "at", "from_rest", "positive", "scale", "smallest", "period", "duration", "keep_outliers")
 _FOR_SAMPLES = ("algorithm", "noise", "false_alarm")
 
 

@@ -26,6 +26,12 @@ def _not_negative(ends: tuple[float, float]) -> tuple[float, float]:
     return ends
 
 
+def _lasting(ends: tuple[float, float]) -> tuple[float, float]:
+    if ends[0] < 0 or ends[1] <= 0:
+        raise ValueError("must be above 0; for sources that are over at once, give the rate inf")
+    return ends
+
+
 class Assumptions(Section):
     """What a fit is told of the system and the sources, short of a model."""
 
@@ -45,6 +51,10 @@ class Assumptions(Section):
     """The quickest rise that matters, or 0 for every reading as it is. By default it is chosen from the record."""
     smallest: NonNegative = 0.0
     """The least height of an event that matters, in the readings' unit."""
+    period: NonNegative | None = None
+    """That of a cycle in the background, or 0 for none. By default one is fitted if it shows."""
+    duration: Annotated[Range, AfterValidator(_lasting)] | None = None
+    """How long every source stays on, or a range for that. By default a source is taken to stop if that shows."""
     keep_outliers: bool = False
     """Fit the readings that look like outliers too."""
     false_alarm: Annotated[Number, Field(ge=1e-12, le=0.5)] = 0.01
@@ -75,6 +85,8 @@ class Settings(Layout, Assumptions):
     def _consistent(self) -> Self:
         if self.decay and self.model:
             raise ValueError("give decay or model, and not both")
+        if self.period and self.from_rest:
+            raise ValueError("from_rest allows no background, and so no cycle; drop it or period")
         if self.at and self.events not in (None, len(self.at)):
             raise ValueError(f"at has {len(self.at)} time(s), but events is {self.events}; drop one of them")
         return self

@@ -111,7 +111,7 @@ class _Decaying:
         return (times[0] - times) * self.states(times, modes)[None]
 
     def templates(self, ages: Array, rate: float, lags: Lags, axes: Sequence[Array]) -> Iterator[Array]:
-        yield self.curves(ages, Sources.at(np.zeros(1), rate, NOWHERE.centre), lags)[0]
+        yield self.curves(ages, Sources.of(np.zeros(1), rate, NOWHERE.centre), lags)[0]
 
     def moved(self, codes: Array) -> Response:
         return self.physics.response(codes)

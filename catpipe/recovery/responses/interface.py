@@ -16,7 +16,7 @@ from catpipe.schema.arrays import Array
 BURST = np.inf  # as a rate
 Lags = tuple[float, ...]
 """The time constants of the first-order stages through which the sensors read."""
-Slope = Literal["onsets", "rates", "places", "lag", "parameters"]
+Slope = Literal["onsets", "rates", "durations", "places", "lag", "parameters"]
 
 
 class Sources(NamedTuple):
@@ -25,14 +25,25 @@ class Sources(NamedTuple):
     onsets: Array
     rates: Array
     places: Array
+    durations: Array
+    """Infinite for one that never stops. A response takes them all as that, and `stopping` does the rest."""
 
     @classmethod
-    def at(cls, onsets: Array, rate: float, place: Array) -> "Sources":
-        """With one rate and one place for all."""
-        return cls(onsets, np.full(len(onsets), rate), np.tile(place, (len(onsets), 1)))
+    def of(cls, onsets: Array, rates: Array | float, places: Array, durations: Array | float = np.inf) -> "Sources":
+        """One rate, place or duration may stand for all."""
+        count = len(onsets)
+        places = np.broadcast_to(places, (count, places.shape[-1]))
+        return cls(onsets, np.full(count, rates, float), places.copy(), np.full(count, durations, float))
+
+    @property
+    def stops(self) -> Array:
+        return self.onsets + self.durations
 
     def only(self, kept: Array | list[int]) -> "Sources":
-        return Sources(self.onsets[kept], self.rates[kept], self.places[kept])
+        return Sources(*(own[kept] for own in self))
+
+    def beside(self, others: "Sources") -> "Sources":
+        return Sources(*map(np.concatenate, zip(self, others, strict=True)))
 
 
 class Response(Protocol):

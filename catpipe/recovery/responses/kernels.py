@@ -172,7 +172,7 @@ class Kernels:
             functools.cache(table),
             np.zeros((rows, len(sources.onsets), *self.centre.solver.shape, len(times))),
         )
-        for index, (onset, rate, place) in enumerate(zip(*(part.tolist() for part in sources), strict=True)):
+        for index, (onset, rate, place, _) in enumerate(zip(*(part.tolist() for part in sources), strict=True)):
             result[:, index] = table(tuple(place), rate).at(times - onset).reshape(result[:, index].shape)
         return result
 
