@@ -10,7 +10,7 @@ from catpipe.recovery import registry
 from catpipe.recovery.events import QUANTITIES, TABULATED
 from catpipe.report import style
 from catpipe.report.style import TRUTH, Drawing
-from catpipe.scoring.tables import has_bursts
+from catpipe.scoring.tables import has_bursts, has_durations
 
 _HOLLOW = "osD^"
 _MOST_SENSORS, _MOST_POINTS, _MOST_CATALYSTS = 4, 4, 12
@@ -68,7 +68,8 @@ def samples(noisy: Samples, scenario: Scenario, here: xr.Dataset) -> Drawing:
 
 def estimates(summary: xr.Dataset, experiment: Experiment, first: int) -> Drawing:
     points = _points(experiment, first)
-    quantities = ("coefficient", "rate", "amount") if has_bursts(summary) else ("coefficient", "rate")
+    quantities: tuple[str, ...] = ("coefficient", "rate", "amount") if has_bursts(summary) else ("coefficient", "rate")
+    quantities += ("duration",) * has_durations(summary)
     figure, grid = style.panels(len(quantities), len(points), sharex=True, sharey="row")
     for column, (index, heading) in zip(grid.T, points.items(), strict=True):
         here = point(summary, experiment, index).isel(trial=0)
@@ -84,14 +85,14 @@ def estimates(summary: xr.Dataset, experiment: Experiment, first: int) -> Drawin
                 )
                 look = {"edgecolor": style.colour(name), "marker": _HOLLOW[rank % 4], "s": 110 / 2.6**rank}
                 sns.scatterplot(
-                    x=np.repeat(times, values.shape[1]),
+                    x=np.repeat(times, values.size // max(len(times), 1)),
                     y=values.ravel(),
                     ax=axes,
                     facecolor="none",
                     linewidth=1.2,
                     **look,
                 )
-            axes.set(xlabel="intake time", ylabel=TABULATED[quantity])
+            axes.set(xlabel="intake time", ylabel=TABULATED.get(quantity, quantity))
             axes.margins(0.08)
             axes.label_outer()
         column[0].set_title(heading, fontsize="small")
@@ -110,8 +111,11 @@ def estimates(summary: xr.Dataset, experiment: Experiment, first: int) -> Drawin
 def errors(summary: xr.Dataset, experiment: Experiment, first: int) -> Drawing:
     points, names = _points(experiment, first), list(summary["algorithm"].values)
     quantities = (TABULATED if has_bursts(summary) else QUANTITIES) | ({"place": "place"} if "place" in summary else {})
-    if "place" in summary:
-        summary = summary.assign(place_bound=summary["place_error"] * np.nan)
+    quantities |= {"duration": "duration"} if has_durations(summary) else {}
+    if not summary["true_rate"].any() and not summary["rate_error"].max() > 0:
+        del quantities["rate"]
+    unbounded = [name for name in quantities if name not in TABULATED]
+    summary = summary.assign({f"{name}_bound": summary[f"{name}_error"] * np.nan for name in unbounded})
     figure, grid = style.panels(len(points), len(quantities), height=2.1, sharex=True, sharey="col")
     for row, (index, heading) in zip(grid, points.items(), strict=True):
         here = point(summary, experiment, index).isel(catalyst=slice(_MOST_CATALYSTS))

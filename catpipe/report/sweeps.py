@@ -14,6 +14,7 @@ from catpipe.scoring.tables import expected_overall, overall
 
 _MOST = 3  # catalysts, sensors, and settings of the other keys
 _LONGEST_NAME, _LONGEST_NAME_BYTES = 100, 200  # file systems allow 255 bytes, suffixes included
+_OTHERS = {"duration": "durations", "period": "period of the cycle", "step": "steps of the baseline"}
 _LINES = ("-", "--", "-.")
 
 
@@ -66,6 +67,7 @@ def _sweep(
     fitted: list[tuple[str, dict[str, Any], str, str]] = (
         [("place", {}, "RMS distance", "places")] if "place" in errors else []
     )
+    fitted += [(name, {}, "relative error", words) for name, words in _OTHERS.items() if name in errors]
     for name in errors["parameter"].values if "parameter" in errors.dims else ():
         fitted.append(("parameter_value", {"parameter": name}, "relative error", style.plain(name, 24)))
     if experiment.scenarios[0].located_axes:  # its one kind of coefficient is in the first row
@@ -76,7 +78,7 @@ def _sweep(
     for panels, row in zip(grid, rows, strict=True):
         for axes, (name, part, ylabel, title) in zip(panels, row, strict=False):
             _panel(axes, places, errors[name].sel(part), bounds[name].sel(part), others, key)
-            if ideal is not None and axes.lines:
+            if ideal is not None and name in ideal and axes.lines:
                 _expected(axes, places, ideal[name].sel(part), others)
             axes.set(xlabel=style.plain(key), ylabel=ylabel)
             axes.set_title(title, y=1)  # left to itself, Matplotlib would measure the axes anew at each drawing

@@ -6,8 +6,9 @@ import numpy as np
 
 from catpipe.config.experiment import Scenario
 from catpipe.recovery.content import sensor_weights
-from catpipe.recovery.events import PARTS, QUANTITIES, TABULATED, inside, joined
+from catpipe.recovery.events import LASTING, PARTS, QUANTITIES, TABULATED, inside, joined
 from catpipe.schema.arrays import Array
+from catpipe.scoring.baselines import score_baseline
 from catpipe.scoring.hypotheses import broken, guarantee
 from catpipe.scoring.matching import longest_reach, match, reaches
 from catpipe.scoring.truth import Truth, true_parameters, truth
@@ -21,6 +22,8 @@ def score(scenario: Scenario, algorithm: str, events: Mapping[str, Array]) -> di
     """Arrays by trial, then by catalyst or false alarm, then by component. `events` has the trial of each."""
     true, trials = truth(scenario), scenario.noise.trials
     names, apart = [*ESTIMATES, "note"], None
+    if stops := "stop" in events:  # from a fit of readings
+        names += [quantity + part for quantity in LASTING for part in INTERVAL]
     if scenario.located_axes:
         names += [f"place{part}" for part in INTERVAL]
         apart = scenario.model.space.distance(events["place"][:, None], true.place) / area_diagonal(scenario)
@@ -44,6 +47,9 @@ def score(scenario: Scenario, algorithm: str, events: Mapping[str, Array]) -> di
         distance = scenario.model.space.distance(found["place"], true.place)
         found["place_error"] = np.where(detected, distance, area_diagonal(scenario))
         found["place_covered"] = _covered(events, catalyst, true.place, trials)
+    if stops:  # one that was missed, or was not seen to stop, counts as one that is over at once
+        found["duration_error"] = np.abs(np.nan_to_num(found["duration"]) - true.duration)
+        found |= score_baseline(scenario, events)
     if values := true_parameters(scenario):
         found |= {f"parameter_value{part}": events[f"parameter_value{part}"] for part in INTERVAL}
         found["parameter_error"] = np.abs(found["parameter_value"] - list(values.values()))

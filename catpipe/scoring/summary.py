@@ -6,8 +6,9 @@ import numpy as np
 
 from catpipe.config.experiment import Experiment, Scenario
 from catpipe.model import shapes
-from catpipe.recovery.events import TABULATED
+from catpipe.recovery.events import LASTING, TABULATED
 from catpipe.schema.arrays import Array, Table, Variable
+from catpipe.scoring.baselines import true_baseline
 from catpipe.scoring.expected import expected
 from catpipe.scoring.point import INTERVAL, SCORED_PARTS, score
 from catpipe.scoring.truth import true_parameters, truth
@@ -15,6 +16,8 @@ from catpipe.scoring.truth import true_parameters, truth
 BY_TRIAL = ("noise_estimate", "verdict")  # what a recovery gives besides its events
 _RUN = ("algorithm", "trial")
 _EACH, _BY_SENSOR = (*_RUN, "catalyst"), (*_RUN, "catalyst", "sensor")
+_OF_FITS = {"period_error": "true_period", "step_time": "true_step_time", "step_size": "true_step_time"}
+"""Scores that exist wherever their truth does, though only a fit of readings fills them."""
 _MOST_CONTENT = 20_000_000  # values, or 160 MB
 
 
@@ -47,11 +50,25 @@ def _glossary() -> dict[str, tuple[tuple[str, ...], str]]:
         words = SCORED_PARTS[part]
         entries[f"place{part}"] = ((*_EACH, "axis"), words.format("place"))
         entries[f"alarm_place{part}"] = ((*_RUN, "alarm", "axis"), f"false alarm's {words.format('place')}")
+        entries[f"period{part}"] = (_RUN, words.format("period of the cycle"))
+        for quantity, meaning in LASTING.items():
+            entries[quantity + part] = (_EACH, words.format(meaning))
+            entries[f"alarm_{quantity}{part}"] = ((*_RUN, "alarm"), f"false alarm's {words.format(meaning)}")
         entries[f"parameter_value{part}"] = ((*_RUN, "parameter"), words.format("parameter"))
     for quantity, words in (TABULATED | {"place": "place"}).items():
         dims = ("catalyst", "sensor")[: 1 + (quantity in ("coefficient", "amount"))]
         entries[f"expected_{quantity}_error"] = (dims, f"standard error of the {words} that the noise allows a fit")
     return entries | {
+        "true_stop": (("catalyst",), "true time of the stop"),
+        "true_duration": (("catalyst",), "true duration"),
+        "duration_error": (_EACH, "absolute error of the duration"),
+        "true_period": ((), "true period of the cycle"),
+        "period_error": (_RUN, "absolute error of the period"),
+        "true_step_time": (("baseline_step",), "true time of the baseline's step"),
+        "true_step_size": (("baseline_step",), "true size of the baseline's step"),
+        "step_time": ((*_RUN, "baseline_step"), "estimated time of the baseline's step, if it was found"),
+        "step_size": ((*_RUN, "baseline_step"), "estimated size of the baseline's step, as the mean over the sensors"),
+        "false_steps": (_RUN, "number of steps of the baseline that are not there"),
         "expected_parameter_error": (("parameter",), "standard error of the parameter that the noise allows a fit"),
         "weakest_detected": (("catalyst",), "size from which a fit finds such a catalyst about nine times in ten"),
         "true_place": (("catalyst", "axis"), "true place: the centre of the content"),
@@ -74,7 +91,9 @@ def _labels(scenario: Scenario) -> dict[str, list[str]]:
 def _foreseen(scenario: Scenario) -> dict[str, Array]:
     """The truth, and the errors to expect."""
     true = truth(scenario)
-    arrays = {f"true_{quantity}": getattr(true, quantity) for quantity in TABULATED}
+    arrays = {f"true_{quantity}": getattr(true, quantity) for quantity in TABULATED} | true_baseline(scenario)
+    if scenario.assumed or np.isfinite(true.duration).any():
+        arrays |= {"true_stop": true.stop, "true_duration": true.duration}
     if scenario.located_axes:
         arrays["true_place"] = true.place
     if values := true_parameters(scenario):
@@ -109,6 +128,7 @@ def summarise(experiment: Experiment, runs: Iterable[tuple[int, str, Mapping[str
         "trial": max(scenario.noise.trials for scenario in scenarios),
         "catalyst": max(len(scenario.model.catalysts) for scenario in scenarios),
         "alarm": 0,
+        "baseline_step": max(len(getattr(scenario.noise, "steps", ())) for scenario in scenarios),
     } | {dim: len(names) for dim, names in labels.items()}
     arrays: dict[str, Array] = {}
 
@@ -124,7 +144,7 @@ def summarise(experiment: Experiment, runs: Iterable[tuple[int, str, Mapping[str
         widen(name, values.dtype)
         dims = glossary[name][0]
         index = [columns[at[0]].get(dim, slice(n)) for dim, n in zip(dims[len(at) - 1 :], values.shape, strict=True)]
-        arrays[name][at][tuple(index)] = values
+        arrays[name][at[:-1]][at[-1], ...][tuple(index)] = values
 
     for point, algorithm, events in runs:
         scenario = scenarios[point]
@@ -139,6 +159,8 @@ def summarise(experiment: Experiment, runs: Iterable[tuple[int, str, Mapping[str
     for name in glossary:
         if name.startswith("expected") and "weakest_detected" not in arrays:
             continue
+        if name in _OF_FITS and _OF_FITS[name] in arrays:
+            widen(name, np.dtype(float))
         if ("place" in name and labels["axis"]) or ("parameter" in name and labels["parameter"]):
             widen(name, np.dtype(bool if name == "place_covered" else float))
 

@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from catpipe.recovery.events import QUANTITIES
+from catpipe.recovery.events import LASTING, QUANTITIES
 from catpipe.scoring.point import ESTIMATES, INTERVAL
+
+WITHOUT_LIMITS = ("duration", "period", "step")  # errors for which none to expect are worked out
 
 
 def swept(summary: xr.Dataset) -> list[str]:
@@ -18,6 +20,11 @@ def _root(values: xr.DataArray) -> xr.DataArray:
 
 def has_bursts(summary: xr.Dataset) -> bool:
     return bool(np.isinf(summary["true_rate"]).any())
+
+
+def has_durations(summary: xr.Dataset) -> bool:
+    """Whether a fit of readings was scored on catalysts that stop."""
+    return "duration" in summary and bool(summary["true_duration"].count())
 
 
 def _sizes(summary: xr.Dataset, pattern: str) -> xr.DataArray:
@@ -34,6 +41,8 @@ def estimates(summary: xr.Dataset) -> pd.DataFrame:
     columns += ["note", "amount", "true_amount", "amount_low", "amount_high"]
     exists = _sizes(summary, "true_{}").notnull()
     summary, places = _by_coordinate(summary)
+    if has_durations(summary):
+        places += [pattern.format(name) for name in LASTING for pattern in ("{}", "true_{}", "{}_low", "{}_high")]
     columns += places
     real = summary[["detected", *columns, "ran"]].assign(exists=exists).to_dataframe([*run, "catalyst", "sensor"])
     real = real[real["ran"] & real["exists"]].reset_index().astype({"catalyst": "Int64"})
@@ -68,7 +77,8 @@ def overall(summary: xr.Dataset, kind: str) -> xr.Dataset:
     """For each trial, `kind` being "error" or "bound": of times, RMS; of rates and coefficients, relative.
 
     `rate_by_catalyst` and `coefficient_by_sensor` are the same before the last sum. Where they are fitted, `place` is
-    the RMS distance, and `parameter_value` is relative unless the truth is 0.
+    the RMS distance, and `parameter_value` is relative unless the truth is 0. So are `duration`, `period` and the
+    size of a `step`.
     """
     true = _sizes(summary, "true_{}")
     present = summary["true_time"].notnull()
@@ -93,6 +103,13 @@ def overall(summary: xr.Dataset, kind: str) -> xr.Dataset:
     more = {}
     if "axis" in summary.dims:
         more["place"] = _root(total(summary["place_error"], ["catalyst"]) / present.sum("catalyst"))
+    if has_durations(summary):
+        more["duration"] = _root(((summary["duration_error"] / summary["true_duration"]) ** 2).mean("catalyst"))
+    if "true_period" in summary:
+        more["period"] = summary["period_error"] / summary["true_period"]
+    if "true_step_time" in summary:
+        errors = (summary["step_size"].fillna(0) - summary["true_step_size"]) / summary["true_step_size"]
+        more["step"] = _root((errors**2).mean("baseline_step")).where(summary["ran"])
     if "parameter" in summary.dims:
         size = abs(summary["true_parameter"])
         more["parameter_value"] = summary["parameter_error"] / size.where(size != 0, 1)
@@ -116,7 +133,7 @@ def expected_overall(summary: xr.Dataset) -> xr.Dataset | None:
     ideal = summary.assign({f"{name}_error": summary[f"expected_{name}_error"] for name in names})
     rates = summary["expected_rate_error"] / summary["true_rate"].where(summary["true_rate"] > 0)
     ideal["relative_rate_error"] = rates.fillna(0).where(summary["expected_time_error"].notnull())
-    return overall(ideal.assign(ran=True), "error")
+    return overall(ideal.assign(ran=True), "error").drop_vars(WITHOUT_LIMITS, errors="ignore")
 
 
 def comparison(summary: xr.Dataset) -> list[dict[str, str]]:
@@ -128,7 +145,7 @@ def comparison(summary: xr.Dataset) -> list[dict[str, str]]:
         row = {"algorithm": name, "detected": f"{detected:,} of {detected + int(own['misses'].sum()):,}"}
         row["false alarms"] = f"{int(own['false_alarms'].sum()):,}"
         mine = errors.sel(algorithm=name)
-        for quantity in (*QUANTITIES, *(["place"] if "place" in mine else [])):
+        for quantity in (*QUANTITIES, *(own for own in ("place", *WITHOUT_LIMITS) if own in mine)):
             row[f"{quantity} error"] = _median(mine[quantity], relative=quantity not in ("time", "place"))
         for parameter in summary["parameter"].values if "parameter" in summary.dims else ():
             relative = bool((summary["true_parameter"].sel(parameter=parameter) != 0).all())
@@ -137,6 +154,9 @@ def comparison(summary: xr.Dataset) -> list[dict[str, str]]:
         held = sum(int((own[f"{q}_error"] <= own[f"{q}_bound"] * (1 + 1e-9)).sum()) for q in QUANTITIES)
         # An amount is scored in place of a burst's coefficient. Otherwise it would count the same error again.
         ends = [[own[f"{q}_low"], own[f"true_{q}"], own[f"{q}_high"]] for q in ("time", "rate")]
+        if has_durations(summary):
+            true = own["true_duration"]
+            ends.append([own["duration_low"].where(true.notnull()), true, own["duration_high"]])
         ends.append([_sizes(own, pattern) for pattern in ("{}_low", "true_{}", "{}_high")])
         if "parameter" in summary.dims:
             true = own["true_parameter"]
@@ -148,6 +168,8 @@ def comparison(summary: xr.Dataset) -> list[dict[str, str]]:
         if "axis" in summary.dims:
             placed = int(own["place"].notnull().any("axis").sum())
             row["regions cover"] = f"{int(own['place_covered'].sum()) / placed:.0%}" if placed else "-"
+        if "false_steps" in summary and ("true_step_time" in summary or summary["false_steps"].any()):
+            row["false steps"] = f"{int(own['false_steps'].sum()):,}"
         if (summary["verdict"] != "").any():
             row["trials with a warning"] = f"{int((own['verdict'] != '').sum()):,}"
         rows.append(row)

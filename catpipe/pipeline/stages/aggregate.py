@@ -11,7 +11,7 @@ from catpipe.config.experiment import Experiment
 from catpipe.pipeline.stages import clocks
 from catpipe.pipeline.stages.gathering import Gathering, failure_lines
 from catpipe.recovery.output.episode_listing import episode_frame
-from catpipe.recovery.output.listing import event_frame, parameter_frame
+from catpipe.recovery.output.listing import baseline_sentences, event_frame, parameter_frame
 from catpipe.schema.arrays import Array, Table, Variable
 from catpipe.schema.validation import spell
 from catpipe.scoring import tables
@@ -72,6 +72,8 @@ def _runs(job: Gathering, stored: Iterable[Table]) -> Iterator[tuple[int, str, d
             events["trial"] = table["event_trial"][rows]
             for name in BY_TRIAL:
                 events[name] = table[name][setting, : scenarios[point].noise.trials]
+            if "period" in table.variables:
+                events |= _baseline(table, setting, scenarios[point].noise.trials)
             if axes := scenarios[point].located_axes:
                 events |= _places(table, rows, axes)
             if names := list(true_parameters(scenarios[point])):
@@ -79,6 +81,12 @@ def _runs(job: Gathering, stored: Iterable[Table]) -> Iterator[tuple[int, str, d
                 for name in (f"parameter_value{part}" for part in INTERVAL):
                     events[name] = table[name][setting, : scenarios[point].noise.trials][:, order]
             yield point, table.attrs["algorithm"], events
+
+
+def _baseline(table: Table, setting: int, trials: int) -> dict[str, Array]:
+    own = table["step_setting"] == setting
+    steps = {name: table[name][own] for name in ("step_time", "step_time_se", "step_size", "step_trial")}
+    return steps | {f"period{part}": table[f"period{part}"][setting, :trials] for part in INTERVAL}
 
 
 def _places(table: Table, rows: slice, axes: tuple[str, ...]) -> dict[str, Array]:
@@ -98,14 +106,17 @@ def _measured(job: Gathering, stored: Iterable[Table]) -> tuple[Table, pd.DataFr
     for table, places in zip(stored, job.places, strict=True):
         long_names |= {name: variable.long_name for name, variable in {**table.coords, **table.variables}.items()}
         groups |= dict.fromkeys(table["group"])
+        fit = table.to_xarray()
         for point, _ in places:
-            frames[point] = event_frame(table.to_xarray(), "group").assign(point=point)
+            frames[point] = event_frame(fit, "group").assign(point=point)
             units[point] = clocks.Unit.of(table)
             if "episode_start" in table.variables:
-                episodes[point] = episode_frame(table.to_xarray(), "group").assign(point=point)
+                episodes[point] = episode_frame(fit, "group").assign(point=point)
             if "parameter" in table.coords:
-                fitted.append(parameter_frame(table.to_xarray(), "group").assign(point=point))
-            words = " ".join(table.attrs.get("understood", "").splitlines())
+                fitted.append(parameter_frame(fit, "group").assign(point=point))
+            words = " ".join(
+                [*table.attrs.get("understood", "").splitlines(), *baseline_sentences(fit)[:_MOST_DESCRIBED]]
+            )
             understood[point] = ": ".join(filter(None, [experiment.label(point), words]))
             cautions = table.attrs.get("cautions", "").splitlines()
             warnings += [": ".join(filter(None, [experiment.label(point), caution])) for caution in cautions]
