@@ -11,6 +11,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 import catpipe
 from benchmarks import families, imperfect, recordings, records
@@ -31,22 +32,48 @@ def fitted(case, record, options):
 
 
 def covered(fit, event, catalyst):
-    """Whether the intervals of the time, the rate and the sizes hold the truth. A burst's size is its amount."""
+    """Whether the intervals of the time, the rate, the sizes and any duration hold the truth.
+
+    A burst's size is its amount.
+    """
     size = "amount" if catalyst["rate"] == families.BURST else "coefficient"
     sizes = np.atleast_1d(catalyst["content"])[: fit.sizes["component"]]
-    own = fit.isel(event=event)
     truths = {"time": catalyst["time"], "rate": catalyst["rate"], size: sizes}
-    return [np.mean((own[f"{key}_low"].values <= v) & (v <= own[f"{key}_high"].values)) for key, v in truths.items()]
+    if duration := catalyst.get("duration"):
+        truths |= {"duration": duration, "stop": catalyst["time"] + duration, "amount": sizes * duration}
+    return [holds(fit.isel(event=event), key, value) for key, value in truths.items()]
+
+
+def holds(fit, key, value):
+    return np.mean((fit[f"{key}_low"].values <= value) & (value <= fit[f"{key}_high"].values))
+
+
+def as_switches(fit):
+    """With a switch for off at each stop, and none for on where a source was on at the first reading."""
+    events = fit[[name for name in fit if "event" in fit[name].dims]]
+    stopping = events.isel(event=events["stop"].notnull())
+    opposite = {"": "", "_low": "_high", "_high": "_low"}
+    offs = stopping.assign({f"time{part}": stopping[f"stop{part}"] for part in (*opposite, "_se")})
+    offs = offs.assign({f"coefficient{part}": -stopping[f"coefficient{other}"] for part, other in opposite.items()})
+    return xr.concat([events.isel(event=np.isfinite(events["time_low"])), offs], "event")
 
 
 def judge(case, fit, significant):
-    catalysts = case.model["catalysts"]
+    """A step of the baseline that is missed or false makes a fit wrong, and so does a cycle."""
+    catalysts, steps, cycle = case.model["catalysts"], case.noise.get("steps", ()), case.noise.get("cycle")
     step, lag = case.readings["step"], case.readings.get("lag", 0)
-    reach = reaches_in_readings(fit["time_se"].values, step, lag, case.model["horizon"])
+    switches = bool(catalysts) and all(own["rate"] == 0 and "duration" not in own for own in catalysts)
+    events = as_switches(fit) if switches else fit
+    reach = reaches_in_readings(events["time_se"].values, step, lag, case.model["horizon"])
     true_times = np.array([catalyst["time"] for catalyst in catalysts])
-    matches = match(fit["time"].values, np.zeros(len(reach), int), true_times, reach)
+    matches = match(events["time"].values, np.zeros(len(reach), int), true_times, reach)
     hits = [(event, j) for event, j in enumerate(matches) if j >= 0 and significant[j]]
-    cover = [share for event, j in hits for share in covered(fit, event, catalysts[j])]
+    cover = [share for event, j in hits for share in covered(events, event, catalysts[j])]
+    background = fit.sizes["step"] == len(steps) and bool(cycle) == bool(fit["period"].count())
+    if background and steps:
+        cover += [holds(fit, f"step_{key}", steps[0][key]) for key in ("time", "size")]
+    if background and cycle:
+        cover.append(holds(fit, "period", cycle["period"]))
     false = int((matches < 0).sum())
     return {
         "events": len(matches),
@@ -55,7 +82,7 @@ def judge(case, fit, significant):
         "hits": len(hits),
         "intervals": len(cover),
         "covered": sum(cover),
-        "wrong": bool(false) or len(hits) < significant.sum(),
+        "wrong": bool(false) or len(hits) < significant.sum() or not background,
         "warned": bool(fit["verdict"].item()),
     }
 
@@ -87,6 +114,7 @@ def summed(trials):
         "precision": share(total["events"] - total["false"], total["events"] if total["significant"] else 0),
         "recall": share(total["hits"], total["significant"]),
         "coverage": share(total["covered"], total["intervals"]),
+        "with a false event": int((trials["false"] > 0).sum()),
         "wrong fits": f"{wrong.sum()} of {len(trials)}",
         "of which warn": trials["warned"][wrong].sum(),
         "right ones that warn": trials["warned"][~wrong].sum(),

@@ -20,10 +20,27 @@ class Case:
     ranges: dict
     sensors: dict = field(default_factory=lambda: {"y": 1})
     told: dict = field(default_factory=dict)
+    pink: float = 0.0
+    """The standard deviation of a noise that is added, whose power falls as 1/f."""
+    growth: float = 0.0
+    """By how much the cycle's size changes over the record, as a share of it."""
 
     def record(self):
         clean = catpipe.observe(catpipe.simulate(self.model), self.sensors, self.readings)
-        return catpipe.add_noise(clean, self.noise | {"distribution": "gaussian"})
+        noisy = catpipe.add_noise(clean, self.noise | {"distribution": "gaussian"})
+        times, random = clean["time"].values, np.random.default_rng(self.noise["seed"])
+        more = self.pink * pink_noise(random, len(times))
+        if self.growth:
+            cycle = catpipe.add_noise(0 * clean, {"cycle": self.noise["cycle"]})["value"].values[:, 0]
+            more += self.growth * np.sin(random.uniform(0, 6) + 3 * times / times[-1]) * cycle
+        return noisy.assign(value=noisy["value"] + more[:, None])
+
+
+def pink_noise(random, count):
+    size = 4 * count  # so that it does not end where it began
+    spectrum = np.fft.rfft(random.standard_normal(size))[1:] / np.sqrt(np.arange(1, size // 2 + 1))
+    noise = np.fft.irfft(np.append(0, spectrum))
+    return noise[:count] / noise.std()
 
 
 def between(random, low, high, size=None):
@@ -184,6 +201,66 @@ def curved_drift(random):
     return Case(model, case.readings, case.noise, case.ranges)
 
 
+def lasting(random):
+    """Each source is on for a half to five times the system's memory, and all are at least as long as six readings."""
+    readings, count, decay = int(random.integers(800, 2500)), int(random.integers(2, 9)), between(random, 0.04, 0.2)
+    times = onsets(random, count, readings, min(8 / decay, 0.1 * readings))
+    durations = np.clip(between(random, 0.5, 5, count) / decay, 6, 0.06 * readings)
+    case = scalar(random, readings, decay, times, 0, between(random, 15, 100, count) / -np.expm1(-decay * durations))
+    durations *= case.readings["step"]
+    catalysts = [own | {"duration": duration} for own, duration in zip(case.model["catalysts"], durations, strict=True)]
+    ranges = {"decay": case.ranges["decay"], "duration": (durations.min() / 2, 2 * durations.max())}
+    return replace(case, model=case.model | {"catalysts": catalysts}, ranges=ranges)
+
+
+def with_cycle(family, turns=None, periods=None, sizes=(3, 100)):
+    """So many `turns` in the record, or `periods` in readings. It has up to three harmonics, and its size may drift."""
+
+    def cyclic(random):
+        case = family(random)
+        period = (
+            case.model["horizon"] / between(random, *turns)
+            if turns
+            else between(random, *periods) * case.readings["step"]
+        )
+        shares = np.append(1, random.uniform(-0.5, 0.5, random.integers(3)))
+        amplitudes = case.noise["level"] * between(random, *sizes) * shares
+        cycle = {"period": period, "amplitudes": list(amplitudes), "delay": random.uniform(0, period)}
+        growth = random.choice([0, random.uniform(0.05, 0.3)])
+        return replace(
+            case, noise=case.noise | {"cycle": cycle}, ranges=case.ranges | {"period": period}, growth=growth
+        )
+
+    return cyclic
+
+
+def with_step(family):
+    def stepped(random):
+        case = family(random)
+        size = case.noise["level"] * between(random, 5, 100) * random.choice([1, -1])
+        step = {"time": case.model["horizon"] * random.uniform(0.05, 0.95), "size": size}
+        return replace(case, noise=case.noise | {"steps": [step]})
+
+    return stepped
+
+
+def with_pink(family):
+    def pink(random):
+        case = family(random)
+        return replace(case, pink=case.noise["level"] * between(random, 0.5, 3))
+
+    return pink
+
+
+def clear(random):
+    return sparse(random, fading_rates(random), (25, 150))
+
+
+def long_and_quiet(random):
+    return scalar(random, int(random.integers(500, 2500)), between(random, 0.015, 0.1), [], 1, [])
+
+
+HUM = {"periods": (3, 25), "sizes": (1, 20)}
 FAMILIES = {
     "fading sources": fading,
     "fading, in correlated noise": correlated,
@@ -198,6 +275,16 @@ FAMILIES = {
     "several sensors": several_sensors,
     "compartments": compartments,
     "30 to 60 readings": short,
+    "lasting sources": lasting,
+    "fading, on a cycle": with_cycle(fading, (4, 30)),
+    "lasting, on a cycle": with_cycle(lasting, (4, 30)),
+    "fading, with hum": with_cycle(fading, **HUM),
+    "fading, with a step of the baseline": with_step(fading),
+    "fading, in 1/f noise": with_pink(clear),
+    "none: a cycle": with_cycle(long_and_quiet, (4, 30)),
+    "none: hum": with_cycle(long_and_quiet, **HUM),
+    "none: a step of the baseline": with_step(quiet()),
+    "none: 1/f noise": with_pink(quiet()),
     "none: white noise": quiet(),
     "none: correlated noise": quiet(correlation=(1, 10)),
     "none: wandering noise": quiet(correlation=(30, 1000)),
@@ -224,6 +311,7 @@ def significance(case, times):
         )
     matrix = np.atleast_2d(case.model["operator"].get("values", case.model["operator"].get("value")))
     nuisance = [times**0, times / times[-1], *np.exp(np.outer(np.linalg.eigvals(matrix).real, times))]
+    nuisance += [times >= own["time"] for own in case.noise.get("steps", ())]
     distance = np.abs(times - times[:, None]) / (case.noise.get("correlation") or 1e-9 * step)
     root = np.linalg.cholesky(np.exp(-distance)) * case.noise["level"]
     information = 0
