@@ -38,9 +38,9 @@ class ReadingNoise(Noise):
     drift: Number = 0.0
     """What is added for each unit of time."""
     cycle: Cycle | None = None
-    """A cycle that is added to the readings."""
+    """A cycle that is added: `{period: T, amplitudes: [a_1, a_2], delay: d}` gives Σ a_k sin(2πk (t - d) / T)."""
     steps: tuple[Step, ...] = ()
-    """Steps of the baseline, as after a recalibration."""
+    """Steps of the baseline, as after a recalibration: a list such as `[{time: 60, size: -5}]`."""
     outliers: Annotated[Number, Field(ge=0, le=1)] = 0.0
     """The chance that a reading is a glitch."""
     outlier_size: Positive | None = None

@@ -104,12 +104,16 @@ class Event:
         """Whether it neither fades nor stops."""
         return not (np.any(self.rate.value) or self.lasts)
 
+    def amount_in(self, duration: float) -> Estimate:
+        """What it delivers in so long a time."""
+        unit = delivered(np.array(self.rate.value), np.array(duration))
+        return Estimate(*(part * unit for part in self.coefficient.parts))
+
     def running_at(self, last: float) -> "Event":
         """As one that had not ended at this last reading. Its duration and amount are those until then, or more."""
-        time, size = self.time, self.coefficient
+        time = self.time
         duration = Estimate(last - time.value, low=last - time.high, high=math.inf, error=time.error)
-        unit = delivered(np.array(self.rate.value), np.array(duration.value))
-        amount = Estimate(*(part * unit for part in size.parts)).or_more()
+        amount = self.amount_in(duration.value).or_more()
         return replace(self, stop=Estimate(), duration=duration, amount=amount, note=joined(self.note, UNENDED))
 
 

@@ -152,10 +152,12 @@ def _with_its_stop(fit: Fit, hulls: dict[str, Estimate], index: int, event: Even
         return event.running_at(last)
     stop = _part(hulls["stop"], index, event.time.value + value, (window.edges[0], last))
     event = replace(event, stop=stop, duration=_part(hulls["duration"], index, value, window.durations))
-    if begun_before(window, fit.model)[index]:
-        time = Estimate(event.time.value, low=-np.inf, high=event.time.value)
-        return replace(event, time=time, duration=event.duration.or_more(), amount=event.amount.or_more())
-    return event
+    if not begun_before(window, fit.model)[index]:
+        return event
+    first = window.edges[0]
+    duration = stop.shifted(-first).or_more()
+    amount = event.amount_in(duration.value).or_more()
+    return replace(event, time=Estimate(first, low=-np.inf, high=first), duration=duration, amount=amount)
 
 
 def _note(fit: Fit, event: Event, presumed: bool) -> str:

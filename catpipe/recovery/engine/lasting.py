@@ -51,9 +51,8 @@ def other_stops(fit: Fit) -> Iterator[Fit]:
     sizes = np.abs(fit.contributions).max(axis=(1, 2))
     prevailing = int(np.sign((fit.signs * sizes)[model.lasts].sum())) or fit.window.knowledge.sign
     if (late := stops_late(fit.window, model)).any():
-        yield tried(
-            fit, model.changing("durations", late, _allowed(fit, model.times[late], np.full(late.sum(), np.inf)))
-        )
+        endless = _allowed(fit, model.times[late], np.full(late.sum(), np.inf))
+        yield tried(fit, model.changing("durations", late, endless))
     seen = [np.sort(model.durations).tolist()]
     for sign in (prevailing,) if prevailing else (1, -1):
         for mismatch in (_MISMATCH, _MISMATCH / 10):
@@ -70,7 +69,7 @@ def _paired(fit: Fit, sign: int, mismatch: float) -> Model:
     starting = constant[~begun_before(window, model)[constant]]
     events, times = np.append(starting, stopping), np.append(model.times[starting], model.sources.stops[stopping])
     ways = np.append(np.ones(len(starting)), -np.ones(len(stopping)))
-    sizes = fit.coefficients[:, events].transpose(1, 0, 2).reshape(len(events), -1) * ways[:, None]
+    sizes = fit.coefficients.transpose(1, 0, 2).reshape(fit.count, -1)[events] * ways[:, None]
     onsets, stops, waiting = times.copy(), np.full(len(times), np.inf), list[int]()
     kept = np.ones(len(times), bool)
     for switch in np.argsort(times).tolist():
@@ -126,9 +125,8 @@ def other_profiles(fit: Fit) -> Iterator[Fit]:
 def _judged(fit: Fit, model: Model, swings: list[Swing]) -> Fit:
     """Under a noise and a background of its own, if it comes near."""
     replaced = fit.contributions[np.concatenate([own.events for own in swings])].sum(axis=0)
-    trial = tried(
-        fit, stretched(fit.having(model)).model, max(HOPELESS, _UNSETTLED * (fit.metric.whiten(replaced) ** 2).sum())
-    )
+    slack = max(HOPELESS, _UNSETTLED * (fit.metric.whiten(replaced) ** 2).sum())
+    trial = tried(fit, stretched(fit.having(model)).model, slack)
     if objective(fit) <= objective(trial) < objective(fit) + HOPELESS and fit.model.noise.price:
         return adjusted(refine(adjusted(trial)))
     return trial
@@ -151,6 +149,7 @@ def _other_kinetics(fit: Fit) -> list[Kinetics]:
 def _swings(fit: Fit) -> list[Swing]:
     """As the sensor sees them that sees the site best."""
     times, model, swings = fit.window.times, fit.model, []
+    switches_off = (model.rates == 0) & ~model.lasts & (fit.signs * fit.signs.sum() < 0)
     for site in range(len(fit.layout.places)):
         events = np.flatnonzero(model.sites == site)
         sensor = np.abs(fit.contributions[events]).max(axis=(0, 2)).argmax()
@@ -161,9 +160,7 @@ def _swings(fit: Fit) -> list[Swing]:
             if groups and _is_up(groups[-1][1], fit.signs[groups[-1][0][0]] * residual, row):
                 own, signal = groups.pop()
                 groups.append(([*own, event], signal + fit.signs[own[0]] * curves[event]))
-            elif (
-                model.rates[event] or model.lasts[event] or fit.signs[event] * fit.signs.sum() >= 0
-            ):  # else it ends one
+            elif not switches_off[event]:
                 groups.append(([event], fit.signs[event] * curves[event]))
         for own, signal in groups:
             last = times[signal >= signal.max() / 2].max(initial=times[0])
@@ -190,10 +187,9 @@ def _replaced(fit: Fit, swings: list[Swing], kinetics: Kinetics) -> Model:
     model = replace(rest, kinetics=kinetics).adding(_lasting(fit, swings, kinetics))
     if fit.window.knowledge.pinned:
         return model
-    delays = min(fit.model.kinetics.lag - kinetics.lag, fit.model.kinetics.response.memory) * (
-        model.times > fit.window.onsets[0]
-    )
-    return replace(model, times=np.minimum(model.times + delays, fit.window.onsets[1]))
+    (first, last), before = fit.window.onsets, fit.model.kinetics
+    delay = min(before.lag - kinetics.lag, before.response.memory)  # that a lag which is gone had made up for
+    return replace(model, times=np.minimum(model.times + delay * (model.times > first), last))
 
 
 def _fading(fit: Fit) -> Iterator[Fit]:

@@ -45,7 +45,7 @@ def only_lend_shape(fit: Fit) -> bool:
     by itself.
     """
     model, knowledge = fit.model, fit.window.knowledge
-    if knowledge.durations or not model.lasts.any():
+    if knowledge.durations or not (knowledge.stops and model.lasts.any()):
         return False
     if not knowledge.scale:
         return bool(_stacked(fit).mean() > _PATCHES and len(set(fit.signs[model.lasts])) > 1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from catpipe.recovery.baseline import Step
 from catpipe.recovery.engine.covariance import Local
-from catpipe.recovery.engine.descent import HOPELESS, SKETCHED, refine
+from catpipe.recovery.engine.descent import HOPELESS, SKETCHED, refine, tried
 from catpipe.recovery.engine.model import Model, Window, like_steps
 from catpipe.recovery.engine.noise import SHORT
 from catpipe.recovery.engine.nuisance import adjusted
@@ -44,13 +44,15 @@ def may_step(fit: Fit) -> bool:
 
 
 def other_steps(fit: Fit) -> Iterator[Fit]:
-    """Each step a reading earlier or later, or not at all; one in place of an event that is like it; and one more."""
+    """Each step not at all, as an event, or in the next cells; one in place of events that are like it; and one more."""
     window, model = fit.window, fit.model
     if not may_step(fit):
         return
     for step in model.steps:
         rest = _without(model, step)
         yield refine(fit.having(rest), steps=SKETCHED, goal=fit.misfit + HOPELESS)
+        if window.count is None and not window.knowledge.located:
+            yield tried(fit, rest.adding(model.kinetics.sources(np.mean(window.cells(np.array([step])), axis=0))))
         yield from (fit.having(_with(rest, other)) for side in (-1, 1) for other in _beside(fit, step, side)[:_AROUND])
     rows = _leaps(fit)
     starts = [
