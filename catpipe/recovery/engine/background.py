@@ -6,9 +6,10 @@ from catpipe.io.table_reader.clock import Clock
 from catpipe.io.table_reader.sheet import counted
 from catpipe.recovery.baseline import CYCLE, STEPS, Baseline, Step
 from catpipe.recovery.engine.chain import Chain
+from catpipe.recovery.engine.cycles import measured_cycle
 from catpipe.recovery.engine.model import Window
-from catpipe.recovery.engine.objective import recurring
-from catpipe.recovery.engine.opening import Opening, measured_cycle
+from catpipe.recovery.engine.opening import Opening
+from catpipe.recovery.engine.recurrence import recurring
 from catpipe.recovery.episodes import Episode
 from catpipe.recovery.events import listed
 from catpipe.schema.arrays import Array

@@ -32,8 +32,6 @@ _LAG_RISK = 0.004  # that chance pays for a lag, which would make every event ea
 _NO_LAG_PRICE = 1e3  # of a lag at its shortest, which rounds no onset and only helps events to fit single readings
 _PLACE_RISK = 0.002  # that chance moves a source which fires again to a place of its own
 _DRIFT_PRICE = 2.5  # of each term; chance gains 1
-_SAME_PHASE, _LONGEST_PAUSE = 0.05, 3  # of a period, which is about an hour of a day; and periods
-_RECURRING_PRICE = 6.0  # Akaike's, for an event's time, size and duration
 _CYCLE_RISK = 0.001  # that chance pays for a cycle
 _GAINS_RISK = 0.001  # that chance pays for the sensors' gains
 _PARAMETER_PRICE = 3.0  # for each parameter beyond one, which the first event has to itself
@@ -141,26 +139,6 @@ def period_price(window: Window, period: float) -> float:
     turns = max(np.ptp(window.times) / period, 1)
     trials = 1 if period == window.knowledge.expected_period else turns * np.log(len(window.times) / 2)
     return float(2 * np.log(trials * len(window.values) / _CYCLE_RISK))
-
-
-def recurring(times: Array, period: float) -> Array:
-    """Which of these times come a whole number of periods after another, and at most a weekend later."""
-    turns = (times[:, None] - times) / period
-    return ((np.abs(turns - np.rint(turns)) < _SAME_PHASE) & (turns > 0.5) & (turns < _LONGEST_PAUSE + 0.5)).any(axis=1)
-
-
-def recurrence_rebate(fit: Fit, period: float) -> float:
-    """Where events compete with a cycle, one that repeats an earlier one is expected, and costs little.
-
-    That does not hold at a coarse scale, where no onset is sharp.
-    """
-    window, repeats = fit.window, np.zeros(fit.count, bool)
-    if window.count is not None or window.knowledge.scale or not fit.count:
-        return 0.0
-    for sign in (1, -1):
-        repeats[fit.signs == sign] = recurring(fit.model.times[fit.signs == sign], period)
-    prices = event_price(window, fit.count) + stop_prices(window, fit.model)
-    return float(np.maximum(prices - _RECURRING_PRICE, 0) @ repeats)
 
 
 def cycle_price(window: Window, cycle: Cycle) -> float:

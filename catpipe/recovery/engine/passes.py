@@ -7,9 +7,10 @@ import numpy as np
 
 from catpipe.recovery.engine import scale
 from catpipe.recovery.engine.chain import Chain, Progress, follow
+from catpipe.recovery.engine.cycles import opened
 from catpipe.recovery.engine.disagreement import believed
 from catpipe.recovery.engine.model import NO_CYCLE, Cycle, Window, regrouped
-from catpipe.recovery.engine.opening import Opening, Watcher, opened
+from catpipe.recovery.engine.opening import Opening, Watcher
 from catpipe.recovery.engine.patching import is_off, only_lend_shape
 from catpipe.recovery.engine.pieces import piece_of, recut, renewed
 from catpipe.recovery.engine.pilot import FEWEST_EVENTS

@@ -1,4 +1,4 @@
-"""A cycle taken for events that recur: one in each turn, which begins where the cycle begins to rise."""
+"""Events that recur with a cycle's period, and so compete with it."""
 
 from dataclasses import replace
 
@@ -6,13 +6,37 @@ import numpy as np
 
 from catpipe.recovery.engine.descent import HOPELESS, SKETCHED, refine, relocate
 from catpipe.recovery.engine.model import NO_CYCLE, regrouped
+from catpipe.recovery.engine.objective import event_price, stop_prices
 from catpipe.recovery.engine.solution import Fit, solve
 from catpipe.recovery.engine.start import kinetics_near
+from catpipe.schema.arrays import Array
 
+_SAME_PHASE, _LONGEST_PAUSE = 0.05, 3  # of a period, which is about an hour of a day; and periods
+_RECURRING_PRICE = 6.0  # Akaike's, for an event's time, size and duration
 _MOST_TURNS = 24  # with more, the line is plain whatever makes it, and the pilot has found any sharp onsets itself
 _FOOT = 0.15  # of the cycle's height: where its rise has begun, or its fall
 _TIME_CONSTANTS = 3  # in a rise from there to the crest, and in a fall
 _UNSETTLED = 0.05  # of the cycle's squares: what a few steps may leave, if events can take its place
+
+
+def recurring(times: Array, period: float) -> Array:
+    """Which of these times come a whole number of periods after another, and at most a weekend later."""
+    turns = (times[:, None] - times) / period
+    return ((np.abs(turns - np.rint(turns)) < _SAME_PHASE) & (turns > 0.5) & (turns < _LONGEST_PAUSE + 0.5)).any(axis=1)
+
+
+def recurrence_rebate(fit: Fit, period: float) -> float:
+    """Where events compete with a cycle, one that repeats an earlier one is expected, and costs little.
+
+    That does not hold at a coarse scale, where no onset is sharp.
+    """
+    window, repeats = fit.window, np.zeros(fit.count, bool)
+    if window.count is not None or window.knowledge.scale or not fit.count:
+        return 0.0
+    for sign in (1, -1):
+        repeats[fit.signs == sign] = recurring(fit.model.times[fit.signs == sign], period)
+    prices = event_price(window, fit.count) + stop_prices(window, fit.model)
+    return float(np.maximum(prices - _RECURRING_PRICE, 0) @ repeats)
 
 
 def recurring_events(fit: Fit) -> Fit | None:
