@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from catpipe.recovery.events import Estimate
+from catpipe.recovery.events import PARTS, Estimate
 from catpipe.schema.arrays import Array, Variable
 
 TIMES = ("start", "peak_time", "stop")
@@ -15,7 +15,7 @@ MEASURES = {
     "amount": "amount delivered",
     "decay": "decay of its own fall",
 }
-_ENDS = {"": "{}", "_low": "low end of the 95% interval of the {}", "_high": "high end of the 95% interval of the {}"}
+_ENDS = {"": "{}", "_low": PARTS["_low"], "_high": PARTS["_high"]}
 
 
 @dataclass(frozen=True)

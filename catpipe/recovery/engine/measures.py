@@ -69,12 +69,13 @@ def _measured(
     ]
     peak_time, stop, left, *pairs = np.transpose(parts)
     height, area, fall = (_estimate(*pair) for pair in zip(pairs[::2], pairs[1::2], strict=True))
-    amount = _delivered(own, len(group.signal), record.knowledge.physics.separate)
     if record.knowledge.scale and record.knowledge.physics.separate:
         own_fall = np.isfinite(fall.value) & (decay.error > 0)  # a decay that was given is believed
         loss = _estimate(*np.where(own_fall, [fall.value, fall.error], [[decay.value], [decay.error]]))
         error = np.hypot(loss.value * area.error, loss.error * area.value)
         amount = _estimate(loss.value * area.value + left, error)
+    else:
+        amount = _delivered(own, len(group.signal), record.knowledge.physics.separate)
     note = joined(UNENDED * bool(np.isnan(stop).all()), WEAK * all(WEAK in event.note for event in own))
     return Episode(group.events, group.start, peak_time, stop, height, area, amount, _positive(fall), note)
 

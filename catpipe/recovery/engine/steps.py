@@ -44,7 +44,7 @@ def may_step(fit: Fit) -> bool:
 
 
 def other_steps(fit: Fit) -> Iterator[Fit]:
-    """Each step not at all, as an event, or in the next cells; one in place of events that are like it; and one more."""
+    """Each step gone, as an event, or in the next cells; one in place of events that are like it; and one more."""
     window, model = fit.window, fit.model
     if not may_step(fit):
         return
