@@ -41,7 +41,7 @@ def test_calcium_spikes_of_six_indicators():
 @pytest.mark.slow
 def test_the_rods_switches_are_found_with_neither_the_medium_nor_the_rates_known():
     fit = catpipe.recover(ROD, model=measured.ROD_UNKNOWN)
-    assert fit["time"].values == pytest.approx(ROD_SWITCHES, abs=75)
+    assert np.column_stack([fit["time"], fit["stop"]]).ravel() == pytest.approx(ROD_SWITCHES, abs=75)
 
 
 @pytest.mark.slow

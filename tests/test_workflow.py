@@ -192,7 +192,8 @@ def test_the_room_is_scored_on_its_durations_its_cycle_and_its_step(tmp_path):
     assert summary["detected"].all() and not summary["false_alarms"].any() and not summary["false_steps"].any()
     assert summary["true_duration"].sel(catalyst=1).values.tolist() == [[1, 3], [1, 3]]
     assert summary["true_amount"].sel(catalyst=3).values == pytest.approx(200 * 6)
-    assert (summary["duration_error"] < summary["duration_high"] - summary["duration_low"]).all()
+    error = abs(summary["duration"] - summary["true_duration"])
+    assert summary["duration_error"].values == pytest.approx(error.values) and error.median() < 0.05
     assert summary["period"].values == pytest.approx(24, rel=0.005)
     assert summary["step_time"].values == pytest.approx(60.05, abs=0.5)
     assert summary["step_size"].values == pytest.approx(-50, rel=0.1)

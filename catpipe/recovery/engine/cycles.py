@@ -84,6 +84,11 @@ def _challenged(plain: Opening, shown: Fit, period: float, watcher: Watcher) -> 
     if (np.ptp(shown.cycle, axis=1) <= least).all():
         return plain
     cycle = shown.model.cycle
+    if (
+        cycle.period != window.knowledge.expected_period
+        and np.ptp(shown.window.times) < periods.FEWEST_UNKNOWN * cycle.period
+    ):
+        return plain
 
     def value(own: Fit) -> float:
         fit = solve(window, own.model, own.metric)

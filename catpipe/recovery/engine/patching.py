@@ -35,19 +35,21 @@ def is_off(fit: Fit, clearest: Callable[[], Rises]) -> bool:
     patches = _cancelling(fit)
     if not _is_white(residual):
         patches |= _small_and_contrary(fit, clearest()) | _stacked(fit)
+    if patches.any() and np.isinf(fit.model.kinetics.duration):  # one that lasts among the others stands for more
+        patches |= fit.model.lasts
     return bool(np.mean(patches & ((fit.model.rates > 0) | fit.model.lasts)) > _PATCHES)
 
 
 def only_lend_shape(fit: Fit) -> bool:
     """Whether lasting events that nobody asked for only piece together some other shape.
 
-    In the full readings they then lie on each other with both signs. At a coarse scale, each must be a rise and fall
-    by itself.
+    Where the model holds, they then lie on each other with both signs. Where it does not, each must be a rise and fall
+    by itself, with sharp ends.
     """
     model, knowledge = fit.model, fit.window.knowledge
     if knowledge.durations or not (knowledge.stops and model.lasts.any()):
         return False
-    if not knowledge.scale:
+    if not knowledge.scale and _is_white(fit.residual[fit.window.used.reshape(fit.residual.shape)]):
         return bool(_stacked(fit).mean() > _PATCHES and len(set(fit.signs[model.lasts])) > 1)
     return bool(model.kinetics.lag > _ROUNDED * model.durations.min() or model.rates.any() or _stacked(fit).any())
 

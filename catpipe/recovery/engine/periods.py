@@ -20,7 +20,7 @@ from catpipe.recovery.events import Estimate
 from catpipe.schema.arrays import Array
 
 FEWEST_TURNS = 2.0  # of a cycle in a stretch of readings; with fewer it is a drift
-_FEWEST_UNKNOWN = 3.0  # the same for a period that is not known beforehand
+FEWEST_UNKNOWN = 3.0  # the same for a period that is not known beforehand
 _PADDING = 4  # frequencies for each that is independent
 _SPARSEST = 4  # times the readings: the most points in the even grid, however long the gaps are
 _NEIGHBOURS, _MEDIAN_POWER = 16, 2 * np.log(2)  # independent frequencies on each side of a line; and their median
@@ -48,7 +48,7 @@ def sought(quiet: Fit) -> float:
         around = powers[max(own - _NEIGHBOURS * _PADDING, _PADDING) : own + _NEIGHBOURS * _PADDING]
         return float(powers[own - 1 : own + 1].max() / max(np.median(around) / _MEDIAN_POWER, _LEAST_LEVEL))
 
-    if not (allowed := turns >= _FEWEST_UNKNOWN).any():
+    if not (allowed := turns >= FEWEST_UNKNOWN).any():
         return 0.0
     highest = float(turns[allowed][(powers[allowed] - 2 * np.log(turns[allowed])).argmax()])
     if expected and FEWEST_TURNS <= (own := span / expected) < turns[-1] and line(own) > period_price(window, expected):
@@ -95,7 +95,7 @@ def with_a_cycle(quiet: Fit, period: float, overtone: bool = False) -> tuple[Fit
         return under(fit, fit.model.cycle.period, max(best_cycle(fit).harmonics, 1))
 
     fit, error = under(quiet, period, most_harmonics(window)), 0.0
-    longer = [own for own in period * np.arange(2, _MOST_OVERTONE + 1) if _FEWEST_UNKNOWN * own <= span]
+    longer = [own for own in period * np.arange(2, _MOST_OVERTONE + 1) if FEWEST_UNKNOWN * own <= span]
     if overtone and longer and period != expected:
         trials = [fit, *(under(quiet, own, most_harmonics(window)) for own in longer)]
         trials[1:] = [trial for trial in trials[1:] if _has_a_fundamental(trial)]

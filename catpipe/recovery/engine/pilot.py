@@ -57,7 +57,7 @@ def fit_pilot(quiet: Fit, starts: list[Start], on_step: Callable[[Fit], object])
     if not (rough := knowledge.physics.rough):
         return _best(quiet, starts, on_step, lambda fit: settle(fit, on_step))
     least = np.maximum(knowledge.least, np.sqrt(signal_power(quiet)) / _TEMPERED)
-    tempered = replace(window, knowledge=replace(knowledge, physics=rough, least=least))
+    tempered = window.knowing(physics=rough, least=least, stops=False)  # the accurate fit pairs the switches
 
     def roughly(fit: Fit) -> Settled:
         return Settled(fit, []) if explains_all(fit) else settle(fit, on_step)
