@@ -47,9 +47,10 @@ def fit_record(record: Window, given_scale: float | None, on_progress: Progress)
     # Only a fit that may patch the shape shows it wrong.
     bound = chosen and (record.knowledge.positive or record.wanted is not None)
     opening = opened(replace(record.knowing(positive=False), wanted=None) if bound else record, [], watcher)
-    if chosen and only_lend_shape(opening.fit):
+    coarse = off(opening.fit)
+    if chosen and not coarse and only_lend_shape(opening.fit):
         return fit_record(record.knowing(stops=False), given_scale, on_progress)
-    if not (coarse := off(opening.fit)) and bound:
+    if bound and not coarse:
         coarse = off((opening := opened(record, [], watcher)).fit)
     doubted, known = opening.doubted, opening.record.knowledge
     if coarse:  # a cycle may only have been mending the shape too, so it is judged again
