@@ -32,9 +32,11 @@ def odd_values(random, times):
         np.minimum(values, np.quantile(values, 0.7)),
         values + np.sin(times),
         values + np.exp(times / 5),
+        values + 3 * (times > 11),
+        values + traces.response(times, [(4, 0, 2), (9, 0, -2), (21, 0, 1), (23, 0, -1)]),
         np.where(random.random(len(times)) < 0.4, np.nan, values),
         np.where(times < 20, np.nan, values),
-    ][random.integers(7)]
+    ][random.integers(9)]
     return values * random.choice([1, 1e-12, 1e12]) + random.choice([0, 0, 1e3])
 
 
@@ -49,6 +51,8 @@ def odd_options(random):
         "scale": [0, 1, 1e3],
         "smallest": [0.5],
         "keep_outliers": [True],
+        "period": [0, 2 * np.pi, 1e-6, 25, 1e9],
+        "duration": [2, (0, 5), (1, 1e6), 1e-3, 100],
     }
     options = {key: values[random.integers(len(values))] for key, values in choices.items() if random.random() < 0.3}
     return options | [{}, {}, {}, {"events": int(random.integers(4))}, {"at": [0.0, 12.0]}][random.integers(5)]
@@ -64,11 +68,12 @@ def check(seed, counts):
     try:
         fit = catpipe.recover(frame, **options)
     except catpipe.CatpipeError as error:
-        assert "too few" in str(error) or "missing" in str(error)
+        assert any(words in str(error) for words in ("too few", "missing", "over at once", "allows no background"))
         return
     assert np.isfinite(fit["fitted"].values[np.isfinite(fit["value"].values)]).all()
     assert np.isfinite(fit["time"]).all() and fit.sizes["event"] <= options.get("events", np.inf)
-    for name in ("time", "rate", "coefficient", "amount", "decay", "lag", *(f"episode_{own}" for own in MEASURES)):
+    names = ["time", "rate", "coefficient", "amount", "decay", "lag", "stop", "duration", "period", "step_size"]
+    for name in (*names, *(f"episode_{own}" for own in MEASURES)):
         assert not ((fit[f"{name}_low"] > fit[name]) | (fit[name] > fit[f"{name}_high"])).any(), name
     assert set(fit["event_episode"].values) <= set(fit["episode_number"].values)
     assert not (fit["episode_peak_time"] > fit["episode_stop"]).any()

@@ -61,7 +61,7 @@ def _under_the_events(fit: Fit) -> Fit | None:
 
 
 def _in_blocks(record: Window, period: float) -> Window:
-    return scale.in_blocks(record, max(int(period / record.spacing / _BLOCKS_A_TURN), 1))
+    return scale.in_blocks(record, max(int(min(period / record.spacing, len(record.times)) / _BLOCKS_A_TURN), 1))
 
 
 def measured_cycle(record: Window, others: Array) -> tuple[Estimate, Array]:

@@ -27,7 +27,7 @@ _NEIGHBOURS, _MEDIAN_POWER = 16, 2 * np.log(2)  # independent frequencies on eac
 _LEAST_LEVEL = 0.4  # of the noise's power: a strong line raises the noise that is fitted around it, but only so far
 _MOST_OVERTONE = 4  # whitening lifts the higher harmonics, so the strongest line may be any up to this one
 _STRAY = 0.02  # of a period: how far one from a part of the record may be off
-_SAME_LINE = 0.5  # turns in the record, by which a period may differ from the expected one and be taken as that
+_SAME_LINE = 0.5  # turns in the record, within which a line is a harmonic of the expected period
 _NEAR_ERRORS, _NEAR_TURNS = 3.0, 0.05  # within either, a refined period is the expected one; real phases stray so far
 _SIZE_DEGREE = 3  # of the drift in size that is kept from bending the period
 _TUNING, _LONGEST_STEP = 4, 0.15  # steps; and turns in the record
@@ -36,8 +36,8 @@ _TUNING, _LONGEST_STEP = 4, 0.15  # steps; and turns in the record
 def sought(quiet: Fit) -> float:
     """The period that is worth a trial in the readings that `quiet` takes for noise, or 0. An expected one is first."""
     window, expected = quiet.window, quiet.window.knowledge.expected_period
-    if window.knowledge.period is not None:
-        return window.knowledge.period
+    if (given := window.knowledge.period) is not None:
+        return given if given <= np.ptp(window.times) else 0.0
     if len(window.edges) < SHORT:
         return 0.0
     span, turns, powers = _periodogram(quiet)

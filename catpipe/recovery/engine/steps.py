@@ -110,9 +110,8 @@ def cliffs(record: Window) -> tuple[float, ...]:
             ages = np.arange(len(values))[rows] - row + 0.5
             columns = np.array([ages**0, ages, ages > 0, np.maximum(ages, 0) / _WIDTH]).T
             *_, size, fall = np.linalg.lstsq(columns, values[rows])[0]
-            if min(row, len(values) - row) > _AROUND and max(abs(fall), abs(leaps[row] - size)) < _UNCHANGED * abs(
-                size
-            ):
+            clean = max(abs(fall), abs(leaps[row] - size)) < _UNCHANGED * abs(size)
+            if clean and min(row, len(values) - row) > _AROUND:
                 found.add(float(record.times[row]))
     return tuple(sorted(found))
 
@@ -128,11 +127,8 @@ def _most_promising(fit: Fit, leaps: Array) -> int:
         curves = curves * (window.values[:, rows] - window.values[:, rows - 1]).T[:, None, :, None]
     gains = np.abs(Offer.of_curves(fit, curves).gains(False))
     price = steps_price(window, len(steps) + 1) - steps_price(window, len(steps))
-    return (
-        int(rows[gains.argmax()])
-        if gains.max() > price * (_LENIENCY / 2 if fit.model.noise.correlated.any() else _LENIENCY)
-        else 0
-    )
+    leniency = _LENIENCY / 2 if fit.model.noise.correlated.any() else _LENIENCY
+    return int(rows[gains.argmax()]) if gains.max() > leniency * price else 0
 
 
 def steps_of(fit: Fit) -> list[Step]:
