@@ -138,7 +138,7 @@ def test_the_files_have_the_steps_and_the_figure_has_the_background(tmp_path):
     assert (step.time_low, step.time_high) == ("2026-05-07 08:00:00.000", "2026-05-07 08:10:00.000")
     assert step.size == pytest.approx(-0.7, abs=0.02)
     figure = catpipe.plot(xr.load_dataset(tmp_path / "fit.nc"))
-    assert "less the background" in [axes.get_ylabel() for axes in figure.axes]
+    assert "less the\nbackground" in [axes.get_ylabel() for axes in figure.axes]
     assert {"background", "step of the baseline"} <= {text.get_text() for text in figure.legends[0].texts}
 
 

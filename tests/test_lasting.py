@@ -1,6 +1,7 @@
 """Sources that stay on for a while: their simulation against closed forms, and their recovery."""
 
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -202,3 +203,10 @@ def test_an_experiment_with_durations_says_that_the_theorems_do_not_apply(tmp_pa
     printed = " ".join("".join(capsys.readouterr()).split())
     assert "catalyst 1 has a duration, and the theorems assume that catalysts only fade" in printed
     assert "the theorems' bounds do not apply" in printed
+
+
+def test_a_stop_just_after_the_first_reading_is_no_step_of_the_baseline():
+    with warnings.catch_warnings(action="ignore"):  # of an event that may be the initial state
+        fit = catpipe.recover(record(((-20, 20.15, 3), *SOURCES[1:])))
+    assert not fit.sizes["step"]
+    assert fit["duration"].values[-3:] == pytest.approx([own[1] for own in SOURCES[1:]], abs=0.1)

@@ -199,7 +199,7 @@ def _record(
     for axes in without_cycle:
         above = record.assign({name: record[name] - record["background"] for name in ("value", "fitted")})
         _readings(axes, above, [sensor for own in panels for sensor in own], times)
-        axes.set_ylabel("less the background")
+        axes.set_ylabel("less the\nbackground")
     for i, colour in zip(range(record.sizes["sensor"]), _PALETTE, strict=False):
         kept = ~record["outlier"].values[:, i]
         residual = record["residual"].values[kept, i]

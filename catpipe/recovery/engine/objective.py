@@ -129,6 +129,7 @@ def plain_steps(fit: Fit) -> Array:
     wander = np.sqrt(noise.correlated)[:, None] * noise.factor[:, rows]
     switches = window.times.searchsorted(fit.model.times[(fit.model.rates == 0) & ~fit.model.lasts])
     apart = (np.abs(rows[:, None] - np.append(rows, switches)) <= _STAYS).sum(axis=1) == 1
+    apart &= np.minimum(rows, len(window.times) - rows) > 2 * _BESIDE_A_STEP  # or one of its levels hardly shows
     return apart & (sizes > np.maximum(np.maximum(_STANDS_OUT * wander, rises).T, least_heights(window, noise))).any(
         axis=1
     )
