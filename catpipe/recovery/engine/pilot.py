@@ -1,7 +1,6 @@
 """The first window that is fitted. It tries several starts, and chooses the kind of kinetics for the whole record."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
