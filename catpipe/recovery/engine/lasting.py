@@ -19,7 +19,7 @@ from catpipe.recovery.engine.objective import (
 )
 from catpipe.recovery.engine.offers import Offer
 from catpipe.recovery.engine.solution import Fit
-from catpipe.recovery.responses.interface import Sources
+from catpipe.recovery.responses.interface import BURST, Sources
 from catpipe.schema.arrays import Array
 
 _FALLEN = 0.6  # of a swing's height: once it is below this, the next event begins another
@@ -27,6 +27,7 @@ _HALF_LIFE = 0.7  # of a time constant
 _LEAST_SHARE = 0.25  # of the time until a swing is half over, for its first duration
 _DECAYS = np.array([0.5, 1, 2, 4])  # times the one that was fitted to the wrong profile, which is mostly too slow
 _SINGLED = 2  # swings that are tried by themselves
+_UNSEEN = 2  # times the system's rise or the least duration: a source that is over sooner may be a burst
 _HIDDEN = 1.5  # the mean gain of a swing that is worth a trial in correlated noise; chance gains 1
 _MISMATCH = 0.3  # the sum of two switches over their difference, up to which one may undo the other
 _UNSETTLED = 0.02  # of the squares of what is replaced: what a few steps may leave, if the new profile is right
@@ -193,11 +194,16 @@ def _replaced(fit: Fit, swings: list[Swing], kinetics: Kinetics) -> Model:
 
 
 def _fading(fit: Fit) -> Iterator[Fit]:
-    """A lasting event as one that fades, and delivers at the same mean time: those that would gain most by it."""
+    """The briefest lasting event as a burst, and those that gain most by it as fading ones, at the same mean time."""
     knowledge, model = fit.window.knowledge, fit.model
     if knowledge.durations or not (knowledge.fading and model.lasts.any()):
         return
     events = np.flatnonzero(model.lasts)
+    briefest = events[model.durations[events].argmin()]
+    unseen = _UNSEEN * max(model.kinetics.response.rise, fit.window.durations[0])
+    if knowledge.bursts and (duration := model.durations[briefest]) < unseen:
+        middle = model.times[briefest] + duration / 2 * (not knowledge.pinned)
+        yield tried(fit, model.changing("rates", briefest, BURST).changing("times", briefest, middle), NEAR)
     rates = np.clip(2 / model.durations[events], *knowledge.fading)
     gains = np.abs(Offer.of(fit, Sources.of(model.times[events], rates, model.places[events])).gains(False))
     for index in np.argsort(-gains)[:_SINGLED]:

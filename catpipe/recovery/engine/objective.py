@@ -25,7 +25,7 @@ LASTING_PRICE = 12.0  # of the first stop besides: with RATE_PRICE saved, a fadi
 _FURTHER_STEP_PRICE = 8.0  # for each earlier step of the baseline, so that a staircase is rather made of events
 _STAYS = 24  # readings from a step to another or to a switch, at least; together they would be an event
 _BESIDE_A_STEP, _STANDS_OUT = 3, 3.0  # readings on each side; and times the slow noise, for a step to be one
-_LATE_STOP_PRICE = 8.0  # so that chance stops a source that is still on once in a few hundred times
+_FAINT_STOP_PRICE = 8.0  # of a stop that hardly shows, so that chance pays for it once in a few hundred times
 _SLOW_NOISE_PRICE = 4.0  # of any events in correlated noise, whose one time constant cannot follow all that 1/f does
 _STEP_LIKE_PRICE = 10.0  # of a decay that is fitted so as to make every event a step; a lone one is then the baseline's
 _LAG_RISK = 0.004  # that chance pays for a lag, which would make every event early
@@ -95,7 +95,8 @@ def place_price(window: Window) -> float:
 def stop_prices(window: Window, model: Model) -> Array:
     """By event. Where durations are given, a stop is no choice."""
     stops = STOP_PRICE * (model.sources.stops < window.edges[-1]) * (not window.knowledge.durations)
-    return stops + _LATE_STOP_PRICE * stops_late(window, model)
+    blurred = (model.durations < 2 * model.kinetics.response.rise) & (not window.knowledge.durations)
+    return stops + _FAINT_STOP_PRICE * (stops_late(window, model) | blurred)
 
 
 def exception_price(window: Window, model: Model) -> float:
