@@ -19,27 +19,15 @@ def _with_commas(raw: Any) -> Any:
 Moment = Annotated[float | str, BeforeValidator(_as_written)]  # a time in the file's own clock
 
 
-class Layout(Section):
+class Format(Section):
+    """What holds for any table with a column of times."""
+
     time: Label | None = None
     """The column of times, as a name or a number from 1. By default it is found by its name or its dates."""
-    sensors: Annotated[tuple[Label, ...], BeforeValidator(listed)] = ()
-    """The columns of readings. By default, all other columns of numbers."""
-    each: bool = False
-    """Fit every column of readings by itself. By default they are sensors of one system, and share their events."""
-    group: Annotated[Label, BeforeValidator(_with_commas)] | None = None
-    """In a long table, the column or the columns that tell the records apart. Each record is fitted by itself."""
-    start: Moment | None = None
-    """The time of the first reading to fit, in the file's own clock. By default, the file's first."""
-    stop: Moment | None = None
-    """The time of the last reading to fit. By default, the file's last."""
-    step: Positive | None = None
-    """The time between rows, for a file with no column of times."""
     skip: Annotated[Whole, Field(ge=0)] | None = None
     """The number of lines to pass over at the top. Of several tables after them, the first is read."""
     missing: Annotated[tuple[Label, ...], BeforeValidator(listed)] = ()
     """Words or numbers that stand for no reading, besides the usual ones."""
-    time_unit: TimeUnit | None = None
-    """For timestamps, the unit of rates and decays: `s`, `min`, `h` or `d`. By default the model's, or `s`."""
     dates: Literal["dmy", "mdy", "ymd"] | None = None
     """The order in dates such as 01/02/24: `dmy`, `mdy` or `ymd`."""
     language: Label | None = None
@@ -54,3 +42,20 @@ class Layout(Section):
     """The encoding of text that is neither Unicode nor Windows-1252."""
     sheet: Label | None = None
     """The sheet of a workbook."""
+
+
+class Layout(Format):
+    sensors: Annotated[tuple[Label, ...], BeforeValidator(listed)] = ()
+    """The columns of readings. By default, all other columns of numbers."""
+    each: bool = False
+    """Fit every column of readings by itself. By default they are sensors of one system, and share their events."""
+    group: Annotated[Label, BeforeValidator(_with_commas)] | None = None
+    """In a long table, the column or the columns that tell the records apart. Each record is fitted by itself."""
+    start: Moment | None = None
+    """The time of the first reading to fit, in the file's own clock. By default, the file's first."""
+    stop: Moment | None = None
+    """The time of the last reading to fit. By default, the file's last."""
+    step: Positive | None = None
+    """The time between rows, for a file with no column of times."""
+    time_unit: TimeUnit | None = None
+    """For timestamps, the unit of rates and decays: `s`, `min`, `h` or `d`. By default the model's, or `s`."""
