@@ -12,6 +12,7 @@ from catpipe.measurement.noise import Noise
 from catpipe.measurement.readings import Schedule
 from catpipe.measurement.samples import Sampling
 from catpipe.model.description import Axis, Catalyst, Grid, Heat, Matrix, Model, Scalar
+from catpipe.model.wind import Puffs, Wind
 from catpipe.recovery import registry
 from catpipe.recovery.interface import Priors
 from catpipe.recovery.preparation.apparatus import Apparatus
@@ -36,6 +37,8 @@ CLASSES = {
         Priors,
         Data,
         Apparatus,
+        Puffs,
+        Wind,
     )
 }
 CLASSES |= {"ReadingNoise": ReadingNoise}
@@ -44,7 +47,7 @@ CLASSES |= {name: registry.find(name).Options for name in registry.names()}
 
 def table(section):
     meanings = {}
-    for parent in [section] if section is ReadingNoise else section.__mro__[: section.__mro__.index(Section)]:
+    for parent in [section] if section in (ReadingNoise, Wind) else section.__mro__[: section.__mro__.index(Section)]:
         for field, after in itertools.pairwise(ast.parse(inspect.getsource(parent)).body[0].body):
             if isinstance(field, ast.AnnAssign) and isinstance(after, ast.Expr):
                 meanings[field.target.id] = after.value.value
@@ -53,7 +56,7 @@ def table(section):
         field = section.model_fields[key]
         value = f"[{', '.join(field.default)}]" if isinstance(field.default, tuple) else str(field.default).lower()
         default = "required" if field.is_required() else "" if field.default in (None, (), "") else f"`{value}`"
-        rows.append(f"| `{key}` | {default} | {meaning} |")
+        rows.append(f"| `{field.alias or key}` | {default} | {meaning} |")
     return "\n".join(rows)
 
 

@@ -99,7 +99,7 @@ def test_the_uniform_level_and_an_initial_point():
     [
         ({"operator": {"kind": "heat", "diffusivity": "1 + x"}}, "cannot vary in space"),
         ({"operator": {"kind": "heat", "boundary": "neumann"}}, "has no walls"),
-        ({"operator": {"kind": "scalar", "value": -1}}, "only heat has a closed form"),
+        ({"operator": {"kind": "scalar", "value": -1}}, "only heat and puffs have a closed form"),
         ({"background": "x"}, "give an expression in t"),
         ({"catalysts": [{"time": 1, "rate": 1, "content": 1}]}, "must be a point"),
         ({"catalysts": [{"time": 1, "rate": 1, "content": {"at": [0, 1]}}]}, "lies on a source"),

@@ -16,6 +16,7 @@ from catpipe.measurement.readings import Schedule
 from catpipe.measurement.samples import Sampling, count_cells
 from catpipe.model import shapes
 from catpipe.model.description import Model
+from catpipe.model.places import in_metres
 from catpipe.recovery import registry
 from catpipe.recovery.interface import Priors
 from catpipe.recovery.preparation.apparatus import read_apparatus
@@ -90,7 +91,9 @@ class PointReader:
         if sampled:
             self._note(["sampling: the paper's samples need a grid; give model.grid, or readings in its place"])
         try:
-            shapes.check_apart(sensors, [model.initial, *(catalyst.content for catalyst in model.catalysts)])
+            model.track  # noqa: B018  (a faulty file of winds is refused before any job)
+            if not model.space.grounded:
+                shapes.check_apart(sensors, [model.initial, *(catalyst.content for catalyst in model.catalysts)])
         except CatpipeError as error:
             self._note([str(error)])
 
@@ -161,7 +164,9 @@ def _model(problems: dict[str, None]) -> Callable[[Any, Context], tuple[Model | 
 def _sensors(space: Any, raw: Any, context: Context) -> dict[str, shapes.Shape]:
     if context.planning and raw == {}:
         return {}
-    return validate(shapes.Sensors, raw, "sensors", replace(context, space=space))
+    return validate(
+        shapes.Sensors, in_metres({"sensors": raw}, context)["sensors"], "sensors", replace(context, space=space)
+    )
 
 
 @functools.lru_cache(maxsize=64)

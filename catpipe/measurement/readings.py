@@ -82,7 +82,8 @@ def observe(
     """The noise-free readings. One taken at the very time of a burst shows it."""
     times = schedule.times(solution.horizon)
     if not isinstance(solution, Solution):
-        shapes.check_apart(sensors, solution.sources)
+        if not solution.space.grounded:
+            shapes.check_apart(sensors, solution.sources)
         points = cast(list[shapes.Point], list(sensors.values()))
         level = observe(solution.level, {"level": "1"}, schedule).values * [point.strength for point in points]
         values = level + solution.responses(points, times, schedule.lag)

@@ -11,6 +11,8 @@ from catpipe.io.matrix import read_matrix
 from catpipe.model import shapes
 from catpipe.model.shapes import Background, Compact, Formula, Shape
 from catpipe.model.space import Line, Space
+from catpipe.model.track import Track
+from catpipe.model.wind import Puffs, Wind
 from catpipe.schema.validation import (
     File,
     Label,
@@ -26,6 +28,7 @@ from catpipe.schema.validation import (
 
 MAX_CELLS = 4_200_000
 MAX_CATALYSTS = 5000
+_HOUR = 3600.0
 
 
 class Axis(Section):
@@ -102,6 +105,8 @@ class Heat(Section):
     """A number or an expression in space, nowhere negative."""
     velocity: Annotated[tuple[Formula, ...], BeforeValidator(listed)] = ()
     """One number or expression for each axis."""
+    wind: Wind | None = None
+    """In an unbounded medium, a measured wind in place of `velocity`."""
     decay: Formula = "0"
     """A number or an expression in space. A negative one is growth."""
     boundary: Annotated[
@@ -182,25 +187,34 @@ class Matrix(Section):
 
 def _known_kind(raw: Any) -> Any:
     kind = raw.get("kind") if isinstance(raw, Mapping) else getattr(raw, "kind", None)
-    if kind not in ("heat", "scalar", "matrix"):
-        raise ValueError(f"kind is {kind!r}; {suggest(kind, ['heat', 'scalar', 'matrix'])}")
+    if kind not in (kinds := ("heat", "scalar", "matrix", "puffs")):
+        raise ValueError(f"kind is {kind!r}; {suggest(kind, kinds)}")
     return raw
 
 
 Operator = Annotated[
-    Annotated[Heat, Tag("<heat>")] | Annotated[Scalar, Tag("<scalar>")] | Annotated[Matrix, Tag("<matrix>")],
+    Annotated[Heat, Tag("<heat>")]
+    | Annotated[Scalar, Tag("<scalar>")]
+    | Annotated[Matrix, Tag("<matrix>")]
+    | Annotated[Puffs, Tag("<puffs>")],
     Discriminator(lambda raw: f"<{raw['kind'] if isinstance(raw, Mapping) else raw.kind}>"),
     BeforeValidator(_known_kind),
 ]
 
 
 def _space(grid: Grid | None, unbounded: tuple[str, ...], operator: Operator) -> Space:
+    if isinstance(operator, Puffs):
+        if unbounded != ("x", "y", "z"):
+            raise ValueError("puffs move in open air; give model.unbounded: [x, y, z], and no grid")
+        return Space(unbounded=unbounded, windy=True, grounded=True)
+    if isinstance(operator, Heat) and operator.wind and (operator.velocity or not unbounded):
+        raise ValueError("a measured wind takes the place of velocity, and needs model.unbounded in place of a grid")
     if unbounded:
         if not isinstance(operator, Heat):
-            raise ValueError("only heat has a closed form; remove model.unbounded")
+            raise ValueError("only heat and puffs have a closed form; remove model.unbounded")
         if operator.boundary != Heat.model_fields["boundary"].default:
             raise ValueError("an unbounded medium has no walls; remove boundary, or use a grid")
-        return Space(unbounded=unbounded)
+        return Space(unbounded=unbounded, windy=bool(operator.wind))
     if isinstance(operator, Matrix):
         if grid:
             raise ValueError("a matrix has no grid; remove model.grid")
@@ -222,11 +236,20 @@ class System(Section):
     unbounded: Annotated[tuple[Literal["x", "y", "z"], ...], BeforeValidator(listed)] = ()
     """In place of `grid`, the axes of a uniform medium without walls, such as `[x, y]`."""
     operator: Operator
-    """A: its `kind` is `heat`, `scalar` or `matrix`."""
+    """A: its `kind` is `heat`, `scalar`, `matrix` or `puffs`."""
 
     @property
     def space(self) -> Space:
         return _space(self.grid, self.unbounded, self.operator)
+
+    @property
+    def wind(self) -> Wind | None:
+        """The measured one."""
+        return self.operator.wind if isinstance(self.operator, Heat | Puffs) else None
+
+    def flow(self, seconds: float) -> float:
+        """The amount that a source of strength 1 gives in a unit of time of so many seconds. A gas leaks in kg/h."""
+        return seconds / _HOUR if isinstance(self.operator, Puffs) and self.operator.gas else 1.0
 
     @field_validator("grid")
     @classmethod
@@ -294,3 +317,12 @@ class Model(System):
     def _note_horizon(cls, horizon: float, info: ValidationInfo) -> float:
         context_of(info).horizon = horizon
         return horizon
+
+    @property
+    def track(self) -> Track | None:
+        """The measured wind. If it is dated, time counts in seconds from its first row."""
+        if not self.wind:
+            return None
+        from catpipe.model.wind_file import track_of  # it brings in pandas, which other models do without
+
+        return track_of(self.operator, None, "", 0.0, self.horizon)

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from catpipe.io.matrix import read_matrix
 from catpipe.model import coefficients
-from catpipe.model.description import Heat, Operator, Robin, Scalar, Side
+from catpipe.model.description import Heat, Matrix, Operator, Robin, Scalar, Side
 from catpipe.model.space import Space
 from catpipe.schema.arrays import Array
 
@@ -17,6 +17,7 @@ def assemble(operator: Operator, space: Space) -> sparse.csr_array:
         return sparse.csr_array(transport - sparse.diags_array(decay.flatten()))
     if isinstance(operator, Scalar):
         return sparse.eye_array(space.size, format="csr") * operator.value
+    assert isinstance(operator, Matrix)
     return sparse.csr_array(read_matrix(operator.file) if operator.file else np.array(operator.values))
 
 

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import (
@@ -14,6 +14,7 @@ from pydantic import (
     Tag,
     ValidationInfo,
     model_serializer,
+    model_validator,
 )
 
 from catpipe.errors import CatpipeError, suggest
@@ -36,6 +37,37 @@ class Point(Section):
         return {key: value for key, value in dump(self).items() if key == "at" or value != 1}
 
 
+class Beam(Point):
+    """A sensor that reads the mean of u along a straight line. It counts as being `at` the middle."""
+
+    at: tuple[float, ...] = ()
+    start: Annotated[tuple[Number, ...], BeforeValidator(listed)] = Field(alias="from")
+    to: Annotated[tuple[Number, ...], BeforeValidator(listed)]
+
+    @model_validator(mode="after")
+    def _centred(self, info: ValidationInfo) -> Self:
+        if "at" in self.model_fields_set:
+            raise ValueError("give at for a point, or from and to for a beam, and not both")
+        if space := context_of(info).space:
+            if not space.windy:
+                raise ValueError("a beam needs a measured wind; give model.operator.wind, or a point with at")
+            _check_coordinates(self.start, space)
+            _check_coordinates(self.to, space)
+        vars(self)["at"] = tuple((one + other) / 2 for one, other in zip(self.start, self.to, strict=False))
+        return self
+
+    @model_serializer(mode="wrap")
+    def _briefly(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return {"from": list(self.start), "to": list(self.to)} | (
+            {"strength": self.strength} if self.strength != 1 else {}
+        )
+
+
+def ends_of(sensor: Point) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """Those of a point are the same."""
+    return (sensor.start, sensor.to) if isinstance(sensor, Beam) else (sensor.at, sensor.at)
+
+
 class State(Section):
     """One compartment of a matrix model."""
 
@@ -52,6 +84,11 @@ def _form(raw: Any) -> str:
         return "<state>" if "state" in raw else "<point>"
     forms: dict[type, str] = {Point: "<point>", State: "<state>", list: "<list>", tuple: "<list>"}
     return forms.get(type(raw), "<formula>")
+
+
+def _sensor_form(raw: Any) -> str:
+    beam = isinstance(raw, Beam) or (isinstance(raw, Mapping) and ("from" in raw or "to" in raw))
+    return "<beam>" if beam else "<shape>"
 
 
 def _fits_space(shape: Any, info: ValidationInfo) -> Any:
@@ -107,7 +144,8 @@ Shape = Annotated[
 ]
 Compact = Annotated[Shape, AfterValidator(_point_if_unbounded)]
 Shapes = Annotated[dict[Label, Compact], Field(min_length=1, max_length=1000)]
-Sensors = Annotated[dict[Label, Annotated[Compact, AfterValidator(_not_blind)]], Field(min_length=1, max_length=1000)]
+Sensor = Annotated[Annotated[Compact, Tag("<shape>")] | Annotated[Beam, Tag("<beam>")], Discriminator(_sensor_form)]
+Sensors = Annotated[dict[Label, Annotated[Sensor, AfterValidator(_not_blind)]], Field(min_length=1, max_length=1000)]
 Background = Annotated[
     Annotated[_InTime, Tag("<formula>")] | Annotated[tuple[_InTime, ...], Tag("<list>")],
     Discriminator(lambda raw: "<list>" if isinstance(raw, list | tuple) else "<formula>"),
@@ -163,6 +201,8 @@ def _check_length(items: tuple[Any, ...], space: Space) -> None:
 def _check_coordinates(position: tuple[float, ...], space: Space) -> None:
     if len(position) != len(space.axes):
         raise CatpipeError(f"give one coordinate for each of {', '.join(space.axes)}")
+    if space.grounded and position[-1] < 0:
+        raise CatpipeError(f"z = {position[-1]:g} is under the ground; give the height above it, in metres")
 
 
 def point_mass(position: tuple[float, ...], space: Space, points: int = 2) -> Array:
@@ -202,7 +242,7 @@ def check_apart(sensors: Mapping[str, Shape], sources: Iterable[Shape]) -> None:
     """In an unbounded plane or space, u is infinite at a point source."""
     places = {source.at for source in sources if isinstance(source, Point) and len(source.at) > 1}
     for name, sensor in sensors.items():
-        if isinstance(sensor, Point) and sensor.at in places:
+        if type(sensor) is Point and sensor.at in places:
             raise CatpipeError(f"sensors.{name}: lies on a source, where u is infinite; move it by the source's radius")
 
 

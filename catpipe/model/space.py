@@ -68,6 +68,10 @@ class Space:
     states: tuple[str, ...] = ()
     unbounded: tuple[str, ...] = ()
     """The axes of a medium without walls. It has no cells, so nothing on it is a vector."""
+    windy: bool = False
+    """Whether that medium has a measured wind."""
+    grounded: bool = False
+    """Whether it ends at the ground, z = 0."""
 
     @property
     def axes(self) -> tuple[str, ...]:

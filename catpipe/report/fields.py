@@ -44,7 +44,7 @@ def _layer(space: Space) -> str:
 def _window(solved: UnboundedSolution, sensors: Iterable[Shape]) -> Space:
     """The part of an unbounded medium to show. In 3-D it is the layer through the middle of what lies in it."""
     points = np.array([point.at for point in (*solved.sources, *sensors) if isinstance(point, Point)])
-    margin = 0.3 * np.ptp(points, axis=0).max() or np.sqrt(solved.medium.diffusivity * solved.horizon)
+    margin = 0.3 * np.ptp(points, axis=0).max() or np.sqrt(solved.medium.diffusivity * solved.horizon) or 1.0
     cells = (300,) if points.shape[1] == 1 else (60, 40, 1)
     ends = zip(solved.space.axes, points.min(axis=0) - margin, points.max(axis=0) + margin, cells, strict=False)
     return Space(tuple(Line(*own) for own in ends))

@@ -45,8 +45,9 @@ class Section(pydantic.BaseModel):
     @classmethod
     def _note_unknown_keys(cls, raw: Any, info: ValidationInfo) -> Any:
         if isinstance(raw, Mapping):
-            for key in raw.keys() - cls.model_fields.keys():
-                context_of(info).hints[key] = suggest(key, cls.model_fields)
+            known = [own.alias or name for name, own in cls.model_fields.items()]
+            for key in raw.keys() - known:
+                context_of(info).hints[key] = suggest(key, known)
         return raw
 
 

@@ -7,6 +7,7 @@ from catpipe.config.experiment import Experiment, Measured, Scenario, label
 from catpipe.measurement.noise import Noise
 from catpipe.model import shapes
 from catpipe.model.description import Catalyst, Heat, Robin, Scalar, System
+from catpipe.model.wind import Puffs
 from catpipe.recovery.preparation.apparatus import Apparatus
 from catpipe.recovery.preparation.settings import Settings
 from catpipe.schema.validation import File, Section
@@ -28,6 +29,8 @@ def _listing(items: list[str], most: int = 8) -> str:
 
 
 def _shape(shape: shapes.Shape | shapes.Background) -> str:
+    if isinstance(shape, shapes.Beam):
+        return f"the beam from {_shape(shape.start)} to {_shape(shape.to)}"
     if isinstance(shape, shapes.Point):
         return f"the point {_shape(shape.at)}" + (f" of strength {shape.strength:g}" if shape.strength != 1 else "")
     if isinstance(shape, shapes.State):
@@ -47,11 +50,16 @@ def _operator(model: System) -> str:
         place = f"in an unbounded {len(space.axes)}-D medium"
     if isinstance(operator, Scalar):
         return f"A = {operator.value:g} · I {place}"
+    if isinstance(operator, Puffs):
+        widths = f"{operator.across:g} across and {operator.upward:g} upwards"
+        return f"Puffs follow the wind in {operator.wind.file.path.name}, with the widths {widths}"
     if not isinstance(operator, Heat):
         return f"A is a {space.size} × {space.size} matrix {place}"
     terms = [f"diffusivity {operator.diffusivity}"]
     if operator.velocity:
         terms.append(f"velocity {_shape(operator.velocity)}")
+    if operator.wind:
+        terms.append(f"the wind in {operator.wind.file.path.name}")
     if operator.decay != "0":
         terms.append(f"decay {operator.decay}")
     if space.unbounded:

@@ -12,6 +12,8 @@ from catpipe.model.description import Catalyst, Model, Scalar
 from catpipe.model.shapes import Point
 from catpipe.model.space import Space
 from catpipe.schema.arrays import Array, Table, Variable
+from catpipe.simulation import windborne
+from catpipe.simulation.media.breeze import Breeze
 from catpipe.simulation.media.closed_form import Unbounded, Uniform
 from catpipe.simulation.media.kernel import combinations
 from catpipe.simulation.solution import Solution
@@ -30,7 +32,7 @@ class UnboundedSolution:
     """`level` is what the initial state and the background give everywhere. No point of `catalysts` stops."""
 
     space: Space
-    medium: Uniform
+    medium: Uniform | Breeze
     catalysts: tuple[Catalyst, ...]
     level: Solution
 
@@ -44,6 +46,8 @@ class UnboundedSolution:
 
     def responses(self, sensors: Sequence[Point], times: Array, lag: float = 0.0, steps: int = _STEPS) -> Array:
         """What sensors with this lag read of the catalysts, as `[time, sensor]`. The times ascend."""
+        if isinstance(self.medium, Breeze):
+            return windborne.readings(self.medium, self.catalysts, sensors, times, lag, self.horizon).T
         total = np.zeros((len(sensors), len(times)))
         for first in range(0, len(sensors), _PLACES_AT_ONCE):
             own = slice(first, first + _PLACES_AT_ONCE)
@@ -71,22 +75,32 @@ class UnboundedSolution:
         places = np.reshape([source.at for source in self.sources], (-1, len(self.space.axes)))
         variables = {
             "diffusivity": Variable((), self.medium.diffusivity, "diffusivity"),
-            "velocity": Variable(("axis",), self.medium.velocity, "velocity"),
             "decay": Variable((), self.medium.decay, "decay"),
             "time": Variable(each, np.array([own.time for own in self.catalysts], float), "intake time"),
             "rate": Variable(each, np.array([own.rate for own in self.catalysts], float), "decay rate"),
             "strength": Variable(each, np.array([own.strength for own in self.sources], float), "strength"),
             "place": Variable((*each, "axis"), places, "place of the source"),
         }
+        if isinstance(self.medium, Breeze):
+            variables |= windborne.stored(self.medium)
+        else:
+            variables["velocity"] = Variable(("axis",), self.medium.velocity, "velocity")
         coords = {"axis": Variable(("axis",), list(self.space.axes), "axis of the space")}
         return replace(level, kind=KIND, variables={**level.variables, **variables}, coords={**level.coords, **coords})
 
     @classmethod
     def from_table(cls, table: Table) -> "UnboundedSolution":
         rows = zip(*(table[name].tolist() for name in ("time", "rate", "strength", "place")), strict=True)
+        axes = tuple(map(str, table["axis"]))
+        medium: Uniform | Breeze
+        if "velocity" in table.variables:
+            medium = Uniform(float(table["diffusivity"]), table["velocity"], float(table["decay"]))
+        else:
+            medium = windborne.restored(table, axes)
+        windy = isinstance(medium, Breeze)
         return cls(
-            Space(unbounded=tuple(map(str, table["axis"]))),
-            Uniform(float(table["diffusivity"]), table["velocity"], float(table["decay"])),
+            Space(unbounded=axes, windy=windy, grounded=isinstance(medium, Breeze) and medium.outdoors),
+            medium,
             tuple(_catalyst(time, rate, Point(at=at, strength=strength)) for time, rate, strength, at in rows),
             Solution.from_table(table),
         )
@@ -106,7 +120,8 @@ def _without_a_stop(catalyst: Catalyst) -> list[Catalyst]:
 
 def simulate_unbounded(model: Model) -> UnboundedSolution:
     """An initial state that is a point is a burst at the time 0."""
-    medium, catalysts = Uniform.of(model), tuple(part for own in model.catalysts for part in _without_a_stop(own))
+    medium = windborne.breeze_of(model) if model.wind else Uniform.of(model)
+    catalysts = tuple(part for own in model.catalysts for part in _without_a_stop(own))
     uniform: dict[str, Any] = {"unbounded": (), "operator": Scalar(value=-medium.decay), "catalysts": ()}
     if isinstance(model.initial, Point):
         catalysts, uniform["initial"] = (_catalyst(0, np.inf, model.initial), *catalysts), "0"
