@@ -163,9 +163,9 @@ def design(
 def plot(result: xr.Dataset | str | Path, path: str | Path | None = None, figure: str = "fit") -> "Figure":
     """Draw what `recover` or `design` returned, or its file. It is saved at `path` or, without one, left to pyplot.
 
-    `figure` is `"fit"`, or `"map"` for located sources.
+    `figure` is `"fit"`, `"map"` for sources with places, or `"timeline"` for leaks in outdoor air.
     """
-    from catpipe.report import maps, readings, style  # matplotlib takes as long to import as all the rest
+    from catpipe.report import fits, readings, style  # matplotlib takes as long to import as all the rest
     from catpipe.report.design import design as draw_design
 
     if isinstance(result, str | Path):
@@ -173,11 +173,9 @@ def plot(result: xr.Dataset | str | Path, path: str | Path | None = None, figure
     kind = result.attrs.get("catpipe_kind") if isinstance(result, xr.Dataset) else None
     if kind not in ("fit", "events", "design"):
         raise CatpipeError("plot takes what recover or design returns, or the name of a fit.nc or a design.nc")
-    drawers: dict[str, Any] = {"fit": readings.fit if kind == "fit" else readings.events}
+    drawers: dict[str, Any] = fits.drawers(result) if kind == "fit" else {"fit": readings.events}
     if kind == "design":
         drawers = dict.fromkeys(("fit", "map"), draw_design)
-    elif "area" in result:
-        drawers["map"] = maps.located
     if figure not in drawers:
         raise CatpipeError(f"figure: this result has no {figure!r}; {suggest(figure, drawers)}")
     with style.theme(), warnings.catch_warnings(action="ignore"):  # of letters that the font lacks

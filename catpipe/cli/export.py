@@ -75,5 +75,7 @@ def _described(apparatus: Apparatus) -> dict[str, Any]:
             del described["model"]["unbounded"]
     if isinstance(operator := apparatus.model.operator, Matrix) and operator.file:
         described["model"]["operator"]["file"] = str(operator.file.path)
+    if wind := apparatus.model.wind:
+        described["model"]["operator"]["wind"]["file"] = str(wind.file.path)
     sensors = {store.inert(str(name)): shape for name, shape in described["sensors"].items()}
     return described | {"sensors": dict(sorted(sensors.items()))}

@@ -17,11 +17,21 @@ from catpipe.errors import CatpipeError, CatpipeWarning
 from catpipe.io import store
 from catpipe.io.text import read_bytes
 from catpipe.recovery.output.episode_listing import episode_frame
-from catpipe.recovery.output.listing import event_frame, parameter_frame, step_frame
+from catpipe.recovery.output.listing import event_frame, parameter_frame, spell_frame, step_frame
 from catpipe.schema.arrays import Table
 
 _FIT = "fit.nc"
-OUTPUTS = ("episodes.csv", "events.csv", "parameters.csv", "steps.csv", _FIT, "fit.png", "map.png")
+OUTPUTS = (
+    "episodes.csv",
+    "events.csv",
+    "parameters.csv",
+    "steps.csv",
+    "blind.csv",
+    _FIT,
+    "fit.png",
+    "map.png",
+    "timeline.png",
+)
 
 
 def check(out: Path, file: Path) -> None:
@@ -50,7 +60,7 @@ def write(table: Table, out: Path) -> list[str]:
 
 
 def _beside_the_fit(fit: xr.Dataset) -> dict[str, bytes]:
-    from catpipe.report import maps, readings, style
+    from catpipe.report import fits, style
 
     frames = {"episodes.csv": episode_frame(fit)} if fit.attrs["algorithm"] == "fit" else {}
     frames["events.csv"] = event_frame(fit)
@@ -58,9 +68,11 @@ def _beside_the_fit(fit: xr.Dataset) -> dict[str, bytes]:
         frames["parameters.csv"] = parameter_frame(fit)
     if fit.sizes["step"]:
         frames["steps.csv"] = step_frame(fit)
+    if "spell" in fit.dims:
+        frames["blind.csv"] = spell_frame(fit)
     files = {name: store.as_csv(frame) for name, frame in frames.items()}
     with style.theme(), warnings.catch_warnings(action="ignore"):  # of letters that the font lacks
-        for drawing in [readings.fit(fit), maps.located(fit)] if "area" in fit else [readings.fit(fit)]:
+        for drawing in (draw(fit) for draw in fits.drawers(fit).values()):
             files[f"{drawing.name}.png"] = style.render(drawing.figure, ("png",))["png"]
     return files
 

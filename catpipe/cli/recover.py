@@ -53,7 +53,8 @@ def main(file: Path, out: Path | None, words: list[str], **flags: Any) -> None:
         raise CatpipeError("\n".join(map(_as_flag, str(error).splitlines()))) from None
     fit = table.to_xarray()
     _show_source(fit, file, say)
-    _show(fit, fit.attrs["time_unit"] if settings.time_unit or settings.model else persons_unit(fit), out)
+    as_given = settings.time_unit or (settings.model and "coefficient_unit" not in fit.attrs)
+    _show(fit, fit.attrs["time_unit"] if as_given else persons_unit(fit), out)
     if out:
         print(f"Wrote {', '.join(out_folder.write(table, out))} in {out}")
 
@@ -84,7 +85,9 @@ def _show(stored: xr.Dataset, unit: str, out: Path | None) -> None:
         _print_rows(*terminal_rows(fit, _MOST_ROWS), "episode", fit, out)
     elif not fit.sizes["event"]:
         print("\n".join(["No events.", *map(wrapped, paragraphs)]))
-        if isinstance(fit.attrs["time_origin"], str):  # the sentences are the fit's own, in its own unit
+        if (
+            isinstance(fit.attrs["time_origin"], str) and "spell" not in fit.dims
+        ):  # the sentences are the fit's own, in its own unit
             print(f"Rates and decays are per {stored.attrs['time_unit']}.")
         return
     sentences = _show_events(fit, out)
@@ -94,9 +97,12 @@ def _show(stored: xr.Dataset, unit: str, out: Path | None) -> None:
         print(wrapped(paragraph))
     per = unit or "unit of the file's time"
     lengths = f", and durations in {unit}" if unit and fit["duration"].notnull().any() else ""
-    print(
-        f"Rates and decays are per {per}{lengths}." + (" Intervals are 95%." if fit.attrs["algorithm"] == "fit" else "")
-    )
+    units = [] if "spell" in fit.dims else [f"Rates and decays are per {per}{lengths}."]
+    if "coefficient_unit" in fit.attrs:
+        units.append(f"Coefficients are in kg/h and amounts in kg{'' if units else lengths}.")
+    elif not units:
+        units.append(f"Coefficients are amounts per {per}{lengths}.")
+    print(" ".join(units + ["Intervals are 95%."] * (fit.attrs["algorithm"] == "fit")))
     if unit != (own := stored.attrs["time_unit"]):
         print(f"Options and written files have {own} as their unit of time, unless you give --time-unit {unit}.")
 

@@ -45,7 +45,7 @@ def read_assumptions(raw: Any, key: str, simulated: Simulated, context: Context)
 
 def _apparatus(raw: dict[str, Any], key: str, simulated: Simulated, context: Context) -> Apparatus:
     model, written = simulated.model, simulated.written
-    if isinstance(model.operator, Heat) and not raw.keys() & {"model", "shapes", "locate"}:
+    if isinstance(model.operator, Heat) and not raw.keys() & {"model", "shapes", "candidates", "locate"}:
         mend = "say where sources may sit, such as {heater: {at: [0]}}; or give locate, or a decay for the operator"
         raise InvalidError([f"{key}.shapes: is missing; {mend}"])
     whole = {"sensors": written["sensors"] or None} | raw | {"model": _system(raw.get("model", {}), written["model"])}
@@ -55,9 +55,9 @@ def _apparatus(raw: dict[str, Any], key: str, simulated: Simulated, context: Con
     if set(apparatus.sensors or ()) != set(simulated.sensors):
         raise InvalidError([f"{key}.sensors: give one for each of {', '.join(simulated.sensors)}"])
     # Events are scored in the true space.
-    if apparatus.locate and apparatus.model.space.axes != model.space.axes:
+    if apparatus.extent is not None and apparatus.model.space.axes != model.space.axes:
         raise InvalidError([f"{key}.model: has other axes than the true model, so no place could be scored"])
-    if apparatus.by_shape and not apparatus.locate:
+    if apparatus.by_shape and apparatus.extent is None:
         validate(shapes.Shapes, apparatus.sources, f"{key}.shapes", replace(context, space=model.space))
     return apparatus
 

@@ -81,14 +81,14 @@ class Scenario:
     @property
     def located_axes(self) -> tuple[str, ...]:
         """Those of the space, if the fit seeks the sources' places."""
-        return self.model.space.axes if self.apparatus and self.apparatus.locate else ()
+        return self.model.space.axes if self.apparatus and self.apparatus.extent is not None else ()
 
     @property
     def source_shapes(self) -> Mapping[str, shapes.Shape]:
         """The shapes of source that the fit gives coefficients for. That of a located source is its total, ⟨h, 1⟩."""
         if not self.apparatus:
             return {}
-        return {LOCATED: "1"} if self.apparatus.locate else self.apparatus.sources
+        return {LOCATED: "1"} if self.located_axes else self.apparatus.sources
 
     @property
     def components(self) -> Mapping[str, shapes.Shape]:

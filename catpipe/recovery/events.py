@@ -71,6 +71,7 @@ class Place:
     site: int
     centres: Array
     extents: Array
+    candidate: str = ""
 
 
 @dataclass(frozen=True)
@@ -167,8 +168,11 @@ def tabulate_stops(events: Sequence[Event], show: Callable[[Array], Array] = np.
     return stops | tabulate_times("duration", LASTING["duration"], "event", [event.duration for event in events])
 
 
-def tabulate_places(events: Sequence[Event], axes: Sequence[str]) -> dict[str, Variable]:
-    """A variable along `event` for each coordinate, and the regions' ellipsoids along `piece`."""
+def tabulate_places(events: Sequence[Event], axes: Sequence[str], named: bool = False) -> dict[str, Variable]:
+    """A variable along `event` for each coordinate, and the regions' ellipsoids along `piece`.
+
+    Places that are `named` are candidates.
+    """
     places = [event.place for event in events if event.place]
     variables: dict[str, Variable] = {}
     for i, axis in enumerate(axes):
@@ -177,6 +181,8 @@ def tabulate_places(events: Sequence[Event], axes: Sequence[str]) -> dict[str, V
     owners = np.repeat(np.arange(len(places)), np.array([len(place.centres) for place in places], int))
     centres = np.concatenate([np.zeros((0, len(axes))), *(place.centres for place in places)])
     extents = np.concatenate([np.zeros((0, len(axes), len(axes))), *(place.extents for place in places)])
+    if named:
+        variables["candidate"] = Variable(("event",), np.array([own.candidate for own in places], str), "where it is")
     return variables | {
         "site": Variable(("event",), np.array([own.site for own in places], int), "number of the event's place"),
         "region_event": Variable(("piece",), owners, "index of the event whose 95% region has this ellipsoid"),

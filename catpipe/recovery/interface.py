@@ -22,6 +22,7 @@ from typing import NamedTuple
 from pydantic import field_validator
 
 from catpipe.recovery.baseline import Baseline
+from catpipe.recovery.blind_spells import Blindness
 from catpipe.recovery.episodes import Episode
 from catpipe.recovery.events import Estimate, Event
 from catpipe.schema.arrays import Array
@@ -75,6 +76,8 @@ class Recovery:
     scale: float = 0.0
     """The quickest rise that a fit of readings has told apart, or 0 if it took every reading as it is."""
     baseline: Baseline = field(default_factory=Baseline)
+    blindness: Blindness | None = None
+    """When a leak could not have been seen, if it depends on the wind."""
 
     def shifted(self, by: float) -> "Recovery":
         """With every time later by so much."""

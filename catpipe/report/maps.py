@@ -80,7 +80,7 @@ def panel_height(scene: Scene, width: float) -> float:
     )
 
 
-def _outlines(record: xr.Dataset, event: int, plane: tuple[int, ...]) -> list[Array]:
+def outlines_of(record: xr.Dataset, event: int, plane: tuple[int, ...]) -> list[Array]:
     """The shadows of a region's ellipsoids, cut off at the area's edge. On a line they are bars."""
     own, outlines = record["region_event"].values == event, []
     for centre, extent in zip(record["region_centre"].values[own], record["region_extent"].values[own], strict=True):
@@ -92,7 +92,7 @@ def _outlines(record: xr.Dataset, event: int, plane: tuple[int, ...]) -> list[Ar
     return outlines
 
 
-def _source(axes: Axes, outlines: list[Array], place: Array, colour: Any) -> None:
+def source(axes: Axes, outlines: list[Array], place: Array, colour: Any) -> None:
     path = Path.make_compound_path(*(Path(outline, closed=True) for outline in outlines))
     axes.add_artist(PathPatch(path, facecolor=colour, alpha=0.4, linewidth=0, zorder=3))
     for outline in outlines:
@@ -101,18 +101,26 @@ def _source(axes: Axes, outlines: list[Array], place: Array, colour: Any) -> Non
     axes.plot(*place, "+", color=colour, markersize=10, markeredgewidth=1.6, zorder=6)
 
 
+def source_keys() -> list[Line2D]:
+    return [
+        style.key("source", color=PALETTE[0], marker="+", markersize=10, markeredgewidth=1.6, linestyle=""),
+        style.key("its 95% region", color=PALETTE[0], alpha=0.4, linewidth=7),
+        style.key("area searched", color="0.55", linestyle="--"),
+    ]
+
+
 def located(result: xr.Dataset, name: str = "map", about: str = "", truth: Array | None = None) -> Drawing:
     """`truth` has the true places of a simulation."""
     names, groups = list(result["axis"].values), min(result.sizes["group"], _MOST_GROUPS)
     area, sensors, arrows = (result[key].values for key in ("area", "sensor_place", "wind_place"))
     scenes = [Scene(area, sensors, arrows, winds) for winds in result["wind"].values[:groups]]
     places, views = np.column_stack([result[axis].values for axis in names]), planes(len(names))
-    sites = [_sites(result, group) for group in range(groups)]
+    sites = [sites_of(result, group) for group in range(groups)]
     width = np.ptp(np.vstack([scenes[0].area.T, scenes[0].sensors]), axis=0).max()
     small = [
         site
         for site, events in (sites[0].items() if groups == 1 and len(names) > 1 else ())
-        if np.ptp(np.vstack(_outlines(result, events[0], views[0])), axis=0).max() < _TOO_SMALL * width
+        if np.ptp(np.vstack(outlines_of(result, events[0], views[0])), axis=0).max() < _TOO_SMALL * width
     ][:_MOST_CLOSE_UPS]
     columns = len(views) if len(views) > 1 else min(groups, 2)
     rows, inches = -(-groups * len(views) // columns), (8, 5, 3.8)[columns - 1]
@@ -125,8 +133,8 @@ def located(result: xr.Dataset, name: str = "map", about: str = "", truth: Array
     def draw(axes: Axes, group: int, plane: tuple[int, ...], chosen: Sequence[int]) -> None:
         for site in chosen:
             events, colour = sites[group][site], PALETTE[(site - 1) % len(PALETTE)]
-            outlines = [outline for event in events for outline in _outlines(result, event, plane)]
-            _source(axes, outlines, flat(places[events[:1]], plane)[0], colour)
+            outlines = [outline for event in events for outline in outlines_of(result, event, plane)]
+            source(axes, outlines, flat(places[events[:1]], plane)[0], colour)
         if truth is not None:
             axes.plot(*flat(truth, plane).T, "x", color=style.TRUTH, markersize=5, zorder=7)
 
@@ -137,26 +145,28 @@ def located(result: xr.Dataset, name: str = "map", about: str = "", truth: Array
         for site, events in sites[group].items():
             look: dict[str, Any] = {"color": PALETTE[(site - 1) % len(PALETTE)], "weight": "bold", "zorder": 8}
             axes.annotate(
-                _numbers(result, events), flat(places[events[:1]], plane)[0], (6, 6), textcoords="offset points", **look
+                numbers_of(result, events),
+                flat(places[events[:1]], plane)[0],
+                (6, 6),
+                textcoords="offset points",
+                **look,
             )
         axes.set_title(style.plain(f"{result.attrs['group_name']} {result['group'].values[group]}".strip()))
     strip = grid[-1, :].subgridspec(1, max(len(small), 3))
     for column, site in enumerate(small):
         axes, events = figure.add_subplot(strip[column]), sites[0][site]
-        ring = np.vstack(_outlines(result, events[0], views[0]))
+        ring = np.vstack(outlines_of(result, events[0], views[0]))
         (x, y), reach = (ring.min(axis=0) + ring.max(axis=0)) / 2, 0.75 * np.ptp(ring, axis=0).max() or 1e-3 * width
         axes.set(
             xlim=(x - reach, x + reach), ylim=(y - reach, y + reach), aspect="equal", xlabel=names[0], ylabel=names[1]
         )
-        axes.set_title(f"{'events' if len(events) > 1 else 'event'} {_numbers(result, events)}, close up")
+        axes.set_title(f"{'events' if len(events) > 1 else 'event'} {numbers_of(result, events)}, close up")
         axes.locator_params(nbins=3)
         draw(axes, 0, views[0], [site])
     keys = [
-        style.key("source", color=PALETTE[0], marker="+", markersize=10, markeredgewidth=1.6, linestyle=""),
-        style.key("its 95% region", color=PALETTE[0], alpha=0.4, linewidth=7),
+        *source_keys(),
         *([style.key("true place", marker="x", linestyle="")] if truth is not None else []),
         style.key("sensor", marker="^", linestyle=""),
-        style.key("area searched", color="0.55", linestyle="--"),
     ]
     style.legend(figure, [*keys, *wind_keys(scenes[0])])
     caption = f"The sources{about} with their 95% regions, numbered as the events."
@@ -166,7 +176,7 @@ def located(result: xr.Dataset, name: str = "map", about: str = "", truth: Array
     return Drawing(name, figure, caption)
 
 
-def _sites(result: xr.Dataset, group: int) -> dict[int, list[int]]:
+def sites_of(result: xr.Dataset, group: int) -> dict[int, list[int]]:
     """The indices of the events at each of a group's places."""
     sites: dict[int, list[int]] = {}
     for event in np.flatnonzero(result["event_group"].values == group).tolist():
@@ -174,6 +184,6 @@ def _sites(result: xr.Dataset, group: int) -> dict[int, list[int]]:
     return sites
 
 
-def _numbers(result: xr.Dataset, events: list[int]) -> str:
+def numbers_of(result: xr.Dataset, events: list[int]) -> str:
     numbers = [str(number) for number in result["event_number"].values[events]]
     return ", ".join(numbers if len(numbers) <= 4 else [*numbers[:3], "…"])

@@ -33,7 +33,7 @@ _CLOSE_UPS, _NARROW = 4, 0.04  # events that span less of the record than this c
 
 
 @dataclass(frozen=True)
-class _Axis:
+class TimeAxis:
     """`place` takes the time after the first reading to the axis."""
 
     place: Callable[[Array], Array]
@@ -48,23 +48,23 @@ class _Axis:
             axes.xaxis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10]))
 
 
-def _time_axis(result: xr.Dataset) -> _Axis:
+def time_axis(result: xr.Dataset) -> TimeAxis:
     """Dates are in the offset from UTC of the first reading. A model's own calendar has only the time since that.
 
     So has a record that is too brief for an axis of dates.
     """
     name, origin, unit = (result.attrs[key] for key in ("time_name", "time_origin", "time_unit"))
     if not isinstance(origin, str):
-        return _Axis(lambda elapsed: origin + elapsed, f"{name} ({unit})" if unit and unit not in name else name)
+        return TimeAxis(lambda elapsed: origin + elapsed, f"{name} ({unit})" if unit and unit not in name else name)
     span = float(result["reading_elapsed"].max()) * SECONDS[unit]
     if origin[4:5] == "-" and "calendar" not in result.attrs and span >= _BRIEFEST:
         start = datetime.datetime.fromisoformat(origin)
         first = float(matplotlib.dates.date2num(start.replace(tzinfo=None)))
         label = f"{name} ({start.tzname()})" if start.tzinfo else name
-        return _Axis(lambda elapsed: first + elapsed * SECONDS[unit] / SECONDS["d"], label, dated=True)
+        return TimeAxis(lambda elapsed: first + elapsed * SECONDS[unit] / SECONDS["d"], label, dated=True)
     shown = max((key for key, length in SECONDS.items() if 5 * length <= span), key=SECONDS.__getitem__, default="s")
     label = f"time after {trimmed(origin, True)} ({shown})"
-    return _Axis(lambda elapsed: elapsed * SECONDS[unit] / SECONDS[shown], label)
+    return TimeAxis(lambda elapsed: elapsed * SECONDS[unit] / SECONDS[shown], label)
 
 
 def fit(result: xr.Dataset, name: str = "fit", about: str = "", true_times: Sequence[float] = ()) -> Drawing:
@@ -72,7 +72,7 @@ def fit(result: xr.Dataset, name: str = "fit", about: str = "", true_times: Sequ
     dims = ("reading", "event", "step", *["episode"] * differ_from_events(result))
     shown = result if "episode" in dims else result.drop_dims("episode", errors="ignore")
     records = [shown.isel({dim: shown[f"{dim}_group"] == g for dim in dims}).isel(group=g) for g in range(groups)]
-    axis, panels = _time_axis(result), _panels(result)
+    axis, panels = time_axis(result), _panels(result)
     windows = _close_ups(records[0]) if groups == 1 else []
     columns = min(groups, 4)
     cyclic = bool(result["period"].count())
@@ -158,7 +158,7 @@ def _readings(axes: Axes, record: xr.Dataset, sensors: list[int], times: Array) 
     axes.autoscale(axis="y")
 
 
-def _background(axes: Axes, record: xr.Dataset, sensors: list[int], times: Array, axis: _Axis) -> None:
+def _background(axes: Axes, record: xr.Dataset, sensors: list[int], times: Array, axis: TimeAxis) -> None:
     for curve in record["background"].values.T[sensors]:
         axes.plot(*_thinned(times[np.isfinite(curve)], curve[np.isfinite(curve)]), **_BACKGROUND, zorder=4)
     for time in axis.place(record["step_elapsed"].values):
@@ -170,7 +170,7 @@ def _intakes(axes: Axes, times: Array) -> None:
     axes.plot(times, edge, "v", color=style.TRUTH, markersize=4, transform=axes.get_xaxis_transform())
 
 
-def _episodes(axes: Axes, record: xr.Dataset, sensors: list[int], axis: _Axis, numbered: bool) -> None:
+def _episodes(axes: Axes, record: xr.Dataset, sensors: list[int], axis: TimeAxis, numbered: bool) -> None:
     """Those that began within the record, if they are to be shown."""
     if "episode" not in record.dims:
         return
@@ -186,7 +186,7 @@ def _episodes(axes: Axes, record: xr.Dataset, sensors: list[int], axis: _Axis, n
 
 
 def _record(
-    stack: list[Axes], record: xr.Dataset, panels: list[list[int]], axis: _Axis, true_times: Sequence[float]
+    stack: list[Axes], record: xr.Dataset, panels: list[list[int]], axis: TimeAxis, true_times: Sequence[float]
 ) -> None:
     tops, (*without_cycle, middle, bottom) = stack[: len(panels)], stack[len(panels) :]
     times, apart = axis.place(record["reading_elapsed"].values), len(panels) > 1
@@ -230,7 +230,8 @@ def _record(
 
 def _close_ups(record: xr.Dataset) -> list[tuple[int, float, float]]:
     """The largest events that are too narrow to see in the whole record, each with the stretch of time to show."""
-    times, fitted = record["reading_elapsed"].values, np.nan_to_num(record["fitted"].values[:, :_MOST_LINES])
+    times, fitted = record["reading_elapsed"].values, record["fitted"] - record.get("background", 0)
+    fitted = np.nan_to_num(fitted.values[:, :_MOST_LINES])
     onsets, spacing = record["elapsed"].values, (times[-1] - times[0]) / len(times)
     rates = np.column_stack([record["rate"].values[:, 0], np.full(len(onsets), record["decay"].item())])
     lasting = rates > 1 / (times[-1] - times[0])
@@ -250,7 +251,7 @@ def _close_ups(record: xr.Dataset) -> list[tuple[int, float, float]]:
 
 
 def _close_up(
-    axes: Axes, record: xr.Dataset, panels: list[list[int]], axis: _Axis, event: int, start: float, stop: float
+    axes: Axes, record: xr.Dataset, panels: list[list[int]], axis: TimeAxis, event: int, start: float, stop: float
 ) -> None:
     """Where sensors have panels of their own, the one that shows the event best."""
     part = record.isel(reading=slice(*record["reading_elapsed"].values.searchsorted([start, stop])))

@@ -44,8 +44,13 @@ def is_noisy(scenario: Scenario) -> bool:
 
 
 def expected(scenario: Scenario) -> Expected | None:
-    """It is None without a fit of noisy readings, without a catalyst, or where the fit's model has no true values."""
+    """It is None without a fit of noisy readings, without a catalyst, or where the fit's model has no true values.
+
+    The bound does not hold for a choice among candidates, or for puffs, whose errors come from their priors.
+    """
     if not (scenario.assumed and is_noisy(scenario)):
+        return None
+    if scenario.apparatus and (scenario.apparatus.candidates or scenario.apparatus.outdoors):
         return None
     kept, stop = _affordable(scenario)
     try:

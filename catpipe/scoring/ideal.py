@@ -11,6 +11,7 @@ from catpipe.measurement.noise import VARIANCES
 from catpipe.measurement.readings import observe
 from catpipe.model.description import Scalar
 from catpipe.model.shapes import Shape
+from catpipe.model.wind_file import track_of
 from catpipe.recovery.engine.model import NO_CYCLE, Cycle, Kinetics, Window, regrouped, respond
 from catpipe.recovery.engine.noise import NoiseModel
 from catpipe.recovery.engine.nuisance import best_background
@@ -38,8 +39,12 @@ def _assumed(
     assert settings
     if apparatus := scenario.apparatus:
         seen = list((apparatus.sensors or sensors).values() if sensors is scenario.sensors else sensors.values())
+        track = track_of(apparatus.model.operator, None, "", times[0], times[-1]) if apparatus.model.wind else None
         oldest = oldest_age(times[-1], at, settings.from_rest or bool(apparatus.model.space.axes))
-        physics, true = modelled_physics(apparatus, seen, times, oldest, scenario.priors), true_parameters(scenario)
+        physics, true = (
+            modelled_physics(apparatus, seen, times, oldest, scenario.priors, track),
+            true_parameters(scenario),
+        )
         values = {
             name: middle(*ends) if np.isnan(true[name]) else true[name] for name, ends in apparatus.ranges.items()
         }

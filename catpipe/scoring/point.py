@@ -77,8 +77,8 @@ def score(scenario: Scenario, algorithm: str, events: Mapping[str, Array]) -> di
 
 def area_diagonal(scenario: Scenario) -> float:
     """Of the area in which sources are sought. It is the error of the place of a miss."""
-    assert scenario.apparatus and scenario.apparatus.area is not None
-    return float(np.linalg.norm(np.ptp(scenario.apparatus.area, axis=1))) or 1.0
+    assert scenario.apparatus and scenario.apparatus.extent is not None
+    return float(np.linalg.norm(np.ptp(scenario.apparatus.extent, axis=1))) or 1.0
 
 
 def _covered(events: Mapping[str, Array], catalyst: Array, places: Array, trials: int) -> Array:

@@ -30,6 +30,8 @@ class Truth(NamedTuple):
     gram: Array
     place: Array
     """`[catalyst, axis]`: the centre of |h|. It has no axis unless sources are located."""
+    flow: float = 1.0
+    """The amount that a strength of 1 gives in a unit of time."""
 
     @property
     def burst(self) -> Array:
@@ -41,7 +43,8 @@ class Truth(NamedTuple):
 
     @property
     def amount(self) -> Array:
-        return self.size * delivered(self.rate, np.nan_to_num(self.duration, nan=np.inf))[:, None]
+        units = delivered(self.rate, np.nan_to_num(self.duration, nan=np.inf))
+        return self.size * (units * np.where(self.burst, 1, self.flow))[:, None]
 
     @property
     def stop(self) -> Array:
@@ -49,7 +52,7 @@ class Truth(NamedTuple):
 
 
 def truth(scenario: Scenario) -> Truth:
-    if scenario.apparatus and (area := scenario.apparatus.area) is not None:
+    if scenario.apparatus and (area := scenario.apparatus.extent) is not None:
         true = _as_points(scenario.model)
         return true._replace(place=scenario.model.space.nearest(true.place, area.mean(axis=1)))
     return _truth(scenario.model, tuple(scenario.components.values()), bool(scenario.source_shapes))
@@ -67,7 +70,7 @@ def _as_points(model: Model) -> Truth:
     parts = [shapes.mass_and_centre(catalyst.content, model.space) for catalyst in model.catalysts]
     size = np.reshape([total for total, _ in parts], (-1, 1))
     place = np.reshape([centre for _, centre in parts], (-1, len(model.space.axes)))
-    return Truth(*_kinetics(model), size, overlap=size, mass=np.zeros(len(size)), gram=np.ones((1, 1)), place=place)
+    return Truth(*_kinetics(model), size, size, np.zeros(len(size)), np.ones((1, 1)), place, model.flow(1.0))
 
 
 @functools.lru_cache(maxsize=16)

@@ -12,7 +12,7 @@ from catpipe.pipeline.stages import trials
 from catpipe.pipeline.stages.gathering import Gathering
 from catpipe.pipeline.stages.trials import Setting
 from catpipe.recovery.preparation.analysis import analyse
-from catpipe.report import estimates, fields, maps, readings, style
+from catpipe.report import estimates, fields, fits, outdoors, readings, style
 from catpipe.report.style import Drawing
 from catpipe.report.sweeps import sweeps
 from catpipe.schema.arrays import Table
@@ -50,7 +50,9 @@ def _simulated(job: Gathering, table: Table, stored: Sequence[Table]) -> Iterato
     elif "samples" in wanted:
         yield at_first(readings.fit(fit(), "readings", " of the first trial", list(truth(first).time)))
     if "map" in wanted and first.located_axes:
-        yield at_first(maps.located(fit(), "map", " of the first trial", truth(first).place))
+        yield at_first(fits.drawers(fit())["map"](fit(), "map", " of the first trial", truth(first).place))
+        if "spell" in fit().dims:
+            yield at_first(outdoors.timeline(fit(), "timeline", " of the first trial"))
     if "estimates" in wanted:
         yield estimates.estimates(summary, experiment, index)
     if "errors" in wanted and first.model.catalysts:
@@ -73,6 +75,4 @@ def _measured(job: Gathering, stored: Sequence[Table]) -> Iterator[Drawing]:
     for table, ((point, _), *_) in zip(stored, job.places, strict=False):
         label, fit = job.experiment.label(point), table.to_xarray()
         suffix, about = (f"-{point + 1}", f" for {label},") if label else ("", "")
-        yield readings.fit(fit, f"fit{suffix}", about)
-        if "area" in fit:
-            yield maps.located(fit, f"map{suffix}", about)
+        yield from (draw(fit, name + suffix, about) for name, draw in fits.drawers(fit).items())

@@ -84,9 +84,13 @@ def recover(samples: Samples, priors: Priors, options: Options) -> Recovery:
 
 
 def recover_readings(series: "Series", priors: Priors | None) -> Recovery:
-    from catpipe.recovery.engine.fit import fit_series  # it brings in pandas, which jobs on samples do without
+    """Leaks in outdoor air are steady, unless their rates are given."""
+    from catpipe.recovery.engine.fit import fit_series  # these bring in pandas, which jobs on samples do without
+    from catpipe.recovery.leaks.fit import fit_leaks
 
     series.setup.check_size()
+    if series.setup.apparatus and series.setup.apparatus.outdoors and not (priors and priors.rate[1]):
+        return fit_leaks(series)
     return fit_series(series, priors)
 
 

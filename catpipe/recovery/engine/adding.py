@@ -43,12 +43,12 @@ class Batch(NamedTuple):
 def grown(fit: Fit, most: int = _AT_ONCE) -> Fit:
     """With the best candidates, or the fit itself if it has none. A given number is passed by two, to be pruned."""
     window, price = fit.window, None
-    leniency = _LENIENCY_ON_A_LATTICE if window.knowledge.located else _LENIENCY
+    leniency = _LENIENCY_ON_A_LATTICE if window.knowledge.one_by_one else _LENIENCY
     if window.count is not None:
         extra = 2 * bool(window.count and not window.knowledge.pinned)
         most, price = min(window.count + extra - fit.count, most), 0.0
     batches = _batches(fit, leniency, most, price)
-    if not window.knowledge.located:
+    if not window.knowledge.one_by_one:
         return next((with_sources(fit, batch.sources) for batch in batches), fit)
     needed = leniency * (event_price(window, fit.count + 1) + place_price(window)) if price is None else 0
     trials = [(abs(own.gains[0]), with_sources(fit, own.sources)) for own in itertools.islice(batches, _PLACES_TRIED)]
@@ -67,10 +67,8 @@ def candidates(fit: Fit, most: int, price: float | None = None) -> Batch:
 def with_sources(fit: Fit, sources: Sources) -> Fit:
     """One whose rate is not that of the others starts as a source that fades, from where its rate may go either way."""
     knowledge, model = fit.window.knowledge, fit.model
-    first_located = knowledge.located and not (fit.count or fit.window.anchor)
-    unlike = ((sources.rates != model.kinetics.rate) | first_located) & (
-        np.isinf(sources.durations) | (sources.rates > 0)
-    )
+    first = knowledge.one_by_one and not (fit.count or fit.window.anchor)
+    unlike = ((sources.rates != model.kinetics.rate) | first) & (np.isinf(sources.durations) | (sources.rates > 0))
     if knowledge.fading and unlike.any():
         slowest = np.where(sources.rates == 0, _BARELY_FADING / knowledge.span, sources.rates)
         rates = np.clip(np.where(sources.rates == BURST, 1 / fit.window.spacing, slowest), *knowledge.fading)
@@ -90,7 +88,7 @@ def _inset(fit: Fit) -> Fit:
 def _shortlist(fit: Fit, least: float, positive: bool) -> Sources:
     """Those that are worth an exact look."""
     window, kinetics = fit.window, fit.model.kinetics
-    if window.knowledge.located:
+    if window.knowledge.one_by_one:
         return lattice.peaks(fit, kinetics.response, lattice.CLOSE, _MOST_LISTED)[0]
     edges = window.edges
     early = edges[0] - (edges[0] - window.onsets[0]) * _EARLY[: len(_EARLY) * (window.onsets[0] < edges[0])]
@@ -158,7 +156,9 @@ def _forward(
             return
         yield best, gains[best]
         offer, signs, barred[best] = offer.after(best), np.append(signs, np.sign(gains[best])), True
-        if knowledge.located:  # its place is rough, for which others would make up unless they are apart and as strong
+        if (
+            knowledge.one_by_one
+        ):  # its place is rough, for which others would make up unless they are apart and as strong
             lasting = felt_for(knowledge, fit.model.kinetics._replace(rate=listed.rates[best])) or knowledge.span
             barred |= new_site | (np.abs(listed.onsets - listed.onsets[best]) < 2 * lasting)
             barred |= np.abs(gains) < _BEHIND * abs(gains[best])

@@ -145,7 +145,7 @@ def follow(record: Window, pilot: Fit, seeds: Array, on_progress: Progress) -> C
             fit = solve(
                 window, regrouped(window, _carried_over(window, last, pilot.model.noise, kinetics, seeds, record))
             )
-            settled = settle(by_plain_least_squares(fit) if knowledge.located else fit)
+            settled = settle(by_plain_least_squares(fit) if knowledge.one_by_one else fit)
             fit, length = settled.fit, rows.stop - rows.start
             if (
                 rows.stop == total
@@ -256,7 +256,7 @@ def _carried_over(
         degree = min(before.degree, degrees_of(window)[-1]) if before.degree >= 0 else model.degree
         steps = tuple(step for step in before.steps if first < step <= end) + tuple(s for s in model.steps if s > seen)
         model = replace(model.adding(kept.sources), degree=degree, steps=steps)
-    if record.knowledge.located:  # the seeds have no places
+    if record.knowledge.one_by_one:  # the seeds have no places
         return model
     new = seeds[(seeds >= seen) & (seeds < window.times[-1])]
     return model.adding(kinetics.sources(new))

@@ -36,15 +36,15 @@ def one_event_fewer(fit: Fit) -> Iterator[Fit]:
     Places can change too much for a strength to tell which is doubtful. And sources that overlap can share out the
     readings in a way that no step undoes, so where the others stand in for one, it is sought anew.
     """
-    located = fit.window.knowledge.located
+    one_by_one = fit.window.knowledge.one_by_one
     if fit.window.knowledge.pinned or not (0 < fit.count <= _FEW):
         return
     margin, alone = margins(fit), scores(fit)
-    for event in np.argsort(margin)[: fit.count if located else int(margin.min() < _DOUBTFUL)]:
+    for event in np.argsort(margin)[: fit.count if one_by_one else int(margin.min() < _DOUBTFUL)]:
         trial = refine(fit.having(fit.model.without([event])), goal=fit.misfit + _ABSORBABLE)
         if fit.window.count is None and trial.misfit < fit.misfit + _ABSORBABLE:
             yield adjusted(refine(adjusted(trial)))
-        if located and trial.count and trial.misfit - fit.misfit < _STANDS_IN * alone[event]:
+        if one_by_one and trial.count and trial.misfit - fit.misfit < _STANDS_IN * alone[event]:
             yield refine(grown(trial), goal=fit.misfit + HOPELESS)
 
 

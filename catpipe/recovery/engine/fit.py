@@ -1,30 +1,37 @@
 """`fit` on one record of readings: screen them, fit them window by window, and put the pieces together."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from catpipe.errors import CatpipeError
 from catpipe.io.table_reader.clock import SECONDS, Clock
 from catpipe.recovery import progress
-from catpipe.recovery.engine import background, choices, doubts, verdict
+from catpipe.recovery.candidates import at_candidates
+from catpipe.recovery.engine import background, choices, doubts, lattice, verdict
 from catpipe.recovery.engine.chain import Chain, all_signals, blended, wander_in
 from catpipe.recovery.engine.detection import what_would_show
 from catpipe.recovery.engine.intervals import Shared, decoded
 from catpipe.recovery.engine.measures import decay_of_the_falls, episodes_of
-from catpipe.recovery.engine.objective import level
+from catpipe.recovery.engine.nuisance import as_white
+from catpipe.recovery.engine.objective import event_price, level
 from catpipe.recovery.engine.opening import Opening
 from catpipe.recovery.engine.passes import fit_record
 from catpipe.recovery.engine.rivals import shows_parameters
 from catpipe.recovery.engine.screened import Screened, window_of
+from catpipe.recovery.engine.solution import Fit, solve
+from catpipe.recovery.engine.start import event_free
 from catpipe.recovery.events import Estimate, Event, Place, joined
 from catpipe.recovery.interface import Curve, Priors, Recovery
 from catpipe.recovery.preparation.setup import Series
 from catpipe.recovery.responses.cautions import of_the_fitted_model
 from catpipe.recovery.responses.choice import modelled_physics, oldest_age, scalar_physics
 from catpipe.recovery.responses.interface import BURST
+from catpipe.recovery.responses.puffs import REVERSED, Windborne
 from catpipe.schema.arrays import Array
 
+_FAR_BETTER = 1.5  # times what one event gains in the wind as it is given
 _SAME_SITE = 4.0  # standard errors, within which two windows speak of one place
 
 
@@ -35,13 +42,40 @@ def fit_series(series: Series, priors: Priors | None) -> Recovery:
     physics = scalar_physics(setup.decay, times)
     if setup.apparatus:
         oldest = oldest_age(setup.latest, at, settings.from_rest or bool(setup.apparatus.model.space.axes))
-        physics = modelled_physics(setup.apparatus, list(setup.sensors.values()), times, oldest, priors)
-    screened = Screened.of(times, series.record.values.T).cleaned(physics, settings.keep_outliers)
+        physics = modelled_physics(setup.apparatus, list(setup.sensors.values()), times, oldest, priors, setup.track)
+    values = series.record.values.T
+    if track := setup.track:
+        values = np.where(track.known[track.rows(times)], values, np.nan)
+    screened = Screened.of(times, values).cleaned(physics, settings.keep_outliers)
     setup.check_sensors(screened.used.sum(axis=1) > 0)
     record = window_of(screened, physics, settings, at, priors)
     with progress.shown() as advance:
         opening, chain = fit_record(record.knowing(day=_day(setup.readings.clock)), settings.scale, advance)
-    return _recovery(series, screened, opening, chain)
+    recovery = _recovery(series, screened, opening, chain)
+    if isinstance(physics, Windborne):
+        recovery = _in_a_wind(recovery, physics, chain.pilot)
+    if setup.apparatus and setup.apparatus.candidates:
+        return at_candidates(recovery, dict(zip(setup.apparatus.candidates, setup.apparatus.spots, strict=True)))
+    return recovery
+
+
+def _in_a_wind(recovery: Recovery, physics: Windborne, pilot: Fit) -> Recovery:
+    """With its amounts in their own unit, and with what to know of the wind."""
+    given, flow = pilot.model.kinetics.response, physics.apparatus.model.flow(physics.track.seconds)
+    empty = as_white(solve(pilot.window, event_free(pilot.window, pilot.model.kinetics)))
+    winds = (given, physics.reversed().response(given.codes))
+    here, back = (lattice.peaks(empty, own, lattice.GLANCE, 1)[1].max(initial=0) for own in winds)
+    warnings = [REVERSED * bool(back > _FAR_BETTER * here + event_price(pilot.window, 1))]
+    if physics.apparatus.outdoors:
+        warnings.append(
+            "with rates given, the vane and the puffs' widths are taken as exact: the intervals are too narrow"
+        )
+
+    def scaled(own: Any) -> Any:
+        return replace(own, amount=Estimate(*(flow * part for part in own.amount.parts)))
+
+    events, episodes = (list(map(scaled, own)) for own in (recovery.events, recovery.episodes))
+    return replace(recovery, events=events, episodes=episodes, verdict=joined(*warnings, recovery.verdict))
 
 
 def _day(clock: Clock) -> float:

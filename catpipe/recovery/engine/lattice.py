@@ -2,7 +2,7 @@
 
     gain = ⟨residual, template⟩² / ‖template‖²
 
-The readings are put in even bins, so that all onsets take one Fourier transform.
+The readings are put in even bins, so that all onsets take one Fourier transform, unless the wind changes.
 """
 
 from collections.abc import Iterable
@@ -14,13 +14,14 @@ import scipy.ndimage
 
 from catpipe.recovery.engine.model import Window
 from catpipe.recovery.engine.solution import Fit
-from catpipe.recovery.responses.interface import BURST, Response, Sources
+from catpipe.recovery.responses.interface import BURST, Response, Sources, Unsteady
 from catpipe.schema.arrays import Array
 
 _EARLIER = 0.25  # of the window: how far before it onsets are scanned
 _UNSEEN = 1e-10  # of the largest squared norm; a template below it is within the response's own error
 _UNLIKE_A_SWITCH, _LIKE_A_SWITCH = 4, 0.5  # e-folds in the window: the slowest rate with switches scanned, and without
 _UNLIKE_A_BURST = 0.2  # e-folds in a bin: the quickest rate beside bursts
+_SWEPT_PLACES, _SWEPT_BINS = 120, (256, 96)  # without places and with them; the work grows as the bins' square
 _RATE_FACTOR = 8  # a template finds a source that is three times as quick or as slow
 
 
@@ -46,6 +47,8 @@ class _Bins(NamedTuple):
 def peaks(fit: Fit, response: Response, effort: Effort, most: int) -> tuple[Sources, Array]:
     """The `most` highest local maxima of the gain on the lattice and as many at the known sites, and their gains."""
     window, model, area = fit.window, fit.model, fit.window.knowledge.physics.area
+    if isinstance(response, Unsteady):
+        effort = effort._replace(places=min(effort.places, _SWEPT_PLACES), most_bins=_SWEPT_BINS[bool(area.axes)])
     axes, places = area.lattice(effort.places)
     known = model.site_places if area.axes else places[:0]
     onsets, width = _onsets(window, response, effort)
@@ -57,8 +60,11 @@ def peaks(fit: Fit, response: Response, effort: Effort, most: int) -> tuple[Sour
 
     def gains_of(axes: list[Array]) -> Array:
         """`[rate, place, onset]`. Of named shapes, the best counts."""
-        templates = (response.templates(ages, rate, model.kinetics.lags, axes) for rate in rates)
-        gains = np.array([_gains(window, own, bins) for own in templates])
+        lags = model.kinetics.lags
+        if isinstance(response, Unsteady):
+            gains = np.array([_swept(window, response.sweeps(onsets, rate, lags, axes), bins) for rate in rates])
+        else:
+            gains = np.array([_gains(window, response.templates(ages, rate, lags, axes), bins) for rate in rates])
         return gains if axes else gains.max(axis=1, keepdims=True)
 
     gains = np.concatenate([gains_of(axes), *(gains_of(list(place[:, None])) for place in known)], axis=1)
@@ -135,7 +141,24 @@ def _gains(window: Window, templates: Iterable[Array], bins: _Bins) -> Array:
             norm -= np.minimum((correlated(spectra * of_weights) ** 2 / totals).sum(axis=1), whole)
         products.append(correlated((spectra * of_means).sum(axis=1)) * sizes[:, 0].astype(float))
         norms.append(norm * sizes[:, 0].astype(float) ** 2)
-    product, norm = np.vstack(products), np.vstack(norms)
+    return _ratio(window, np.vstack(products), np.vstack(norms))
+
+
+def _swept(window: Window, sweeps: Iterable[Array], bins: _Bins) -> Array:
+    """The same, where each onset has a curve of its own."""
+    weights, keeps = bins.weights.T, bins.keeps[None]
+    totals, weighted = np.maximum(weights.sum(axis=0), 1e-300)[:, None], (bins.means.T * weights).ravel()
+    products, norms = [], []
+    for curves in sweeps:
+        curves[1:] -= keeps * curves[:-1]
+        flat = curves.reshape(weights.size, -1)
+        level = 0 if window.at_rest else (np.einsum("bs,bso->so", weights, curves) ** 2 / totals).sum(axis=0)
+        products.append(weighted @ flat)
+        norms.append(np.abs(weights.ravel() @ flat**2 - level))
+    return _ratio(window, np.array(products), np.array(norms))
+
+
+def _ratio(window: Window, product: Array, norm: Array) -> Array:
     return (np.maximum(product, 0) if window.knowledge.positive else product) ** 2 / (
         norm + _UNSEEN * norm.max() + 1e-300
     )

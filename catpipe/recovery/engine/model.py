@@ -106,6 +106,11 @@ class Knowledge:
         return bool(self.physics.area.axes)
 
     @property
+    def one_by_one(self) -> bool:
+        """Whether no one template serves all events, so that they are sought in turn, on a lattice."""
+        return self.located or not self.physics.steady
+
+    @property
     def expected_period(self) -> float:
         return self.period or self.day
 

@@ -94,4 +94,4 @@ def _starts(quiet: Fit) -> list[Start]:
         (own.rate, () if knowledge.physics.trials else own): own for own, _ in start.trial_kinetics(quiet.window)
     }
     given = [Start(kinetics, knowledge.at, np.ones(len(knowledge.at))) for kinetics in by_rate.values()]
-    return given if knowledge.located else sorted(given, key=lambda own: start.seeded(quiet, own).squares)[:2]
+    return given if knowledge.one_by_one else sorted(given, key=lambda own: start.seeded(quiet, own).squares)[:2]

@@ -75,10 +75,10 @@ def _best(quiet: Fit, starts: list[Start], on_step: Callable[[Fit], object], fin
 
     # The starts have no places, and where a medium is unknown, their onsets are late by an unknown time.
     unknown_delay = knowledge.physics.spatial and len(knowledge.physics.trials) > 0 and not knowledge.pinned
-    pilots, one_by_one = [], knowledge.located or unknown_delay
+    pilots, one_by_one = [], knowledge.one_by_one or unknown_delay
     if one_by_one:
         pilots.append(Pilot(finish(from_one_event(quiet, on_step)), starts[0]))
-    if not (knowledge.located or (pilots and explains_all(pilots[0].settled.fit))):
+    if not (knowledge.one_by_one or (pilots and explains_all(pilots[0].settled.fit))):
         fit, start = _most_promising(quiet, starts, on_step)
         pilots.append(Pilot(finish(fit), start))
     best = min(pilots, key=value)

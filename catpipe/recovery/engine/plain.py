@@ -32,7 +32,7 @@ def by_plain_least_squares(fit: Fit, enough: Callable[[Fit], bool] = lambda _: F
     """The best of the fits on the way, each judged under a noise and a background of its own."""
     fit, misses = _plainly_refined(fit), 0
     best = adjusted(adjusted(fit))
-    rounds, at_once = _LOCATING if fit.window.knowledge.located else _TIMING
+    rounds, at_once = _LOCATING if fit.window.knowledge.one_by_one else _TIMING
     for _ in range(rounds):
         if misses == _MISSES or enough(fit) or _is_complete(fit) or (more := grown(fit, at_once)) is fit:
             break
@@ -56,7 +56,7 @@ def _is_complete(fit: Fit) -> bool:
     """A weak located event leaves no pattern, and yet correlated noise can take it in."""
     if fit.window.count is not None:
         return fit.count >= fit.window.count
-    return not leaves_a_pattern(fit) and not (fit.window.knowledge.located and not fit.count)
+    return not leaves_a_pattern(fit) and not (fit.window.knowledge.one_by_one and not fit.count)
 
 
 def from_one_event(quiet: Fit, on_step: Callable[[Fit], object]) -> Fit:

@@ -51,9 +51,9 @@ class Screened:
         spacing = np.ptp(self.times) / (len(np.unique(self.times)) - 1)
         if tells_glitches(physics, spacing) and not keep_outliers:
             screened = replace(self, outliers=screening.faults(self.values, self.present, self.least))
-        return screened if physics.separate else screened._without_stuck_sensors()
+        return screened if physics.separate else screened.without_stuck_sensors()
 
-    def _without_stuck_sensors(self) -> "Screened":
+    def without_stuck_sensors(self) -> "Screened":
         """A sensor that never changes while others do would seem free of noise, and would overrule them all."""
         stuck = np.array(
             [own[kept].size > 1 and not np.ptp(own[kept]) for own, kept in zip(self.values, self.used, strict=True)]

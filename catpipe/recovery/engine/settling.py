@@ -110,7 +110,7 @@ def settle(fit: Fit, on_step: Callable[[Fit], object] = lambda _: None, searches
         recounted = fit.count != before.count
         if gain > NEAR or recounted:
             rivals = []
-        if gain > _PROGRESS + _PROGRESS_SHARE * fit.count or (recounted and fit.window.knowledge.located):
+        if gain > _PROGRESS + _PROGRESS_SHARE * fit.count or (recounted and fit.window.knowledge.one_by_one):
             kind = _USUAL if move in _USUAL else _RARE
             order = dict.fromkeys([*kind[kind.index(move) + 1 :], *kind, *moves])
             pending = [own for own in order if own in moves and gains[own] < _MOST_GAINS]

@@ -32,7 +32,9 @@ def event_frame(fit: xr.Dataset, label: str = "") -> pd.DataFrame:
     places = [axis + suffix for axis in AXES if axis in fit for suffix in _PARTS]
     places += ["site"] if places else []
     stops = [name + suffix for name in LASTING if name in fit for suffix in _PARTS]
-    table = fit[[*names, *errors, *decays, "note", *amounts, *places, *stops, "group"]].isel(group=fit["event_group"])
+    named = [name for name in ("candidate", "lat", "lon") if name in fit]
+    table = fit[[*names, *errors, *decays, "note", *amounts, *places, *stops, *named, "group"]]
+    table = table.isel(group=fit["event_group"])
     frame = table.to_dataframe(["event", "component"]).reset_index("component").reset_index(drop=True)
     if "column" in fit and not label:
         frame["component"] = fit["column"].values[frame["event_group"]]
@@ -40,7 +42,7 @@ def event_frame(fit: xr.Dataset, label: str = "") -> pd.DataFrame:
     frame["event"] = frame["event_number"]
     if "event_episode" in frame:
         frame["episode"], columns = frame["event_episode"], [*columns, "episode"]
-    return with_groups(frame[[*columns, *stops]], label or fit.attrs["group_name"], frame["group"])
+    return with_groups(frame[[*columns, *stops, *named]], label or fit.attrs["group_name"], frame["group"])
 
 
 def with_groups(frame: pd.DataFrame, label: str, groups: pd.Series) -> pd.DataFrame:
@@ -67,6 +69,14 @@ def step_frame(fit: xr.Dataset) -> pd.DataFrame:
     return with_groups(frame[["sensor", *names.values()]], fit.attrs["group_name"], frame["group"])
 
 
+def spell_frame(fit: xr.Dataset) -> pd.DataFrame:
+    """One row for each blind spell."""
+    frame = pd.DataFrame({name: fit[f"blind_{name}"].values for name in ("place", "start", "stop", "reason")})
+    frame["strength"] = fit["blind_strength"].values[fit["spell_group"].values]
+    frame = frame.rename(columns={"place": "candidate"} if "candidate" in fit else {})
+    return with_groups(frame, fit.attrs["group_name"], pd.Series(fit["group"].values[fit["spell_group"].values]))
+
+
 def parameter_rows(frame: pd.DataFrame) -> list[dict[str, str]]:
     """In words: one row for each record, with a column for each parameter."""
     labels = list(frame.columns[: frame.columns.get_loc("name")])
@@ -89,6 +99,7 @@ def event_rows(frame: pd.DataFrame, labels: list[str], most: int) -> tuple[list[
         name
         for name in dict.fromkeys(("time", *LASTING, *AXES, *TABULATED, "decay"))
         if name in frame and (frame[name].notna() & (frame[name] != "")).any()
+        if not (name in AXES and "candidate" in frame)
     ]
     if "duration" in names and frame["duration"].notna().all() and (frame["rate"] == 0).all():
         names.remove("rate")
@@ -101,7 +112,7 @@ def event_rows(frame: pd.DataFrame, labels: list[str], most: int) -> tuple[list[
     if several and len(notes) == 1 and notes[0]:
         sentences.append(f"For every event: {notes[0]}.")
     rows = [
-        {label: str(row[label]) for label in labels}
+        {label: str(row[label]) for label in (*labels, "candidate") if label in row}
         | {name: estimate_of(row, name) for name in names if name not in shared}
         | ({"note": row["note"]} if any(notes) and not (several and len(notes) == 1) else {})
         for row in records

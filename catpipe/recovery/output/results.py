@@ -3,17 +3,15 @@
 import numpy as np
 
 from catpipe.io.table_reader.records import Readings, Record
-from catpipe.model.scene import scene
-from catpipe.model.shapes import Shape
 from catpipe.recovery.baseline import tabulate_baselines
+from catpipe.recovery.blind_spells import tabulate_spells
 from catpipe.recovery.episodes import tabulate_episodes
-from catpipe.recovery.events import Estimate, tabulate, tabulate_estimates, tabulate_places, tabulate_stops
+from catpipe.recovery.events import Estimate, tabulate, tabulate_estimates, tabulate_stops
 from catpipe.recovery.interface import Curve, Recovery
-from catpipe.recovery.preparation.apparatus import Apparatus
+from catpipe.recovery.output.site import tabulate_site
 from catpipe.recovery.preparation.setup import Setup
 from catpipe.recovery.responses.exponential import FADED
 from catpipe.schema.arrays import Array, Table, Variable
-from catpipe.schema.parameters import middle
 
 
 def tabulate_fits(
@@ -77,14 +75,17 @@ def tabulate_fits(
     variables |= tabulate_episodes([own for fit in fits for own in fit.episodes], len(readings.sensors), clock.show)
     of_baselines, labels = tabulate_baselines([fit.baseline for fit in fits], len(readings.sensors), clock.show)
     variables, coords = variables | of_baselines, coords | _episode_labels(fits) | labels
-    if names := list(fits[0].parameters):
-        parts = [[fit.parameters[name].parts for name in names] for fit in fits]
+    if names := list(dict.fromkeys(name for fit in fits for name in fit.parameters)):
+        parts = [[fit.parameters.get(name, Estimate()).parts for name in names] for fit in fits]
         variables |= tabulate_estimates("parameter_value", "parameter", ("group", "parameter"), parts)
         coords["parameter"] = Variable(("parameter",), names, "fitted parameter")
-    if setup and setup.apparatus and setup.apparatus.locate:
-        axes = setup.apparatus.model.space.axes
-        variables |= tabulate_places(events, axes) | _surroundings(setup.apparatus, setup.sensors, fits)
-        coords["axis"] = Variable(("axis",), list(axes), "axis of the space")
+    if setup and setup.apparatus and setup.apparatus.extent is not None:
+        of_places, labels = tabulate_site(setup, fits)
+        variables, coords = variables | of_places, coords | labels
+    if spells := [fit.blindness for fit in fits if fit.blindness]:
+        of_spells, labels = tabulate_spells(spells, clock.show)
+        variables, coords = variables | of_spells, coords | labels
+        variables["leak_span"] = Variable(("event", "end"), _spans(records, fits), "earliest start and latest stop")
     attrs = {
         "algorithm": algorithm,
         "time_name": readings.time_name,
@@ -95,6 +96,8 @@ def tabulate_fits(
     }
     if calendar := getattr(clock.origin, "calendar", ""):
         attrs["calendar"] = calendar
+    if setup and setup.apparatus and setup.apparatus.in_kilograms:
+        attrs |= {"coefficient_unit": "kg/h", "amount_unit": "kg"}
     return Table("fit", variables, coords, attrs)
 
 
@@ -115,21 +118,14 @@ def _episode_labels(fits: list[Recovery]) -> dict[str, Variable]:
     }
 
 
-def _surroundings(apparatus: Apparatus, sensors: dict[str, Shape], fits: list[Recovery]) -> dict[str, Variable]:
-    """What a map shows besides the sources."""
-    fitted = [{name: own.value for name, own in fit.parameters.items() if np.isfinite(own.value)} for fit in fits]
-    middles = {name: middle(*ends) for name, ends in apparatus.ranges.items()}
-    assert apparatus.area is not None
-    scenes = [scene(apparatus.at(middles | own).model, list(sensors.values()), apparatus.area) for own in fitted]
-    winds = [
-        own.winds if len(values) == len(middles) else 0 * own.winds for own, values in zip(scenes, fitted, strict=True)
+def _spans(records: list[Record], fits: list[Recovery]) -> Array:
+    """Of each event, after the first reading and within its record."""
+    spans = [
+        (np.fmax(event.time.low, record.times[0]), np.fmin(event.stop.high, record.times[-1]))
+        for record, fit in zip(records, fits, strict=True)
+        for event in fit.events
     ]
-    return {
-        "area": Variable(("axis", "end"), apparatus.area, "where sources were sought"),
-        "sensor_place": Variable(("sensor", "axis"), scenes[0].sensors, "place of the sensor, or of its centre"),
-        "wind_place": Variable(("arrow", "axis"), scenes[0].arrows, "where the wind is given"),
-        "wind": Variable(("group", "arrow", "axis"), winds, "velocity"),
-    }
+    return np.reshape(spans, (-1, 2))
 
 
 def _no_curve(record: Record) -> Curve:

@@ -23,7 +23,9 @@ def rescaled(results: xr.Dataset | pd.DataFrame, fitted: str, wanted: str) -> di
     if fitted == wanted:
         return {}
     factor = SECONDS[fitted] / SECONDS[wanted]
-    return {name: results[name] * factor**power for name, power in _POWERS.items() if name in results}
+    fixed = ("coefficient",) if "coefficient_unit" in results.attrs else ()
+    listed = {name: power for name, power in _POWERS.items() if name in results and not name.startswith(fixed)}
+    return {name: results[name] * factor**power for name, power in listed.items()}
 
 
 def in_unit(fit: xr.Dataset, unit: str) -> xr.Dataset:

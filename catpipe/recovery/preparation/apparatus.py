@@ -16,14 +16,18 @@ from catpipe.io.table_reader.clock import TimeUnit
 from catpipe.io.yaml import read_yaml
 from catpipe.model.cautions import Caution, of_system
 from catpipe.model.description import Heat, Model, Scalar, System
-from catpipe.model.shapes import Point, Shape, Shapes, State, check_apart
+from catpipe.model.places import Origin, in_metres
+from catpipe.model.shapes import Point, Sensor, Shape, Shapes, State, check_apart, ends_of
+from catpipe.model.wind import IN_A_PPM, Puffs
 from catpipe.schema import parameters
 from catpipe.schema.arrays import Array
-from catpipe.schema.validation import Context, File, InvalidError, Range, Section, context_of, validate
+from catpipe.schema.validation import Context, File, InvalidError, Label, Range, Section, context_of, validate
 
 _SOURCES = [key for key in Model.model_fields if key not in System.model_fields]
 # An area's width, in extents of the sensors' layout. The search looks at a few hundred places, evenly spread.
 _WIDE, _ABSURD = 20, 100  # beyond the first few of them lie near the sensors, and beyond the second none
+_NEAR_AMBIENT = 2  # the factor within which a baseline is that of clean air
+_WAYS = ("shapes", "candidates", "locate")  # to say where sources may sit
 LOCATED = "source"  # the one component of a located event
 
 
@@ -42,6 +46,8 @@ class Area(Section):
             return ends
         if info.field_name not in space.axes:
             raise ValueError(f"the model has no such axis; keep to {', '.join(space.axes)}")
+        if space.grounded and info.field_name == "z" and ends[0] < 0:
+            raise ValueError("reaches under the ground; give heights of 0 or more")
         for line in (line for line in space.lines if line.name == info.field_name):
             if line.periodic and ends[1] - ends[0] > line.length and not np.isclose(np.ptp(ends), line.length, atol=0):
                 raise ValueError(f"goes more than once round the periodic axis; keep to a width of {line.length:g}")
@@ -73,12 +79,16 @@ class Apparatus(Section):
     """The unit of time of the model's numbers, where the readings are dated: `s`, `min`, `h` or `d`."""
     model: System
     """The `operator`, with its `grid` or its `unbounded` axes."""
-    sensors: Shapes | None = None
-    """What each column reads, keyed by its name or number. If left out, the columns are the states."""
+    sensors: Annotated[dict[Label, Sensor], Field(min_length=1, max_length=1000)] | None = None
+    """What each column reads, keyed by its name or number, or `{file: …}`. If left out, the columns are the states."""
     shapes: Shapes | None = None
     """Where sources may sit, by name. If left out for a matrix, in any state."""
     locate: Annotated[Area | None, BeforeValidator(_area)] = None
     """In place of `shapes`: each event is a point within `{x: [LOW, HIGH], …}`. `true` is the whole grid."""
+    candidates: Shapes | None = None
+    """In place of `shapes`: each event is at one of these named points. They may come from `{file: …}`."""
+    origin: Origin | None = None
+    """`{lat: …, lon: …}` of the place x = y = 0, where some places are in degrees and some in metres."""
 
     @property
     def by_shape(self) -> bool:
@@ -87,16 +97,40 @@ class Apparatus(Section):
 
     @property
     def sources(self) -> dict[str, Shape]:
-        return self.shapes or {name: State(state=name) for name in self.model.space.states}
+        return self.shapes or self.candidates or {name: State(state=name) for name in self.model.space.states}
 
     @property
     def components(self) -> tuple[str, ...]:
-        return (LOCATED,) if self.locate else tuple(self.sources)
+        return (LOCATED,) if self.locate or self.candidates else tuple(self.sources)
+
+    @property
+    def outdoors(self) -> bool:
+        return isinstance(self.model.operator, Puffs)
 
     @property
     def ranges(self) -> dict[str, tuple[float, float]]:
         """Of the fitted parameters."""
         return self.parameters.ranges if self.parameters else {}
+
+    @property
+    def in_kilograms(self) -> bool:
+        """Whether strengths are in kg/h and amounts in kg, whatever the unit of time."""
+        return isinstance(self.model.operator, Puffs) and bool(self.model.operator.gas)
+
+    def doubt_of_the_unit(self, baseline: float) -> str:
+        """A warning, if a gas has this baseline in another unit than the model's."""
+        operator = self.model.operator
+        if not (isinstance(operator, Puffs) and operator.substance and operator.substance.ambient):
+            return ""
+        for unit, size in IN_A_PPM.items():
+            if (
+                unit != operator.unit
+                and 1 / _NEAR_AMBIENT < baseline / (size * operator.substance.ambient) < _NEAR_AMBIENT
+            ):
+                return (
+                    f"the baseline of {baseline:.4g} is that of clean air in {unit}: give that as model.operator.unit"
+                )
+        return ""
 
     @property
     def area(self) -> Array | None:
@@ -105,6 +139,21 @@ class Apparatus(Section):
             return None
         whole = {line.name: (line.low, line.high) for line in self.model.space.lines}
         return np.array([getattr(self.locate, axis) or whole[axis] for axis in self.model.space.axes])
+
+    @property
+    def spots(self) -> Array:
+        """The places of the sources that are points, or the area's two corners: `[place, axis]`."""
+        if (area := self.area) is not None:
+            return area.T
+        places = [own.at for own in self.sources.values() if isinstance(own, Point)]
+        return np.reshape(places, (-1, len(self.model.space.axes)))
+
+    @property
+    def extent(self) -> Array | None:
+        """The box `[axis, end]` that holds the events' places, if they have any."""
+        if not (self.locate or self.candidates):
+            return None
+        return np.column_stack([self.spots.min(axis=0), self.spots.max(axis=0)])
 
     @property
     def is_open(self) -> bool:
@@ -123,8 +172,9 @@ class Apparatus(Section):
     @property
     def _width(self) -> float:
         """Of the area, beside the sensors."""
-        places = [sensor.at for sensor in (self.sensors or {}).values() if isinstance(sensor, Point)]
-        if (area := self.area) is None or not places or len(places) < len(self.sensors or ()):
+        points = [sensor for sensor in (self.sensors or {}).values() if isinstance(sensor, Point)]
+        places = [end for sensor in points for end in ends_of(sensor)]
+        if (area := self.area) is None or not places or len(points) < len(self.sensors or ()):
             return 0.0
         return relative_width(area, self.model.space.nearest(np.array(places), area.mean(axis=1)))
 
@@ -138,21 +188,38 @@ class Apparatus(Section):
             raise InvalidError(problems)
         return validate(Apparatus, written, "", Context(known, self.parameters.folder, planning=True))
 
+    @model_validator(mode="before")
+    @classmethod
+    def _in_metres(cls, raw: Any, info: ValidationInfo) -> Any:
+        return in_metres(raw, context_of(info)) if isinstance(raw, Mapping) else raw
+
     @model_validator(mode="after")
     def _has_sources(self) -> Self:
-        heat = isinstance(self.model.operator, Heat)
-        if self.locate and not heat:
-            raise ValueError("locate: only a heat operator has places; remove it, or name the sources under shapes")
-        if self.locate and self.shapes:
-            raise ValueError("give shapes or locate, and not both")
-        if not (self.shapes or self.locate) and (heat or (self.model.grid and self.by_shape)):
+        heat, given = isinstance(self.model.operator, Heat), [key for key in _WAYS if getattr(self, key)]
+        if len(given) > 1:
+            raise ValueError(f"give {given[0]} or {given[1]}, and not both")
+        if self.outdoors and not (self.candidates or self.locate):
+            raise ValueError(
+                "candidates: is missing; name what may leak, such as {tank: {at: [0, 0, 2]}}, or give locate"
+            )
+        if (self.locate or self.candidates) and not (heat or self.outdoors):
+            raise ValueError(
+                f"{given[0]}: only a heat operator has places; remove it, or name the sources under shapes"
+            )
+        firsts: dict[Shape, str] = {}
+        for name, candidate in (self.candidates or {}).items():
+            if firsts.setdefault(candidate, name) != name:
+                raise ValueError(f"candidates.{name}: is at the place of {firsts[candidate]}; move it, or keep one")
+            if not isinstance(candidate, Point) or candidate.strength != 1:
+                raise ValueError(f"candidates.{name}: must be a place alone, such as {{at: [0, 1]}}; or use shapes")
+        if not given and (heat or (self.model.grid and self.by_shape)):
             raise ValueError(
                 "shapes: is missing; say where sources may sit, such as {heater: {at: [0]}}, or give locate"
             )
         if self.locate and any(not getattr(self.locate, axis) for axis in self.model.unbounded):
             ranges = ", ".join(f"{axis}: [0, 10]" for axis in self.model.unbounded)
             raise ValueError(f"locate: an unbounded medium needs a range for each axis, such as {{{ranges}}}")
-        if self.model.unbounded:
+        if self.model.unbounded and not self.outdoors:
             check_apart(self.sensors or {}, self.sources.values())
         return self
 
@@ -163,7 +230,8 @@ class Apparatus(Section):
         if self.model.unbounded and not self.sensors:
             raise ValueError("sensors: is missing; say where each column was read, such as {north: {at: [0, 1]}}")
         if self.sensors and (area := self.area) is not None:
-            check_enough_sensors(list(self.sensors.values()), area)
+            if not self.model.wind:  # a wind that turns shows a source from many sides
+                check_enough_sensors(list(self.sensors.values()), area)
             if self.model.unbounded:
                 check_width("locate", self._width, "the sensors")
         return self
@@ -220,6 +288,9 @@ def described(raw: Mapping[str, Any], key: str, context: Context) -> Apparatus:
         raise InvalidError(problems)
     if not ranges:
         return apparatus
+    if apparatus.outdoors:
+        mend = "puffs fit the vane and their own width unasked, and nothing else; give a number"
+        raise InvalidError([f"{prefix}parameters.{name}: {mend}" for name in ranges])
     used = _used(written, declared)
     if unused := [name for name in ranges if name not in used]:
         raise InvalidError([f"{prefix}parameters.{name}: is fitted, but the model does not use it" for name in unused])
@@ -247,7 +318,12 @@ def _used(written: Any, declared: Mapping[str, Any]) -> set[str]:
 
 
 def read_apparatus(model: File | Apparatus) -> Apparatus:
-    return model if isinstance(model, Apparatus) else _from_file(model)
+    if isinstance(model, Apparatus):
+        return model
+    apparatus = _from_file(model)
+    if apparatus.model.wind or apparatus.candidates or apparatus.origin:  # the tables that it names may have changed
+        return _from_file.__wrapped__(model)
+    return apparatus
 
 
 @functools.lru_cache(maxsize=64)

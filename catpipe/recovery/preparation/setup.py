@@ -1,26 +1,33 @@
 """Match a file's columns to the model: what each one reads, and how it responds to a source."""
 
 import functools
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
 from catpipe.errors import CatpipeError
+from catpipe.io.table_reader import names
+from catpipe.io.table_reader.clock import SECONDS
 from catpipe.io.table_reader.long_tables import read_long
 from catpipe.io.table_reader.records import Readings, Record, as_sheet, read_records
 from catpipe.io.table_reader.sheet import Sheet
 from catpipe.model import shapes
 from catpipe.model.description import Scalar
 from catpipe.model.operators import assemble
+from catpipe.model.track import Track
+from catpipe.model.wind import Puffs
+from catpipe.model.wind_file import track_of
 from catpipe.recovery.preparation.apparatus import Apparatus, check_enough_sensors, read_apparatus
 from catpipe.recovery.preparation.settings import Settings
 from catpipe.recovery.preparation.time_unit import stated_unit
 from catpipe.schema.arrays import Array
 
 _FEWEST_TIMES = 5
+_SPELLINGS = {"ppm": r"ppmv?|[uµμ]mol.*|1e-0?6", "ppb": r"ppbv?|nmol.*|1e-0?9", "ppt": r"pptv?|pmol.*|1e-12"}
 _LONGEST_LAG = 100  # records; a slower sensor shows nothing of any event
-MOST_SENSORS, MOST_SHAPES = 1000, 24
+MOST_SENSORS, MOST_SHAPES, _MOST_CANDIDATES = 1000, 24, 200
 
 
 @dataclass(frozen=True)
@@ -43,6 +50,20 @@ class Setup:
     def readings(self) -> Readings:
         records = [r if self.mix is None else replace(r, values=r.values @ self.mix) for r in self.columns.records]
         return replace(self.columns, records=records, sensors=tuple(self.sensors))
+
+    @property
+    def unit(self) -> str:
+        """That of the times, if it is known."""
+        stated = self.apparatus.time_unit if self.apparatus else None
+        return stated or (self.columns.clock.unit if self.columns.clock.unit in SECONDS else "")
+
+    @functools.cached_property
+    def track(self) -> Track | None:
+        """The measured wind, on the readings' clock."""
+        if not (self.apparatus and self.apparatus.model.wind):
+            return None
+        first = min(record.times[0] for record in self.columns.records)
+        return track_of(self.apparatus.model.operator, self.columns.clock, self.unit, first, self.latest)
 
     @property
     def components(self) -> tuple[str, ...]:
@@ -71,12 +92,14 @@ class Setup:
                 f"{self.columns.source}: has {count} columns of readings, and fit takes at most {MOST_SENSORS} "
                 "together; choose with --sensors or, if they are separate records, give --each"
             )
-        if self.apparatus and (count := len(self.components)) > MOST_SHAPES:
-            raise CatpipeError(f"the model allows {count} sources; name at most {MOST_SHAPES} under shapes")
+        most = _MOST_CANDIDATES if self.apparatus and self.apparatus.outdoors else MOST_SHAPES
+        if self.apparatus and not self.apparatus.locate and (count := len(self.apparatus.sources)) > most:
+            key = "candidates" if self.apparatus.candidates else "shapes"
+            raise CatpipeError(f"the model allows {count} sources; name at most {most} under {key}")
 
     def check_sensors(self, read: Array) -> None:
         """Whether those that have readings are enough to place a source."""
-        if self.apparatus and (area := self.apparatus.area) is not None:
+        if self.apparatus and not self.track and (area := self.apparatus.area) is not None:
             check_enough_sensors([shape for shape, own in zip(self.sensors.values(), read, strict=True) if own], area)
 
     def flows(self) -> tuple[Array, Array]:
@@ -127,6 +150,16 @@ class Series:
         return replace(self, setup=replace(self.setup, columns=columns, end=self.setup.latest))
 
 
+def _check_the_unit(sheet: Sheet, unit: str, columns: tuple[str, ...]) -> None:
+    for index in (sheet.find(name) for name in columns if sheet.has(name)):
+        stated = sheet.units[index] or names.unit_in(sheet.names[index])
+        if stated and not re.fullmatch(_SPELLINGS[unit], stated, re.IGNORECASE):
+            raise CatpipeError(
+                f"{sheet.source}: {sheet.called(index)} is in {stated}, and the model's readings are in {unit}; "
+                "give ppm, ppb or ppt as model.operator.unit, or convert the column"
+            )
+
+
 def set_up(source: Sheet | xr.Dataset, settings: Settings) -> Setup:
     apparatus = read_apparatus(settings.model) if settings.model else None
     given, unit = (apparatus and apparatus.sensors) or {}, stated_unit(apparatus, settings)
@@ -142,6 +175,8 @@ def set_up(source: Sheet | xr.Dataset, settings: Settings) -> Setup:
         raise CatpipeError(
             "each: a model's sensors see the same sources, and are fitted together; drop it or the model"
         )
+    if isinstance(operator := apparatus.model.operator, Puffs) and operator.gas and not long:
+        _check_the_unit(sheet, operator.unit, wanted)
     if given and long:
         return Setup(long, {name: given[name] for name in long.sensors}, None, apparatus, (0.0, 0.0))
     space = apparatus.model.space

@@ -37,6 +37,9 @@ def assumed_unit(apparatus: Apparatus, readings: Readings, say: Callable[[str], 
     clock = readings.clock
     if apparatus.time_unit or not clock.dated:
         _refuse_another(apparatus.time_unit, readings)
+        unknown = apparatus.outdoors and not apparatus.time_unit and clock.unit not in SECONDS
+        return "The model states no time_unit, so the times are read as seconds." if unknown else ""
+    if apparatus.outdoors:  # none of its numbers depends on that unit
         return ""
     sentence = f"The model states no time_unit, so its numbers are read per {_NAMES[clock.unit]}."
     if say:
@@ -77,6 +80,8 @@ def _refuse_another(stated: str | None, readings: Readings) -> None:
 
 def _time_scales(apparatus: Apparatus) -> Array:
     """The times in which the model settles, with its fitted parameters low, middling and high."""
+    if apparatus.model.wind:  # it sets the pace, and its own file says how fast
+        return np.zeros(0)
     rates = []
     for pick in (middle, min, max) if apparatus.parameters else (middle,):
         with contextlib.suppress(CatpipeError):  # each value is within its range, but together they give no model

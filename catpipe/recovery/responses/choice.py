@@ -5,11 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from catpipe.model.shapes import Shape
+from catpipe.model.track import Track
 from catpipe.recovery.interface import Priors
 from catpipe.recovery.preparation.apparatus import Apparatus
 from catpipe.recovery.responses.exponential import Exponential
 from catpipe.recovery.responses.interface import BURST, Physics
 from catpipe.recovery.responses.media import Media
+from catpipe.recovery.responses.puffs import Windborne
 from catpipe.recovery.responses.tabulated import Tabulated
 from catpipe.schema.arrays import Array
 
@@ -40,9 +42,16 @@ def oldest_age(last: float, at: Array, earlier: bool) -> float:
 
 
 def modelled_physics(
-    apparatus: Apparatus, sensors: Sequence[Shape], times: Array, oldest: float, priors: Priors | None
-) -> Tabulated:
-    """Ages are rounded to powers of 2, so that like records share solves."""
+    apparatus: Apparatus,
+    sensors: Sequence[Shape],
+    times: Array,
+    oldest: float,
+    priors: Priors | None,
+    track: Track | None = None,
+) -> Physics:
+    """`track` is the measured wind. Ages are rounded to powers of 2, so that like records share solves."""
+    if track:
+        return Windborne(apparatus, sensors, track, oldest)
     quickest = allowed_rates(priors, times)[0][1]
     earliest = min(_short_cell(times) / _QUICKEST_SOURCE, 1 / quickest if 0 < quickest < BURST else np.inf)
     return Tabulated(Media(apparatus, sensors, 2.0 ** np.floor(np.log2(earliest)), 2.0 ** np.ceil(np.log2(oldest))))

@@ -28,7 +28,7 @@ _NONE = 1e100  # as the rate of a term that is not there
 class Exponential:
     """As `Physics`. Decays are told apart on a logarithmic scale, down to one e-fold in the time `span`."""
 
-    area, components, separate, spatial, accuracy = NOWHERE, 1, True, False, 0.0
+    area, components, separate, spatial, steady, accuracy = NOWHERE, 1, True, False, True, 0.0
     trials: Sequence[Response] = ()
     rough = None
 

@@ -5,7 +5,7 @@ response is handed times and onsets, and not ages, so that its curve may depend 
 """
 
 from collections.abc import Collection, Iterator, Sequence
-from typing import Literal, NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -97,6 +97,17 @@ class Response(Protocol):
         """The same, solved anew if such a model has been taken further than `reach` in a code."""
 
 
+@runtime_checkable
+class Unsteady(Protocol):
+    """A response whose curve depends on when the event began. Its `templates` are only those of a mean time."""
+
+    def sweeps(self, starts: Array, rate: float, lags: Lags, axes: Sequence[Array]) -> Iterator[Array]:
+        """For the sources of `templates` in turn, rough curves `[bin, sensor, onset]`.
+
+        The bins are even and have these `starts`, which are the onsets too.
+        """
+
+
 class Physics(Protocol):
     parameters: Parameters
     area: Area
@@ -106,6 +117,8 @@ class Physics(Protocol):
     """Whether each sensor has coefficients of its own."""
     spatial: bool
     """Whether something spreads in space, so that an initial state can take nearly any form."""
+    steady: bool
+    """Whether the system stays the same. If not, its responses are `Unsteady` too."""
     accuracy: float
     """Of the curves, relative to their size."""
 

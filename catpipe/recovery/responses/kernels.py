@@ -29,7 +29,7 @@ _SECANT, _SECANT_IN_SPACE = 1e-3, 2e-6  # in a code, and of the area's diagonal:
 _LINEAR = 0.03  # in a code: how far the linear model is good for a trial, where a solve is cheap
 _LARGEST = 1e100  # of a kernel; a medium that grows beyond this fits nothing
 _INSTANT = 0.05  # of a kernel's peak: a sensor that shows this much of a burst at once sees a jump
-_TYPICAL_PLACES = 9  # whose median stands for the area
+TYPICAL_PLACES = 9  # whose median stands for the area
 _SCANNED_STEPS, _CHUNK = 4, 200_000  # in an octave of ages, and the values at a time, for templates
 Terms = list[tuple[float, Medium]]
 """Media with weights, which stand for their sum."""
@@ -74,18 +74,22 @@ class Centre:
 
     @functools.cached_property
     def times(self) -> tuple[float, float]:
-        """The rise and the memory. The one ends at half of the peak, and the other is the kernel's mean age."""
         area = self.solver.area
         if area.axes:
-            kernel = self.medium.lattice(lattice_axes(area.ends, _TYPICAL_PLACES), _SCANNED_STEPS)
+            kernel = self.medium.lattice(lattice_axes(area.ends, TYPICAL_PLACES), _SCANNED_STEPS)
         else:
             kernel = self.medium.of_shapes
-        sizes, nodes = np.abs(kernel.values).clip(max=_LARGEST).max(axis=1), kernel.ages.nodes
-        sizes = (sizes if area.axes else sizes.max(axis=0, keepdims=True)) + 1e-300
-        peaks = sizes.max(axis=1)
-        rises = np.where(sizes[:, 0] > _INSTANT * peaks, 0, nodes[(sizes >= peaks[:, None] / 2).argmax(axis=1)])
-        masses = (sizes[:, 1:] + sizes[:, :-1]) / peaks[:, None] * np.diff(nodes)
-        return float(np.median(rises)), float(np.median(masses @ (nodes[1:] + nodes[:-1]) / 2 / masses.sum(axis=1)))
+        return rise_and_memory(kernel.values, kernel.ages.nodes, bool(area.axes))
+
+
+def rise_and_memory(values: Array, nodes: Array, located: bool) -> tuple[float, float]:
+    """Of kernels `[source, sensor, node]`. The one ends at half of the peak, and the other is the mean age."""
+    sizes = np.abs(values).clip(max=_LARGEST).max(axis=1)
+    sizes = (sizes if located else sizes.max(axis=0, keepdims=True)) + 1e-300
+    peaks = sizes.max(axis=1)
+    rises = np.where(sizes[:, 0] > _INSTANT * peaks, 0, nodes[(sizes >= peaks[:, None] / 2).argmax(axis=1)])
+    masses = (sizes[:, 1:] + sizes[:, :-1]) / peaks[:, None] * np.diff(nodes)
+    return float(np.median(rises)), float(np.median(masses @ (nodes[1:] + nodes[:-1]) / 2 / masses.sum(axis=1)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,12 +26,13 @@ _NEWTON_STEPS, _VAST = 6, 1e100
 class Tabulated:
     """The grid is corrected for where places or parameters would show its error."""
 
-    separate = False
+    separate, steady = False, True
 
     def __init__(self, media: Media, roughly: bool = False, stencil: int = LINEAR) -> None:
         apparatus, self.media, self._roughly = media.apparatus, media, roughly
+        self.apparatus = apparatus
         space, ranges = apparatus.model.space, dict(apparatus.ranges)
-        self.components, self.spatial = len(apparatus.components), bool(space.axes)
+        self.components, self.spatial = 1 if apparatus.locate else len(apparatus.sources), bool(space.axes)
         self.accuracy = media.accuracy.tolerance
         self._first_order = isinstance(apparatus.model.operator, Scalar) or (not space.axes and space.size == 1)
         if media.coarsens and apparatus.is_open:
@@ -73,7 +74,7 @@ class Tabulated:
     @functools.cached_property
     def _trials(self) -> list[Kernels]:
         found = []
-        for codes in _filling(self.parameters, len(self.media.sensors)):
+        for codes in filling(self.parameters, len(self.media.sensors)):
             with contextlib.suppress(CatpipeError):  # each value is within its range, but together they give no model
                 found.append(self.response(codes))
         return found
@@ -118,7 +119,7 @@ class Tabulated:
         return response
 
 
-def _filling(parameters: Parameters, sensors: int) -> Array:
+def filling(parameters: Parameters, sensors: int) -> Array:
     """Codes that fill the ranges evenly. Of a range with 0, they have small and large values alike."""
     if not (sought := len(parameters.sought)):
         return np.zeros((0, len(parameters.names)))

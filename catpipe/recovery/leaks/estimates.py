@@ -1,0 +1,178 @@
+"""Leaks as events, with intervals that hold what the readings do not fix.
+
+variance of log strength = the fit's own + (its slope by the vertical width · that width's prior)² + the model's error²
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.stats
+
+from catpipe.recovery.episodes import Episode
+from catpipe.recovery.events import CONFIDENCE, UNENDED, UPPER, WEAK, Estimate, Event, joined, listed
+from catpipe.recovery.events import Place as Located
+from catpipe.recovery.leaks import timing
+from catpipe.recovery.leaks.refining import local
+from catpipe.recovery.leaks.rivals import better_place, rivals_of
+from catpipe.recovery.leaks.search import margin
+from catpipe.recovery.leaks.state import Leak, State
+from catpipe.recovery.responses.plumes import Place, Plumes
+from catpipe.schema.arrays import Array
+
+_Z = float(scipy.stats.norm.ppf(UPPER))
+_UPWARD = 0.5  # e-folds: the textbook classes of stability put the vertical width from 0.03 to 0.2 of the distance
+# Buildings, the wind's shear and a wrong height err in the same way for a whole leak. They are taken to do so by these
+# shares of the readings' own scatter: in e-folds of the strength, in degrees, and in distances from the sensors.
+_IN_STRENGTH, _IN_DIRECTION, _IN_PLACE = 0.3, 4.0, 0.15
+OFF_THE_LIST = "a place that is no candidate fits far better"
+_WEAK = 1.5  # times the price
+
+
+class Reported(NamedTuple):
+    events: list[Event]
+    parameters: dict[str, Estimate]
+
+
+def reported(state: State, names: Mapping[Place, str]) -> Reported:
+    """`names` are the candidates'."""
+    if not state.leaks:
+        return Reported([], {})
+    covariance = np.linalg.inv(local(state, state.leaks, air=True).information)
+    sides = (-_Z, _Z)
+    others = [[state.plumes.changed(upward=np.exp(side * _UPWARD)) for side in sides]]
+    others.append([state.plumes.changed(turn=side * _IN_DIRECTION) for side in sides])
+    each, events = 1 + state.site.area.dimensions, []
+    for number, leak in enumerate(state.leaks):
+        own = slice(number * each, (number + 1) * each)
+        events.append(_event(state, leak, covariance[own, own], others, names))
+    vane, (turn, width) = state.plumes.vane, np.sqrt(covariance.diagonal()[-2:])
+    parameters = {
+        "vane": Estimate(vane, low=vane - _Z * turn, high=vane + _Z * turn, error=turn),
+        "across": _by_factors(state.plumes.breeze.across, _Z * width, _Z * width),
+    }
+    return Reported(_with_sites(events), parameters)
+
+
+def _by_factors(value: float, down: float, up: float) -> Estimate:
+    """The interval reaches so many e-folds each way."""
+    return Estimate(value, low=value * np.exp(-down), high=value * np.exp(up), error=value * (down + up) / (2 * _Z))
+
+
+def _event(state: State, leak: Leak, covariance: Array, airs: list[list[Plumes]], names: Mapping[Place, str]) -> Event:
+    """`airs` has the plumes at the ends of the intervals of the vertical width, and of the direction."""
+    gain, scatter = margin(state, leak), state.scatter.relative(leak.strength * leak.unit)
+    rivals, better = rivals_of(state, leak, gain), better_place(state, leak, gain) if names else None
+    own = _Z**2 * (covariance[0, 0] + (_IN_STRENGTH * scatter) ** 2)
+    others = np.log([1, *(rival.strength / leak.strength for rival in rivals)])
+    upward, turned = _changes(state, leak, airs[0]), scatter * _changes(state, leak, airs[1])
+    down, up = np.sqrt(own + upward**2 + turned**2 + np.array([others.min(), others.max()]) ** 2)
+    start, stop = (_moment(state, leak, of_stop) for of_stop in (False, True))
+    first, last = state.site.times[[0, -1]]
+    before, unended = (
+        start.high <= first + state.site.step,
+        stop.low >= last - timing.travel(state) - 2 * state.site.step,
+    )
+    unended &= stop.high >= last
+    begun, ended = first if before else max(start.value, first), last if unended else stop.value
+    length = max(ended - begun, state.site.step / 2)
+    shortest, longest = max(stop.low - start.high, length / 10), max(stop.high - start.low, length)
+    duration = Estimate(length, low=min(shortest, length), high=longest, error=float(np.hypot(start.error, stop.error)))
+    amount = _by_factors(
+        leak.strength * length * state.plumes.breeze.flow,
+        np.hypot(down, np.log(length / duration.low)),
+        np.hypot(up, np.log(longest / length)),
+    )
+    notes = [
+        "it was on at the first reading" * bool(before)
+        or "it may have begun before the first reading" * bool(start.low < first),
+        UNENDED if unended else "it may not have ended" * bool(stop.high >= last),
+        f"it may be at {listed([names[own.place] for own in rivals])}".replace(" and ", " or ")
+        if names and rivals
+        else "",
+        "its place is at the edge of the area"
+        * bool(state.site.area.axes and state.site.area.cuts_off(np.array(leak.place))),
+        f"{OFF_THE_LIST}, such as x = {better[0]:.0f}, y = {better[1]:.0f}" if better else "",
+        WEAK * bool(gain < _WEAK * state.site.price),
+    ]
+    return Event(
+        time=Estimate(first, low=-np.inf, high=max(start.high, first)) if before else replace(start, value=begun),
+        rate=Estimate(0.0, low=0.0, high=0.0, error=0.0),
+        coefficient=_by_factors(leak.strength, down, up),
+        note=joined(*notes),
+        strength=gain,
+        amount=amount.or_more() if before or unended else amount,
+        place=_place(state, leak, covariance[1:, 1:], rivals, names.get(leak.place, "")),
+        stop=Estimate() if unended else stop,
+        duration=duration.or_more() if before or unended else duration,
+    )
+
+
+def _moment(state: State, leak: Leak, of_stop: bool) -> Estimate:
+    value, (low, high) = leak.stop if of_stop else leak.start, timing.profile(state, leak, of_stop).ends
+    low, high = min(low, value), max(high, value)
+    return Estimate(value, low=low, high=high, error=max(high - value, value - low) / _Z)
+
+
+def _changes(state: State, leak: Leak, others: list[Plumes]) -> Array:
+    """The e-folds by which the strength would go down and up at the most, under these other plumes."""
+    weights = state.site.used[:, leak.rows] * leak.unit / state.scatter.variances(state.signal(leak.rows))
+    units = [leak.under(own).unit for own in others]
+    changes = [0, *(np.log((weights * leak.unit).sum() / ((weights * own).sum() + 1e-300) + 1e-300) for own in units)]
+    return np.abs([min(changes), max(changes)])
+
+
+def _place(state: State, leak: Leak, covariance: Array, rivals: list[Leak], name: str) -> Located:
+    """A candidate has a region of no size, which holds it alone. A rival on the lattice stands for its cell."""
+    area, centres = state.site.area, np.array([leak.place, *(own.place for own in rivals)])
+    extents, errors = np.tile(1e-12 * np.eye(3), (len(centres), 1, 1)), np.zeros(3)
+    if area.dimensions:
+        sought, seen = np.ix_(area.widths > 0, area.widths > 0), (leak.unit**0.5).sum(axis=1)
+        distances = np.linalg.norm([np.subtract(own.at, leak.place) for own in state.plumes.sensors], axis=1)
+        blur = _IN_PLACE * state.scatter.relative(leak.strength * leak.unit) * seen @ distances / (seen.sum() + 1e-300)
+        covariance = covariance + np.diag(np.minimum(blur, area.widths[area.widths > 0] / 2) ** 2)
+        errors[area.widths > 0] = np.sqrt(covariance.diagonal())
+        extents[0][sought] = covariance * scipy.stats.chi2.ppf(CONFIDENCE, area.dimensions)
+        cell = (area.widths[area.widths > 0].prod() / len(state.site.places)) ** (1 / area.dimensions)
+        for extent in extents[1:]:
+            extent[sought] = cell**2 * np.eye(area.dimensions)
+    ends = [
+        np.minimum(centres[0] - _Z * errors, centres.min(axis=0)),
+        np.maximum(centres[0] + _Z * errors, centres.max(axis=0)),
+    ]
+    low, high = np.clip(ends, *area.ends.T) if area.axes else ends
+    site = 1 if area.axes else state.site.places.index(leak.place) + 1
+    return Located(Estimate(centres[0], low=low, high=high, error=errors), site, centres, extents, name)
+
+
+def _with_sites(events: list[Event]) -> list[Event]:
+    """Sites are numbered as they first leak. Places are one if they agree within their intervals."""
+    sites: list[Estimate] = []
+    numbered = []
+    for event in events:
+        assert event.place
+        here = event.place.coordinates
+        alike = [(np.abs(own.value - here.value) <= _Z * np.hypot(own.error, here.error)).all() for own in sites]
+        sites += [] if any(alike) else [here]
+        numbered.append(replace(event, place=replace(event.place, site=[*alike, True].index(True) + 1)))
+    return numbered
+
+
+def episode_of(state: State, number: int, event: Event) -> Episode:
+    """A leak is one episode, however often its plume comes and goes. It has the readings that it raises most."""
+    leak, none = state.leaks[number], Estimate(*np.full((5, len(state.baseline)), np.nan))
+    signal = leak.strength * leak.unit
+    own = state.site.used[:, leak.rows] & (signal > state.scatter.floors) & (2 * signal > state.signal(leak.rows))
+    excess, seen = np.where(own, state.excess(leak.rows), 0), np.where(own.any(axis=1), 1, np.nan)
+    return Episode(
+        (number,),
+        event.time.value,
+        peak_time=state.site.times[leak.rows][excess.argmax(axis=1)] * seen,
+        stop=event.stop.value * seen,
+        height=replace(none, value=excess.max(axis=1) * seen),
+        area=replace(none, value=excess.sum(axis=1) * state.site.step * seen),
+        amount=Estimate(*(np.full(len(seen), part) for part in event.amount.parts)),
+        decay=none,
+        note=event.note,
+    )

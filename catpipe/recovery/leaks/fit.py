@@ -1,0 +1,100 @@
+"""`fit` on one record of a site with `puffs`: its leaks, and its blind spells."""
+
+import numpy as np
+
+from catpipe.recovery import progress
+from catpipe.recovery.blind_spells import AREA, Blindness
+from catpipe.recovery.engine.screened import Screened
+from catpipe.recovery.events import Estimate, Event, joined, listed
+from catpipe.recovery.interface import Curve, Recovery
+from catpipe.recovery.leaks import doubts, nuisance
+from catpipe.recovery.leaks.blocks import site_of
+from catpipe.recovery.leaks.estimates import episode_of, reported
+from catpipe.recovery.leaks.search import searched
+from catpipe.recovery.leaks.segmentation import gain_of_a_glance
+from catpipe.recovery.leaks.sight import blindness
+from catpipe.recovery.leaks.state import State
+from catpipe.recovery.preparation.setup import Series
+from catpipe.schema.validation import InvalidError
+
+_UNUSED = ("lag", "events", "at", "from_rest", "period", "duration")
+_MOST_NAMED = 8  # candidates, in a sentence
+
+
+def fit_leaks(series: Series) -> Recovery:
+    setup, settings, apparatus = series.setup, series.settings, series.setup.apparatus
+    assert apparatus
+    if given := [key for key in _UNUSED if getattr(settings, key) not in (None, (), False, (0, 0))]:
+        raise InvalidError([f"{key}: the search for steady leaks has no use for it; leave it out" for key in given])
+    screened = Screened.of(series.record.times, series.record.values.T).without_stuck_sensors()
+    site, ways = site_of(series, screened)
+    plumes, start = ways[0], nuisance.unaware(site, ways[0].roughly())
+    if len(ways) > 1:
+        plumes = max(ways, key=lambda own: gain_of_a_glance(start, own.roughly()))
+        start = nuisance.unaware(site, plumes.roughly())
+    with progress.shown() as advance:
+        state = searched(start, plumes, settings.smallest, advance)
+    candidates = dict(zip(apparatus.candidates or (), site.places, strict=False))
+    events, parameters = reported(state, {place: name for name, place in candidates.items()})
+    sites = {
+        f"site {own.place.site}": leak.place
+        for own, leak in zip(events[::-1], state.leaks[::-1], strict=True)
+        if own.place
+    }
+    blind = blindness(state, candidates or dict(reversed(sites.items())))
+    warning, sentence = doubts.unexplained(state, setup.readings.clock.brief)
+    of_the_wind = doubts.of_the_wind(state) or doubts.of_the_clock(state)  # either would bring on the next two
+    warnings = [of_the_wind or joined(doubts.of_the_air(state), warning), doubts.of_the_places(events)]
+    warnings += [screened.unread(setup.sensors), *(own.line for own in apparatus.cautions())]
+    warnings.append(apparatus.doubt_of_the_unit(float(np.median(state.baseline[site.used]))))
+    if screened.clipped.any():
+        warnings.append("readings at a sensor's ceiling were left out, so a strong leak may come out too weak")
+    unit = " kg/h" if apparatus.in_kilograms else ""
+    sentences = [
+        _of_the_total(events, apparatus.in_kilograms),
+        _of_the_spells(state, blind, list(candidates) or [AREA], unit),
+        "The wind hardly turned, so a leak that was always on would count as baseline." * state.plumes.unturning,
+        sentence,
+    ]
+    return Recovery(
+        events,
+        noise_level=float(np.median(state.scatter.floors)),
+        curve=_curve(state, screened),
+        verdict=joined(*warnings),
+        choices=" ".join(filter(None, sentences)),
+        parameters=parameters,
+        episodes=[episode_of(state, number, event) for number, event in enumerate(events)],
+        blindness=blind,
+    )
+
+
+def _curve(state: State, screened: Screened) -> Curve:
+    floors, times = state.scatter.floors[:, 0], state.site.times
+    middles = state.plumes.moments.mean(axis=1) if len(times) < len(screened.times) else times
+    shown, under = (
+        screened.spread_out(middles, own) for own in (state.baseline + state.signal(state.whole), state.baseline)
+    )
+    noise = np.column_stack([floors**2, 0 * floors, 0 * floors])
+    return Curve(shown, screened.sentinels.T, under, noise, Estimate(0.0, low=0.0, high=0.0, error=0.0), Estimate())
+
+
+def _of_the_total(events: list[Event], in_kilograms: bool) -> str:
+    if len(events) < 2:
+        return ""
+    return (
+        f"Within the record they gave about {sum(own.amount.value for own in events):.3g}{' kg' * in_kilograms} in all."
+    )
+
+
+def _of_the_spells(state: State, blind: Blindness, names: list[str], unit: str) -> str:
+    span = np.ptp(state.site.times)
+    shares = {name: sum(own.stop - own.start for own in blind.spells if own.place == name) / span for name in names}
+    worst = sorted((name for name in names if shares[name]), key=lambda name: -shares[name])[:_MOST_NAMED]
+    leak = f"A leak of {blind.strength:g}{unit}"
+    if not worst:
+        return f"{leak} could have been seen at any time."
+    parts = [
+        f"{shares[name]:.0%}{' of the time' * (name == worst[0])} {'in' if name == AREA else 'at'} {name}"
+        for name in worst
+    ]
+    return f"{leak} could not have been seen for {listed(parts)}."

@@ -1,0 +1,221 @@
+"""The response in a measured wind. The kernel differs from one reading to the next, and its nodes' weights do not:
+
+    curve(t) = Σ_n k(t, τ_n) · weight_n(t - onset; rate)
+
+The slopes in the onset and the rate are those of the weights. The others are secants.
+"""
+
+import contextlib
+import functools
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+
+from catpipe.errors import CatpipeError
+from catpipe.model.shapes import Point, Shape
+from catpipe.model.track import Track
+from catpipe.recovery.preparation.apparatus import Apparatus
+from catpipe.recovery.responses.area import NOWHERE, Area, lattice_axes
+from catpipe.recovery.responses.interface import BURST, Lags, Response, Slope, Sources
+from catpipe.recovery.responses.kernels import TYPICAL_PLACES, rise_and_memory
+from catpipe.recovery.responses.parameters import Parameters
+from catpipe.recovery.responses.tabulated import filling
+from catpipe.schema.arrays import Array
+from catpipe.schema.parameters import middle
+from catpipe.simulation.media.breeze import MOST_STEPS, Breeze, Paths, distances, lagged, spline
+from catpipe.simulation.media.kernel import Ages, Cubics, Kernel, combinations
+
+_SECANT, _SECANT_IN_SPACE = 2e-3, 1e-4  # in a code or a logarithm, and of the site's size: above single precision
+_FOR_BURSTS = 3  # times the nodes that a steady plume needs outdoors: a single puff shows every gust
+_MOMENTS = 24  # of the record, whose mean kernel stands for all
+REVERSED = "the wind would fit far better reversed: check whether its directions are `from` or `towards`"
+_KEPT = 48  # kernels; a fit comes back to the same places many times
+
+
+class Windborne:
+    """As `Physics`."""
+
+    separate, spatial, steady, rough = False, True, False, None
+    accuracy = 2e-3
+    decays = (np.nan, np.nan)
+
+    def __init__(self, apparatus: Apparatus, sensors: Sequence[Shape], track: Track, horizon: float) -> None:
+        self.apparatus, self.track, self.horizon = apparatus, track, horizon
+        names = {id(shape): name for name, shape in (apparatus.sensors or {}).items()}
+        self._sensors = [(names.get(id(shape)), cast(Point, shape)) for shape in sensors]
+        self.parameters, self.area = Parameters.of(apparatus.ranges), NOWHERE
+        if apparatus.area is not None:  # a wind that turns leaves no mirror image, so the area needs no sensors
+            self.area = Area(apparatus.area, apparatus.model.space, np.zeros((0, len(apparatus.area))))
+        self.components = 1 if apparatus.locate else len(apparatus.sources)
+        self._at = functools.lru_cache(maxsize=8)(self._response)
+        self.kernel = functools.lru_cache(maxsize=_KEPT)(_kernel)
+
+    def response(self, codes: Array) -> "Puffs":
+        return self._at(tuple(np.clip(codes, *self.parameters.limits).tolist()))
+
+    def _response(self, codes: tuple[float, ...]) -> "Puffs":
+        at = self.apparatus.at(dict(zip(self.parameters.names, self.parameters.decode(np.array(codes)), strict=True)))
+        sensors = [cast(Point, at.sensors[name]) if name and at.sensors else own for name, own in self._sensors]
+        nearest, size = distances(sensors, at.spots, bool(at.locate))
+        breeze, shapes = Breeze.of(at.model, self.track, nearest), [] if at.locate else list(at.sources.values())
+        ages = breeze.ages(nearest, size, self.horizon, _FOR_BURSTS if breeze.outdoors else 1)
+        return Puffs(self, np.array(codes), breeze, ages, sensors, cast(list[Point], shapes), size)
+
+    @functools.cached_property
+    def trials(self) -> Sequence[Response]:
+        found = []
+        for codes in filling(self.parameters, len(self._sensors)):
+            with contextlib.suppress(CatpipeError):  # each value is within its range, but together they give no model
+                found.append(self.response(codes))
+        return found
+
+    def reversed(self) -> "Windborne":
+        return Windborne(self.apparatus, [own for _, own in self._sensors], self.track.turned(180), self.horizon)
+
+    def with_decay(self, decay: float) -> "Puffs":
+        return self.response(self.parameters.encode(np.array([middle(*ends) for ends in self.parameters.ranges])))
+
+
+@functools.lru_cache(maxsize=8)
+def _paths(breeze: Breeze, ages: Ages, times: bytes) -> Paths:
+    return breeze.paths(np.frombuffer(times), ages.nodes, np.float32)
+
+
+def _kernel(puffs: "Puffs", ages: Ages, place: tuple[float, ...], times: bytes) -> Array:
+    """`[component, sensor, time, node]`. A place without coordinates stands for the named shapes."""
+    paths, sources = (
+        _paths(puffs.breeze, ages, times),
+        [(place, 1.0)] if place else [(s.at, s.strength) for s in puffs.shapes],
+    )
+    return np.stack(
+        [puffs.breeze.kernel(paths, puffs.sensors, at) * (size * puffs.breeze.flow) for at, size in sources]
+    )
+
+
+@functools.lru_cache(maxsize=64)
+def _weights(ages: Ages, rate: float, slope: str = "") -> Cubics:
+    """Or their slope by the `onsets` or the `rates`."""
+    faded = spline(ages).faded(rate)
+    if slope == "rates":
+        faded = faded.faded(rate)
+    cubics = faded.cubics().derivative() if slope == "onsets" else faded.cubics()
+    factor = 0 if slope == "rates" and rate == BURST else -1 if slope else 1
+    return Cubics(ages, (factor * cubics.coefficients).astype(np.float32))
+
+
+@dataclass(frozen=True, eq=False)
+class Puffs:
+    """As `Response`, and `Unsteady`."""
+
+    physics: Windborne
+    codes: Array
+    breeze: Breeze
+    ages: Ages
+    sensors: list[Point]
+    shapes: list[Point]
+    size: float
+    """Of the site."""
+    decay = np.nan
+
+    @property
+    def accurate(self) -> bool:
+        return self.breeze.outdoors or self.ages.steps < MOST_STEPS
+
+    @property
+    def rise(self) -> float:
+        return self._times[0]
+
+    @property
+    def memory(self) -> float:
+        return self._times[1]
+
+    @functools.cached_property
+    def _times(self) -> tuple[float, float]:
+        area = self.physics.area
+        typical = self._typical(lattice_axes(area.ends, TYPICAL_PLACES) if area.axes else [])
+        return rise_and_memory(typical, self.ages.nodes, bool(area.axes))
+
+    def _kernels(self, ages: Ages, times: Array, axes: Sequence[Array]) -> Iterator[Array]:
+        """`[sensor, time, node]` for each place of a lattice or, without axes, each shape."""
+        for place in map(tuple, combinations(axes).tolist()) if len(axes) else [()]:
+            yield from _kernel(self, ages, place, times.tobytes())
+
+    def _typical(self, axes: Sequence[Array]) -> Array:
+        """`[source, sensor, node]`: the mean over the wind's record."""
+        moments = np.quantile(self.breeze.track.times, (np.arange(_MOMENTS) + 0.5) / _MOMENTS)
+        return np.array([own.mean(axis=1) for own in self._kernels(self.ages, moments, axes)], float)
+
+    def curves(self, times: Array, sources: Sources, lags: Lags) -> Array:
+        return self._curves(times, sources, lags, self.ages)
+
+    def _curves(self, times: Array, sources: Sources, lags: Lags, ages: Ages, slope: str = "") -> Array:
+        result, key = (
+            np.zeros((len(sources.onsets), self.physics.components, len(self.sensors), len(times))),
+            times.tobytes(),
+        )
+        for own, onset, rate, place in zip(result, *(part.tolist() for part in sources[:3]), strict=True):
+            first, kernel = times.searchsorted(onset), self.physics.kernel(self, ages, tuple(place), key)
+            weights = np.ascontiguousarray(_weights(ages, rate, slope).at(times[first:] - onset)[0].T)
+            own[..., first:] = np.einsum("cstn,tn->cst", kernel[:, :, first:], weights)
+        return functools.reduce(lambda curves, lag: lagged(times, curves, lag), lags, result)
+
+    def slopes(self, times: Array, sources: Sources, lags: Lags, wanted: Collection[Slope]) -> dict[Slope, Array]:
+        here = functools.cache(lambda: self.curves(times, sources, lags))
+
+        def by_a_parameter(index: int) -> Array:
+            table, own = self.physics.parameters, np.arange(len(self.codes)) == index
+            step = -_SECANT if self.codes[index] + _SECANT > table.limits[1, index] else _SECANT
+            other = self.physics.response(self.codes + step * own)
+            change = (table.decode(other.codes) - table.decode(self.codes))[index]
+            return (other._curves(times, sources, lags, self.ages) - here()) / (change or np.inf)
+
+        def by(name: Slope) -> list[Array]:
+            if name == "places":
+                step = _SECANT_IN_SPACE * self.size
+                moved = (
+                    sources._replace(places=sources.places + own) for own in step * np.eye(sources.places.shape[1])
+                )
+                return [(self.curves(times, own, lags) - here()) / step for own in moved]
+            if name == "lag":
+                return [(self.curves(times, sources, tuple(np.exp(_SECANT) * np.array(lags))) - here()) / _SECANT]
+            if name == "parameters":
+                return list(map(by_a_parameter, range(len(self.codes))))
+            return [self._curves(times, sources, lags, self.ages, name)]
+
+        shape = (len(sources.onsets), self.physics.components, len(self.sensors), len(times))
+        return {name: np.array(own := by(name)).reshape(len(own), *shape) for name in wanted}
+
+    def states(self, times: Array, modes: Array | None = None) -> Array:
+        """There is one, which is uniform. What else was in the air at first is an event from before the record."""
+        level = np.outer(
+            [own.strength for own in self.sensors], np.exp(-max(self.breeze.decay, 0) * (times - times[0]))
+        )
+        return level[None] if modes is None else np.tensordot(modes, level[None], 1)
+
+    def state_slopes(self, times: Array, modes: Array) -> Array:
+        return np.zeros((len(self.codes), len(modes), len(self.sensors), len(times)))
+
+    def templates(self, ages: Array, rate: float, lags: Lags, axes: Sequence[Array]) -> Iterator[Array]:
+        yield self._typical(axes) @ _passed(self.ages, rate, lags).at(ages)[0]
+
+    def sweeps(self, starts: Array, rate: float, lags: Lags, axes: Sequence[Array]) -> Iterator[Array]:
+        width, bins = starts[1] - starts[0], np.arange(len(starts))
+        ages = self.ages._replace(steps=max(self.ages.steps // 2, min(self.ages.steps, 4)))
+        totals = _passed(ages, rate, lags).faded(0).at(np.arange(-1, len(bins) + 1) * width)[0]
+        means = (np.diff(totals) / width).astype(np.float32)  # in each bin since the onset, and 0 before it
+        weights = np.ascontiguousarray(means[:, np.maximum(bins[:, None] - bins + 1, 0)].transpose(1, 0, 2))
+        for kernel in self._kernels(ages, starts + width / 2, axes):
+            yield (np.where(kernel > 1e-12 * kernel.max(), kernel, 0).transpose(1, 0, 2) @ weights).astype(float)
+
+    def moved(self, codes: Array) -> Response:
+        return self.physics.response(codes)
+
+    def centred(self, reach: float) -> Response:
+        return self
+
+
+def _passed(ages: Ages, rate: float, lags: Lags) -> Kernel:
+    """Rough weights: in a wind that changes, a lag acts on the times and not on the ages."""
+    return functools.reduce(Kernel.lagged, lags, spline(ages).faded(rate))
