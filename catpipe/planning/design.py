@@ -12,10 +12,12 @@ from catpipe.config.experiment import Scenario
 from catpipe.errors import CatpipeError
 from catpipe.model.description import Heat
 from catpipe.model.shapes import Point, Shape, mass_and_centre
-from catpipe.planning.information import Study
+from catpipe.model.wind import Puffs
+from catpipe.planning.information import Informant, Study
 from catpipe.planning.layouts import Planner, assess, points
 from catpipe.planning.region import Region, region_of
 from catpipe.planning.results import Proposal, tabulate
+from catpipe.planning.winds import WindStudy
 from catpipe.recovery import progress
 from catpipe.schema.arrays import Array, Table
 from catpipe.schema.validation import VAST, Context, Positive, Section, Whole
@@ -28,6 +30,7 @@ _IMITATED = 4  # catalysts
 _COUNTS = (*range(9), 10, 12, 16, 20, 25, 32, 40, 50, 64, 80, 100, 125)  # at which the error is drawn
 _NEARLY = 1.2  # times the wanted error: a quick layout that comes this near may reach it when it is refined
 _MOST_READINGS = 100_000  # in the ideal fit, which needs some 10 kB for each; the errors still count all readings
+_MAST = 2.0  # metres: the height of sensors over the ground, unless the experiment has some
 _PROBES = 6  # sensors, which show how much the background drifts
 
 
@@ -51,13 +54,17 @@ class Wish(Section):
 
 
 def _check(name: str, scenario: Scenario) -> None:
-    if not (scenario.apparatus and isinstance(scenario.apparatus.model.operator, Heat)):
+    if not (scenario.apparatus and isinstance(scenario.apparatus.model.operator, Heat | Puffs)):
         raise CatpipeError(
-            f"{name}: sensors are placed for a fit with a heat operator; give algorithms.fit.locate or "
+            f"{name}: sensors are placed for a fit with a heat operator or puffs; give algorithms.fit.locate or "
             "algorithms.fit.shapes, and no sampling"
         )
     if scenario.apparatus.model.space.axes != scenario.model.space.axes:
         raise CatpipeError(f"{name}: algorithms.fit.model has other axes than the model; give both the same")
+    if scenario.apparatus.candidates and not scenario.apparatus.model.wind:
+        raise CatpipeError(
+            f"{name}: without a measured wind, sensors are placed for shapes; give the candidates as those"
+        )
     if not is_noisy(scenario):
         raise CatpipeError(f"{name}: noise.level is 0, so any layout would do; give the sensors' noise")
     if not len(_imitable(scenario)):
@@ -80,18 +87,22 @@ def _region(scenario: Scenario, wish: Wish) -> Region:
     known = [mass_and_centre(shape, scenario.model.space)[1] for shape in (*shapes, *scenario.sensors.values())]
     if (area := scenario.apparatus.area) is not None:
         known += list(area.T)
-    return region_of(space, wish.within, wish.where, np.array(known), named, Context(scenario.parameters))
+    heights = [own.at[-1] for own in scenario.sensors.values() if isinstance(own, Point)] or [_MAST]
+    within = ({"z": float(np.median(heights))} if space.grounded else {}) | wish.within
+    return region_of(space, within, wish.where, np.array(known), named, Context(scenario.parameters))
 
 
-def study_of(scenario: Scenario, places: Array) -> Study:
+def study_of(scenario: Scenario, places: Array) -> Informant:
     """`places` are where sensors might stand."""
     true, early, readings = truth(scenario), _imitable(scenario), scenario.readings
     assert readings
-    stride = math.ceil(readings.count(scenario.model.horizon) / _MOST_READINGS)
-    thinned = replace(scenario, readings=readings.model_copy(update={"step": stride * readings.step}))
     by_size = early[np.argsort(np.abs(true.size[early]).max(axis=1), kind="stable")]
     imitated = by_size[np.unique(np.linspace(0, len(early) - 1, _IMITATED).round().astype(int))]
     probes = points(places[np.linspace(0, len(places) - 1, _PROBES).astype(int)])
+    if scenario.apparatus and scenario.apparatus.model.wind:
+        return WindStudy.of(scenario, imitated, probes)
+    stride = math.ceil(readings.count(scenario.model.horizon) / _MOST_READINGS)
+    thinned = replace(scenario, readings=readings.model_copy(update={"step": stride * readings.step}))
     ideal = ideal_fit(thinned, {str(n): probe for n, probe in enumerate(probes)}, imitated, scenario.model.horizon)
     assert ideal
     return Study(scenario, ideal, tuple(np.abs(true.size[imitated]).max(axis=1)))
@@ -110,7 +121,7 @@ def design(name: str, scenario: Scenario, wish: Wish) -> Table:
 
 
 def _proposal(
-    study: Study, planner: Planner, kept: dict[str, Shape], wish: Wish, advance: Callable[[float], object]
+    study: Informant, planner: Planner, kept: dict[str, Shape], wish: Wish, advance: Callable[[float], object]
 ) -> Proposal:
     sought, room = study.physics.area.dimensions, len(planner.candidates)
     fewest = max(sought + 1 - len(set(kept.values())), 0)

@@ -9,7 +9,7 @@ sensors' shares add up, so any layout can be judged without another solve.
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import scipy.linalg
@@ -20,6 +20,7 @@ from catpipe.recovery.engine.detection import thresholds
 from catpipe.recovery.engine.solution import Fit
 from catpipe.recovery.responses.interface import Response, Slope, Sources
 from catpipe.recovery.responses.media import Media
+from catpipe.recovery.responses.puffs import Windborne
 from catpipe.recovery.responses.tabulated import Tabulated
 from catpipe.schema.arrays import Array
 from catpipe.simulation.media.gridded import CUBIC
@@ -47,6 +48,30 @@ class Information(NamedTuple):
     """`[sensor, case]`: the squared signal-to-noise ratio."""
 
 
+class Informant(Protocol):
+    """What a search for layouts needs. Each of its `likes` is a kind of source, which may be at any place."""
+
+    @property
+    def scenario(self) -> Scenario: ...
+
+    @property
+    def physics(self) -> Tabulated | Windborne: ...
+
+    @property
+    def likes(self) -> int: ...
+
+    @property
+    def threshold(self) -> float:
+        """The squared signal-to-noise ratio from which a source is found."""
+
+    def strength(self, like: int) -> float: ...
+
+    def information(
+        self, sensors: Sequence[Shape], cases: Sequence[Case], rough: bool, advance: Callable[[float], object]
+    ) -> Information:
+        """`rough` media take any number of sensors in seconds."""
+
+
 @dataclass(frozen=True, eq=False)
 class Study:
     """A scenario, and its ideal fit, which has the fit's unknowns and the sources to imitate."""
@@ -55,9 +80,12 @@ class Study:
     ideal: Fit
     strengths: tuple[float, ...]
 
+    @property
+    def likes(self) -> int:
+        return self.ideal.count
+
     @functools.cached_property
     def threshold(self) -> float:
-        """The squared signal-to-noise ratio from which a source is found."""
         return float(np.mean(thresholds(self.ideal)) ** 2)
 
     @functools.cached_property
@@ -78,7 +106,6 @@ class Study:
     def information(
         self, sensors: Sequence[Shape], cases: Sequence[Case], rough: bool, advance: Callable[[float], object]
     ) -> Information:
-        """`rough` media take any number of sensors in seconds."""
         media = Media(
             self.physics.media.apparatus, sensors, self.physics.media.earliest, self.ideal.window.knowledge.span
         )

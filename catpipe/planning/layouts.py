@@ -9,7 +9,7 @@ import numpy as np
 from catpipe.model.shapes import Point, Shape, mass_and_centre
 from catpipe.planning.cases import scattered
 from catpipe.planning.exchange import PERCENTILE, Choice, errors
-from catpipe.planning.information import Case, Study
+from catpipe.planning.information import Case, Informant
 from catpipe.planning.region import Region
 from catpipe.schema.arrays import Array
 
@@ -38,9 +38,11 @@ def points(places: Array) -> list[Shape]:
     return [Point.model_construct(at=tuple(place)) for place in places.tolist()]
 
 
-def assess(study: Study, layouts: Sequence[Sequence[Shape]], cases: Sequence[Case] | None = None) -> list[Assessment]:
+def assess(
+    study: Informant, layouts: Sequence[Sequence[Shape]], cases: Sequence[Case] | None = None
+) -> list[Assessment]:
     """On the model's own grid, and by default for sources that no search has seen."""
-    cases = cases or scattered(study.ideal, _FOR_THE_VERDICT, seed=1)
+    cases = cases or scattered(study, _FOR_THE_VERDICT, seed=1)
     sensors = list(dict.fromkeys(sensor for layout in layouts for sensor in layout))
     shares, prior, targets, signals = study.information(sensors, cases, rough=False, advance=_quiet)
     diagonal = study.physics.area.diagonal
@@ -58,12 +60,12 @@ class Planner:
     """It finds layouts of new sensors beside those that are `kept`. A layout is their places, `[sensor, axis]`."""
 
     def __init__(
-        self, study: Study, region: Region, kept: Mapping[str, Shape], advance: Callable[[float], object]
+        self, study: Informant, region: Region, kept: Mapping[str, Shape], advance: Callable[[float], object]
     ) -> None:
         self._study, self._region, self._kept = study, region, list(kept.values())
         space = study.scenario.model.space
         self._centres = np.reshape([mass_and_centre(own, space)[1] for own in self._kept], (-1, len(space.axes)))
-        self._cases = scattered(study.ideal, _FOR_THE_SEARCH, seed=0)
+        self._cases = scattered(study, _FOR_THE_SEARCH, seed=0)
         self._advance = advance
         self.candidates, self._spacing = region.lattice()
         self.candidates = self._vacant(self.candidates)

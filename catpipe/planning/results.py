@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -11,7 +12,8 @@ import yaml
 from catpipe.model.scene import scene
 from catpipe.model.shapes import Shape, Shapes, mass_and_centre
 from catpipe.planning.cases import mapped
-from catpipe.planning.information import Study
+from catpipe.planning.exchange import PERCENTILE
+from catpipe.planning.information import Informant
 from catpipe.planning.layouts import Assessment, assess, points
 from catpipe.planning.region import Region
 from catpipe.recovery.events import joined
@@ -35,19 +37,21 @@ class Proposal(NamedTuple):
     cautions: list[str]
 
 
-def tabulate(name: str, study: Study, region: Region, proposal: Proposal) -> Table:
+def tabulate(name: str, study: Informant, region: Region, proposal: Proposal) -> Table:
     scenario, kept, counts = study.scenario, proposal.kept, sorted(proposal.layouts)
     names = (f"s{number}" for number in itertools.count(1) if f"s{number}" not in kept)
     sensors = {**kept, **dict(zip(names, points(proposal.layouts[proposal.chosen]), strict=False))}
     layouts = [[*kept.values(), *points(proposal.layouts[count])] for count in counts]
     judged = assess(study, [*layouts, list(scenario.sensors.values())])
     proposed = judged[counts.index(proposal.chosen)]
-    along, cases = mapped(study.ideal)
+    along, cases = mapped(study)
     (everywhere,) = assess(study, [list(sensors.values())], cases)
 
-    apparatus, space = study.physics.media.apparatus, scenario.model.space
+    apparatus, space = study.physics.apparatus, scenario.model.space
     target, dims = ("place", space.axes) if along else ("strength", ("shape",))
-    shape = (*(map(len, along) if along else [study.physics.components]), study.ideal.count)
+    shape = (*(map(len, along) if along else [study.physics.components]), study.likes)
+    ranks = np.lexsort([own.reshape(shape) for own in (everywhere.errors, everywhere.blind)])
+    bad = np.arange(len(cases)).reshape(shape)[..., 0] + ranks[..., math.ceil(PERCENTILE / 100 * (study.likes - 1))]
     shown = scene(scenario.model, list(sensors.values()), region.box)
     outline = lattice_axes(region.box, _OUTLINED)
     variables = {
@@ -56,8 +60,8 @@ def tabulate(name: str, study: Study, region: Region, proposal: Proposal) -> Tab
         "present_error": Variable((), judged[-1].percentile if scenario.sensors else np.nan, "the same as configured"),
         "wanted_error": Variable((), proposal.wanted or np.nan, "the error that was asked for"),
         "error_by_count": Variable(("count",), [own.percentile for own in judged[:-1]], "the same with so many"),
-        "error_map": Variable(dims, everywhere.errors.reshape(shape).max(axis=-1), "expected error, at its worst"),
-        "blind": Variable(dims, everywhere.blind.reshape(shape).any(axis=-1), "whether a source here may be lost"),
+        "error_map": Variable(dims, everywhere.errors[bad], "expected error, at its 90th percentile"),
+        "blind": Variable(dims, everywhere.blind[bad], "whether a source here may be lost"),
         "sensor_place": Variable(("sensor", "axis"), shown.sensors, "place of the sensor, or of its centre"),
         "kept": Variable(("sensor",), [own in kept for own in sensors], "whether the experiment had the sensor"),
         "region": Variable(("axis", "end"), region.box, "the ranges within which sensors may stand"),
@@ -96,7 +100,7 @@ def _as_yaml(sensors: Shapes) -> str:
     return "\n  ".join(["sensors:", *lines]) + "\n"
 
 
-def _cautions(study: Study, proposal: Proposal, proposed: Assessment, sensors: Array) -> list[str]:
+def _cautions(study: Informant, proposal: Proposal, proposed: Assessment, sensors: Array) -> list[str]:
     cautions, area = [], study.physics.area
     if proposal.wanted and proposed.percentile > proposal.wanted:
         cautions.append(
@@ -106,7 +110,7 @@ def _cautions(study: Study, proposal: Proposal, proposed: Assessment, sensors: A
     if (share := proposed.blind.mean()) > _MUCH:
         what = "placed only vaguely" if area.axes else "too uncertain in strength"
         cautions.append(f"even with this layout, {share:.0%} of the sources would be missed or {what}")
-    if _has_a_mirror(sensors, area):
+    if study.physics.steady and _has_a_mirror(sensors, area):
         cautions.append("the sensors lie on one line or plane, so a source has a mirror image; widen their region")
     return cautions
 

@@ -25,7 +25,8 @@ def design(result: xr.Dataset) -> Drawing:
     corners = np.vstack([sources, result["region"].values.T])
     frame = np.column_stack([corners.min(axis=0), corners.max(axis=0)])
     scene = Scene(frame, result["sensor_place"].values, result["wind_place"].values, result["wind"].values)
-    views = maps.planes(len(names))
+    level = len(names) == 3 and not np.ptp(result["region"].values[2]) and not (located and np.ptp(sources[:, 2]))
+    views = maps.planes(2 if level else len(names))  # with all sensors at one height, the view from above says it all
     heights = [max(maps.panel_height(scene, _WIDTH / min(len(views), 2)), 2.4), 2.4]
     figure = Figure(figsize=(max(_WIDTH + 1.2, 4 * len(views)), sum(heights) + 0.9), layout="constrained")
     grid = figure.add_gridspec(2, len(views), height_ratios=heights)
