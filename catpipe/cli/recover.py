@@ -1,6 +1,5 @@
 """`catpipe recover`."""
 
-import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -9,9 +8,9 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from catpipe.cli import out_folder
+from catpipe.cli.flags import as_flags, marks_of
 from catpipe.cli.suggestions import commands
 from catpipe.errors import AmbiguousError, CatpipeError
-from catpipe.io.table_reader.cells import is_number
 from catpipe.io.table_reader.sheet import counted, some
 from catpipe.io.terminal import aligned, printable, wrapped
 from catpipe.recovery.interface import Priors
@@ -31,10 +30,8 @@ def main(file: Path, out: Path | None, words: list[str], **flags: Any) -> None:
         out_folder.check(out, file)
     if "at" in flags:
         flags["at"] = [part.strip() for part in flags["at"].split(",")]
-    if "missing" in flags:  # a comma within a number is its decimal mark
-        flags["missing"] = [
-            m for given in flags["missing"] for m in ([given] if is_number(given) else given.split(","))
-        ]
+    if "missing" in flags:
+        flags["missing"] = marks_of(flags["missing"])
     priors = {key: flags.pop(key) for key in Priors.model_fields if key in flags}
     said: list[str] = []
 
@@ -50,19 +47,12 @@ def main(file: Path, out: Path | None, words: list[str], **flags: Any) -> None:
     except CatpipeError as error:
         if isinstance(error, AmbiguousError):
             error = commands(error, words, file, flags)
-        raise CatpipeError("\n".join(map(_as_flag, str(error).splitlines()))) from None
+        raise as_flags(error) from None
     fit = table.to_xarray()
     _show_source(fit, file, say)
     _show(fit, fit.attrs["time_unit"] if settings.time_unit or settings.model else persons_unit(fit), out)
     if out:
         print(f"Wrote {', '.join(out_folder.write(table, out))} in {out}")
-
-
-def _as_flag(problem: str) -> str:
-    """Name the flag in place of the config's key."""
-    match = re.match(r"(?:priors\.)?(\w+)(?:\.\d+)?(: .*)", problem)
-    known = match and match[1] in Settings.model_fields | Priors.model_fields
-    return f"--{match[1].replace('_', '-')}{match[2]}" if match and known else problem
 
 
 def _show_source(fit: xr.Dataset, file: Path, say: Callable[[str], None]) -> None:
