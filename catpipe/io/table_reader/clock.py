@@ -3,7 +3,7 @@
 import datetime
 import math
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import cftime
@@ -85,6 +85,13 @@ class Clock:
     def dated(self) -> bool:
         """Whether the file has timestamps, which leave the unit open, and not numbers."""
         return not isinstance(self.origin, float)
+
+    def from_(self, time: float) -> "Clock":
+        """The same clock, counting from this time."""
+        if isinstance(self.origin, float):
+            return replace(self, origin=self.origin + time)
+        origin = self.origin + datetime.timedelta(seconds=time * SECONDS[self.unit])
+        return replace(self, origin=origin, offsets={start - time: own for start, own in self.offsets.items()})
 
     def show(self, times: Array) -> Array:
         """Times as the file would give them: numbers, or text."""

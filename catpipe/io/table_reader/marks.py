@@ -22,15 +22,24 @@ def marks_in(values: Array) -> list[float]:
     values = values[np.isfinite(values)]
     distinct = np.unique(values)
     ends = np.unique(np.concatenate([distinct[:3], distinct[-3:]])).tolist()
-    suspects = [v for v in ends if _NINES.fullmatch(f"{v:.7g}") or _OVERLOAD[0] < abs(v) < _OVERLOAD[1]]
+    suspects = list(filter(_is_usual, ends))
     others = distinct[~np.isin(distinct, suspects)]
     if not len(others):
         return [v for v in suspects if abs(v) >= _PLAINLY_A_MARK]
-    low, high = others[0], others[-1]
-    reach = max(high - low, abs(low), abs(high))
-    marks = [v for v in suspects if v < low - reach or v > high + reach or (v < 0 <= low)]
+    marks = marks_beside(np.array(suspects), others[0], others[-1])
     marked = np.isin(values, marks)
     return [] if not marks or (marked.mean() < _FEW and sentinels(values)[marked].all()) else marks
+
+
+def marks_beside(values: Array, low: float, high: float) -> list[float]:
+    """The usual marks among these values, where true readings are known to run from `low` to `high`."""
+    reach = max(high - low, abs(low), abs(high))
+    far = (values < low - reach) | (values > high + reach) | ((values < 0) & (low >= 0))
+    return list(filter(_is_usual, np.unique(values[far]).tolist()))
+
+
+def _is_usual(value: float) -> bool:
+    return bool(_NINES.fullmatch(f"{value:.7g}")) or _OVERLOAD[0] < abs(value) < _OVERLOAD[1]
 
 
 def sentinels(values: Array) -> Array:

@@ -4,7 +4,7 @@ import os
 import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -42,6 +42,20 @@ class Record:
     """Where each column is fitted by itself, the one that this record is from."""
 
 
+class Taken(NamedTuple):
+    """The columns of a sheet that gave the times, the groups and the readings, and the first line that did."""
+
+    times: tuple[int, ...] = ()
+    groups: tuple[int, ...] = ()
+    sensors: tuple[int, ...] = ()
+    first_line: int = 0
+    named: bool = False
+    """Whether the first of the groups' columns names the sensors, as in a long table."""
+
+
+_NOTHING = Taken()
+
+
 @dataclass(frozen=True)
 class Readings:
     source: str
@@ -52,6 +66,7 @@ class Readings:
     clock: Clock
     understood: str = ""
     """What was taken from the source and what was passed over, in a line or two."""
+    taken: Taken = _NOTHING
 
     def name_of(self, record: Record) -> str:
         return f"{self.source}, {self.group_name} {record.group}" if self.group_name else self.source
@@ -138,7 +153,8 @@ def read_records(sheet: Sheet, layout: Layout, states: bool = False, unit: str |
     understood = _understood(sheet, use, called, " and ".join(origins) or "the step", records, clock)
     time = timing.columns[0] if timing.columns and not layout.step else None
     time_name = "time" if time is None or sheet.names[time] in ("", str(time + 1)) else sheet.names[time]
-    return Readings(sheet.source, records, tuple(keys), time_name, ", ".join(group_names), clock, understood)
+    columns = Taken(tuple(timing.columns), tuple(groups), tuple(sensors), int(sheet.lines[used].min()))
+    return Readings(sheet.source, records, tuple(keys), time_name, ", ".join(group_names), clock, understood, columns)
 
 
 def _groups(sheet: Sheet, layout: Layout) -> tuple[list[int], pd.Series]:

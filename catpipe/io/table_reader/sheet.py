@@ -86,6 +86,8 @@ class Sheet:
     """A timestamp that stands alone above the table."""
     row_noun: str = "row"
     """What `lines` counts."""
+    separator: str = ""
+    """Between the cells of a text file."""
 
     def with_column(self, index: int, column: pd.Series) -> "Sheet":
         return replace(self, columns=[*self.columns[:index], column, *self.columns[index + 1 :]])
@@ -182,8 +184,8 @@ class Sheet:
         else:
             cells = self.text(index).str.replace("−", "-")
             fits = {mark: cells.str.fullmatch(NUMBER[mark], na=True) for mark in self.decimal or ".,"}
-            mark = max(fits, key=lambda mark: (fits[mark].sum(), mark == (self._marks or ".")))
-            if len(fits) == 2 and not self._marks and fits["."].all() and fits[","].all():
+            mark = max(fits, key=lambda mark: (fits[mark].sum(), mark == (self.mark or ".")))
+            if len(fits) == 2 and not self.mark and fits["."].all() and fits[","].all():
                 doubtful = cells.str.contains(",", regex=False, na=False)
                 choices = [["--decimal", mark] for mark in ",."]
                 self.refuse(
@@ -210,14 +212,14 @@ class Sheet:
         """A column that is written as programs write numbers. It needs none of the patterns, which are slow."""
         cells = self.columns[index].to_numpy(object).tolist()
         try:
-            if (self.decimal or self._marks) != "," and re.fullmatch(r"[-+.0-9eE]*", "".join(cells)):
+            if (self.decimal or self.mark) != "," and re.fullmatch(r"[-+.0-9eE]*", "".join(cells)):
                 return np.fromiter(map(float, [cell or "nan" for cell in cells]), float, len(cells))
         except (TypeError, ValueError):
             pass
         return None
 
     @functools.cached_property
-    def _marks(self) -> str | None:
+    def mark(self) -> str | None:
         """The decimal mark that the sheet's unambiguous numbers show, if they agree."""
         cells = [cell.strip() for i, c in enumerate(self.columns) if c.dtype.kind == "O" for cell in self.examples(i)]
         fits = {"".join(m for m in ".," if re.fullmatch(NUMBER[m], cell.replace("−", "-"))) for cell in cells}

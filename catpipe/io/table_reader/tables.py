@@ -51,7 +51,11 @@ def read_sheet(path: Path, layout: Layout) -> Sheet:
         rows, unread = read_workbook(path, layout.sheet)
         kept = [(line, row) for line, row in rows if line > skip]
         return replace(_sheet(path, kept, layout, "", [line for line, _ in rows if line <= skip]), unread=unread)
-    content, declared = text.without_declaration(text.decode(data, path, layout.encoding))
+    return sheet_of_text(text.decode(data, path, layout.encoding), path, layout)
+
+
+def sheet_of_text(content: str, path: Path, layout: Layout) -> Sheet:
+    (content, declared), skip = text.without_declaration(content), layout.skip or 0
     parts = content.split("\n", skip)
     skipped = [line for line, own in enumerate(parts[:skip], start=1) if own.strip()]
     content = "\n" * min(skip, len(content)) + "".join(parts[skip:])
@@ -138,6 +142,7 @@ def _sheet(path: Path, rows: Rows, layout: Layout, separator: str, skipped: list
         decimal=layout.decimal,
         missing=layout.missing,
         row_noun="line",
+        separator=separator,
         places=_places(lines, block.rows),
         other_lines=dict.fromkeys(skipped, False) | {line: is_comment(row) for line, row in others},
         auxiliary=dict.fromkeys(settings, "settings beside the first rows"),
