@@ -9,6 +9,7 @@ PARTS = (
     "readings",
     "engine",
     "detection",
+    "watching",
     "moves",
     "locating",
     "media",

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from catpipe.api import (
         CatpipeError,
         CatpipeWarning,
+        Monitor,
         add_noise,
         design,
         load,
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 __all__ = [
     "CatpipeError",
     "CatpipeWarning",
+    "Monitor",
     "add_noise",
     "design",
     "load",

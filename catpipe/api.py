@@ -38,6 +38,7 @@ from catpipe.scoring.hypotheses import warnings_of
 from catpipe.simulation.entry import solve
 from catpipe.simulation.solution import Solution
 from catpipe.simulation.unbounded import UnboundedSolution
+from catpipe.watching.monitor import Monitor as Monitor
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -23,6 +23,7 @@ EXAMPLES = {
     "design": "examples/chimneys.yaml --only chimneys --sensors 5 --out plan",
     "clean": "config.yaml --remove",
     "recover": "examples/readings.csv --decay 0.1:1 --out tank",
+    "watch": "examples/readings.csv --false-alarm-every 1000 --once",
 }
 _CHANGES = {
     "--set": ("overrides", "NAME.KEY=VALUE", "change a key of the experiment NAME and of its heirs; repeatable"),
@@ -48,7 +49,7 @@ _RECOVER = {
     "the file (a column is a name, or a number from 1)": {
         "--time COL": "the column of times (default: found by its name or its dates)",
         "--sensors COL,COL": "the columns of readings (default: all other numbers)",
-        "--each": "fit every column by itself, on all cores",
+        "--each": "fit every column by itself",
         "--group COL": "in a long table, the column that tells the records apart; COL,COL for two",
         "--start T": "fit only the readings from this time on, in the file's own clock",
         "--stop T": "fit only the readings up to this time",
@@ -73,6 +74,8 @@ _RECOVER = {
         "--substeps N": "readings in one step (default: 10)",
     },
 }
+# A record that has no end has no count of events, and its algorithm and its false alarms are the watch's own.
+_NOT_WATCHED = {"--events", "--at", "--from-rest", "--false-alarm", "--sheet"}
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -127,15 +130,33 @@ def _parser() -> argparse.ArgumentParser:
     recover = command("recover", "find the sources in a file of readings")
     recover.add_argument("file", type=Path, help="CSV or the like, xlsx or NetCDF")
     recover.add_argument("--out", type=Path, metavar="DIR", help="write the tables and the figures there")
+    watch = command("watch", "follow a growing file of readings, and raise an alarm as each source begins")
+    watch.add_argument("file", type=Path, help="CSV or the like, or - for the standard input")
+    watch.add_argument(
+        "--false-alarm-every",
+        required=True,
+        metavar="T",
+        help="the mean time between false alarms, in the file's unit of time or, with dates, such as 30d",
+    )
+    watch.add_argument("--once", action="store_true", help="take what is new, and end")
+    watch.add_argument(
+        "--out", type=Path, metavar="DIR", help="keep the output and the state there, and resume from it"
+    )
     for title, flags in _RECOVER.items():
-        group = recover.add_argument_group(title)
-        for usage, words in flags.items():
-            flag, *value = usage.split()
-            takes: dict = {"metavar": value[0]} if value else {"action": "store_true"}
-            if flag == "--missing":
-                takes["action"] = "append"
-            group.add_argument(flag, help=words, default=argparse.SUPPRESS, **takes)
+        _add_flags(recover, title, flags)
+        if "--algorithm NAME" not in flags:
+            _add_flags(watch, title, {use: words for use, words in flags.items() if use.split()[0] not in _NOT_WATCHED})
     return parser
+
+
+def _add_flags(command: argparse.ArgumentParser, title: str, flags: dict[str, str]) -> None:
+    group = command.add_argument_group(title)
+    for usage, words in flags.items():
+        flag, *value = usage.split()
+        takes: dict = {"metavar": value[0]} if value else {"action": "store_true"}
+        if flag == "--missing":
+            takes["action"] = "append"
+        group.add_argument(flag, help=words, default=argparse.SUPPRESS, **takes)
 
 
 def _parted(words: list[str]) -> tuple[list[str], list[str]]:
@@ -176,6 +197,8 @@ def main(argv: list[str] | None = None) -> None:
         words, more["flags"] = _parted(words)
     elif words[:1] == ["recover"]:
         words, more["words"] = _with_negatives(words), words
+    elif words[:1] == ["watch"]:
+        words = _with_negatives(words)
     arguments = vars(_parser().parse_args(words))
     name = arguments.pop("command")
     with warnings.catch_warnings():

@@ -1,0 +1,173 @@
+"""The whole lines that are added to a file or come down a pipe.
+
+A file is known by the last bytes that were read from it, and not by its name. So it is found again after it was renamed
+or copied aside, and one that was truncated is read from its start.
+"""
+
+import codecs
+import contextlib
+import os
+import re
+import select
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+from catpipe.errors import CatpipeError
+
+_PIECE = 1 << 17  # bytes at a time, which is also the longest line
+_KNOWN_BY = 512  # bytes
+_WIDE = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
+_NO_TEXT = (b"PK\x03\x04", b"\x89HDF", b"CDF\x01", b"CDF\x02", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")
+
+
+class Piece(NamedTuple):
+    """`news` says why these lines are the first of another file, if they are."""
+
+    lines: list[str]
+    news: str = ""
+
+
+@dataclass
+class Bookmark:
+    """So many bytes have been read. The last of them are `tail`, in hexadecimal."""
+
+    offset: int = 0
+    tail: str = ""
+    encoding: str = ""
+
+
+def _whole_lines(data: bytes, bookmark: Bookmark, name: object, ended: bool = False) -> tuple[list[str], int]:
+    """The lines, and the bytes that they take. Once the data has `ended`, the last needs no end of its own."""
+    if not bookmark.offset:
+        if data.startswith(_NO_TEXT):
+            raise CatpipeError(f"{name}: only a text file such as CSV can be watched; use catpipe recover for this one")
+        bookmark.encoding = _WIDE.get(data[:2], bookmark.encoding)
+    feed, back = (end.encode(bookmark.encoding if bookmark.encoding in _WIDE.values() else "ascii") for end in "\n\r")
+    end = max(data.rfind(feed), data.rfind(back, 0, len(data) - len(feed)) if feed not in data else -1)
+    size = len(data) if ended or (end < 0 and len(data) >= _PIECE) else end + len(feed) if end >= 0 else 0
+    bookmark.offset, bookmark.tail = (
+        bookmark.offset + size,
+        (bookmark.tail + data[:size][-_KNOWN_BY:].hex())[-2 * _KNOWN_BY :],
+    )
+    text = data[:size].decode(bookmark.encoding or "utf-8", "replace" if bookmark.encoding else "surrogateescape")
+    lines = re.split("\r*\n|\r", text.replace("\ufeff", "").replace("\0", ""))
+    return [line if line.isascii() else _repaired(line) for line in lines[: len(lines) - (not lines[-1])]], size
+
+
+def _repaired(line: str) -> str:
+    """One that is not UTF-8 is read as Windows-1252."""
+    data = line.encode(errors="surrogateescape")
+    try:
+        return data.decode()
+    except UnicodeError:
+        return data.decode("cp1252", "replace")
+
+
+class Pipe:
+    def __init__(self, file: BinaryIO, name: str, encoding: str) -> None:
+        self.ended, self._file, self._name, self._rest, self._bookmark = (
+            False,
+            file,
+            name,
+            b"",
+            Bookmark(0, "", encoding),
+        )
+
+    def read(self, patience: float) -> Piece | None:
+        """What has come within so many seconds."""
+        if self.ended or not select.select([self._file], [], [], patience)[0]:
+            return None
+        self._rest += (data := os.read(self._file.fileno(), _PIECE))
+        self.ended = not data
+        lines, size = _whole_lines(self._rest, self._bookmark, self._name, self.ended)
+        self._rest = self._rest[size:]
+        return Piece(lines)
+
+    def rest(self) -> list[str]:
+        return []
+
+    def close(self) -> None:
+        self._file.close()
+
+
+class Follower:
+    """Of the file that has this `path`, or has had it."""
+
+    ended = False
+
+    def __init__(self, path: Path, bookmark: Bookmark) -> None:
+        self._path, self._bookmark = path, bookmark
+        self._file: BinaryIO | None = None
+
+    def read(self, patience: float) -> Piece | None:
+        """What is new. If nothing is, it waits so many seconds first."""
+        try:
+            piece = self._piece()
+        except FileNotFoundError:  # between the steps of a rotation
+            piece = None
+        except OSError as error:
+            raise CatpipeError(f"{self._path}: cannot be read ({error.strerror}); check the name") from None
+        if not piece:
+            time.sleep(patience)
+        return piece
+
+    def rest(self) -> list[str]:
+        """A last line that has no end, for when no more will be written."""
+        return _whole_lines(self._unread(), self._bookmark, self._path, True)[0] if self._file else []
+
+    def close(self) -> None:
+        if self._file:
+            self._file.close()
+
+    def _piece(self) -> Piece | None:
+        if not (self._file and self._continues(self._file)) and not self._find():
+            return self._begin(self._path, "was truncated or replaced, and is read from its start")
+        assert self._file
+        if lines := _whole_lines(self._unread(), self._bookmark, self._path)[0]:
+            return Piece(lines)
+        own, named = os.fstat(self._file.fileno()), self._path.stat()
+        if os.path.samestat(own, named) or not named.st_size:  # a logger may finish its old file first
+            return None
+        if self._find(self._path):  # it was written anew, with all that it had
+            return self._piece()
+        numbered = [
+            path for path in self._siblings() if re.fullmatch(r"[-._\d]+", path.name.removeprefix(self._path.name))
+        ]
+        between = [path for path in numbered if own.st_mtime_ns < path.stat().st_mtime_ns <= named.st_mtime_ns]
+        lost = ", but for a last line that was half written" if self._unread().strip() else ""
+        return self._begin([*between, self._path][0], f"was rotated; the old file was read to its end{lost}")
+
+    def _unread(self) -> bytes:
+        assert self._file
+        return os.pread(self._file.fileno(), _PIECE, self._bookmark.offset)
+
+    def _begin(self, path: Path, news: str) -> Piece:
+        self._take(path.open("rb"))
+        self._bookmark.offset, self._bookmark.tail = 0, ""
+        return Piece(_whole_lines(self._unread(), self._bookmark, self._path)[0], f"{self._path} {news}.")
+
+    def _take(self, file: BinaryIO) -> None:
+        self.close()
+        self._file = file
+
+    def _continues(self, file: BinaryIO) -> bool:
+        tail = bytes.fromhex(self._bookmark.tail)
+        return os.pread(file.fileno(), len(tail), self._bookmark.offset - len(tail)) == tail
+
+    def _find(self, only: Path | None = None) -> bool:
+        """Open the file that goes on from the bookmark, if there is one."""
+        for path in [only or self._path, *(self._siblings()[::-1] if self._bookmark.tail and not only else [])]:
+            with contextlib.suppress(FileNotFoundError):
+                if self._continues(file := path.open("rb")):
+                    self._take(file)
+                    return True
+                file.close()
+        return False
+
+    def _siblings(self) -> list[Path]:
+        """The files that a rotation may have made, with the oldest first."""
+        found = [path for path in self._path.parent.iterdir() if path.name.startswith(self._path.stem)]
+        found = [path for path in found if path != self._path and path.is_file() and os.access(path, os.R_OK)]
+        return sorted(found, key=lambda path: path.stat().st_mtime_ns)

@@ -1,0 +1,1 @@
+"""Alarms while readings come. docs/watching.md states the method; start at `watcher.py` and `detector.py`."""

@@ -1,0 +1,164 @@
+"""What the fit of a stretch teaches about the readings that follow it.
+
+quiet readings = readings - events - steps of the baseline = straight line + cycle + noise
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from catpipe.recovery.engine import noise as noises
+from catpipe.recovery.engine.noise import NoiseModel, Whitening
+from catpipe.recovery.engine.screened import Screened
+from catpipe.recovery.interface import Recovery
+from catpipe.schema.arrays import Array
+from catpipe.watching.recent import Recent, Stored
+
+_HARMONICS = np.arange(1, 7)  # as many as a fit may have
+_ROUNDS = 3  # of the noise's estimate, each under the last
+_SMALLEST = 0.1  # of a typical height: at a coarse scale, a fit leaves out what is lower
+
+
+@dataclass(frozen=True)
+class Typical:
+    """An event like those that have been seen. `height` is by sensor, and `rise` is the time to its peak."""
+
+    rate: float
+    decay: float
+    lag: float
+    height: Stored
+    rise: float
+    parameters: dict[str, float] = field(default_factory=dict)
+    scale: float = 0.0
+    """The quickest rise that matters, where the model's shape does not hold."""
+
+    @property
+    def sign(self) -> int:
+        return int(np.sign(self.height[np.abs(self.height).argmax()]))
+
+    @property
+    def smallest(self) -> float:
+        return _SMALLEST * float(np.abs(self.height).max()) if self.scale else 0.0
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """From so many `readings`. Arrays are by sensor."""
+
+    readings: int
+    spacing: float
+    noise: Stored
+    """The four parts of a `NoiseModel`, each by sensor. Its levels count from the `floor`."""
+    floor: Stored
+    slope: Stored
+    period: float
+    waves: Stored
+    """The sizes of the cycle's cosines and sines, by term and sensor. A `period` of 0 has none."""
+    typical: Typical | None = None
+
+    def noise_of(self, values: Array) -> NoiseModel:
+        """For readings by sensor and time."""
+        before = np.concatenate([values[:, :1], values[:, :-1]], axis=1)
+        white, correlated, time, growth = self.noise
+        return NoiseModel(white, correlated, time, growth, np.maximum(before - self.floor[:, None], 0))
+
+    @property
+    def shocks(self) -> Array:
+        """The standard deviation of the step from one reading to the next."""
+        white, correlated, time, _ = self.noise
+        return np.sqrt(2 * white - 2 * correlated * np.expm1(-self.spacing / time))
+
+    def cycle(self, times: Array) -> Array:
+        """By sensor and time."""
+        return self.waves.T @ _waves(times, self.period) if self.period else np.zeros((len(self.floor), len(times)))
+
+
+def _waves(times: Array, period: float) -> Array:
+    phases = 2 * np.pi * np.outer(_HARMONICS, times / period % 1)
+    return np.vstack([np.cos(phases), np.sin(phases)])
+
+
+def quiet_readings(stretch: Recent, fit: Recovery) -> Recent:
+    """Without the events, the steps and the outliers that this fit of them has found."""
+    assert fit.curve
+    values = np.where(fit.curve.outliers, np.nan, stretch.values - fit.curve.values + fit.curve.background)
+    return replace(stretch, values=values - _steps(stretch, fit))
+
+
+def _steps(stretch: Recent, fit: Recovery) -> Array | int:
+    ages = stretch.times - stretch.times[0]
+    return sum(np.outer(ages > step.time.value, step.size.value) for step in fit.baseline.steps)
+
+
+def learnt(stretch: Recent, fit: Recovery, earlier: Lesson | None) -> Lesson:
+    """What the stretch does not show, such as a silent sensor's noise, stays as it was `earlier`."""
+    assert fit.curve
+    times, quiet, spacing = stretch.times, quiet_readings(stretch, fit).values.T, stretch.spacing
+    used, period = np.isfinite(quiet), float(np.nan_to_num(fit.baseline.period.value))
+    screened = Screened.of(times, stretch.values.T)
+    waves = _cycle(times, (fit.curve.background - _steps(stretch, fit)).T, period)
+    quiet = np.where(used, quiet - (waves.T @ _waves(times, period) if period else 0), 0)
+    noise, slope = _noise(times, quiet, used, noises.levels_of(screened.filled), screened.least, spacing)
+    floor = (screened.filled[:, :-1] - noise.levels[:, 1:]).max(axis=1)
+    lesson = Lesson(len(times), spacing, np.array(noise[:4]), floor, slope, period, waves, _typical(fit))
+    if not earlier:
+        return lesson
+    shown = used.sum(axis=1) >= noises.SHORT
+    return replace(
+        lesson,
+        noise=np.where(shown, lesson.noise, earlier.noise),
+        floor=np.where(shown, floor, earlier.floor),
+        typical=lesson.typical or earlier.typical,
+    )
+
+
+def _cycle(times: Array, background: Array, period: float) -> Array:
+    waves = np.zeros((2 * len(_HARMONICS), len(background)))
+    if period:
+        trend = np.polynomial.legendre.legvander(2 * (times - times[0]) / np.ptp(times) - 1, 3)
+        columns = np.hstack([_waves(times, period).T, trend])
+        for sensor, own in enumerate(background):
+            if (known := np.isfinite(own)).any():  # harmonics that the readings cannot tell apart share their size
+                waves[:, sensor] = np.linalg.lstsq(columns[known], own[known], 1e-3)[0][: len(waves)]
+    return waves
+
+
+def _noise(
+    times: Array, quiet: Array, used: Array, levels: Array, least: Array, spacing: float
+) -> tuple[NoiseModel, Array]:
+    """All that a straight line leaves, so that a background which bends counts as slow noise. Also its slope."""
+    noise = NoiseModel.plain(least**2, levels)
+    line = np.stack([np.ones(len(times)), times - times.mean()])[:, None]
+    quiet = quiet - quiet.sum(axis=1, keepdims=True) / np.maximum(used.sum(axis=1, keepdims=True), 1)
+    for _ in range(_ROUNDS):
+        whiten = Whitening(noise, times, used)
+        basis, triangle = np.linalg.qr(whiten(line).transpose(1, 2, 0))
+        sizes = np.einsum("stc,st->sc", basis, whitened := whiten(quiet))
+        residual = whitened - np.einsum("stc,sc->st", basis, sizes)
+        noise = noises.estimate(noise, residual, basis.transpose(2, 0, 1), used, spacing, least)
+    return noise, sizes[:, 1] / np.where(triangle[:, 1, 1], triangle[:, 1, 1], np.inf)
+
+
+def _typical(fit: Recovery) -> Typical | None:
+    assert fit.curve
+    episodes = [episode for episode in fit.episodes if episode.events]
+    if not episodes:
+        return None
+    heights = np.nan_to_num([episode.height.value for episode in episodes])
+    largest = np.abs(heights).argmax(axis=1)
+    return Typical(
+        rate=_median(float(np.max(event.rate.value)) for event in fit.events),
+        decay=float(fit.curve.decay.value),
+        lag=float(np.nan_to_num(fit.curve.lag.value)),
+        height=np.quantile(heights, 0.5, axis=0, method="nearest"),
+        rise=_median(own.peak_time[sensor] - own.start for own, sensor in zip(episodes, largest, strict=True)),
+        parameters={name: float(own.value) for name, own in fit.parameters.items()},
+        scale=fit.scale,
+    )
+
+
+def _median(values: Iterable[float]) -> float:
+    """One of the values, which may be infinite."""
+    known = sorted(value for value in values if not np.isnan(value))
+    return float(known[len(known) // 2]) if known else 0.0

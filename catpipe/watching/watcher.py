@@ -1,0 +1,203 @@
+"""The watch over one record. Each reading is tested as it comes, and now and then the latest ones are *reviewed*:
+
+    learn ─ test ─ alarm ─ wait ─ review ─ event, or the alarm is withdrawn
+
+A review is the ordinary fit. A *full* one takes all the readings that are kept, and renews what the test has learnt.
+Everything happens at a row that the readings before it have fixed, so it does not matter in what pieces they come.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from catpipe.errors import CatpipeError
+from catpipe.recovery.engine.noise import SHORT
+from catpipe.schema.arrays import Array
+from catpipe.watching import alarms, health
+from catpipe.watching.alarms import Raised
+from catpipe.watching.choice import detector_of
+from catpipe.watching.detector import Alarm, Detector, Tuning
+from catpipe.watching.health import Health
+from catpipe.watching.lesson import Lesson, learnt, quiet_readings
+from catpipe.watching.recent import KEPT, Recent, nothing_from
+from catpipe.watching.rises import believed, rises_of
+from catpipe.watching.stretch import Fitted, Message, Subject, fitted
+from catpipe.watching.timetable import LEARNING, Timetable, settling
+
+_TURNS = 3.5  # of a cycle, which a review holds
+_EDGE = 0.05  # of a stretch; a rise so near its start is ill fitted, and was judged before
+_SHARE = 0.1  # of the false alarms may come from the reviews, and the rest from the test
+_LEAST_RISK = 1e-12  # that a fit takes
+_GAP = 20  # usual steps without a row
+
+
+@dataclass
+class State:
+    """All that a watcher must keep."""
+
+    health: Health
+    recent: Recent = field(default_factory=lambda: nothing_from(0))
+    timetable: Timetable = field(default_factory=lambda: Timetable.from_(0))
+    disturbed: int = 0
+    """The row of the last alarm, or the first after a gap."""
+    lesson: Lesson | None = None
+    tuning: Tuning | None = None
+    raised: int = 0
+    """The number of alarms so far, which is the id of the last."""
+    alarms: list[Raised] = field(default_factory=list)
+
+    def having(self, *states: str) -> list[Raised]:
+        return [alarm for alarm in self.alarms if alarm.state in states]
+
+
+class Watcher:
+    def __init__(self, subject: Subject, state: State) -> None:
+        self.subject, self.state = subject, state
+        self._detector: Detector | None = None
+        if state.lesson and state.tuning:
+            self._detector = detector_of(subject, state.lesson, state.tuning)
+        self._said: list[tuple[int, Message]] = []
+
+    def update(self, times: Array, values: Array) -> list[tuple[int, Message]]:
+        """For readings that are in order and come after the last. Each message has the index of its reading."""
+        state, first = self.state, self.state.recent.stop
+        while (done := state.recent.stop - first) < len(times):
+            own = slice(done, done + max(self._due() - state.recent.stop, 1))
+            self._take(times[own], values[own])
+            if state.recent.stop >= self._due():
+                self._review()
+        said, self._said = sorted(self._said, key=lambda own: own[0]), []
+        return [(row - first, message) for row, message in said]
+
+    def finish(self) -> list[Message]:
+        """Close the record with what has come, so that another may begin."""
+        state, row = self.state, self.state.recent.stop
+        if state.lesson and (row > state.timetable.reviewed or state.having("open")):
+            self._review(last=True)
+        elif not state.lesson and (count := len(state.recent.times)):
+            self._say("warning", f"The readings ended after {count}, and the watch needs {LEARNING} to learn from.")
+        said = [message for _, message in self._said]
+        said += [
+            alarms.withdrawn(own, "The readings ended before a fit could judge it.") for own in state.having("open")
+        ]
+        state.recent, state.timetable, state.disturbed = nothing_from(row), Timetable.from_(row), row
+        state.lesson, state.tuning, state.alarms, self._detector, self._said = None, None, [], None, []
+        return said
+
+    def _due(self) -> int:
+        return self.state.timetable.due(min((alarm.row for alarm in self.state.having("open")), default=None))
+
+    def _take(self, times: Array, values: Array) -> None:
+        """Up to the first alarm or gap, either of which changes how the rest are judged."""
+        state, start, alarm = self.state, self.state.recent.stop, None
+        state.recent = state.recent.extended(times, values)
+        if self._detector and state.lesson:
+            steps = np.diff(state.recent.rows(start - 1).times)
+            gaps = start + np.flatnonzero(steps > _GAP * state.lesson.spacing)
+            state.recent = state.recent.rows(0, int(gaps[gaps > start].min(initial=state.recent.stop)))
+            if start in gaps:
+                state.disturbed = start
+                self._say("gap", f"There were no readings for {self.subject.clock.duration(steps[0])}.", start)
+            if alarm := self._detector.first_alarm(self.subject.sensed(state.recent), start, state.disturbed):
+                state.recent, state.disturbed = state.recent.rows(0, alarm.row + 1), alarm.row
+        for index, kind, sensor, words in state.health.changes(state.recent.rows(start).values):
+            name = self.subject.setup.columns.sensors[sensor]
+            self._say(kind, f"{name} {words}.", start + index, sensor=name)
+        state.recent = state.recent.rows(state.recent.stop - KEPT)
+        if alarm and not self._only_falls(alarm):
+            self._raise(alarm, state.recent.time_of(alarm.row), late=False)
+
+    def _only_falls(self, alarm: Alarm) -> bool:
+        """Whether it goes against the usual way while an alarm stands, as when a source stops. The review will tell."""
+        typical = self.state.lesson.typical if self.state.lesson else None
+        standing = any(own.sign != alarm.sign for own in self.state.having("open"))
+        return bool(standing and typical and typical.sign != alarm.sign)
+
+    def _raise(self, alarm: Alarm, until: float, late: bool) -> None:
+        state, shown = self.state, self.subject.shown
+        state.raised += 1
+        state.alarms.append(Raised(state.raised, alarm.row, float(alarm.onset), float(until), alarm.sign))
+        message = {
+            "kind": "alarm",
+            "id": state.raised,
+            "raised": shown(state.recent.times[-1]),
+            "time": shown(alarm.onset),
+        }
+        message |= {"sensor": list(self.subject.setup.sensors)[alarm.sensor], "sign": alarm.sign, "late": late}
+        self._said.append((state.recent.stop - 1, message))
+
+    def _review(self, last: bool = False) -> None:
+        """A fit that fails does not end a watch that has begun."""
+        state, count = self.state, len(self.state.having("open")) - self.state.raised
+        try:
+            if np.isfinite(state.recent.rows(self._reach()).values).sum() >= SHORT:
+                self._settle(*self._reviewed(), last)
+        except ValueError as error:
+            if isinstance(error, CatpipeError) and not state.lesson and not state.timetable.began:
+                raise
+            self._say("warning", f"The latest readings could not be fitted: {error}")
+        state.timetable.note(state.recent.stop, count + state.raised - len(state.having("open")))
+        state.alarms = [own for own in state.alarms if own.state == "open" or own.until >= state.recent.times[0]]
+
+    def _reach(self) -> int:
+        """The first row of the review that is due."""
+        state = self.state
+        if not state.lesson or state.recent.stop >= state.timetable.renewal:
+            return 0
+        first = state.timetable.reach([state.recent.row_at(own.onset) for own in state.having("open", "running")])
+        return min(first, state.recent.stop - int(_TURNS * state.lesson.period / state.lesson.spacing))
+
+    def _reviewed(self) -> tuple[Recent, Fitted]:
+        """Until an event has settled, any event calls for a full review, so that the test learns its kinetics."""
+        state, first = self.state, self._reach()
+        stretch, found = self._fitted(first)
+        if not state.timetable.felt and found.fit.events and stretch.first > state.recent.first:
+            stretch, found = self._fitted(0)
+        if stretch.first == state.recent.first:
+            self._learn(stretch, found)
+        return stretch, found
+
+    def _fitted(self, first: int) -> tuple[Recent, Fitted]:
+        """The readings from this row on. The chance of a false event is in proportion to the time that is new."""
+        state = self.state
+        stretch = replace(state.recent, values=state.health.without_the_stuck(state.recent.values)).rows(first)
+        risk = _SHARE * (stretch.times[-1] - stretch.time_of(state.timetable.reviewed - 1)) / self.subject.every
+        changes = {"false_alarm": float(np.clip(risk, _LEAST_RISK, self.subject.settings.false_alarm))}
+        if state.lesson and state.lesson.period and stretch.first > state.recent.first:
+            changes["period"] = state.lesson.period
+        return stretch, fitted(self.subject, stretch.times, stretch.values, **changes)
+
+    def _learn(self, stretch: Recent, found: Fitted) -> None:
+        state, sensed, begins = self.state, self.subject.sensed(stretch), self.state.lesson is None
+        lesson = learnt(sensed, found.fit, state.lesson)
+        readings = self.subject.every / lesson.spacing / (1 - _SHARE)
+        self._detector = detector_of(self.subject, lesson).tuned(quiet_readings(sensed, found.fit), readings)
+        state.lesson, state.tuning = lesson, self._detector.tuning
+        state.health.limits = health.limits_of(state.recent.values)
+        if begins:
+            noise = np.sqrt(lesson.noise[:2].sum(axis=0))
+            sizes = {name: float(f"{own:.3g}") for name, own in zip(self.subject.setup.sensors, noise, strict=True)}
+            self._say("watching", "Alarms are raised from now on.", noise=sizes)
+
+    def _settle(self, stretch: Recent, found: Fitted, last: bool) -> None:
+        """Raise alarms for the rises that have none, and close those that have waited long enough."""
+        state, stop = self.state, self.state.recent.stop
+        assert state.lesson and self._detector
+        felt = max(self._detector.felt / state.lesson.spacing, 1) if state.lesson.typical else 0
+        rises, wait = rises_of(found, state.lesson.spacing), settling(felt)
+        owned = [alarms.owner_of(alarm, rises) for alarm in state.alarms]
+        edge = stretch.first + int(_EDGE * len(stretch.times)) * (stretch.first > state.timetable.began)
+        for rise in (rise for rise in believed(rises) if rise not in owned):
+            row = stretch.row_at(rise.start)
+            if row > edge and (last or rise.peak + rise.slack < stretch.times[-1] or stop - row >= wait):
+                self._raise(Alarm(row, rise.start, rise.sign, rise.sensor), rise.peak, late=True)
+                state.disturbed = max(state.disturbed, min(stretch.row_at(rise.peak), row + wait, stop - 1))
+        for message in alarms.closed(state.alarms, rises, found, stop - wait, last):
+            self._said.append((stop - 1, message))
+            state.timetable.felt = felt if message["kind"] == "event" else state.timetable.felt
+
+    def _say(self, kind: str, words: str, row: int | None = None, **more: object) -> None:
+        """At this row, or else at the last."""
+        row = self.state.recent.stop - 1 if row is None else row
+        at = self.subject.shown(self.state.recent.time_of(row))
+        self._said.append((row, {"kind": kind, **more, "at": at, "message": words}))
