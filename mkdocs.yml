@@ -15,6 +15,7 @@ nav:
   - Your readings:
       - Fitting readings: readings.md
       - Files of readings: files.md
+      - Watching readings as they come: watching.md
       - Places and media: locating.md
       - Planning sensors: design.md
   - Simulated studies:
