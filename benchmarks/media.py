@@ -69,7 +69,8 @@ def rod_rows():
     for name, model in (("the heater's place", measured.ROD_UNKNOWN), ("locate", measured.ROD_ANYWHERE)):
         for options in ({"rate": 0}, {}):
             fit, seconds = timed(catpipe.recover, measured.ROD, model=model, **options)
-            found = (np.abs(fit["time"].values[:, None] - measured.ROD_SWITCHES) < 75).any(axis=0).sum()
+            ends = np.append(fit["time"], fit["stop"])
+            found = (np.abs(ends[:, None] - measured.ROD_SWITCHES) < 75).any(axis=0).sum()
             row = {"told": name + ", switches" * bool(options), "switches, of 6": found, "events": fit.sizes["event"]}
             row |= measured.parameters(fit) | {"x": np.unique(fit["x"].round(3)) if "x" in fit else ""}
             yield row | {"seconds": seconds}
