@@ -219,6 +219,25 @@ def test_the_workflow_scores_a_site_and_exports_it(tmp_path, monkeypatch, capsys
     assert list(catpipe.recover("r.csv", model="r.model.yaml")["candidate"].values) == ["well", "tank", "separator"]
 
 
+def test_a_watch_raises_one_alarm_for_a_leak_while_the_wind_is_still_being_written(tmp_path):
+    wind = wandering_wind(4, 7)
+    readings = readings_of(wind, [Release(3 * HOUR, 6 * HOUR, "tank", 3.0)], scatter=0.5, drift=0.05)
+    model = model_of(wind, tmp_path)
+    at_once = catpipe.Monitor(false_alarm_every=1e7, model=model).update(readings)
+    (alarm,), events = ([own for own in at_once if own["kind"] == kind] for kind in ("alarm", "event"))
+    assert 3 * HOUR - 600 < alarm["time"] < alarm["raised"] < 3 * HOUR + 900 and not alarm["late"]
+    assert events[-1]["candidate"] == "tank" and events[-1]["coefficient"] == pytest.approx(3, rel=0.15)
+    monitor, said, lines = (
+        catpipe.Monitor(false_alarm_every=1e7, model=model),
+        [],
+        wind.to_csv(index=False).splitlines(True),
+    )
+    for first in range(0, len(readings), 70):
+        (tmp_path / "wind.csv").write_text("".join(lines[: first + 71]) + "9999999,70")
+        said += monitor.update(readings[first : first + 70])
+    assert [own for own in said if own["kind"] == "alarm"] == [alarm]
+
+
 needs_the_releases = pytest.mark.skipif(not outdoors.RELEASES.exists(), reason="the measured data is not ours to ship")
 
 

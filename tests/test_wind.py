@@ -188,8 +188,8 @@ def test_directions_are_averaged_as_vectors(site):
     twice = pd.concat([wind.assign(direction=350, speed=2), wind.assign(direction=10, speed=2)]).sort_index()
     with pytest.warns(catpipe.CatpipeWarning, match="replicates"):
         assert track(twice).velocities == pytest.approx(-2j * np.cos(np.radians(10)))
-    swinging = track(wind.assign(direction=np.resize([350, 10], 61), speed=2))
-    assert swinging.averaged(swinging.times[2::2]).velocities == pytest.approx(-2j * np.cos(np.radians(10)))
+    bridged = track(wind.assign(direction=np.where(wind.index < 30, 350, 10), speed=2).drop(30))
+    assert bridged.velocities[30] == pytest.approx(-2j * np.cos(np.radians(10)))
 
 
 def test_a_short_gap_is_bridged_and_a_long_one_is_unknown(site):

@@ -12,6 +12,7 @@ import numpy as np
 from catpipe.schema.arrays import Array
 
 _BRIDGED = 5  # steps; over a gap no longer than this, the wind before and after it is good enough
+_EARLIER = 1000  # rows, which carried the gas that is in the air at the first reading
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,22 @@ class Track:
         """Over time, of values by row."""
         return Integral(self.times, values, np.cumsum(values * np.diff(self.times, prepend=self.times[0])))
 
+    def around(self, first: float, last: float) -> "Track":
+        """The rows that readings from `first` to `last` need. An event may begin as long before them as they last."""
+        start, stop = self.times.searchsorted([2 * first - last, last])
+        return self._with_rows(np.arange(max(start - _EARLIER, 0), min(max(stop + 1, 2), len(self.times))))
+
+    def bounded(self) -> "Track":
+        """With the wind unknown before its first row, and from a few steps after its last."""
+        count = len(self.times)
+        longer = self._with_rows(np.arange(-1, count + 2).clip(0, count - 1))
+        longer.times[[0, -2, -1]] += self.step * np.array([-1, _BRIDGED, _BRIDGED + 1])
+        longer.known[[0, -1]] = False
+        return longer
+
+    def _with_rows(self, rows: Array) -> "Track":
+        return Track(self.times[rows], self.velocities[rows], self.known[rows], self.factors[rows], self.seconds)
+
     def turned(self, degrees: float) -> "Track":
         """Clockwise."""
         return replace(self, velocities=self.velocities * np.exp(-1j * np.radians(degrees)))
@@ -59,12 +76,6 @@ class Track:
     def mirrored(self) -> "Track":
         """With east and north exchanged."""
         return replace(self, velocities=1j * self.velocities.conj())
-
-    def averaged(self, times: Array) -> "Track":
-        """With a row for each of these ascending times, that has the mean wind over the usual step before it."""
-        step, path, rows = np.median(np.diff(times)), self.integral(self.velocities), self.rows(times)
-        means = (path.at(times) - path.at(times - step)) / step
-        return Track(times, means, self.known[rows], self.factors[rows], self.seconds)
 
 
 class Integral(NamedTuple):

@@ -5,17 +5,20 @@ import functools
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from catpipe.errors import CatpipeError
+from catpipe.io import text
 from catpipe.io.table_reader import names
 from catpipe.io.table_reader.clock import SECONDS, UNIX_SECONDS, Clock
 from catpipe.io.table_reader.layout import Format, Layout
 from catpipe.io.table_reader.records import as_sheet, open_source, read_records
 from catpipe.io.table_reader.sheet import Sheet
+from catpipe.io.table_reader.tables import sheet_of_text
 from catpipe.model import air
 from catpipe.model.track import Track
 from catpipe.model.wind import IN_A_PPM, Puffs, Wind
@@ -34,13 +37,18 @@ class Weather(NamedTuple):
     metric: bool
 
 
-def track_of(operator: Any, clock: Clock | None, unit: str, first: float, last: float) -> Track:
-    """For readings on this clock from `first` to `last`. `unit` is that of the model's time, if it is known."""
-    path, clock, (track, own, metric) = operator.wind.file.path, clock or Clock(), _weather_of(operator)
+def track_of(operator: Any, clock: Clock | None, unit: str, first: float, last: float, growing: bool = False) -> Track:
+    """For readings on this clock from `first` to `last`. `unit` is that of the model's time, if it is known.
+
+    A file that is `growing` is read as far as it has come, and need not cover them.
+    """
+    path, clock, (track, own, metric) = operator.wind.file.path, clock or Clock(), _weather_of(operator, growing)
     seconds = SECONDS[unit or "s"]
     scale = SECONDS[own.unit] / seconds if own.unit in SECONDS and (unit or own.dated or metric) else 1.0
     times = _origin(operator.wind, own, clock, scale, seconds) + scale * track.times
     track = replace(track, times=times, velocities=track.velocities * (seconds if metric else 1), seconds=seconds)
+    if growing:
+        return track.bounded().around(first, last)
     spare = _SPARE * (last - first)
     if first < times[0] - track.step - spare or last > times[-1] + spare:
         raise CatpipeError(
@@ -48,7 +56,7 @@ def track_of(operator: Any, clock: Clock | None, unit: str, first: float, last: 
             f"readings from {clock.brief(first)} to {clock.brief(last)}; check both clocks, give the rest of the wind, "
             "or take fewer readings with --start and --stop (in a simulation, with model.horizon)"
         )
-    return track
+    return track.around(first, last)
 
 
 def _origin(wind: Wind, own: Clock, clock: Clock, scale: float, seconds: float) -> float:
@@ -71,24 +79,43 @@ def _origin(wind: Wind, own: Clock, clock: Clock, scale: float, seconds: float) 
     return clock.read(own.show(np.zeros(1))[0].item(), f"{wind.file.path}, first time")
 
 
-def _weather_of(operator: Any) -> Weather:
+def _weather_of(operator: Any, growing: bool) -> Weather:
     puffs = operator if isinstance(operator, Puffs) else None
     states = None
     if puffs and puffs.substance:
         states = (puffs.substance.grams / IN_A_PPM[puffs.unit], puffs.pressure, puffs.temperature)
-    return _read(operator.wind, bool(puffs), states)
+    return _read(operator.wind, bool(puffs), states, _stamp(operator.wind.file.path) if growing else None)
+
+
+def _stamp(path: Path) -> tuple[int, int]:
+    """It changes as a file grows."""
+    with contextlib.suppress(OSError):  # the reader will say what is wrong
+        return path.stat().st_size, path.stat().st_mtime_ns
+    return 0, 0
+
+
+def _so_far(path: Path, layout: Layout) -> Sheet:
+    """Without a last line that is half written."""
+    return sheet_of_text(text.decode(text.read_bytes(path), path, layout.encoding).rpartition("\n")[0], path, layout)
 
 
 @functools.lru_cache(maxsize=4)
-def _read(wind: Wind, outdoors: bool, gas: tuple[float, float | str, float | str] | None) -> Weather:
-    """`gas` has the molar mass over the readings in a ppm, the pressure and the temperature."""
+def _read(
+    wind: Wind, outdoors: bool, gas: tuple[float, float | str, float | str] | None, stamp: tuple[int, int] | None
+) -> Weather:
+    """`gas` has the molar mass over the readings in a ppm, the pressure and the temperature.
+
+    Only a file that is growing has a `stamp`.
+    """
     layout = Layout.model_construct(**{key: getattr(wind, key) for key in Format.model_fields})
     given = [wind.speed, wind.east, wind.north, wind.coming, wind.towards, *(gas or ())]
     with _naming_the_winds_keys():
-        sheet = as_sheet(open_source(wind.file.path, layout), layout, tuple(n for n in given if isinstance(n, str)))
+        source = _so_far(wind.file.path, layout) if stamp else open_source(wind.file.path, layout)
+        sheet = as_sheet(source, layout, tuple(n for n in given if isinstance(n, str)))
         keys = {name: sheet.key(sheet.find(name)) for name in given if isinstance(name, str)}
         readings = read_records(sheet, layout.model_copy(update={"sensors": tuple(keys.values())}), states=True)
-    wind.file.confirm()
+    if not stamp:
+        wind.file.confirm()
     if len(readings.records) > 1:
         raise CatpipeError(f"{sheet.source}: holds several records; keep the wind of one station, in order of time")
     record = readings.records[0]

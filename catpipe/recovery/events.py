@@ -23,7 +23,7 @@ PARTS = {
     "_se": "standard error of the {}",
 }
 FITTED_PARTS = {part: words for part, words in PARTS.items() if part != "_bound"}
-UNENDED = "it has not ended"
+UNENDED, MAYBE_UNENDED = "it has not ended", "it may not have ended"
 WEAK = "the evidence for it is weak"
 CONFIDENCE = 0.95  # of every interval and region
 UPPER = 0.975  # the quantile at which such an interval ends

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from catpipe.recovery.episodes import Episode
-from catpipe.recovery.events import WEAK
+from catpipe.recovery.events import MAYBE_UNENDED, WEAK
 from catpipe.recovery.interface import Recovery
 from catpipe.watching.stretch import Fitted
 
@@ -48,7 +48,11 @@ def rises_of(fitted: Fitted, spacing: float) -> list[Rise]:
         starts = [first, *(fit.events[part[0]].time.value for part in parts[1:]), np.inf]
         for part, start, following in zip(parts, starts, starts[1:], strict=False):
             events, peak = [fit.events[index] for index in part], min(max(top, start), following)
-            stops = [event.stop.value for event in events if np.isfinite(event.stop.value)]
+            stops = [
+                event.stop.value
+                for event in events
+                if np.isfinite(event.stop.value) and MAYBE_UNENDED not in event.note
+            ]
             stops += [event.time.value for event in events[1:] if event.is_switch]
             running = not stops and any(event.is_switch or event.lasts for event in events)
             slack = max(_SLACK * spacing, fit.scale, min(_SLACK_IN_RISES * (peak - start), _APART * spacing))

@@ -55,7 +55,7 @@ class Bank:
 
 
 def bank_of(setup: Setup, priors: Priors | None, lag: float, lesson: Lesson) -> Bank:
-    """Until an event has shown a model's parameters, a rise at any sensor will do. `lag` is the least allowed."""
+    """In a measured wind, or until a model's parameters show, a rise at any sensor will do. `lag` is the least one."""
     spacing, typical = lesson.spacing, lesson.typical
     times = spacing * np.arange(_OLDEST_OF_ALL)
     physics, response = _system(setup, priors, lesson, times)
@@ -86,7 +86,11 @@ def bank_of(setup: Setup, priors: Priors | None, lag: float, lesson: Lesson) -> 
 def _system(setup: Setup, priors: Priors | None, lesson: Lesson, times: Array) -> tuple[Physics, Response]:
     typical, apparatus = lesson.typical, setup.apparatus
     known = typical.parameters if typical else {}
-    if apparatus and np.isfinite([known.get(name, np.nan) for name in apparatus.ranges]).all():
+    if (
+        apparatus
+        and not apparatus.model.wind
+        and np.isfinite([known.get(name, np.nan) for name in apparatus.ranges]).all()
+    ):
         physics: Physics = modelled_physics(apparatus.at(known), _sensors(setup, known), times, times[-1], priors)
         return physics, physics.with_decay(0.0)
     physics = scalar_physics(None if apparatus else setup.decay, times)

@@ -86,7 +86,9 @@ class Watch:
         assert found
         settings, readings = self.options.settings, found.setup.columns
         self._table = GrowingTable(found.lines, found.sheet, readings, settings, self.state.place)
-        self.subject = Subject(found.setup, settings, self.options.priors, self.options.every_in(readings.clock))
+        self.subject = Subject(
+            replace(found.setup, growing=True), settings, self.options.priors, self.options.every_in(readings.clock)
+        )
         self._names = [found.sheet.key(index) for index in readings.taken.sensors]
         self._span = [
             default if (given := getattr(settings, key)) is None else readings.clock.read(given, key)

@@ -12,6 +12,7 @@ import numpy as np
 
 from catpipe.errors import CatpipeError
 from catpipe.recovery.engine.noise import SHORT
+from catpipe.recovery.leaks.blocks import WindlessError
 from catpipe.schema.arrays import Array
 from catpipe.watching import alarms, health
 from catpipe.watching.alarms import Raised
@@ -133,7 +134,12 @@ class Watcher:
             if np.isfinite(state.recent.rows(self._reach()).values).sum() >= SHORT:
                 self._settle(*self._reviewed(), last)
         except ValueError as error:
-            if isinstance(error, CatpipeError) and not state.lesson and not state.timetable.began:
+            if (
+                isinstance(error, CatpipeError)
+                and not isinstance(error, WindlessError)
+                and not state.lesson
+                and not state.timetable.began
+            ):
                 raise
             self._say("warning", f"The latest readings could not be fitted: {error}")
         state.timetable.note(state.recent.stop, count + state.raised - len(state.having("open")))

@@ -18,6 +18,10 @@ _PRECISION = 2e-4  # of a typical sensor's range: the puffs' curves are no bette
 _FEWEST_USED = 10  # blocks
 
 
+class WindlessError(CatpipeError):
+    """Too few readings have a wind. Later ones may."""
+
+
 def site_of(series: Series, screened: Screened) -> tuple[Site, list[Plumes]]:
     """Also the plumes for each way to read the record. Under a finer wind, its readings may be instants or means."""
     setup, times = series.setup, screened.times
@@ -39,9 +43,9 @@ def site_of(series: Series, screened: Screened) -> tuple[Site, list[Plumes]]:
     plumes = [Plumes.of(apparatus, list(setup.sensors.values()), track, moments) for moments in ways]
     used = (read > 0) & ~plumes[0].calm & ~plumes[0].unmeasured
     if used.any(axis=0).sum() < _FEWEST_USED:
-        raise CatpipeError(
+        raise WindlessError(
             f"{setup.readings.name_of(series.record)}: has too few readings in a measured wind of {CALM} m/s or more; "
-            "check the wind's unit and its gaps, or give a longer record"
+            "check the wind's unit, its clock and its gaps, or give a longer record"
         )
     area = NOWHERE if apparatus.area is None else Area(apparatus.area, apparatus.model.space, np.zeros((0, 3)))
     places = list(map(tuple, (area.lattice(_LATTICE)[1] if area.axes else apparatus.spots).tolist()))

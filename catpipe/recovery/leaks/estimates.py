@@ -11,7 +11,7 @@ import numpy as np
 import scipy.stats
 
 from catpipe.recovery.episodes import Episode
-from catpipe.recovery.events import CONFIDENCE, UNENDED, UPPER, WEAK, Estimate, Event, joined, listed
+from catpipe.recovery.events import CONFIDENCE, MAYBE_UNENDED, UNENDED, UPPER, WEAK, Estimate, Event, joined, listed
 from catpipe.recovery.events import Place as Located
 from catpipe.recovery.leaks import timing
 from catpipe.recovery.leaks.refining import local
@@ -87,7 +87,7 @@ def _event(state: State, leak: Leak, covariance: Array, airs: list[list[Plumes]]
     notes = [
         "it was on at the first reading" * bool(before)
         or "it may have begun before the first reading" * bool(start.low < first),
-        UNENDED if unended else "it may not have ended" * bool(stop.high >= last),
+        UNENDED if unended else MAYBE_UNENDED * bool(stop.high >= last),
         f"it may be at {listed([names[own.place] for own in rivals])}".replace(" and ", " or ")
         if names and rivals
         else "",

@@ -41,6 +41,8 @@ class Setup:
     decay: tuple[float, float] | None
     end: float = 0.0
     """The last time of any record that `columns` has been cut off from."""
+    growing: bool = False
+    """Whether the files are still being written."""
 
     @functools.cached_property
     def latest(self) -> float:
@@ -57,13 +59,20 @@ class Setup:
         stated = self.apparatus.time_unit if self.apparatus else None
         return stated or (self.columns.clock.unit if self.columns.clock.unit in SECONDS else "")
 
+    @property
+    def seconds(self) -> float:
+        """The length of that unit. Without one, a wind is taken per second."""
+        return SECONDS[self.unit or "s"]
+
     @functools.cached_property
     def track(self) -> Track | None:
         """The measured wind, on the readings' clock."""
+        return self.track_between(min(record.times[0] for record in self.columns.records), self.latest)
+
+    def track_between(self, first: float, last: float) -> Track | None:
         if not (self.apparatus and self.apparatus.model.wind):
             return None
-        first = min(record.times[0] for record in self.columns.records)
-        return track_of(self.apparatus.model.operator, self.columns.clock, self.unit, first, self.latest)
+        return track_of(self.apparatus.model.operator, self.columns.clock, self.unit, first, last, self.growing)
 
     @property
     def components(self) -> tuple[str, ...]:
