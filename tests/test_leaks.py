@@ -15,6 +15,8 @@ import catpipe
 from catpipe.cli import main
 from catpipe.recovery.leaks.scatter import misfits
 from catpipe.recovery.leaks.segmentation import best_runs
+from catpipe.recovery.output.listing import event_frame
+from catpipe.recovery.output.units import rescaled
 from tests import outdoors
 from tests.outdoors import EQUIPMENT, RING, Release, dated, leaks_in, model_of, readings_of, wandering_wind
 from tests.runs import ROOT, finished
@@ -236,6 +238,15 @@ def test_a_watch_raises_one_alarm_for_a_leak_while_the_wind_is_still_being_writt
         (tmp_path / "wind.csv").write_text("".join(lines[: first + 71]) + "9999999,70")
         said += monitor.update(readings[first : first + 70])
     assert [own for own in said if own["kind"] == "alarm"] == [alarm]
+
+
+def test_kilograms_an_hour_stay_so_in_any_unit_of_time(tmp_path):
+    wind = wandering_wind(4, 2)
+    readings = dated(readings_of(wind, [Release(0.5 * HOUR, 1.5 * HOUR, "tank", 3.0)]))
+    fit = catpipe.recover(readings, model=model_of(dated(wind), tmp_path), time_unit="d")
+    table = event_frame(fit)
+    table = table.assign(**rescaled(table, "d", "min"))
+    assert table[["coefficient", "amount", "duration"]].iloc[0].tolist() == pytest.approx([3, 3, 60], rel=0.05)
 
 
 needs_the_releases = pytest.mark.skipif(not outdoors.RELEASES.exists(), reason="the measured data is not ours to ship")

@@ -139,6 +139,13 @@ def test_fading_sources_and_bursts_are_found_in_a_wind_that_turns(tmp_path, sour
     assert "locate" in sources or list(fit["candidate"].values) == ["p", "q"]
 
 
+def test_a_reversed_wind_earns_a_warning_under_heat(tmp_path):
+    angles = 0.5 * np.sin(0.9 * TIMES)
+    readings = catpipe.add_noise(read(heat(tmp_path, angles), CATALYSTS, FIELD), {"level": 0.005})
+    with pytest.warns(catpipe.CatpipeWarning, match="far better reversed"):
+        catpipe.recover(readings, model={"model": heat(tmp_path, angles + np.pi), "sensors": FIELD, "shapes": SPOTS})
+
+
 def track_of(readings, model):
     return setup_of(readings, model).track
 

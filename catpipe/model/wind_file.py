@@ -144,7 +144,8 @@ def _naming_the_winds_keys() -> Iterator[None]:
     try:
         yield
     except CatpipeError as error:
-        raise CatpipeError(re.sub(rf"--({'|'.join(Format.model_fields)})\b", r"wind.\1", str(error))) from None
+        words = str(error).replace("choose other --sensors", "name another column")
+        raise CatpipeError(re.sub(rf"--({'|'.join(Format.model_fields)})\b", r"wind.\1", words)) from None
 
 
 def _stated_unit(sheet: Sheet, column: str) -> str:

@@ -8,7 +8,7 @@ import scipy.stats.qmc
 from catpipe.planning.information import Case, Informant
 from catpipe.schema.arrays import Array
 
-_MAPPED = 700  # places
+_MAPPED, _MOST_MAPPED = 700, 3000  # places, and places times kinds of source
 
 
 def scattered(study: Informant, count: int, seed: int) -> list[Case]:
@@ -27,5 +27,5 @@ def mapped(study: Informant) -> tuple[list[Array], list[Case]]:
     area = study.physics.area
     if not area.axes:
         return [], scattered(study, 0, 0)
-    along, places = area.lattice(_MAPPED)
+    along, places = area.lattice(min(_MAPPED, _MOST_MAPPED // study.likes))
     return along, [Case(like, place) for place in places for like in range(study.likes)]

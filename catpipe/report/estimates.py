@@ -114,6 +114,8 @@ def errors(summary: xr.Dataset, experiment: Experiment, first: int) -> Drawing:
     quantities |= {"duration": "duration"} if has_durations(summary) else {}
     if not summary["true_rate"].any() and not summary["rate_error"].max() > 0:
         del quantities["rate"]
+    if "place" in quantities and not summary["place_error"].max() > 0:  # every event is at the right candidate
+        del quantities["place"]
     unbounded = [name for name in quantities if name not in TABULATED]
     summary = summary.assign({f"{name}_bound": summary[f"{name}_error"] * np.nan for name in unbounded})
     figure, grid = style.panels(len(points), len(quantities), height=2.1, sharex=True, sharey="col")

@@ -64,10 +64,12 @@ def align(experiment: Experiment, frames: Mapping[int, pd.DataFrame], units: Map
     if len({final[index] for index in free}) > 1:
         words = _by_unit(points, {index: final[index] for index in free})
         warnings.append(f"the files' clocks differ, so rates are {words}; see time_unit before you compare them")
+    weighed = any("coefficient_unit" in frame.attrs for frame in frames.values())
+    of_leaks = " Leaks of a gas are in kg/h, and their amounts in kg." * weighed
     if len(set(final.values())) > 1:
-        return Aligned(aligned, "", "Rates and decays are per each row's time_unit.", warnings)
+        return Aligned(aligned, "", f"Rates and decays are per each row's time_unit.{of_leaks}", warnings)
     (unit,) = set(final.values())
-    return Aligned(aligned, unit, f"Rates and decays are {_per(unit)}.", warnings)
+    return Aligned(aligned, unit, f"Rates and decays are {_per(unit)}.{of_leaks}", warnings)
 
 
 def _in_unit(frame: pd.DataFrame, fitted: str, wanted: str) -> pd.DataFrame:

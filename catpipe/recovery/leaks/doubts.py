@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from catpipe.recovery.events import Event, listed
-from catpipe.recovery.leaks.estimates import OFF_THE_LIST
+from catpipe.recovery.leaks.estimates import GRAZING, OFF_THE_LIST
 from catpipe.recovery.leaks.refining import VANE, WIDTH
 from catpipe.recovery.leaks.scatter import RAISED, USUAL_GROWTH
 from catpipe.recovery.leaks.segmentation import gain_of_a_glance
@@ -59,11 +59,15 @@ def of_the_clock(state: State) -> str:
     return ""
 
 
-def of_the_places(events: Sequence[Event]) -> str:
-    if numbers := [str(number) for number, own in enumerate(events, start=1) if OFF_THE_LIST in own.note]:
-        which = f"event{'s' * (len(numbers) > 1)} {listed(numbers)}"
-        return f"a source may be at none of the candidates, since other places fit {which} far better: try locate"
-    return ""
+def of_the_places(state: State, events: Sequence[Event]) -> str:
+    numbers = [str(n) for n, own in enumerate(events, start=1) if OFF_THE_LIST in own.note or GRAZING in own.note]
+    if not numbers:
+        return ""
+    return f"a source may be {_elsewhere(state)}: see the note on event {listed(numbers)}"
+
+
+def _elsewhere(state: State) -> str:
+    return "outside the area" if state.site.area.axes else "at none of the candidates"
 
 
 def of_the_air(state: State) -> str:
@@ -92,6 +96,5 @@ def unexplained(state: State, brief: Callable[[float], str]) -> tuple[str, str]:
     words = f"{share:.0%} of the high readings come from no leak that was found"
     if share <= _MUCH:
         return "", f"{words}."
-    elsewhere = "outside the area" if site.area.axes else "at none of the candidates"
     when = f"most of them from {brief(first)} to {brief(last)}"
-    return f"{words}, {when}: a source may be {elsewhere}, or the wind or its clock may be wrong", ""
+    return f"{words}, {when}: a source may be {_elsewhere(state)}, or the wind or its clock may be wrong", ""

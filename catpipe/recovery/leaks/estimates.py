@@ -27,6 +27,8 @@ _UPWARD = 0.5  # e-folds: the textbook classes of stability put the vertical wid
 # shares of the readings' own scatter: in e-folds of the strength, in degrees, and in distances from the sensors.
 _IN_STRENGTH, _IN_DIRECTION, _IN_PLACE = 0.3, 4.0, 0.15
 OFF_THE_LIST = "a place that is no candidate fits far better"
+GRAZING = "only the faint edge of its plume reaches a sensor"
+_FAINT = 0.1  # of what the furthest sensor would read of it head-on
 _WEAK = 1.5  # times the price
 
 
@@ -94,6 +96,7 @@ def _event(state: State, leak: Leak, covariance: Array, airs: list[list[Plumes]]
         "its place is at the edge of the area"
         * bool(state.site.area.axes and state.site.area.cuts_off(np.array(leak.place))),
         f"{OFF_THE_LIST}, such as x = {better[0]:.0f}, y = {better[1]:.0f}" if better else "",
+        GRAZING * bool(leak.unit.max() < _FAINT * state.survey.head_on(leak.place).min()),
         WEAK * bool(gain < _WEAK * state.site.price),
     ]
     return Event(

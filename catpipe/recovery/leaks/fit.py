@@ -43,8 +43,8 @@ def fit_leaks(series: Series) -> Recovery:
     }
     blind = blindness(state, candidates or dict(reversed(sites.items())))
     warning, sentence = doubts.unexplained(state, setup.readings.clock.brief)
-    of_the_wind = doubts.of_the_wind(state) or doubts.of_the_clock(state)  # either would bring on the next two
-    warnings = [of_the_wind or joined(doubts.of_the_air(state), warning), doubts.of_the_places(events)]
+    of_the_wind = doubts.of_the_wind(state) or doubts.of_the_clock(state) or doubts.of_the_air(state)
+    warnings = [of_the_wind, doubts.of_the_places(state, events) or warning]
     warnings += [screened.unread(setup.sensors), *(own.line for own in apparatus.cautions())]
     warnings.append(apparatus.doubt_of_the_unit(float(np.median(state.baseline[site.used]))))
     if screened.clipped.any():

@@ -42,7 +42,9 @@ def event_frame(fit: xr.Dataset, label: str = "") -> pd.DataFrame:
     frame["event"] = frame["event_number"]
     if "event_episode" in frame:
         frame["episode"], columns = frame["event_episode"], [*columns, "episode"]
-    return with_groups(frame[[*columns, *stops, *named]], label or fit.attrs["group_name"], frame["group"])
+    frame = with_groups(frame[[*columns, *stops, *named]], label or fit.attrs["group_name"], frame["group"])
+    frame.attrs = {key: fit.attrs[key] for key in ("coefficient_unit",) if key in fit.attrs}
+    return frame
 
 
 def with_groups(frame: pd.DataFrame, label: str, groups: pd.Series) -> pd.DataFrame:

@@ -29,6 +29,7 @@ from catpipe.simulation.media.kernel import Ages, Cubics, Kernel, combinations
 
 _SECANT, _SECANT_IN_SPACE = 2e-3, 1e-4  # in a code or a logarithm, and of the site's size: above single precision
 _FOR_BURSTS = 3  # times the nodes that a steady plume needs outdoors: a single puff shows every gust
+_FEWEST_STEPS = 4  # in an octave of ages; with fewer, a spline no longer follows even a wide puff
 _MOMENTS = 24  # of the record, whose mean kernel stands for all
 REVERSED = "the wind would fit far better reversed: check whether its directions are `from` or `towards`"
 _KEPT = 48  # kernels; a fit comes back to the same places many times
@@ -41,8 +42,11 @@ class Windborne:
     accuracy = 2e-3
     decays = (np.nan, np.nan)
 
-    def __init__(self, apparatus: Apparatus, sensors: Sequence[Shape], track: Track, horizon: float) -> None:
-        self.apparatus, self.track, self.horizon = apparatus, track, horizon
+    def __init__(
+        self, apparatus: Apparatus, sensors: Sequence[Shape], track: Track, horizon: float, roughly: bool = False
+    ) -> None:
+        """`roughly` it has fewer nodes, which are enough to compare layouts."""
+        self.apparatus, self.track, self.horizon, self._roughly = apparatus, track, horizon, roughly
         names = {id(shape): name for name, shape in (apparatus.sensors or {}).items()}
         self._sensors = [(names.get(id(shape)), cast(Point, shape)) for shape in sensors]
         self.parameters, self.area = Parameters.of(apparatus.ranges), NOWHERE
@@ -60,7 +64,9 @@ class Windborne:
         sensors = [cast(Point, at.sensors[name]) if name and at.sensors else own for name, own in self._sensors]
         nearest, size = distances(sensors, at.spots, bool(at.locate))
         breeze, shapes = Breeze.of(at.model, self.track, nearest), [] if at.locate else list(at.sources.values())
-        ages = breeze.ages(nearest, size, self.horizon, _FOR_BURSTS if breeze.outdoors else 1)
+        ages = breeze.ages(nearest, size, self.horizon, _FOR_BURSTS if breeze.outdoors and not self._roughly else 1)
+        if self._roughly:
+            ages = _halved(ages)
         return Puffs(self, np.array(codes), breeze, ages, sensors, cast(list[Point], shapes), size)
 
     @functools.cached_property
@@ -202,7 +208,7 @@ class Puffs:
 
     def sweeps(self, starts: Array, rate: float, lags: Lags, axes: Sequence[Array]) -> Iterator[Array]:
         width, bins = starts[1] - starts[0], np.arange(len(starts))
-        ages = self.ages._replace(steps=max(self.ages.steps // 2, min(self.ages.steps, 4)))
+        ages = _halved(self.ages)
         totals = _passed(ages, rate, lags).faded(0).at(np.arange(-1, len(bins) + 1) * width)[0]
         means = (np.diff(totals) / width).astype(np.float32)  # in each bin since the onset, and 0 before it
         weights = np.ascontiguousarray(means[:, np.maximum(bins[:, None] - bins + 1, 0)].transpose(1, 0, 2))
@@ -214,6 +220,10 @@ class Puffs:
 
     def centred(self, reach: float) -> Response:
         return self
+
+
+def _halved(ages: Ages) -> Ages:
+    return ages._replace(steps=max(ages.steps // 2, min(ages.steps, _FEWEST_STEPS)))
 
 
 def _passed(ages: Ages, rate: float, lags: Lags) -> Kernel:

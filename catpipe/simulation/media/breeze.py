@@ -8,7 +8,7 @@ d is the distance that it has come. In outdoor air D is 0, and the ground reflec
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -32,6 +32,7 @@ _HEAT_STEPS, MOST_STEPS = 8, 64  # in an octave
 _STRONG = 0.95  # the quantile of the speeds whose narrow passages the nodes must follow
 _CLOSEST = 0.1  # of the least distance between known places: how near to a sensor a located source is still resolved
 _NOTHING = -24.0  # an exponent that counts as no gas; products of smaller numbers are slow in single precision
+_AT_ONCE = 30_000  # values, which stay in the processor's cache
 _VAST = 60.0  # an exponent of growth that single precision still holds
 
 
@@ -114,25 +115,25 @@ class Breeze:
         def at_the_height(height: float) -> Array:
             return paths.peak * sum(_bell((height - own) ** 2 * paths.upright) for own in sources)
 
-        result = np.empty((len(sensors), *paths.east.shape), paths.east.dtype)
-        for own, sensor in zip(result, sensors, strict=True):
-            start, end = map(self._in_space, ends_of(sensor))
-            east, north = start[0] - x - paths.east, start[1] - y - paths.north
+        result, kind = np.empty((len(sensors), *paths.east.shape), paths.east.dtype), paths.east.dtype
+        starts, ends = (np.array([self._in_space(ends_of(own)[end]) for own in sensors]) for end in (0, 1))
+        for chosen in _alike(starts, ends, max(_AT_ONCE // max(paths.east.size, 1), 1)):
+            east, north = ((starts[chosen, axis] - own).astype(kind)[:, None, None] for axis, own in enumerate((x, y)))
+            east, north, height = east - paths.east, north - paths.north, float(starts[chosen[0], 2])
+            dx, dy, dz = (ends - starts)[chosen[0]].tolist()
             squares = east * east
             squares += north * north
             squares *= paths.level
-            if start == end:
-                np.multiply(_bell(squares), at_the_height(start[2]), out=own)
+            if not (dx or dy or dz):
+                result[chosen] = np.multiply(_bell(squares), at_the_height(height), out=squares)
                 continue
-            dx, dy, dz = (far - near for near, far in zip(start, end, strict=True))
-            length, along = (dx**2 + dy**2) * paths.level, (dx * east + dy * north) * paths.level
+            length, along, up = (dx**2 + dy**2) * paths.level, (dx * east + dy * north) * paths.level, paths.upright
             if not dz:
-                own[:] = _along_a_line(length, along, squares) * at_the_height(start[2])
+                result[chosen] = _along_a_line(length, along, squares) * at_the_height(height)
                 continue
-            up, heights = paths.upright, (start[2] - source for source in sources)
-            own[:] = paths.peak * sum(
-                _along_a_line(length + dz**2 * up, along + dz * h * up, squares + h**2 * up) for h in heights
-            )
+            above = (height - source for source in sources)
+            images = (_along_a_line(length + dz**2 * up, along + dz * own * up, squares + own**2 * up) for own in above)
+            result[chosen] = paths.peak * sum(images)
         if any(sensor.strength != 1 for sensor in sensors):
             result *= np.array([sensor.strength for sensor in sensors], result.dtype)[:, None, None]
         return result
@@ -140,6 +141,15 @@ class Breeze:
     def _in_space(self, place: Sequence[float]) -> tuple[float, ...]:
         given = dict(zip(self.axes, map(float, place), strict=True))
         return tuple(given.get(axis, 0.0) for axis in "xyz")
+
+
+def _alike(starts: Array, ends: Array, most: int) -> Iterator[Array]:
+    """The indices of sensors that can be worked out together: up to so many points at one height, or one beam."""
+    beams = (starts != ends).any(axis=1)
+    yield from np.flatnonzero(beams)[:, None]
+    for height in np.unique(starts[~beams, 2]):
+        own = np.flatnonzero(~beams & (starts[:, 2] == height))
+        yield from (own[first : first + most] for first in range(0, len(own), most))
 
 
 def _bell(squares: Array) -> Array:
