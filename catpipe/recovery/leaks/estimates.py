@@ -11,7 +11,7 @@ import numpy as np
 import scipy.stats
 
 from catpipe.recovery.episodes import Episode
-from catpipe.recovery.events import CONFIDENCE, MAYBE_UNENDED, UNENDED, UPPER, WEAK, Estimate, Event, joined, listed
+from catpipe.recovery.events import CONFIDENCE, MAYBE_UNENDED, UNENDED, UPPER, WEAK, Estimate, Event, joined
 from catpipe.recovery.events import Place as Located
 from catpipe.recovery.leaks import timing
 from catpipe.recovery.leaks.refining import local
@@ -29,6 +29,7 @@ _IN_STRENGTH, _IN_DIRECTION, _IN_PLACE = 0.3, 4.0, 0.15
 OFF_THE_LIST = "a place that is no candidate fits far better"
 GRAZING = "only the faint edge of its plume reaches a sensor"
 _FAINT = 0.1  # of what the furthest sensor would read of it head-on
+_BRIEFEST = 0.1  # of a duration: the low end of its interval, where those of the start and the stop overlap
 _WEAK = 1.5  # times the price
 
 
@@ -65,51 +66,66 @@ def _by_factors(value: float, down: float, up: float) -> Estimate:
 def _event(state: State, leak: Leak, covariance: Array, airs: list[list[Plumes]], names: Mapping[Place, str]) -> Event:
     """`airs` has the plumes at the ends of the intervals of the vertical width, and of the direction."""
     gain, scatter = margin(state, leak), state.scatter.relative(leak.strength * leak.unit)
-    rivals, better = rivals_of(state, leak, gain), better_place(state, leak, gain) if names else None
-    own = _Z**2 * (covariance[0, 0] + (_IN_STRENGTH * scatter) ** 2)
-    others = np.log([1, *(rival.strength / leak.strength for rival in rivals)])
-    upward, turned = _changes(state, leak, airs[0]), scatter * _changes(state, leak, airs[1])
-    down, up = np.sqrt(own + upward**2 + turned**2 + np.array([others.min(), others.max()]) ** 2)
-    start, stop = (_moment(state, leak, of_stop) for of_stop in (False, True))
-    first, last = state.site.times[[0, -1]]
-    before, unended = (
-        start.high <= first + state.site.step,
-        stop.low >= last - timing.travel(state) - 2 * state.site.step,
+    rivals = rivals_of(state, leak, gain)
+    at_rivals = np.log([1, *(rival.strength / leak.strength for rival in rivals)])
+    reaches = np.sqrt(
+        _Z**2 * (covariance[0, 0] + (_IN_STRENGTH * scatter) ** 2)
+        + _changes(state, leak, airs[0]) ** 2
+        + (scatter * _changes(state, leak, airs[1])) ** 2
+        + np.array([at_rivals.min(), at_rivals.max()]) ** 2
     )
-    unended &= stop.high >= last
-    begun, ended = first if before else max(start.value, first), last if unended else stop.value
-    length = max(ended - begun, state.site.step / 2)
-    shortest, longest = max(stop.low - start.high, length / 10), max(stop.high - start.low, length)
-    duration = Estimate(length, low=min(shortest, length), high=longest, error=float(np.hypot(start.error, stop.error)))
-    amount = _by_factors(
-        leak.strength * length * state.plumes.breeze.flow,
-        np.hypot(down, np.log(length / duration.low)),
-        np.hypot(up, np.log(longest / length)),
-    )
+    event = _in_time(state, leak, *reaches)
     notes = [
-        "it was on at the first reading" * bool(before)
-        or "it may have begun before the first reading" * bool(start.low < first),
-        UNENDED if unended else MAYBE_UNENDED * bool(stop.high >= last),
-        f"it may be at {listed([names[own.place] for own in rivals])}".replace(" and ", " or ")
-        if names and rivals
-        else "",
-        "its place is at the edge of the area"
-        * bool(state.site.area.axes and state.site.area.cuts_off(np.array(leak.place))),
-        f"{OFF_THE_LIST}, such as x = {better[0]:.0f}, y = {better[1]:.0f}" if better else "",
-        GRAZING * bool(leak.unit.max() < _FAINT * state.survey.head_on(leak.place).min()),
-        WEAK * bool(gain < _WEAK * state.site.price),
+        event.note,
+        *_on_the_place(state, leak, gain, rivals, names),
+        WEAK if gain < _WEAK * state.site.price else "",
     ]
+    place = _place(state, leak, covariance[1:, 1:], rivals, names.get(leak.place, ""))
+    return replace(event, note=joined(*notes), strength=gain, place=place)
+
+
+def _in_time(state: State, leak: Leak, down: float, up: float) -> Event:
+    """The strength's interval reaches so many e-folds each way. The amount is that within the record."""
+    (first, last), step = state.site.times[[0, -1]], state.site.step
+    start, stop = _moment(state, leak, of_stop=False), _moment(state, leak, of_stop=True)
+    was_on = start.high <= first + step
+    is_on = stop.high >= last and stop.low >= last - timing.travel(state) - 2 * step
+    begun = first if was_on else max(start.value, first)
+    length = max((last if is_on else stop.value) - begun, step / 2)
+    shortest = np.clip(stop.low - start.high, _BRIEFEST * length, length)
+    longest = max(stop.high - start.low, length)
+    duration = Estimate(length, low=shortest, high=longest, error=float(np.hypot(start.error, stop.error)))
+    down_in_all, up_in_all = np.hypot([down, up], np.log([shortest / length, longest / length]))
+    amount = _by_factors(leak.strength * length * state.plumes.breeze.flow, down_in_all, up_in_all)
+    notes = []
+    if was_on or start.low < first:
+        notes.append("it was on at the first reading" if was_on else "it may have begun before the first reading")
+    if stop.high >= last:
+        notes.append(UNENDED if is_on else MAYBE_UNENDED)
+    if was_on or is_on:
+        amount, duration = amount.or_more(), duration.or_more()
     return Event(
-        time=Estimate(first, low=-np.inf, high=max(start.high, first)) if before else replace(start, value=begun),
+        time=Estimate(first, low=-np.inf, high=max(start.high, first)) if was_on else replace(start, value=begun),
         rate=Estimate(0.0, low=0.0, high=0.0, error=0.0),
         coefficient=_by_factors(leak.strength, down, up),
         note=joined(*notes),
-        strength=gain,
-        amount=amount.or_more() if before or unended else amount,
-        place=_place(state, leak, covariance[1:, 1:], rivals, names.get(leak.place, "")),
-        stop=Estimate() if unended else stop,
-        duration=duration.or_more() if before or unended else duration,
+        amount=amount,
+        stop=Estimate() if is_on else stop,
+        duration=duration,
     )
+
+
+def _on_the_place(state: State, leak: Leak, gain: float, rivals: list[Leak], names: Mapping[Place, str]) -> list[str]:
+    notes = []
+    if names and rivals:
+        notes.append(f"it may be at {' or '.join(names[own.place] for own in rivals)}")
+    if names and (better := better_place(state, leak, gain)):
+        notes.append(f"{OFF_THE_LIST}, such as x = {better[0]:.0f}, y = {better[1]:.0f}")
+    if not names and state.site.area.cuts_off(np.array(leak.place)):
+        notes.append("its place is at the edge of the area")
+    if leak.unit.max() < _FAINT * state.survey.head_on(leak.place).min():
+        notes.append(GRAZING)
+    return notes
 
 
 def _moment(state: State, leak: Leak, of_stop: bool) -> Estimate:
@@ -145,8 +161,7 @@ def _place(state: State, leak: Leak, covariance: Array, rivals: list[Leak], name
         np.maximum(centres[0] + _Z * errors, centres.max(axis=0)),
     ]
     low, high = np.clip(ends, *area.ends.T) if area.axes else ends
-    site = 1 if area.axes else state.site.places.index(leak.place) + 1
-    return Located(Estimate(centres[0], low=low, high=high, error=errors), site, centres, extents, name)
+    return Located(Estimate(centres[0], low=low, high=high, error=errors), 0, centres, extents, name)
 
 
 def _with_sites(events: list[Event]) -> list[Event]:

@@ -15,6 +15,7 @@ from catpipe.recovery.leaks.segmentation import gain_of_a_glance
 from catpipe.recovery.leaks.sight import blindness
 from catpipe.recovery.leaks.state import State
 from catpipe.recovery.preparation.setup import Series
+from catpipe.recovery.responses.plumes import Place
 from catpipe.schema.validation import InvalidError
 
 _UNUSED = ("lag", "events", "at", "from_rest", "period", "duration")
@@ -36,12 +37,7 @@ def fit_leaks(series: Series) -> Recovery:
         state = searched(start, plumes, settings.smallest, advance)
     candidates = dict(zip(apparatus.candidates or (), site.places, strict=False))
     events, parameters = reported(state, {place: name for name, place in candidates.items()})
-    sites = {
-        f"site {own.place.site}": leak.place
-        for own, leak in zip(events[::-1], state.leaks[::-1], strict=True)
-        if own.place
-    }
-    blind = blindness(state, candidates or dict(reversed(sites.items())))
+    blind = blindness(state, candidates or _sites(events))
     warning, sentence = doubts.unexplained(state, setup.readings.clock.brief)
     of_the_wind = doubts.of_the_wind(state) or doubts.of_the_clock(state) or doubts.of_the_air(state)
     warnings = [of_the_wind, doubts.of_the_places(state, events) or warning]
@@ -66,6 +62,14 @@ def fit_leaks(series: Series) -> Recovery:
         episodes=[episode_of(state, number, event) for number, event in enumerate(events)],
         blindness=blind,
     )
+
+
+def _sites(events: list[Event]) -> dict[str, Place]:
+    """Each at the place of its first leak."""
+    sites: dict[str, Place] = {}
+    for place in filter(None, (event.place for event in events)):
+        sites.setdefault(f"site {place.site}", tuple(place.coordinates.value.tolist()))
+    return sites
 
 
 def _curve(state: State, screened: Screened) -> Curve:
