@@ -8,12 +8,13 @@ import numpy as np
 
 from catpipe.recovery.engine import lattice
 from catpipe.recovery.engine.descent import in_the_same_system
-from catpipe.recovery.engine.model import WIDE, Kinetics, felt_for, rise_time
+from catpipe.recovery.engine.model import WIDE, Kinetics
 from catpipe.recovery.engine.objective import event_price, further_price, objective, place_price
 from catpipe.recovery.engine.offers import Offer
 from catpipe.recovery.engine.scan import Scanner, peaks
 from catpipe.recovery.engine.solution import Fit
 from catpipe.recovery.engine.splitting import halves
+from catpipe.recovery.engine.traits import felt_for, rise_time
 from catpipe.recovery.responses.interface import BURST, Sources
 from catpipe.schema.arrays import Array
 

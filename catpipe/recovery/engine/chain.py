@@ -15,7 +15,7 @@ import scipy.ndimage
 
 from catpipe.recovery.baseline import Step
 from catpipe.recovery.engine.covariance import shared_information
-from catpipe.recovery.engine.model import Anchor, Kinetics, Model, Window, felt_for, regrouped, respond
+from catpipe.recovery.engine.model import Anchor, Kinetics, Model, Window, regrouped, respond
 from catpipe.recovery.engine.noise import NoiseModel
 from catpipe.recovery.engine.pieces import MOST_ROWS, Piece, cut, owning, piece_of, recut, renewed, usual_length
 from catpipe.recovery.engine.plain import by_plain_least_squares
@@ -23,6 +23,7 @@ from catpipe.recovery.engine.projection import degrees_of, gram_root
 from catpipe.recovery.engine.settling import Settled, settle
 from catpipe.recovery.engine.solution import Fit, solve
 from catpipe.recovery.engine.start import event_free
+from catpipe.recovery.engine.traits import felt_for
 from catpipe.recovery.engine.unknowns import shared_codes
 from catpipe.recovery.responses.interface import BURST
 from catpipe.schema.arrays import Array

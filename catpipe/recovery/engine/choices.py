@@ -3,9 +3,10 @@
 import numpy as np
 
 from catpipe.recovery.engine.chain import Chain
-from catpipe.recovery.engine.model import Knowledge, Window, can_swap
+from catpipe.recovery.engine.model import Knowledge, Window
 from catpipe.recovery.engine.pieces import Piece
 from catpipe.recovery.engine.scale import is_chosen
+from catpipe.recovery.engine.traits import can_swap
 from catpipe.recovery.events import Event, listed
 from catpipe.recovery.responses.interface import BURST
 from catpipe.schema.arrays import Array

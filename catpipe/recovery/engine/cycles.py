@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from catpipe.recovery.engine import periods, scale, start
-from catpipe.recovery.engine.model import NO_CYCLE, Cycle, Window, least_heights
+from catpipe.recovery.engine.model import NO_CYCLE, Cycle, Window
 from catpipe.recovery.engine.nuisance import adjusted
 from catpipe.recovery.engine.objective import objective
 from catpipe.recovery.engine.opening import Opening, Watcher, all_noise, piloted, without_a_cycle
@@ -18,6 +18,7 @@ from catpipe.recovery.engine.recurrence import recurrence_rebate, recurring_even
 from catpipe.recovery.engine.settling import settle
 from catpipe.recovery.engine.solution import Fit, solve
 from catpipe.recovery.engine.start import Start
+from catpipe.recovery.engine.traits import least_heights
 from catpipe.recovery.events import Estimate
 from catpipe.schema.arrays import Array
 

@@ -10,9 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from catpipe.errors import CatpipeError
-from catpipe.recovery.engine.model import Model, respond, rise_time, under_a_ceiling
+from catpipe.recovery.engine.model import Model, respond
 from catpipe.recovery.engine.objective import objective
 from catpipe.recovery.engine.solution import Fit, Tangent, linearise, solve
+from catpipe.recovery.engine.traits import rise_time, under_a_ceiling
 from catpipe.recovery.engine.unknowns import moved, scales
 from catpipe.recovery.responses.interface import Sources
 from catpipe.recovery.sample_fit.problem import squared_norms

@@ -10,13 +10,14 @@ import scipy.ndimage
 import scipy.special
 
 from catpipe.recovery.engine.adding import candidates, with_sources
-from catpipe.recovery.engine.model import Kinetics, felt_for, rise_time, undithered
+from catpipe.recovery.engine.model import Kinetics
 from catpipe.recovery.engine.noise import SHORT
 from catpipe.recovery.engine.objective import event_price, least_price, objective, place_price
 from catpipe.recovery.engine.pruning import margins, visible
 from catpipe.recovery.engine.scan import Scanner
 from catpipe.recovery.engine.settling import without_events
 from catpipe.recovery.engine.solution import Fit
+from catpipe.recovery.engine.traits import felt_for, rise_time, undithered
 from catpipe.recovery.responses.interface import Sources
 from catpipe.schema.arrays import Array
 

@@ -6,12 +6,13 @@ import numpy as np
 
 from catpipe.recovery.engine.adding import grown
 from catpipe.recovery.engine.descent import HOPELESS, SKETCHED, refine, relocate, tried
-from catpipe.recovery.engine.model import Model, rise_time
+from catpipe.recovery.engine.model import Model
 from catpipe.recovery.engine.nuisance import adjusted
 from catpipe.recovery.engine.objective import objective
 from catpipe.recovery.engine.pruning import margins, pruned, scores
 from catpipe.recovery.engine.selection import SPREADS, with_best_spread
 from catpipe.recovery.engine.solution import Fit
+from catpipe.recovery.engine.traits import rise_time
 from catpipe.schema.arrays import Array
 
 _GROUPS = 2  # of each kind that are tried

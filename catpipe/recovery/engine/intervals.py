@@ -11,12 +11,13 @@ import numpy as np
 import scipy.special
 
 from catpipe.recovery.engine.covariance import BY_EVENT, Local
-from catpipe.recovery.engine.model import Kinetics, Knowledge, begun_before
+from catpipe.recovery.engine.model import Kinetics, Knowledge
 from catpipe.recovery.engine.objective import level
 from catpipe.recovery.engine.onsets import sharpened
 from catpipe.recovery.engine.pruning import scores, strengths
 from catpipe.recovery.engine.rivals import Ensemble
 from catpipe.recovery.engine.solution import Fit
+from catpipe.recovery.engine.traits import begun_before
 from catpipe.recovery.events import CONFIDENCE, UPPER, Estimate, Event, Place, joined
 from catpipe.recovery.responses.interface import BURST
 from catpipe.recovery.responses.stopping import delivered

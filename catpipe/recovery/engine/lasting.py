@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from catpipe.recovery.engine.descent import HOPELESS, NEAR, refine, stretched, tried
-from catpipe.recovery.engine.model import WIDE, Kinetics, Model, begun_before
+from catpipe.recovery.engine.model import WIDE, Kinetics, Model
 from catpipe.recovery.engine.nuisance import adjusted
 from catpipe.recovery.engine.objective import (
     LASTING_PRICE,
@@ -19,6 +19,7 @@ from catpipe.recovery.engine.objective import (
 )
 from catpipe.recovery.engine.offers import Offer
 from catpipe.recovery.engine.solution import Fit
+from catpipe.recovery.engine.traits import begun_before
 from catpipe.recovery.responses.interface import BURST, Sources
 from catpipe.schema.arrays import Array
 

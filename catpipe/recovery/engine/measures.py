@@ -12,7 +12,8 @@ import scipy.special
 
 from catpipe.recovery.engine.chain import Chain
 from catpipe.recovery.engine.grouping import Group, groups
-from catpipe.recovery.engine.model import Window, undithered, within
+from catpipe.recovery.engine.model import Window
+from catpipe.recovery.engine.traits import undithered, within
 from catpipe.recovery.episodes import Episode
 from catpipe.recovery.events import UNENDED, UPPER, WEAK, Estimate, Event, joined
 from catpipe.schema.arrays import Array

@@ -22,9 +22,7 @@ NO_MODES = np.zeros((0, 0))
 WIDE = 1.6  # a spread of rates that holds none of them back
 _STAGES = {0: (), 1: (1.0,), 2: (0.49, 0.51)}  # shares of the lag; equal ones would need a formula of their own
 _FORGETFUL = 0.75  # e-folds from one reading to the next
-_VISIBLE = 2.0  # steps of the rounding: a staircase on a slope can pass for a smaller event
 _BRIEFEST = 3  # cells, unless durations are given; a briefer source that lasts is only another shape for a rise
-_LEAP = 2  # cells; a rise with a shorter time constant looks like a step
 _SLOWEST = 1e-4  # e-folds in the record, of a source that fades; a slower one is a switch
 
 
@@ -371,70 +369,3 @@ def _with_typical_rate(window: Window, model: Model) -> Model:
 def respond(times: Array, sources: Sources, kinetics: Kinetics) -> Array:
     """The readings after unit sources: `[source, component, sensor, time]`."""
     return kinetics.amplified(stopping.curves(kinetics.response, times, sources, kinetics.lags))
-
-
-def jumps(window: Window, model: Model) -> Array:
-    """Which events the readings can place in a cell, and no closer: bursts, and those that leap to a ceiling."""
-    sudden = (model.rates == BURST) & (not model.kinetics.stages and not model.kinetics.response.rise)
-    if len(window.knowledge.ceilings):
-        return sudden | np.isin(window.cells(model.times)[1], window.knowledge.ceilings[:, 0])
-    return sudden
-
-
-def begun_before(window: Window, model: Model) -> Array:
-    """Which events were already on at the first reading, so that only their stop shows."""
-    return model.lasts & (model.times <= window.onsets[0]) & (not window.knowledge.pinned)
-
-
-def like_steps(window: Window, model: Model) -> Array:
-    """Which events leap to their height, and keep most of it to the end."""
-    memory, left, quick = model.kinetics.response.memory, window.edges[-1] - model.times, _LEAP * window.spacing
-    switches = (model.durations >= left) & (model.rates < 1 / np.maximum(left, quick)) & (memory < quick)
-    return switches | ((model.rates > 1 / quick) & (memory > left))
-
-
-def under_a_ceiling(window: Window, times: Array) -> Array:
-    """Which times lie after the first of the readings at a ceiling, and not after the next that is below it."""
-    first, last = window.knowledge.ceilings.T
-    return ((times[:, None] > first) & (window.cells(times)[0][:, None] <= last)).any(axis=1)
-
-
-def undithered(resolution: Array, noise: NoiseModel) -> Array:
-    """By sensor, whether the noise is too small to blur the rounding of the readings."""
-    return noise.white < (resolution / 2) ** 2
-
-
-def least_heights(window: Window, noise: NoiseModel) -> Array:
-    """By sensor, what matters, and is higher than the rounding of the readings could have made it."""
-    knowledge = window.knowledge
-    return np.maximum(_VISIBLE * knowledge.resolution * undithered(knowledge.resolution, noise), knowledge.smallest)
-
-
-def _lifetime(kinetics: Kinetics) -> float:
-    return min(1 / kinetics.rate if kinetics.rate else np.inf, kinetics.duration)
-
-
-def rise_time(knowledge: Knowledge, kinetics: Kinetics) -> float:
-    """The shorter of the two time constants, with the lag and the system's own rise."""
-    return (
-        min(min(_lifetime(kinetics), kinetics.response.memory) + kinetics.response.rise, knowledge.span) + kinetics.lag
-    )
-
-
-def felt_for(knowledge: Knowledge, kinetics: Kinetics) -> float:
-    """The sum of those time constants that end within the record."""
-    constants = (_lifetime(kinetics), kinetics.response.memory)
-    return sum(constant for constant in constants if constant < knowledge.span) + kinetics.lag
-
-
-def within(value: float, ends: tuple[float, float]) -> bool:
-    return ends[0] <= value <= ends[1]
-
-
-def can_swap(knowledge: Knowledge, kinetics: Kinetics) -> bool:
-    """Under a single decay the curve is the same when rate and decay change places."""
-    return within(kinetics.rate, knowledge.physics.decays) and within(kinetics.response.decay, knowledge.rates)
-
-
-def swapped(knowledge: Knowledge, kinetics: Kinetics) -> Kinetics:
-    return kinetics._replace(rate=kinetics.response.decay, response=knowledge.physics.with_decay(kinetics.rate))

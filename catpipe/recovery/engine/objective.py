@@ -8,9 +8,10 @@ import functools
 import numpy as np
 import scipy.special
 
-from catpipe.recovery.engine.model import Cycle, Model, Window, can_swap, least_heights, like_steps
+from catpipe.recovery.engine.model import Cycle, Model, Window
 from catpipe.recovery.engine.noise import SHORT
 from catpipe.recovery.engine.solution import Fit
+from catpipe.recovery.engine.traits import can_swap, least_heights, like_steps
 from catpipe.recovery.engine.unknowns import lag_range
 from catpipe.recovery.events import CONFIDENCE
 from catpipe.recovery.responses.interface import BURST

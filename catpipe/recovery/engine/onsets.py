@@ -6,8 +6,8 @@ import numpy as np
 
 from catpipe.recovery.engine.covariance import Local
 from catpipe.recovery.engine.descent import HOPELESS, gains_at, sharp_events, shifted
-from catpipe.recovery.engine.model import jumps, under_a_ceiling
 from catpipe.recovery.engine.solution import Fit
+from catpipe.recovery.engine.traits import jumps, under_a_ceiling
 from catpipe.recovery.events import Estimate
 from catpipe.schema.arrays import Array
 

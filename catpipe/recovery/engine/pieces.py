@@ -10,11 +10,12 @@ from catpipe.recovery.engine.covariance import shared_information
 from catpipe.recovery.engine.diagnosis import Finding, Leftovers, diagnose
 from catpipe.recovery.engine.disagreement import believed
 from catpipe.recovery.engine.intervals import Shared, estimates
-from catpipe.recovery.engine.model import Anchor, Kinetics, Model, Window, felt_for, respond
+from catpipe.recovery.engine.model import Anchor, Kinetics, Model, Window, respond
 from catpipe.recovery.engine.remarks import doubts, of_the_places
 from catpipe.recovery.engine.rivals import ensemble
 from catpipe.recovery.engine.settling import Settled
 from catpipe.recovery.engine.steps import steps_of
+from catpipe.recovery.engine.traits import felt_for
 from catpipe.recovery.events import WEAK, Event, joined
 from catpipe.schema.arrays import Array
 

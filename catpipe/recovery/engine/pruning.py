@@ -6,10 +6,10 @@ strength of an event = what leaving it out would add to the misfit, to first ord
 import numpy as np
 
 from catpipe.recovery.engine.descent import refine
-from catpipe.recovery.engine.model import felt_for, least_heights
 from catpipe.recovery.engine.objective import further_price, place_price, stop_prices
 from catpipe.recovery.engine.offers import with_noise_anew
 from catpipe.recovery.engine.solution import Fit
+from catpipe.recovery.engine.traits import felt_for, least_heights
 from catpipe.recovery.engine.unknowns import scales
 from catpipe.recovery.sample_fit.problem import squared_norms
 from catpipe.schema.arrays import Array

@@ -13,13 +13,14 @@ from catpipe.errors import CatpipeError
 from catpipe.recovery.engine.calibration import in_physics
 from catpipe.recovery.engine.covariance import Local
 from catpipe.recovery.engine.descent import CLOSELY, ROUGHLY, SKETCHED, converged, holding, refine
-from catpipe.recovery.engine.model import Model, within
+from catpipe.recovery.engine.model import Model
 from catpipe.recovery.engine.nuisance import adjusted
 from catpipe.recovery.engine.objective import level, objective
 from catpipe.recovery.engine.regions import box_side, flooded, presumed_places
 from catpipe.recovery.engine.selection import SPREADS, ordered, spread_costs, with_spread
 from catpipe.recovery.engine.settling import Settled
 from catpipe.recovery.engine.solution import Fit
+from catpipe.recovery.engine.traits import within
 from catpipe.recovery.engine.unknowns import scales
 from catpipe.schema.arrays import Array
 

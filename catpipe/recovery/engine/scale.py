@@ -11,11 +11,12 @@ import numpy as np
 
 from catpipe.recovery.engine import rises
 from catpipe.recovery.engine.chain import Chain, all_signals
-from catpipe.recovery.engine.model import Window, rise_time
+from catpipe.recovery.engine.model import Window
 from catpipe.recovery.engine.noise import SHORT
 from catpipe.recovery.engine.rises import Rises
 from catpipe.recovery.engine.screening import scatter
 from catpipe.recovery.engine.start import Start, as_noise, kinetics_near, middling_kinetics
+from catpipe.recovery.engine.traits import rise_time
 from catpipe.schema.arrays import Array
 
 _SMALLEST = 0.1  # of a typical rise: a real event's shape is off by about this much

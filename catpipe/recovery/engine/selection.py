@@ -12,11 +12,12 @@ import numpy as np
 
 from catpipe.recovery.engine.descent import HOPELESS, NEAR, SKETCHED, refine, tried
 from catpipe.recovery.engine.lasting import other_stops
-from catpipe.recovery.engine.model import Model, can_swap, rise_time, swapped, within
+from catpipe.recovery.engine.model import Model
 from catpipe.recovery.engine.noise import SHORT
 from catpipe.recovery.engine.objective import objective, own_rates_price
 from catpipe.recovery.engine.projection import gram_root
 from catpipe.recovery.engine.solution import Fit, linearise
+from catpipe.recovery.engine.traits import can_swap, rise_time, swapped, within
 from catpipe.recovery.engine.unknowns import lag_range, prior, scales
 from catpipe.recovery.responses.interface import BURST
 from catpipe.schema.arrays import Array

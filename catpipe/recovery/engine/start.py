@@ -12,12 +12,13 @@ import numpy as np
 import scipy.ndimage
 
 from catpipe.recovery.engine import screening
-from catpipe.recovery.engine.model import NO_MODES, Kinetics, Knowledge, Model, Window, felt_for, rise_time
+from catpipe.recovery.engine.model import NO_MODES, Kinetics, Knowledge, Model, Window
 from catpipe.recovery.engine.noise import NoiseModel, estimate, levels_of
 from catpipe.recovery.engine.nuisance import leading_modes
 from catpipe.recovery.engine.projection import degrees_of
 from catpipe.recovery.engine.scan import Scanner, peaks
 from catpipe.recovery.engine.solution import Fit, solve
+from catpipe.recovery.engine.traits import felt_for, rise_time
 from catpipe.recovery.responses.interface import BURST, Sources
 from catpipe.schema.arrays import Array
 

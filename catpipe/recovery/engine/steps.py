@@ -8,7 +8,7 @@ import numpy as np
 from catpipe.recovery.baseline import Step
 from catpipe.recovery.engine.covariance import Local
 from catpipe.recovery.engine.descent import HOPELESS, SKETCHED, refine, tried
-from catpipe.recovery.engine.model import Model, Window, like_steps
+from catpipe.recovery.engine.model import Model, Window
 from catpipe.recovery.engine.noise import SHORT
 from catpipe.recovery.engine.nuisance import adjusted
 from catpipe.recovery.engine.objective import level, steps_price
@@ -17,6 +17,7 @@ from catpipe.recovery.engine.pruning import pruned
 from catpipe.recovery.engine.scan import Scanner, peaks
 from catpipe.recovery.engine.screening import scatter
 from catpipe.recovery.engine.solution import Fit
+from catpipe.recovery.engine.traits import like_steps
 from catpipe.recovery.events import Estimate
 from catpipe.recovery.responses.interface import BURST
 from catpipe.schema.arrays import Array

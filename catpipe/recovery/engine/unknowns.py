@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from catpipe.recovery.engine.model import Kinetics, Knowledge, Model, Window, begun_before, jumps, rise_time
+from catpipe.recovery.engine.model import Kinetics, Knowledge, Model, Window
+from catpipe.recovery.engine.traits import begun_before, jumps, rise_time
 from catpipe.recovery.responses.interface import BURST
 from catpipe.schema.arrays import Array
 
