@@ -151,7 +151,7 @@ def _other_kinetics(fit: Fit) -> list[Kinetics]:
 def _swings(fit: Fit) -> list[Swing]:
     """As the sensor sees them that sees the site best."""
     times, model, swings = fit.window.times, fit.model, []
-    switches_off = (model.rates == 0) & ~model.lasts & (fit.signs * fit.signs.sum() < 0)
+    switches_off = model.switches & (fit.signs * fit.signs.sum() < 0)
     for site in range(len(fit.layout.places)):
         events = np.flatnonzero(model.sites == site)
         sensor = np.abs(fit.contributions[events]).max(axis=(0, 2)).argmax()

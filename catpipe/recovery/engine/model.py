@@ -295,6 +295,11 @@ class Model:
         return np.isfinite(self.durations)
 
     @property
+    def switches(self) -> Array:
+        """Which events neither fade nor stop."""
+        return (self.rates == 0) & ~self.lasts
+
+    @property
     def site_places(self) -> Array:
         places = np.zeros((self.sites.max(initial=-1) + 1, self.places.shape[1]))
         places[self.sites] = self.places

@@ -129,7 +129,7 @@ def plain_steps(fit: Fit) -> Array:
     before, after = (np.clip(rows + side, 0, len(window.times) - 1) for side in (-_BESIDE_A_STEP - 1, _BESIDE_A_STEP))
     rises = np.maximum(np.abs(fit.contributions[..., after]) - np.abs(fit.contributions[..., before]), 0).sum(axis=0)
     wander = np.sqrt(noise.correlated)[:, None] * noise.factor[:, rows]
-    switches = window.times.searchsorted(fit.model.times[(fit.model.rates == 0) & ~fit.model.lasts])
+    switches = window.times.searchsorted(fit.model.times[fit.model.switches])
     apart = (np.abs(rows[:, None] - np.append(rows, switches)) <= _STAYS).sum(axis=1) == 1
     apart &= np.minimum(rows, len(window.times) - rows) > 2 * _BESIDE_A_STEP  # or one of its levels hardly shows
     return apart & (sizes > np.maximum(np.maximum(_STANDS_OUT * wander, rises).T, least_heights(window, noise))).any(

@@ -95,7 +95,7 @@ def _suspect(fit: Fit, rows: Array) -> Array:
     """Of the `rows` of the events' leaps, that of the highest which is like a step, stays on, or is the only burst."""
     window, model = fit.window, fit.model
     bursts = model.rates == BURST
-    odd = like_steps(window, model) | ((model.rates == 0) & ~model.lasts) | (bursts & (bursts.sum() == 1))
+    odd = like_steps(window, model) | model.switches | (bursts & (bursts.sum() == 1))
     rows = rows[odd & (window.count is None)]
     return rows[np.argsort(-np.abs(window.values[:, rows] - window.values[:, rows - 1]).max(axis=0))][:1]
 
