@@ -22,8 +22,8 @@ from benchmarks.common import apart, show
 from catpipe import cli
 from tests import records, streams
 
-QUIET = {1_000: (6, 10_000), 10_000: (6, 50_000)}  # for each time between false alarms: the records, and their length
-EVERY, EVENTS, APART, RECORDS = 10_000, 5, 1200, 12  # for the delays
+QUIET = {1_000: (4, 10_000), 10_000: (4, 50_000)}  # for each time between false alarms: the records, and their length
+EVERY, EVENTS, APART, RECORDS = 10_000, 5, 1200, 8  # for the delays
 SHAPES = [("white", 8, 5), ("correlated", 8, 5), ("white", 3, 5), ("white", 8, 20), ("white", 8, 0.5)]  # peak and rise
 FALL = 50  # readings
 SIMULATED, OLDEST = 2_000_000, 100  # readings of noise that set a peer's threshold, and the oldest onset that it tries
@@ -120,7 +120,7 @@ def delay_rows(seed):
 
 
 def replayed(name):
-    """With one false alarm allowed in the record's length. An onset must lie within an episode's rise, or near it."""
+    """With one false alarm allowed in the record's length. An alarm must begin or be raised near an episode's rise."""
     path = records.RECORDS / f"{name}.csv"
     with warnings.catch_warnings(action="ignore"):
         fit, times = catpipe.recover(path), pd.read_csv(path).dropna().iloc[:, 0].to_numpy()
@@ -129,23 +129,22 @@ def replayed(name):
     learnt = min((own["at"] for own in streams.of_kind(said, "watching")), default=np.inf)
     starts, peaks = fit["episode_start"].values, fit["episode_peak_time"].values[:, 0]
     slack = np.maximum(peaks - starts, max(3 * np.median(np.diff(times)), fit["scale"].item()))
+    rises = np.column_stack([starts - slack, np.maximum(peaks, starts + slack)])
     alarms, kept = streams.of_kind(said, "alarm"), {own["id"] for own in streams.of_kind(said, "event")}
 
     def found(alarms):
         """Each alarm counts for one episode."""
-        left, hits = sorted(own["time"] for own in alarms), 0
-        for episode in np.flatnonzero(starts > learnt):
-            near = [
-                time
-                for time in left
-                if starts[episode] - slack[episode] <= time <= max(peaks[episode], starts[episode] + slack[episode])
-            ]
-            hits, left = hits + bool(near), [time for time in left if time not in near[:1]]
+        left, hits = sorted((own["time"], own["time" if own["late"] else "raised"]) for own in alarms), 0
+        for first, last in rises[starts > learnt]:
+            near = [span for span in left if first <= span[1] and span[0] <= last]
+            hits, left = hits + bool(near), [span for span in left if span not in near[:1]]
         return hits
 
     alarms = [own for own in alarms if own["time"] > learnt]
     row = {
         "kind": records.index().loc[name, "kind"],
+        "weak": "at a lower price" in fit["choices"].item(),
+        "records": 1,
         "episodes": (starts > learnt).sum(),
         "with an alarm": found(alarms),
     }
@@ -154,10 +153,11 @@ def replayed(name):
 
 
 def measured_rows():
-    table = pd.DataFrame(spread(replayed, [(name,) for name in records.index().index])).groupby("kind").sum()
-    table.loc["all"] = table.sum()
+    trials = pd.DataFrame(spread(replayed, [(name,) for name in records.index().index]))
+    weak = trials.pop("weak").map({True: "with a pass for weak events", False: "without one"})
+    table = pd.concat([trials.groupby(by).sum(numeric_only=True) for by in ("kind", weak, lambda _: "all")])
     table["share"] = table["with an alarm"] / table["episodes"]
-    return table.reset_index().to_dict("records")
+    return table.reset_index(names="kind").to_dict("records")
 
 
 def watched_file(path):

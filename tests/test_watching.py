@@ -96,7 +96,8 @@ def test_noise_raises_no_alarm_and_an_event_in_it_does(kind):
 def test_glitches_and_marks_raise_no_alarm():
     readings = frame(white(390))
     readings.loc[[150, 220, 221, 222, 300], "level"] = [60, -9999, -9999, -9999, 5]
-    assert [own["kind"] for own in watched(readings)] == ["learning", "columns", "watching"]
+    (said,) = watched(readings)[3:]
+    assert said["message"] == "the readings, line 222: -9999 looks like a mark for none, and is a gap"
 
 
 def test_noise_that_grows_tenfold_raises_no_run_of_alarms():

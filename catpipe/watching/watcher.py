@@ -140,18 +140,18 @@ class Watcher:
         state.alarms = [own for own in state.alarms if own.state == "open" or own.until >= state.recent.times[0]]
 
     def _reach(self) -> int:
-        """The first row of the review that is due."""
+        """The first row of the review that is due. Until an event has settled, all are full, to learn its kinetics."""
         state = self.state
-        if not state.lesson or state.recent.stop >= state.timetable.renewal:
+        if not (state.lesson and state.timetable.felt) or state.recent.stop >= state.timetable.renewal:
             return 0
         first = state.timetable.reach([state.recent.row_at(own.onset) for own in state.having("open", "running")])
         return min(first, state.recent.stop - int(_TURNS * state.lesson.period / state.lesson.spacing))
 
     def _reviewed(self) -> tuple[Recent, Fitted]:
-        """Until an event has settled, any event calls for a full review, so that the test learns its kinetics."""
-        state, first = self.state, self._reach()
-        stretch, found = self._fitted(first)
-        if not state.timetable.felt and found.fit.events and stretch.first > state.recent.first:
+        """A short stretch can pass off its events as noise, so only a full review may find none at an alarm."""
+        state = self.state
+        stretch, found = self._fitted(self._reach())
+        if state.having("open") and not found.fit.events and stretch.first > state.recent.first:
             stretch, found = self._fitted(0)
         if stretch.first == state.recent.first:
             self._learn(stretch, found)

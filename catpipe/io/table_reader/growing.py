@@ -83,7 +83,9 @@ class GrowingTable:
             times = self._numbers(rows, self._times[0]) - self._clock.origin
         values = np.column_stack([self._numbers(rows, index) for index in self._taken.sensors])
         for own, (low, high) in zip(values.T, self._ranges, strict=True):
-            own[np.isin(own, marks_beside(own, low, high))] = np.nan
+            marked = np.flatnonzero(np.isin(own, marks_beside(own, low, high)))
+            faults += [(rows[row][0], f"{own[row]:g} looks like a mark for none, and is a gap") for row in marked]
+            own[marked] = np.nan
         timed = np.flatnonzero(np.isfinite(times))
         labels = [tuple(rows[row][1][index].strip() for index in self._taken.groups) for row in timed]
         return Lines(np.array([rows[row][0] for row in timed], int), times[timed], labels, values[timed]), faults
@@ -102,7 +104,7 @@ class GrowingTable:
                 row = [row[index] if 0 <= index < len(row) else "" for index in place.columns]
                 for index in self._taken.sensors:
                     if not self._is_sound(row[index]):
-                        faults.append((number, f"{row[index][:60]!r} is not a number like the others, and is a gap"))
+                        faults.append((number, f"{row[index][:60]!r} is no number like the others, and is a gap"))
                         row[index] = ""
                 rows.append((number, row))
                 steps.append(place.steps)
@@ -126,10 +128,10 @@ class GrowingTable:
         return "" if cells.kind(cells.outline(cell)) == self._kind else "has no time like the others"
 
     def _is_sound(self, cell: str) -> bool:
-        """Whether it is a number, or a mark for none."""
+        """Whether it is a number, or a mark for none. A reading that is out of range is neither."""
         if self._number.fullmatch(cell.strip().replace("−", "-")):
             return True
-        return cells.kind(cell) == cells.EMPTY or cell.strip().lower() in map(str.lower, self._sheet.missing)
+        return cells.is_missing(cell) or cell.strip().lower() in map(str.lower, self._sheet.missing)
 
     def _takes_header(self, row: list[str], number: int, faults: Faults) -> bool:
         """If the row is one. It may have the columns in another order."""
@@ -171,7 +173,7 @@ class GrowingTable:
             return find_times(self._part(rows, tuple(sorted(self._times))), layout, [], pd.Series("", range(len(rows))))
 
     def _for_dates(self, layout: Layout) -> Layout:
-        """With all that the head has shown of how to read them. The context begins as its first rows."""
+        """With all that the head has shown of how to read them. The context begins as its first row."""
         sheet = self._sheet
         rows = [list(map(str, row)) for row in zip(*sheet.columns, strict=True)]
         rows = [row for line, row in zip(sheet.lines, rows, strict=True) if line >= self._taken.first_line]
@@ -190,7 +192,7 @@ class GrowingTable:
             raise AmbiguousError(problem, [["--dates", str(order)] for order, _ in orders])
         chosen, timing = orders[0] if orders else (None, self._timing(rows, Layout(**keys)))
         if not self.place.context:
-            self.place.context, self.place.tick = rows[:1], self._tick_of(timing) + self._in_ticks(timing)[0]
+            self.place.context, self.place.tick = rows[:1], self._tick_of(timing) + int(self._in_ticks(timing)[0])
         return Layout(**keys, dates=chosen)
 
     def _tick_of(self, timing: Timing) -> int:
