@@ -122,7 +122,8 @@ def test_what_check_promises_is_detected(cli, tmp_path):
             assert (events["coefficient"].sel(sensor=sensor) != 0).sum() == count
 
 
-@pytest.mark.parametrize("source", ["wheel", pytest.param("git", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("source", ["wheel", "git"])
 def test_installed_outside_the_checkout(tmp_path, source):
     def call(*words, cwd=tmp_path):
         return finished(subprocess.run(words, cwd=cwd, capture_output=True, text=True))

@@ -19,7 +19,7 @@ def estimate(fit, name):
     return np.array([fit[name + end].values.ravel() for end in ("", "_low", "_high")])
 
 
-@pytest.mark.parametrize("count", [3, 20, 80])
+@pytest.mark.parametrize("count", [3, 20, pytest.param(80, marks=pytest.mark.slow)])
 def test_a_flag_and_a_model_file_give_the_same_events(count):
     frame, onsets = tanks.record(0, count)
     flag = catpipe.recover(frame, **tanks.FLAG)

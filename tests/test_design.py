@@ -132,6 +132,7 @@ def test_kept_sensors_stay_and_count(config):
     assert result["sensor_place"].values[0] == 0.25 and result["sensor_place"].values[1] > 0.5
 
 
+@pytest.mark.slow
 def test_the_least_number_for_a_wanted_error(config):
     three, four = (catpipe.design(config(LINE), count)["error"].item() for count in (3, 4))
     result = catpipe.design(config(LINE), error=np.sqrt(three * four))

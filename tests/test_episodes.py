@@ -108,6 +108,7 @@ def test_the_figure_shades_episodes_only_where_they_differ_from_events(random):
         assert ("episode, from start to peak" in keys) == shaded
 
 
+@pytest.mark.slow
 def test_the_workflow_gathers_and_reports_episodes(random, tmp_path):
     truth = pulses.pulses(random, pulses.rounded, pulses.filtered, count=2, rise=30, size=200)
     project = Project(tmp_path)

@@ -86,6 +86,7 @@ def test_a_second_run_is_refused(tmp_path):
     assert process.wait() == 0
 
 
+@pytest.mark.slow
 def test_a_write_that_runs_out_of_room_leaves_nothing(tmp_path, clean):
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
@@ -100,6 +101,7 @@ def test_a_write_that_runs_out_of_room_leaves_nothing(tmp_path, clean):
     assert project.same_results_as(clean)
 
 
+@pytest.mark.slow
 def test_a_damaged_file_is_named_with_its_mend(tmp_path, clean):
     project = Project(tmp_path).configure(small(noise={"level": 0}))
     project.run()
@@ -123,6 +125,7 @@ def test_a_flipped_bit_and_a_newer_format_are_caught(tmp_path):
         store.read(path)
 
 
+@pytest.mark.slow
 def test_one_failing_point_does_not_cost_the_others(tmp_path):
     figures = ["solution", "samples", "estimates", "errors", "contents", "sweep"]
     experiment = tiny(sweep={"model.operator.value": [400, -1]}, figures=figures)
@@ -147,6 +150,7 @@ def test_one_failing_point_does_not_cost_the_others(tmp_path):
     assert "overflows" not in (project.results / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_setting_that_kills_its_job_does_not_cost_those_that_shared_it(tmp_path):
     project = Project(tmp_path, own_code=True)
     (project.code / "catpipe/recovery/algorithms/fragile.py").write_text(FRAGILE)
@@ -162,6 +166,7 @@ def test_a_setting_that_kills_its_job_does_not_cost_those_that_shared_it(tmp_pat
     assert re.search("^recover +2$", project.run("--dry-run", "--forceall"), re.MULTILINE)  # whole again
 
 
+@pytest.mark.slow
 def test_a_split_that_saved_nothing_is_forgotten(tmp_path):
     project = Project(tmp_path).configure(tiny(sweep={"noise.level": [1e-4, 1e-3, 1e-2]}))
     project.run("--until", "sample")
@@ -194,6 +199,7 @@ def test_a_file_that_changes_during_a_run_is_not_stored_under_its_old_name(tmp_p
         read.run(point.data, point.priors)
 
 
+@pytest.mark.slow
 def test_jobs_end_with_a_main_process_that_is_killed_alone(tmp_path):
     project = Project(tmp_path).configure(tiny(figures=["samples"]))
     process = start(project, "rod/summary.nc")
@@ -235,6 +241,7 @@ def test_a_bad_config_stops_before_any_job(tmp_path):
     assert not project.results.exists()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("cc"), reason="the stand-in for flock needs a C compiler")
 def test_a_file_system_without_locks(tmp_path, clean):
     """`flock` fails as on NFS without its lock daemon."""

@@ -9,10 +9,12 @@ def medians(found, times=paper.TIMES):
     return np.median([paper.errors(events, times) for events in found], axis=0)
 
 
+@pytest.mark.slow
 def test_accuracy_on_the_papers_experiment_from_m_alone():
     assert (medians(paper.trials(paper.samples(), 100, "fit", inputs=["m"])) <= [0.002, 5e-4, 3e-4]).all()
 
 
+@pytest.mark.slow
 def test_the_background_is_as_flexible_as_it_must_be():
     assert medians(paper.trials(paper.samples(background="x*sin(t)"), 100, "fit", inputs=["m"]))[1] <= 5e-3
 

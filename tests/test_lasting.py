@@ -132,6 +132,7 @@ def test_a_lasting_source_may_stand_among_fading_ones():
     assert fit["rate"].values[:, 0] == pytest.approx([2, 2, 0, 2], rel=0.15)
 
 
+@pytest.mark.slow
 def test_sources_that_outlast_the_overlap_of_two_windows_are_whole():
     random = np.random.default_rng(3)
     durations = random.uniform(1, 4, 40)

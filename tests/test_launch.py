@@ -23,6 +23,7 @@ def test_looking_changes_nothing(tmp_path):
     assert not project.results.exists()
 
 
+@pytest.mark.slow
 def test_an_odd_folder(tmp_path):
     """It hides Python's modules, and has a folder `default` and a profile of its own. Its clock was once ahead."""
     name = "x" + "0" * 25
@@ -42,6 +43,7 @@ def test_an_odd_folder(tmp_path):
     assert level(project, name) == "0.002"
 
 
+@pytest.mark.slow
 def test_several_configs_with_set_and_only(tmp_path):
     project = Project(tmp_path).configure(tiny(), tiny(name="skipped"), file="a.yaml")
     project.configure({"name": "rod", "noise": {"trials": 3}}, {"name": 1.5, "extends": "rod"}, file="b.yaml")
@@ -57,7 +59,7 @@ def test_several_configs_with_set_and_only(tmp_path):
     assert [path.parent.name for path in project.results.glob(f"*/{MARK}")] == ["1.5"]
 
 
-@pytest.mark.parametrize("prefix", ["", "study"])
+@pytest.mark.parametrize("prefix", ["", pytest.param("study", marks=pytest.mark.slow)])
 def test_as_a_module_with_its_own_config(tmp_path, prefix):
     project = Project(tmp_path).configure(tiny(name="ignored"))
     project.results = tmp_path / prefix / "results"
@@ -76,6 +78,7 @@ def test_as_a_module_with_its_own_config(tmp_path, prefix):
         assert (tmp_path / "copy.csv").read_text() == (project.results / "rod" / "estimates.csv").read_text()
 
 
+@pytest.mark.slow
 def test_a_modules_handlers_are_called_once_and_onerror_after_the_report(tmp_path):
     experiment = tiny(sweep={"model.operator.value": [400, -1]})
     (tmp_path / "Snakefile").write_text(
@@ -107,6 +110,7 @@ for level in (-1, 0.002, 0.003):
 """
 
 
+@pytest.mark.slow
 def test_one_python_process_can_run_again_and_catch_an_error(tmp_path):
     project = Project(tmp_path).configure(tiny())
     output = project.python(CALLER)
@@ -121,6 +125,7 @@ def test_a_storage_prefix_is_refused_at_once(tmp_path):
     assert not project.results.exists() and not (tmp_path / "far").exists()
 
 
+@pytest.mark.slow
 def test_both_commands_take_the_config_of_the_folder_that_d_names(tmp_path):
     project = Project(tmp_path)
     assert "write one with `catpipe init`" in project.catpipe("run", fails=True)

@@ -49,6 +49,7 @@ def project(tmp_path_factory):
     return project
 
 
+@pytest.mark.slow
 def test_places_and_parameters_are_scored(project):
     summary = project.summary("open").squeeze(["algorithm", "trial", "catalyst"])
     assert summary["true_place"].values.tolist() == [0.83, 0.62] and summary["true_parameter"].item() == 0.05
@@ -62,6 +63,7 @@ def test_places_and_parameters_are_scored(project):
     assert {"map.png", "solution.png"} <= {path.name for path in (project.results / "open" / "figures").iterdir()}
 
 
+@pytest.mark.slow
 def test_a_content_counts_as_a_point_at_its_centre_and_points_may_differ_in_what_they_fit(project):
     summary = project.summary("line")
     named, located = (summary.isel({"algorithms.fit": i}) for i in (0, 1))
@@ -70,6 +72,7 @@ def test_a_content_counts_as_a_point_at_its_centre_and_points_may_differ_in_what
     assert (located["place_error"] < 0.01).all() and (located["coefficient_error"] < 0.02).all()
 
 
+@pytest.mark.slow
 def test_an_exported_trial_gives_the_same_place_as_data(project):
     mine, simulated = project.summary("mine"), project.summary("open")
     assert [mine["x"].item(), mine["y"].item()] == pytest.approx(simulated["place"].values.ravel(), rel=1e-4)
@@ -77,6 +80,7 @@ def test_an_exported_trial_gives_the_same_place_as_data(project):
     assert (project.results / "mine" / "figures" / "map.png").exists()
 
 
+@pytest.mark.slow
 def test_what_follows_from_a_fitted_parameter_is_unknown_too(project):
     apparatus = catpipe.load(project.folder / "config.yaml")["open"].points[0].apparatus
     assert float(apparatus.at({"D": 0.1}).model.operator.velocity[0]) == pytest.approx(1.2)

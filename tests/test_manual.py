@@ -37,7 +37,7 @@ def test_each_commands_help_has_an_example_that_it_accepts(name, capsys):
 
 def test_the_librarys_page_has_every_function_with_its_arguments():
     listed = dict(re.findall(r"(?m)^    catpipe\.(\w+)\((.*)\)$", (ROOT / "docs" / "library.md").read_text()))
-    functions = {name: own for name in catpipe.__all__ if inspect.isfunction(own := getattr(catpipe, name))}
+    functions = {name: getattr(catpipe, name) for name in catpipe.__all__ if not name.startswith("Catpipe")}
     assert listed.keys() == functions.keys()
     for name, function in functions.items():
         bare = [own.replace(annotation=own.empty) for own in inspect.signature(function).parameters.values()]

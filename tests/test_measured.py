@@ -63,6 +63,7 @@ def test_the_air_cleaners_decay():
     assert fit["decay"].item() * 3600 == pytest.approx(114.6, rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_homes_gradual_rises_are_episodes():
     fit = catpipe.recover(FOLDER / "home-co2/co2.csv", sensors="Carbon dioxide(ppm)", time_unit="h")
     hours = fit["episode_peak_elapsed"].values[:, 0] - fit["episode_elapsed"].values

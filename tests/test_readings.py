@@ -205,6 +205,7 @@ def test_a_dataset_gives_the_frames_result(random):
     )
 
 
+@pytest.mark.slow
 def test_many_sensors_are_fitted_and_too_many_refused(random):
     frame = traces.trace(random, noise=0)
     wide = pd.DataFrame({f"s{i}": frame["level"] + random.normal(0, 0.02, len(frame)) for i in range(1001)})

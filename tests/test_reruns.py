@@ -9,9 +9,8 @@ from catpipe.pipeline import code
 from tests.runs import Project, small
 
 
-@pytest.mark.parametrize(
-    "forget", [False, pytest.param(True, marks=pytest.mark.slow)], ids=["with .snakemake", "without .snakemake"]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("forget", [False, True], ids=["with .snakemake", "without .snakemake"])
 def test_each_change_reruns_exactly_what_depends_on_it(tmp_path, forget):
     project = Project(tmp_path / "edited", own_code=True)
     experiment = small(sweep={"model.operator.diffusivity": [0.1]})

@@ -183,6 +183,7 @@ def test_events_are_matched_and_scored_the_shorter_way_round(tmp_path):
     assert scores["detected"][0].tolist() == [True, False] and scores["place_error"][0, 0] == pytest.approx(0.03)
 
 
+@pytest.mark.slow
 def test_a_design_across_the_seam_is_as_good_as_one_opposite(tmp_path):
     planned = experiment(
         tmp_path,

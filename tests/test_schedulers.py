@@ -58,19 +58,21 @@ def test_refusals_stop_the_run_and_split_nothing(tmp_path):
     assert recoveries(project) == 2
 
 
+@pytest.mark.slow
 def test_a_hundred_jobs_that_are_ready_are_not_all_submitted(tmp_path):
     project = Project(tmp_path).configure(tiny(sweep={"model.operator.value": {"linear": [-2, -1], "count": 100}}))
     output, submitted = on_cluster(project, REFUSE, "--group-components", "small_simulate=1")
     assert output.count(FULL) == 2 and 0 < submitted <= 10
 
 
-@pytest.mark.parametrize("values", [[-1], [-1, -2]], ids=["a job", "a group"])
+@pytest.mark.parametrize("values", [[-1], pytest.param([-1, -2], marks=pytest.mark.slow)], ids=["a job", "a group"])
 def test_an_account_that_the_plugin_refuses_stops_the_run_too(tmp_path, values):
     project = Project(tmp_path).configure(tiny(sweep={"model.operator.value": values}))
     output, submitted = on_cluster(project, RUN, "--default-resources", "slurm_account=mistyped")
     assert "account mistyped appears to be invalid" in output.splitlines()[-1] and not submitted
 
 
+@pytest.mark.slow
 def test_a_batch_that_never_began_is_not_split(tmp_path):
     project = batches(tmp_path)
     project.run("--until", "sample")
@@ -132,6 +134,7 @@ def test_small_jobs_of_every_stage_share_groups_within_a_time(tmp_path):
         assert 4 * sum(task.seconds for task in group.tasks) < 60 * asked <= 60 * 22
 
 
+@pytest.mark.slow
 def test_a_long_job_and_its_inputs_are_taken_first(tmp_path):
     long = tiny(-2, name="long", readings={"step": 0.01}, algorithms={"fit": {}}, noise={"level": 0.01, "trials": 4})
     del long["sampling"]

@@ -167,6 +167,7 @@ def test_users_text_stays_text(project):
     assert set(estimates(project, "rod")["sensor"]) == {MARKUP, f"'{FORMULA}"}
 
 
+@pytest.mark.slow
 def test_snakemakes_own_report(project, tmp_path):
     finished(
         subprocess.run([*project.plain, "--report", tmp_path / "own.html"], cwd=ROOT, capture_output=True, text=True)
@@ -174,6 +175,7 @@ def test_snakemakes_own_report(project, tmp_path):
     assert "solution.png" in (tmp_path / "own.html").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["plume", "drug"])
 def test_examples(tmp_path, name):
     project = Project(tmp_path)
