@@ -7,7 +7,6 @@ nav:
   - Start:
       - Overview: index.md
       - Terms: terms.md
-      - catpipe or another tool: peers.md
   - Tutorials:
       - Study the paper's algorithms: tutorials/study.md
       - Fit your readings: tutorials/readings.md
