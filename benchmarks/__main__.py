@@ -13,6 +13,7 @@ PARTS = (
     "moves",
     "locating",
     "media",
+    "leaks",
     "design",
     "workflow",
 )
