@@ -11,11 +11,13 @@ nav:
       - Study the paper's algorithms: tutorials/study.md
       - Fit your readings: tutorials/readings.md
       - Locate a source and plan sensors: tutorials/locating.md
+      - Find gas leaks: tutorials/leaks.md
   - Your readings:
       - Fitting readings: readings.md
       - Files of readings: files.md
       - Watching readings as they come: watching.md
       - Places and media: locating.md
+      - Leaks in a measured wind: wind.md
       - Planning sensors: design.md
   - Simulated studies:
       - The config: config.md
