@@ -13,7 +13,7 @@ import catpipe
 from benchmarks.common import apart, show
 from tests import outdoors
 
-_SITES, _HOURS = 15, 24
+_SITES, _HOURS, _MONTH = 15, 24, 30 * 86400
 _FAMILIES = {
     "as the model says": {},
     "rough air": {"rough": True},
@@ -61,6 +61,25 @@ def family(seed, count, **kind):
         | {words: f"{found[name].mean():.0%}" if len(found) else "-" for words, name in shares.items()}
         | {"sites that warn": sum(warned)}
     )
+
+
+def watched(seed, count):
+    """In rough air with the usual widths. Without leaks, an alarm is asked for once in as long as a site is watched."""
+    false, delays, alarms = 0, [], 0
+    for own in range(1000 * seed, 1000 * seed + count):
+        wind, releases = outdoors.wandering_wind(own, _HOURS), outdoors.random_releases(own, _HOURS)[1:]
+        with tempfile.TemporaryDirectory() as folder:
+            model, raised = outdoors.model_of(wind, Path(folder)), []
+            for sources, every in (([], _HOURS * 3600), (releases, _MONTH)):
+                readings = outdoors.readings_of(wind, sources, own, scatter=0.7, drift=0.1)
+                said = catpipe.Monitor(false_alarm_every=every, model=model).update(readings)
+                raised.append(np.array([one["raised"] for one in said if one["kind"] == "alarm"]))
+        false, alarms = false + len(raised[0]), alarms + len(raised[1])
+        for release in releases:
+            during = raised[1][(raised[1] > release.start) & (raised[1] < release.stop)]
+            delays.append((during.min(initial=np.inf) - release.start) / 60)
+    row = {"false alarms": false, "asked": count, "leaks": len(delays), "alarms": alarms}
+    return row | {"while still on": int(np.isfinite(delays).sum()), "median delay, min": float(np.median(delays))}
 
 
 def measured(site, locate):
@@ -149,6 +168,7 @@ def main():
     seed = int(os.environ.get("SEED") or 1224)
     rows = [{"family": name} | family(seed, _SITES, **kind) for name, kind in _FAMILIES.items()]
     show(f"{_SITES} simulated sites of {_HOURS} hours in each family", rows)
+    show("Such sites, watched", [watched(seed, _SITES)])
     if outdoors.RELEASES.exists():
         on_releases()
     else:
