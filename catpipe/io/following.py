@@ -47,10 +47,8 @@ def _whole_lines(data: bytes, bookmark: Bookmark, name: object, ended: bool = Fa
     feed, back = (end.encode(bookmark.encoding if bookmark.encoding in _WIDE.values() else "ascii") for end in "\n\r")
     end = max(data.rfind(feed), data.rfind(back, 0, len(data) - len(feed)) if feed not in data else -1)
     size = len(data) if ended or (end < 0 and len(data) >= _PIECE) else end + len(feed) if end >= 0 else 0
-    bookmark.offset, bookmark.tail = (
-        bookmark.offset + size,
-        (bookmark.tail + data[:size][-_KNOWN_BY:].hex())[-2 * _KNOWN_BY :],
-    )
+    bookmark.offset += size
+    bookmark.tail = (bytes.fromhex(bookmark.tail) + data[:size])[-_KNOWN_BY:].hex()
     text = data[:size].decode(bookmark.encoding or "utf-8", "replace" if bookmark.encoding else "surrogateescape")
     lines = re.split("\r*\n|\r", text.replace("\ufeff", "").replace("\0", ""))
     return [line if line.isascii() else _repaired(line) for line in lines[: len(lines) - (not lines[-1])]], size
@@ -67,13 +65,8 @@ def _repaired(line: str) -> str:
 
 class Pipe:
     def __init__(self, file: BinaryIO, name: str, encoding: str) -> None:
-        self.ended, self._file, self._name, self._rest, self._bookmark = (
-            False,
-            file,
-            name,
-            b"",
-            Bookmark(0, "", encoding),
-        )
+        self._file, self._name, self._bookmark = file, name, Bookmark(encoding=encoding)
+        self.ended, self._rest = False, b""
 
     def read(self, patience: float) -> Piece | None:
         """What has come within so many seconds."""

@@ -17,7 +17,7 @@ _OF_TEXT = {"separator": ",", "skip": None, "encoding": None}
 
 
 class Monitor:
-    """Raises alarms in readings as they are given, with a false one in about `false_alarm_every`.
+    """Raises alarms in readings as they are given, with at most about one false one in `false_alarm_every`.
 
     The other keywords are those of `recover` for readings.
     """
@@ -25,9 +25,8 @@ class Monitor:
     def __init__(self, false_alarm_every: float | str | datetime.timedelta, **options: Any) -> None:
         given = options_of(false_alarm_every, options)
         self._layout, self._names, self._threads = given.settings, list[str](), ThreadpoolController()
-        self._watch = Watch(
-            "the readings", given._replace(settings=given.settings.model_copy(update=_OF_TEXT)), State()
-        )
+        as_text = given._replace(settings=given.settings.model_copy(update=_OF_TEXT))
+        self._watch = Watch("the readings", as_text, State())
 
     def update(self, readings: Source) -> list[Message]:
         """Take the next readings, in any form that `recover` takes. Returns what `catpipe watch` would print."""

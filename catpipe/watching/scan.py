@@ -25,10 +25,7 @@ _MISFIT = 0.1  # of a typical event or of the cycle: by how much the next may di
 _LADDER = 1.5 * 3.0 ** np.arange(7)  # time constants in readings, whose exponentials can draw any smooth tail
 _FADED = 0.03  # of the noise; a tail that is lower needs no column
 _LEAP = 3.0  # standard deviations of a step; a reading that leaps further may be an outlier
-_TRIED, _TRIED_AGES = (
-    2048,
-    16,
-)  # the quiet readings on which the test is tried: so many, or so many times the oldest age
+_TRIED, _TRIED_AGES = 2048, 16  # the test is tried on so many quiet readings, or so many times the oldest age
 _BULK = 0.9, 1.645  # a quantile of the scores' size, and where it lies for normal ones
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from catpipe.model.shapes import Shape
 from catpipe.recovery.engine.noise import Whitening
 from catpipe.recovery.interface import Priors
 from catpipe.recovery.preparation.setup import Setup
@@ -63,11 +64,8 @@ def bank_of(setup: Setup, priors: Priors | None, lag: float, lesson: Lesson) -> 
     oldest = int(min(np.clip(_RISES * rise, _OLDEST, _OLDEST_OF_ALL), lesson.readings / _SHOWN))
     (low, high), bursts = allowed_rates(priors, times)
     lag = typical.lag if typical else lag
-    rates, lags = (
-        dict.fromkeys([*([typical.rate] if typical else []), BURST if bursts else high, low]),
-        (lag,) * (lag > 0),
-    )
-    axes = physics.area.lattice(_PLACES)[0]
+    rates = dict.fromkeys([*([typical.rate] if typical else []), BURST if bursts else high, low])
+    lags, axes = (lag,) if lag else (), physics.area.lattice(_PLACES)[0]
     raw = np.concatenate([own for rate in rates for own in response.templates(times + spacing / 2, rate, lags, axes)])
     raw = np.broadcast_to(raw.astype(float), (len(raw), len(lesson.floor), len(times)))
     bursting = np.concatenate(list(response.templates(times + spacing / 2, BURST, (), axes)))
@@ -93,7 +91,7 @@ def _system(setup: Setup, priors: Priors | None, lesson: Lesson, times: Array) -
     return physics, physics.with_decay(float(np.nan_to_num(typical.decay)) if typical else 0.0)
 
 
-def _sensors(setup: Setup, parameters: dict[str, float]) -> list:
+def _sensors(setup: Setup, parameters: dict[str, float]) -> list[Shape]:
     """Their places may be among the parameters."""
     assert setup.apparatus
     given, moved = setup.apparatus.sensors or {}, setup.apparatus.at(parameters).sensors or {}
