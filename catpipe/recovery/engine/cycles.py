@@ -13,6 +13,7 @@ from catpipe.recovery.engine.model import NO_CYCLE, Cycle, Window
 from catpipe.recovery.engine.nuisance import adjusted
 from catpipe.recovery.engine.objective import objective
 from catpipe.recovery.engine.opening import Opening, Watcher, all_noise, piloted, without_a_cycle
+from catpipe.recovery.engine.pieces import cut
 from catpipe.recovery.engine.pilot import Pilot
 from catpipe.recovery.engine.recurrence import recurrence_rebate, recurring_events
 from catpipe.recovery.engine.settling import settle
@@ -23,6 +24,7 @@ from catpipe.recovery.events import Estimate
 from catpipe.schema.arrays import Array
 
 _BLOCKS_A_TURN = 100  # in which a cycle is judged whose turns are too long for the pilot
+_MOST_TRIED = 60_000  # readings on which the harmonics are chosen; the pilot, which decides, has far fewer
 _DRIFT_DEGREE = 3  # a polynomial of a higher one may have taken in a cycle
 _MANY_TURNS = 12  # so many show a cycle even where the noise is as large
 _UNLIKE = 0.35  # of what a cycle does in half a turn: beyond this, a few turns are too unlike to be a cycle
@@ -43,6 +45,9 @@ def opened(record: Window, starts: list[Start], watcher: Watcher) -> Opening:
     if not period:
         return plain
     if np.ptp(plain.fit.window.times) >= min(periods.FEWEST_TURNS * period, np.ptp(record.times)):
+        if len(shown.window.times) > _MOST_TRIED:
+            first = min(plain.rows.start, len(record.times) - _MOST_TRIED)
+            shown = all_noise(cut(record, slice(first, first + _MOST_TRIED), [], np.zeros(0)))
         return _challenged(plain, shown, period, watcher)
     quiet = all_noise(replace(_in_blocks(record, period), wanted=None))
     rows = slice(0, int(quiet.window.times.searchsorted(record.times[0] + _MANY_TURNS * period)))
