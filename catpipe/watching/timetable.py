@@ -12,6 +12,7 @@ _WAIT, _SETTLED = 4, 2.5  # times an event's time constants: until its review, a
 _WAITS = 30, KEPT // 4  # readings: the least and the most
 _FIRST_LOOK, _LONGER = 60, 3  # while no event has settled: readings until a review, and the factor on that for the next
 _REST, _LONGEST_REST = 40, 600  # readings between reviews, for each alarm that the last one closed, and at most
+_MOST_PASSES = 12  # reviews that fit a reading, lest long ones follow each other at once
 _CONTEXT, _CONTEXT_WAITS = 400, 2  # before an alarm, a review has so many readings, or so many times the wait
 
 
@@ -46,10 +47,10 @@ class Timetable:
         """The first row of a review that is not full, and must show these onsets."""
         return min([self.reviewed, *onsets]) - max(_CONTEXT, _CONTEXT_WAITS * self._wait)
 
-    def note(self, row: int, closed: int) -> None:
-        """A review before this row, which has closed so many alarms. Where alarms are many, one serves several."""
+    def note(self, row: int, closed: int, length: int) -> None:
+        """A review of this length before this row, which has closed so many alarms. One may serve several."""
         self.reviewed, self.renewed = row, row if row >= self.renewal else self.renewed
-        self.rested = row + min(_REST * max(closed, 1), _LONGEST_REST)
+        self.rested = row + min(max(_REST * max(closed, 1), length // _MOST_PASSES), _LONGEST_REST)
 
     @property
     def _wait(self) -> int:

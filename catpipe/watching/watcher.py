@@ -130,8 +130,9 @@ class Watcher:
     def _review(self, last: bool = False) -> None:
         """A fit that fails does not end a watch that has begun."""
         state, count = self.state, len(self.state.having("open")) - self.state.raised
+        stretch = state.recent.rows(self._reach())
         try:
-            if np.isfinite(state.recent.rows(self._reach()).values).sum() >= SHORT:
+            if np.isfinite(stretch.values).sum() >= SHORT:
                 self._settle(*self._reviewed(), last)
         except ValueError as error:
             if (
@@ -142,7 +143,7 @@ class Watcher:
             ):
                 raise
             self._say("warning", f"The latest readings could not be fitted: {error}")
-        state.timetable.note(state.recent.stop, count + state.raised - len(state.having("open")))
+        state.timetable.note(state.recent.stop, count + state.raised - len(state.having("open")), len(stretch.times))
         state.alarms = [own for own in state.alarms if own.state == "open" or own.until >= state.recent.times[0]]
 
     def _reach(self) -> int:
