@@ -75,9 +75,8 @@ def _show(stored: xr.Dataset, unit: str, out: Path | None) -> None:
         _print_rows(*terminal_rows(fit, _MOST_ROWS), "episode", fit, out)
     elif not fit.sizes["event"]:
         print("\n".join(["No events.", *map(wrapped, paragraphs)]))
-        if (
-            isinstance(fit.attrs["time_origin"], str) and "spell" not in fit.dims
-        ):  # the sentences are the fit's own, in its own unit
+        if isinstance(fit.attrs["time_origin"], str) and "spell" not in fit.dims:
+            # The sentences are the fit's own, in its own unit.
             print(f"Rates and decays are per {stored.attrs['time_unit']}.")
         return
     sentences = _show_events(fit, out)

@@ -10,8 +10,7 @@ import numpy as np
 
 from catpipe.recovery.leaks import scatter
 from catpipe.recovery.leaks.scatter import ALIKE, USUAL_GROWTH
-from catpipe.recovery.responses.area import Area
-from catpipe.recovery.responses.plumes import Plumes
+from catpipe.recovery.responses.plumes import Plumes, places_of
 from catpipe.schema.arrays import Array
 from catpipe.watching.detector import Alarm, Tuning
 from catpipe.watching.lesson import Lesson
@@ -49,10 +48,7 @@ class LeakScan:
     def _places(self) -> list[tuple[float, ...]]:
         apparatus = self.subject.setup.apparatus
         assert apparatus
-        if apparatus.area is None:
-            return list(map(tuple, apparatus.spots.tolist()))
-        area = Area(apparatus.area, apparatus.model.space, np.zeros((0, 3)))
-        return list(map(tuple, area.lattice(_PLACES)[1].tolist()))
+        return places_of(apparatus, _PLACES)
 
     def tuned(self, quiet: Recent, readings: float) -> "LeakScan":
         """A likelihood ratio passes 2 log n about once in n tries."""

@@ -157,9 +157,8 @@ def _forward(
             return
         yield best, gains[best]
         offer, signs, barred[best] = offer.after(best), np.append(signs, np.sign(gains[best])), True
-        if (
-            knowledge.one_by_one
-        ):  # its place is rough, for which others would make up unless they are apart and as strong
+        if knowledge.one_by_one:
+            # Its place is rough, for which others would make up unless they are apart and as strong.
             lasting = felt_for(knowledge, fit.model.kinetics._replace(rate=listed.rates[best])) or knowledge.span
             barred |= new_site | (np.abs(listed.onsets - listed.onsets[best]) < 2 * lasting)
             barred |= np.abs(gains) < _BEHIND * abs(gains[best])

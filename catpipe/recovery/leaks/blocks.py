@@ -6,8 +6,8 @@ from catpipe.errors import CatpipeError
 from catpipe.recovery.engine.screened import Screened
 from catpipe.recovery.leaks.state import Site
 from catpipe.recovery.preparation.setup import Series
-from catpipe.recovery.responses.area import NOWHERE, Area
-from catpipe.recovery.responses.plumes import CALM, Plumes
+from catpipe.recovery.responses.plumes import CALM, Plumes, places_of
+from catpipe.recovery.responses.puffs import area_of
 from catpipe.schema.arrays import Array
 
 _FEWEST_BLOCKS = 150  # a short record has blocks of under a minute, so that it keeps so many
@@ -47,8 +47,7 @@ def site_of(series: Series, screened: Screened) -> tuple[Site, list[Plumes]]:
             f"{setup.readings.name_of(series.record)}: has too few readings in a measured wind of {CALM} m/s or more; "
             "check the wind's unit, its clock and its gaps, or give a longer record"
         )
-    area = NOWHERE if apparatus.area is None else Area(apparatus.area, apparatus.model.space, np.zeros((0, 3)))
-    places = list(map(tuple, (area.lattice(_LATTICE)[1] if area.axes else apparatus.spots).tolist()))
+    area, places = area_of(apparatus), places_of(apparatus, _LATTICE)
     price = 2 * np.log(len(places) * len(ends) / series.settings.false_alarm) + _STOP_AND_STRENGTH
     values = totals / np.maximum(read, 1)
     least = np.maximum(screened.least, _PRECISION * np.median(screened.scales[used.any(axis=1)]))[:, None]

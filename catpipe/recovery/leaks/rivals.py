@@ -19,7 +19,7 @@ _STRONGER = 1e3  # times the leak; no place needs more, unless nothing sees it
 
 def _elsewhere(state: State, leak: Leak, places: Iterable[Place]) -> list[tuple[float, Leak]]:
     """The same leak at the best of these places, each after what the move would cost."""
-    rows, rest = leak.rows, replace(state, site=state.site.fixed).replacing([leak], [])
+    rows, rest = leak.rows, state.fixed.replacing([leak], [])
     others, weights = rest.signal(rows), state.site.used[:, rows] / state.scatter.floors**2
     times, size, trials = state.site.times[rows], leak.strength * (weights * leak.unit).sum(), []
     for place in (own for own in places if own != leak.place):

@@ -134,7 +134,7 @@ def _cost_in_changing_air(state: State, pair: list[Leak], like: Leak) -> float:
     if first.overlaps(second, _TOUCHING):
         return np.inf
     halves = [replace(own, place=like.place).under(state.plumes) for own in pair]
-    trial, halves = refined(replace(state, site=state.site.fixed).replacing(pair, halves), halves, steps=_QUICKLY)
+    trial, halves = refined(state.fixed.replacing(pair, halves), halves, steps=_QUICKLY)
     joined = [replace(halves[0], stop=middle), replace(halves[1], start=middle)]
     trial = trial.replacing(halves, [own.under(state.plumes) for own in joined])
     allowed = _MOST_CHANGE * state.scatter.relative(like.strength * like.unit) + 1e-9
@@ -145,7 +145,7 @@ def _cost_in_changing_air(state: State, pair: list[Leak], like: Leak) -> float:
 
 def _judged(state: State, old: list[Leak], new: list[Leak]) -> tuple[float, State]:
     """With new leaks in place of old ones. Places are slow to refine, so that is done only where it may help."""
-    trial, new = refined(replace(state, site=state.site.fixed).replacing(old, new), new, steps=_QUICKLY)
+    trial, new = refined(state.fixed.replacing(old, new), new, steps=_QUICKLY)
     trial = replace(trial, site=state.site)
     cost = _cost(state, trial, old)
     if state.site.area.dimensions and new and state.site.price <= cost < _HOPELESS * state.site.price:

@@ -36,11 +36,6 @@ class Site:
     def step(self) -> float:
         return float(np.median(np.diff(self.times)))
 
-    @property
-    def fixed(self) -> "Site":
-        """The same, where no leak moves from its place."""
-        return replace(self, area=NOWHERE)
-
     def blocks_in(self, minutes: float, fewest: int) -> int:
         return max(round(minutes * self.minute / self.step), fewest)
 
@@ -108,6 +103,11 @@ class State:
     def as_given(self) -> Plumes:
         """The plumes before the vane and the width were fitted."""
         return self.plumes.changed(-self.plumes.vane, self.site.across / self.plumes.breeze.across)
+
+    @property
+    def fixed(self) -> "State":
+        """The same, where no leak moves from its place."""
+        return replace(self, site=replace(self.site, area=NOWHERE))
 
     def signal(self, rows: slice) -> Array:
         return signal_of(self.leaks, rows, len(self.baseline))

@@ -10,6 +10,7 @@ import numpy as np
 from catpipe.model.shapes import Point, Shape
 from catpipe.model.track import Track
 from catpipe.recovery.preparation.apparatus import Apparatus
+from catpipe.recovery.responses.puffs import area_of
 from catpipe.schema.arrays import Array
 from catpipe.simulation.media.breeze import Breeze, Paths, distances, spline
 from catpipe.simulation.media.kernel import Ages, Cubics
@@ -21,6 +22,12 @@ _NARROWER = 0.7  # of the likeliest width: how far the nodes allow for a fit to 
 _STILL = np.radians(5)  # a wind that swings by less moves no plume off a sensor
 _DIRECTIONS = 24
 _AT_ONCE = 768  # blocks, whose kernel then stays in the processor's cache
+
+
+def places_of(apparatus: Apparatus, count: int) -> list[Place]:
+    """The candidates, or a lattice of about so many places on the area."""
+    area = area_of(apparatus)
+    return list(map(tuple, (area.lattice(count)[1] if area.axes else apparatus.spots).tolist()))
 
 
 @dataclass(frozen=True, eq=False)

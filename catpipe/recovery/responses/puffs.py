@@ -35,6 +35,13 @@ REVERSED = "the wind would fit far better reversed: check whether its directions
 _KEPT = 48  # kernels; a fit comes back to the same places many times
 
 
+def area_of(apparatus: Apparatus) -> Area:
+    """A wind that turns leaves no mirror image, so the area needs no sensors."""
+    if apparatus.area is None:
+        return NOWHERE
+    return Area(apparatus.area, apparatus.model.space, np.zeros((0, len(apparatus.area))))
+
+
 class Windborne:
     """As `Physics`."""
 
@@ -49,9 +56,7 @@ class Windborne:
         self.apparatus, self.track, self.horizon, self._roughly = apparatus, track, horizon, roughly
         names = {id(shape): name for name, shape in (apparatus.sensors or {}).items()}
         self._sensors = [(names.get(id(shape)), cast(Point, shape)) for shape in sensors]
-        self.parameters, self.area = Parameters.of(apparatus.ranges), NOWHERE
-        if apparatus.area is not None:  # a wind that turns leaves no mirror image, so the area needs no sensors
-            self.area = Area(apparatus.area, apparatus.model.space, np.zeros((0, len(apparatus.area))))
+        self.parameters, self.area = Parameters.of(apparatus.ranges), area_of(apparatus)
         self.components = 1 if apparatus.locate else len(apparatus.sources)
         self._at = functools.lru_cache(maxsize=8)(self._response)
         self.kernel = functools.lru_cache(maxsize=_KEPT)(_kernel)
