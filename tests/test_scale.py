@@ -98,6 +98,22 @@ def test_a_converters_steps_are_no_events_even_where_they_lie_on_no_grid(random)
     assert fit["decay"].item() == pytest.approx(0.003, rel=0.15)
 
 
+@pytest.mark.parametrize("onsets", [[], [900]])
+def test_a_converters_steps_are_no_events_under_later_noise(random, onsets):
+    times = np.arange(2500.0)
+    level = 60 * np.exp(-times / 2000) + traces.response(times, [(onset, 0.2, 2) for onset in onsets], 0.02)
+    fit = recover(np.round(level) + random.normal(0, 0.12, len(times)))
+    assert fit["time"].values == pytest.approx(onsets, abs=3)
+    assert "the rounding of a drift. If they are events, give --smallest 0.5." in fit["choices"].item()
+
+
+@pytest.mark.parametrize(("jitter", "options"), [(17, {}), (0, {"smallest": 0.5}), (0, {"events": 24})])
+def test_like_doses_that_add_up_are_events_if_they_come_unevenly_or_are_asked_for(random, jitter, options):
+    onsets = 40 * np.arange(1, 25) + random.integers(-jitter, jitter + 1, 24) + 0.5
+    fit = recover(onsets.searchsorted(np.arange(1040)) + random.normal(0, 0.05, 1040), decay=0, **options)
+    assert fit["time"].values == pytest.approx(onsets, abs=1)
+
+
 def test_a_running_mean_does_not_double_the_events(random):
     times, onsets = np.arange(1500.0), np.arange(100, 1400, 170)
     values = traces.response(times, [(onset, 0.3, 1) for onset in onsets], 0.08) + random.normal(0, 0.06, len(times))

@@ -46,7 +46,10 @@ def fit_series(series: Series, priors: Priors | None) -> Recovery:
     values = series.record.values.T
     if track := setup.track:
         values = np.where(track.known[track.rows(times)], values, np.nan)
-    screened = Screened.of(times, values).cleaned(physics, settings.keep_outliers)
+    screened = Screened.of(times, values)
+    if not (settings.at or settings.events):
+        screened = screened.with_stairs(settings.smallest)
+    screened = screened.cleaned(physics, settings.keep_outliers)
     setup.check_sensors(screened.used.sum(axis=1) > 0)
     record = window_of(screened, physics, settings, at, priors)
     with progress.shown() as advance:

@@ -22,6 +22,7 @@ _CROSSTALK = 0.1  # of a response's accuracy, relative to the largest range, for
 _LONGEST_LAG = 0.1  # of the record
 _MANY_OUTLIERS = 0.1  # of a sensor's readings
 _LONG_FAULT = 4  # readings
+_COARSER = 1.5  # times the step of the last digit, from which stairs are another rounding
 _LEAST_RANGE = 1e-4  # of the readings' size, so that a large offset leaves digits enough
 
 
@@ -36,6 +37,8 @@ class Screened:
     outliers: Array
     steps: Array
     repeats: Array
+    stairs: float = 0.0
+    """The largest step that only a staircase in the readings has shown."""
 
     @classmethod
     def of(cls, times: Array, values: Array) -> "Screened":
@@ -44,6 +47,13 @@ class Screened:
         sentinels, clipped, steps = _screened(values[:, ~repeats])
         rows = np.maximum(np.cumsum(~repeats) - 1, 0)
         return cls(times, values, sentinels[:, rows], clipped[:, rows], np.zeros(values.shape, bool), steps, repeats)
+
+    def with_stairs(self, smallest: float) -> "Screened":
+        """With a staircase taken as the rounding of a drift, unless heights as small as its steps matter."""
+        pairs = zip(self.values, self.present & ~self.repeats, strict=True)
+        stairs = np.array([screening.stairs(own[kept]) if kept.any() else 0.0 for own, kept in pairs])
+        stairs *= (stairs > _COARSER * self.steps) & (stairs <= (smallest or np.inf))
+        return replace(self, steps=np.maximum(self.steps, stairs), stairs=float(stairs.max()))
 
     def cleaned(self, physics: Physics, keep_outliers: bool) -> "Screened":
         """Without outliers, if they can be told from events. Where sensors share coefficients, without stuck ones."""
@@ -99,6 +109,11 @@ class Screened:
             sentences.append("To fit the outliers too, give --keep-outliers.")
         if count := int(self.repeats.sum()):
             sentences.append(f"Rows that only repeat the one before were passed over, {count:,} in all.")
+        if self.stairs:
+            sentences.append(
+                f"Even steps of {self.stairs:.3g} are taken as the rounding of a drift. "
+                f"If they are events, give --smallest {self.stairs / 2:.2g}."
+            )
         if alike > 1:
             sentences.append("Some sensors have the same noise, and count as one.")
         return sentences

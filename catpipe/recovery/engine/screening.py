@@ -1,6 +1,7 @@
 """What a logger has done to one sensor's readings: rounded them, clipped them, or put outliers among them."""
 
 import numpy as np
+import scipy.fft
 import scipy.ndimage
 
 from catpipe.recovery.engine.noise import SHORT
@@ -24,6 +25,9 @@ _RESTLESS, _FLICKERING = 0.6, 0.25  # of the readings may change, and of the cha
 _PAUSES = 0.1  # of the runs of like rows may be far longer than usual; those of a coarse converter vary more
 _TWINS, _COMPARED = 0.7, 5000  # a correlation of the noise that 50 readings hardly show by chance; and in how many
 _VARIED = 10  # different values; a record with fewer may simply rest at its highest
+_APART, _BUNCHED = 4, 0.5  # standard deviations of the noise between levels, and their resultant, from which they show
+_UNEVEN = 0.25  # of the time on a level, by which the next may differ. Events at random times differ by all of it
+_STAIRS = 20  # levels; fewer like events come at an even pace too often
 
 
 def resolution(values: Array) -> float:
@@ -42,6 +46,28 @@ def _flicker(values: Array) -> float:
     if len(flickers) < max(_VARIED, _FLICKERING * len(changes)) or len(changes) > _RESTLESS * len(steps):
         return 0.0
     return float(np.median(flickers))
+
+
+def stairs(values: Array) -> float:
+    """The step of a converter whose output has gained noise of its own, or 0.
+
+    A drift then climbs stairs: the readings bunch at many levels a step apart, and stay on each about as long as on
+    the last. The step shows as a line in the spectrum of their histogram.
+    """
+    width = max(scatter(np.diff(values), 0) / np.sqrt(2), np.ptp(values) / len(values))
+    if np.ptp(values) <= _STAIRS * _APART * width:
+        return 0.0
+    heights = (values - values.min()) / width
+    counts = np.bincount(heights.round().astype(int))
+    length = scipy.fft.next_fast_len(8 * len(counts), real=True)
+    frequencies = scipy.fft.rfftfreq(length)
+    lines = scipy.fft.rfft(counts / len(values), length) * (_STAIRS / len(counts) < frequencies)
+    line = np.abs(lines[frequencies < 1 / _APART]).argmax()
+    levels = np.round(heights * frequencies[line] + np.angle(lines[line]) / (2 * np.pi)).astype(int)
+    stays = np.bincount(levels - levels.min())
+    if abs(lines[line]) < _BUNCHED or np.abs(np.diff(stays)).sum() > _UNEVEN * len(values):
+        return 0.0
+    return float(width / frequencies[line])
 
 
 def _grid_step(values: Array) -> float:

@@ -42,10 +42,14 @@ def undithered(resolution: Array, noise: NoiseModel) -> Array:
     return noise.white < (resolution / 2) ** 2
 
 
+def rounding_heights(resolution: Array, noise: NoiseModel) -> Array:
+    """By sensor, the highest event that the rounding of the readings could have made."""
+    return _VISIBLE * resolution * undithered(resolution, noise)
+
+
 def least_heights(window: Window, noise: NoiseModel) -> Array:
-    """By sensor, what matters, and is higher than the rounding of the readings could have made it."""
-    knowledge = window.knowledge
-    return np.maximum(_VISIBLE * knowledge.resolution * undithered(knowledge.resolution, noise), knowledge.smallest)
+    """By sensor, what matters and is no work of the rounding."""
+    return np.maximum(rounding_heights(window.knowledge.resolution, noise), window.knowledge.smallest)
 
 
 def _lifetime(kinetics: Kinetics) -> float:
