@@ -11,6 +11,7 @@ import numpy as np
 from catpipe.recovery.engine import noise as noises
 from catpipe.recovery.engine.noise import NoiseModel, Whitening
 from catpipe.recovery.engine.screened import Screened
+from catpipe.recovery.engine.traits import rounding_heights
 from catpipe.recovery.interface import Recovery
 from catpipe.schema.arrays import Array
 from catpipe.watching.recent import Recent, Stored
@@ -56,6 +57,8 @@ class Lesson:
     waves: Stored
     """The sizes of the cycle's cosines and sines, by term and sensor. A `period` of 0 has none."""
     typical: Typical | None = None
+    rounding: Stored = field(default_factory=lambda: np.zeros(1))
+    """The highest event that the rounding of the readings could make."""
 
     def noise_of(self, values: Array) -> NoiseModel:
         """For readings by sensor and time."""
@@ -91,17 +94,18 @@ def _steps(stretch: Recent, fit: Recovery) -> Array | int:
     return sum(np.outer(ages > step.time.value, step.size.value) for step in fit.baseline.steps)
 
 
-def learnt(stretch: Recent, fit: Recovery, earlier: Lesson | None) -> Lesson:
+def learnt(stretch: Recent, fit: Recovery, earlier: Lesson | None, smallest: float) -> Lesson:
     """What the stretch does not show, such as a silent sensor's noise, stays as it was `earlier`."""
     assert fit.curve
     times, quiet, spacing = stretch.times, quiet_readings(stretch, fit).values.T, stretch.spacing
     used, period = np.isfinite(quiet), float(np.nan_to_num(fit.baseline.period.value))
-    screened = Screened.of(times, stretch.values.T)
+    screened = Screened.of(times, stretch.values.T).with_stairs(smallest)
     waves = _cycle(times, (fit.curve.background - _steps(stretch, fit)).T, period)
     quiet = np.where(used, quiet - (waves.T @ _waves(times, period) if period else 0), 0)
     noise, slope = _noise(times, quiet, used, noises.levels_of(screened.filled), screened.least, spacing)
     floor = (screened.filled[:, :-1] - noise.levels[:, 1:]).max(axis=1)
-    lesson = Lesson(len(times), spacing, np.array(noise[:4]), floor, slope, period, waves, _typical(fit))
+    rounding = rounding_heights(screened.steps, noise)
+    lesson = Lesson(len(times), spacing, np.array(noise[:4]), floor, slope, period, waves, _typical(fit), rounding)
     if not earlier:
         return lesson
     shown = used.sum(axis=1) >= noises.SHORT

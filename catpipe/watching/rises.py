@@ -7,6 +7,7 @@ import numpy as np
 from catpipe.recovery.episodes import Episode
 from catpipe.recovery.events import MAYBE_UNENDED, WEAK
 from catpipe.recovery.interface import Recovery
+from catpipe.schema.arrays import Array
 from catpipe.watching.stretch import Fitted
 
 _SLACK = 3  # readings, by which a test and a fit may differ on an onset
@@ -71,7 +72,11 @@ def _parts(fit: Recovery, episode: Episode, apart: float) -> list[tuple[int, ...
     return [tuple(part.tolist()) for part in np.split(np.array(episode.events), cuts)]
 
 
-def believed(rises: list[Rise]) -> list[Rise]:
-    """Those that may raise an alarm by themselves. Noise makes weak ones too, so these count only among clear ones."""
+def believed(rises: list[Rise], rounding: Array) -> list[Rise]:
+    """Those that may raise an alarm by themselves. Noise makes weak ones too, so these count only among clear ones.
+
+    A short stretch may not show the `rounding`, which has by sensor the highest rise that it makes.
+    """
+    rises = [rise for rise in rises if abs(rise.height) >= rounding.take(rise.sensor, mode="clip")]
     clear = [rise for rise in rises if not rise.weak]
     return rises if len(clear) >= _COMMON else clear

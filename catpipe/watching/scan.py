@@ -120,10 +120,11 @@ class Scan:
         """The squared scores, by time and template, of those events that count."""
         peaks = np.concatenate([group.peaks for group in self.bank.groups], axis=1)
         if not self.bank.separate:
-            products, norms, peaks = products.sum(axis=0)[None], norms.sum(axis=0)[None], peaks.max(axis=0)[None]
+            products, norms = products.sum(axis=0)[None], norms.sum(axis=0)[None]
         sizes = products / (norms + 1e-100)
         squares = sizes * products / self.tuning.scatter[:, None] ** 2
         heights = sizes * peaks[:, None]
+        heights *= np.abs(heights) > self.lesson.rounding[:, None, None]
         highest = np.take_along_axis(heights, np.abs(heights).argmax(axis=0)[None], axis=0)[0]
         return squares.sum(axis=0) * ((highest * self.sign if self.sign else np.abs(highest)) > self.smallest)
 

@@ -176,7 +176,7 @@ class Watcher:
 
     def _learn(self, stretch: Recent, found: Fitted) -> None:
         state, sensed, begins = self.state, self.subject.sensed(stretch), self.state.lesson is None
-        lesson = learnt(sensed, found.fit, state.lesson)
+        lesson = learnt(sensed, found.fit, state.lesson, self.subject.settings.smallest)
         readings = self.subject.every / lesson.spacing / (1 - _SHARE)
         self._detector = detector_of(self.subject, lesson).tuned(quiet_readings(sensed, found.fit), readings)
         state.lesson, state.tuning = lesson, self._detector.tuning
@@ -194,7 +194,7 @@ class Watcher:
         rises, wait = rises_of(found, state.lesson.spacing), settling(felt)
         owned = [alarms.owner_of(alarm, rises) for alarm in state.alarms]
         edge = stretch.first + int(_EDGE * len(stretch.times)) * (stretch.first > state.timetable.began)
-        for rise in (rise for rise in believed(rises) if rise not in owned):
+        for rise in (rise for rise in believed(rises, state.lesson.rounding) if rise not in owned):
             row = stretch.row_at(rise.start)
             if row > edge and (last or rise.peak + rise.slack < stretch.times[-1] or stop - row >= wait):
                 self._raise(Alarm(row, rise.start, rise.sign, rise.sensor), rise.peak, late=True)

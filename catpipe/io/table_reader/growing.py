@@ -50,6 +50,8 @@ class Place:
     context: list[list[str]] = field(default_factory=list)
     tick: int = 0
     """The time of the last row in the `context`."""
+    latest: dict[int, float] = field(default_factory=dict)
+    """By sensor, the last reading."""
 
 
 class GrowingTable:
@@ -82,13 +84,25 @@ class GrowingTable:
         else:
             times = self._numbers(rows, self._times[0]) - self._clock.origin
         values = np.column_stack([self._numbers(rows, index) for index in self._taken.sensors])
-        for own, (low, high) in zip(values.T, self._ranges, strict=True):
-            marked = np.flatnonzero(np.isin(own, marks_beside(own, low, high)))
+        for sensor, own in enumerate(values.T):
+            marked = self._marked(sensor, own)
             faults += [(rows[row][0], f"{own[row]:g} looks like a mark for none, and is a gap") for row in marked]
             own[marked] = np.nan
         timed = np.flatnonzero(np.isfinite(times))
         labels = [tuple(rows[row][1][index].strip() for index in self._taken.groups) for row in timed]
         return Lines(np.array([rows[row][0] for row in timed], int), times[timed], labels, values[timed]), faults
+
+    def _marked(self, sensor: int, values: Array) -> list[int]:
+        """The rows with a mark for none. It lies far from the head's readings, and from the reading before it."""
+        (low, high), latest, marked = self._ranges[sensor], self.place.latest, []
+        suspects = marks_beside(values, low, high)
+        for row in np.flatnonzero(np.isfinite(values)).tolist():
+            before = latest.get(sensor, low)
+            if values[row] in suspects and marks_beside(values[row : row + 1], min(low, before), max(high, before)):
+                marked.append(row)
+            else:
+                latest[sensor] = float(values[row])
+        return marked
 
     def _rows(self, first: int, lines: list[str], earliest: int, faults: Faults) -> tuple[Rows, list[int]]:
         """Those that hold readings, with their cells in the first header's order. Also each one's count of steps."""
