@@ -13,10 +13,15 @@ import yaml
 
 import catpipe
 from catpipe.cli import main
+from catpipe.io.table_reader.records import open_source
+from catpipe.model.wind_file import Station, track_of
 from catpipe.recovery.leaks.scatter import misfits
 from catpipe.recovery.leaks.segmentation import best_runs
 from catpipe.recovery.output.listing import event_frame
 from catpipe.recovery.output.units import rescaled
+from catpipe.recovery.preparation.settings import Settings
+from catpipe.recovery.preparation.setup import set_up
+from catpipe.watching.winds import Winds
 from tests import outdoors
 from tests.outdoors import EQUIPMENT, RING, Release, dated, leaks_in, model_of, readings_of, wandering_wind
 from tests.runs import ROOT, finished
@@ -229,15 +234,40 @@ def test_a_watch_raises_one_alarm_for_a_leak_while_the_wind_is_still_being_writt
     (alarm,), events = ([own for own in at_once if own["kind"] == kind] for kind in ("alarm", "event"))
     assert 3 * HOUR - 600 < alarm["time"] < alarm["raised"] < 3 * HOUR + 900 and not alarm["late"]
     assert events[-1]["candidate"] == "tank" and events[-1]["coefficient"] == pytest.approx(3, rel=0.15)
-    monitor, said, lines = (
-        catpipe.Monitor(false_alarm_every=1e7, model=model),
-        [],
-        wind.to_csv(index=False).splitlines(True),
-    )
+    monitor, said, path = catpipe.Monitor(false_alarm_every=1e7, model=model), [], tmp_path / "wind.csv"
+    header, *lines = wind.to_csv(index=False).splitlines(True)
     for first in range(0, len(readings), 70):
-        (tmp_path / "wind.csv").write_text("".join(lines[: first + 71]) + "9999999,70")
+        if first == 140:
+            path.rename(tmp_path / "wind.csv.1")
+        rows = lines[140 * (first >= 140) : first + 70]
+        path.write_text("".join([header, *rows[:68], "battery low\n-60,-4,0\n", *rows[68:], "9999999,70"]))
         said += monitor.update(readings[first : first + 70])
     assert [own for own in said if own["kind"] == "alarm"] == [alarm]
+
+
+def test_a_watch_says_when_the_wind_is_missing(tmp_path):
+    wind = wandering_wind(4, 3)
+    model, readings = model_of(wind[:1], tmp_path), readings_of(wind, [])
+    monitor = catpipe.Monitor(false_alarm_every=1e7, model=model)
+    said = monitor.update(readings[:70])
+    wind[:140].to_csv(tmp_path / "wind.csv", index=False)
+    said += monitor.update(readings[70:])
+    changes = [(own["kind"], own["at"] / 60) for own in said if own.get("sensor") == "wind"]
+    assert changes == [("silent", 19), ("recovered", 70), ("silent", 139 + 5 + 20)]
+
+
+def test_a_followed_wind_is_that_of_the_whole_file_and_its_old_rows_are_let_go(tmp_path):
+    wind = dated(wandering_wind(4, 1000).round(2))
+    readings = dated(readings_of(wandering_wind(4, 1), []))
+    settings = Settings(model=model_of(wind, tmp_path))
+    setup = set_up(open_source(readings, settings), settings)
+    winds = Winds(Station.of(setup.apparatus.model), setup)
+    for first in (10 * HOUR, 990 * HOUR, 20 * HOUR):
+        times = np.arange(first, first + HOUR, 60.0)
+        whole = track_of(setup.apparatus.model, setup.columns.clock, "s", times[0], times[-1])
+        own = winds.between(times[0], times[-1])
+        assert own.velocities[own.rows(times)] == pytest.approx(whole.velocities[whole.rows(times)])
+        assert own.known[own.rows(times)].all() and len(winds._file._times) < len(wind) / 2
 
 
 def test_kilograms_an_hour_stay_so_in_any_unit_of_time(tmp_path):

@@ -34,8 +34,13 @@ class State(NamedTuple):
     highest: float
     units: dict[str, tuple[float, float]]
 
+    def each(self, values: Array) -> Array:
+        """In the first of the units, and NaN where a value is of open air in none."""
+        ways = [values * factor + offset for factor, offset in self.units.values()]
+        return np.select([(self.lowest <= own) & (own <= self.highest) for own in ways], ways, np.nan)
+
     def converted(self, values: npt.ArrayLike) -> Array:
-        """In the first of the units."""
+        """In the first of the units. All must be in one."""
         given = np.asarray(values, float)
         for factor, offset in self.units.values():
             own = given * factor + offset

@@ -247,6 +247,15 @@ class System(Section):
         """The measured one."""
         return self.operator.wind if isinstance(self.operator, Heat | Puffs) else None
 
+    def track_between(self, first: float, last: float) -> Track | None:
+        """The measured wind of a simulation. If it is dated, time counts in seconds from its first row."""
+        if not self.wind:
+            return None
+        from catpipe.io.table_reader.clock import Clock
+        from catpipe.model.wind_file import track_of  # they bring in pandas, which other models do without
+
+        return track_of(self, Clock(), "", first, last)
+
     def flow(self, seconds: float) -> float:
         """The amount that a source of strength 1 gives in a unit of time of so many seconds. A gas leaks in kg/h."""
         return seconds / _HOUR if isinstance(self.operator, Puffs) and self.operator.gas else 1.0
@@ -320,9 +329,4 @@ class Model(System):
 
     @property
     def track(self) -> Track | None:
-        """The measured wind. If it is dated, time counts in seconds from its first row."""
-        if not self.wind:
-            return None
-        from catpipe.model.wind_file import track_of  # it brings in pandas, which other models do without
-
-        return track_of(self.operator, None, "", 0.0, self.horizon)
+        return self.track_between(0.0, self.horizon)

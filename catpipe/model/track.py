@@ -12,7 +12,7 @@ import numpy as np
 from catpipe.schema.arrays import Array
 
 _BRIDGED = 5  # steps; over a gap no longer than this, the wind before and after it is good enough
-_EARLIER = 1000  # rows, which carried the gas that is in the air at the first reading
+EARLIER = 1000  # rows, which carried the gas that is in the air at the first reading
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ class Track:
     def around(self, first: float, last: float) -> "Track":
         """The rows that readings from `first` to `last` need. An event may begin as long before them as they last."""
         start, stop = self.times.searchsorted([2 * first - last, last])
-        return self._with_rows(np.arange(max(start - _EARLIER, 0), min(max(stop + 1, 2), len(self.times))))
+        return self._with_rows(np.arange(max(start - EARLIER, 0), min(max(stop + 1, 2), len(self.times))))
 
     def bounded(self) -> "Track":
         """With the wind unknown before its first row, and from a few steps after its last."""

@@ -9,7 +9,6 @@ from catpipe.config.experiment import Scenario
 from catpipe.measurement.logger import ReadingNoise
 from catpipe.measurement.noise import VARIANCES
 from catpipe.model.shapes import Shape
-from catpipe.model.wind_file import track_of
 from catpipe.planning.information import Case, Information
 from catpipe.recovery.leaks.scatter import ALIKE, USUAL_GROWTH, Scatter
 from catpipe.recovery.responses import stopping
@@ -42,8 +41,9 @@ class WindStudy:
     def of(cls, scenario: Scenario, imitated: Array, probes: Sequence[Shape]) -> "WindStudy":
         """`imitated` are the indices of the catalysts, and `probes` are sensors like those that may be placed."""
         apparatus, true, horizon = scenario.apparatus, truth(scenario), scenario.model.horizon
-        assert apparatus
-        physics = Windborne(apparatus, probes, track_of(apparatus.model.operator, None, "", 0.0, horizon), horizon)
+        track = apparatus.model.track_between(0.0, horizon) if apparatus else None
+        assert apparatus and track
+        physics = Windborne(apparatus, probes, track, horizon)
         likes = np.resize(imitated, _SPELLS)
         rates, durations = true.rate[likes], np.nan_to_num(true.duration[likes], nan=np.inf)
         lives = np.minimum(durations, _FADED / np.maximum(rates, 1 / horizon))

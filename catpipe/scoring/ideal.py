@@ -11,7 +11,6 @@ from catpipe.measurement.noise import VARIANCES
 from catpipe.measurement.readings import observe
 from catpipe.model.description import Scalar
 from catpipe.model.shapes import Shape
-from catpipe.model.wind_file import track_of
 from catpipe.recovery.engine.model import NO_CYCLE, Cycle, Kinetics, Window, regrouped, respond
 from catpipe.recovery.engine.noise import NoiseModel
 from catpipe.recovery.engine.nuisance import best_background
@@ -39,7 +38,7 @@ def _assumed(
     assert settings
     if apparatus := scenario.apparatus:
         seen = list((apparatus.sensors or sensors).values() if sensors is scenario.sensors else sensors.values())
-        track = track_of(apparatus.model.operator, None, "", times[0], times[-1]) if apparatus.model.wind else None
+        track = apparatus.model.track_between(times[0], times[-1])
         oldest = oldest_age(times[-1], at, settings.from_rest or bool(apparatus.model.space.axes))
         physics, true = (
             modelled_physics(apparatus, seen, times, oldest, scenario.priors, track),

@@ -2,12 +2,15 @@
 
 import re
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from catpipe.errors import AmbiguousError, CatpipeError
+from catpipe.io.table_reader.layout import Layout
+from catpipe.io.table_reader.records import Readings
 from catpipe.io.table_reader.sheet import Sheet
 from catpipe.io.table_reader.tables import sheet_of_text
 from catpipe.recovery.preparation.settings import Settings
@@ -32,27 +35,32 @@ def head_of(lines: list[str], name: str, settings: Settings, whole: bool) -> Hea
     settings = settings.model_copy(update={"start": None, "stop": None})
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        if not (found := _read(lines, name, settings, whole or len(lines) >= SIZES[-1])):
+        last = whole or len(lines) >= SIZES[-1]
+        if not (sheet := sheet_of(lines, name, settings, last, lambda own: set_up(own, settings).columns)):
             return None
-        sheet, setup = found
+        setup = set_up(sheet, settings)
         setup.check_size()
         assumed = assumed_unit(setup.apparatus, setup.readings, None) if setup.apparatus else ""
     understood = " ".join([*setup.columns.understood.splitlines(), assumed]).strip()
     return Head(lines, sheet, setup, understood, list(dict.fromkeys(str(own.message) for own in caught)))
 
 
-def _read(lines: list[str], name: str, settings: Settings, last: bool) -> tuple[Sheet, Setup] | None:
-    """A few lines that the reader refuses are left out here. They are named when their turn comes."""
+def sheet_of(
+    lines: list[str], name: str, layout: Layout, last: bool, read: Callable[[Sheet], Readings]
+) -> Sheet | None:
+    """One that can be `read`, or None if it takes more lines and these are not the `last`.
+
+    A few lines that the reader refuses are left out here. They are named when their turn comes.
+    """
     lines, errors = list(lines), []
     while True:
         sheet = None
         try:
-            sheet = sheet_of_text("\n".join(lines), Path(name), settings)
+            sheet = sheet_of_text("\n".join(lines), Path(name), layout)
             if 2 * len(sheet.lines) < sum(map(bool, lines)) and not last:  # these may be numbers in a long title
                 return None
-            setup = set_up(sheet, settings)
-            enough = max(len(np.unique(record.times)) for record in setup.columns.records) >= _FEWEST_TIMES
-            return (sheet, setup) if enough or last else None
+            enough = max(len(np.unique(record.times)) for record in read(sheet).records) >= _FEWEST_TIMES
+            return sheet if enough or last else None
         except CatpipeError as error:
             errors.append(error)
             line = re.match(rf"{re.escape(name)}, line (\d+)", str(error))

@@ -80,8 +80,8 @@ class LeakScan:
     def _gains(self, times: Array, excess: Array) -> Array:
         """`[reading, place, strength]`."""
         setup, floors = self.subject.setup, self.tuning.scatter
-        track = setup.track_between(times[0], times[-1])
-        assert setup.apparatus and track
+        assert setup.apparatus and setup.winds
+        track = setup.winds(times[0], times[-1])
         plumes = Plumes.of(setup.apparatus, list(setup.sensors.values()), track, times[:, None]).roughly()
         used, excess = np.isfinite(excess) & ~plumes.calm & ~plumes.unmeasured, np.nan_to_num(excess)
         before, gains = scatter.misfits(excess, 0 * excess, USUAL_GROWTH), []

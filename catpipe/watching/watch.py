@@ -14,6 +14,7 @@ from catpipe.watching.order import Order, columns
 from catpipe.watching.stretch import Message, Subject
 from catpipe.watching.timetable import LEARNING
 from catpipe.watching.watcher import Watcher
+from catpipe.watching.winds import with_winds
 
 _QUIET = 1000  # lines; faults of one kind that are closer are counted, and only the 1st, 10th, 100th and so on is named
 _LEARNING = f"No alarm is raised until {LEARNING} readings have shown the noise."
@@ -87,7 +88,7 @@ class Watch:
         settings, readings = self.options.settings, found.setup.columns
         self._table = GrowingTable(found.lines, found.sheet, readings, settings, self.state.place)
         self.subject = Subject(
-            replace(found.setup, growing=True), settings, self.options.priors, self.options.every_in(readings.clock)
+            with_winds(found.setup), settings, self.options.priors, self.options.every_in(readings.clock)
         )
         self._names = [found.sheet.key(index) for index in readings.taken.sensors]
         self._span = [

@@ -46,6 +46,8 @@ class State:
     raised: int = 0
     """The number of alarms so far, which is the id of the last."""
     alarms: list[Raised] = field(default_factory=list)
+    wind: Health = field(default_factory=lambda: Health.of(np.zeros((1, 1))))
+    """That of the measured wind, as one more sensor."""
 
     def having(self, *states: str) -> list[Raised]:
         return [alarm for alarm in self.alarms if alarm.state in states]
@@ -101,12 +103,22 @@ class Watcher:
                 self._say("gap", f"There were no readings for {self.subject.clock.duration(steps[0])}.", start)
             if alarm := self._detector.first_alarm(self.subject.sensed(state.recent), start, state.disturbed):
                 state.recent, state.disturbed = state.recent.rows(0, alarm.row + 1), alarm.row
-        for index, kind, sensor, words in state.health.changes(state.recent.rows(start).values):
-            name = self.subject.setup.columns.sensors[sensor]
-            self._say(kind, f"{name} {words}.", start + index, sensor=name)
+        self._note_faults(state.recent.rows(start))
         state.recent = state.recent.rows(state.recent.stop - KEPT)
         if alarm and not self._only_falls(alarm):
             self._raise(alarm, state.recent.time_of(alarm.row), late=False)
+
+    def _note_faults(self, new: Recent) -> None:
+        setup = self.subject.setup
+        watched = [(self.state.health, new.values, setup.columns.sensors)]
+        if setup.winds:
+            track, rows = setup.winds(new.times[0], new.times[-1]), np.arange(new.first, new.stop)
+            watched.append(
+                (self.state.wind, np.where(track.known[track.rows(new.times)], rows, np.nan)[:, None], ("wind",))
+            )
+        for own, values, names in watched:
+            for index, kind, sensor, words in own.changes(values):
+                self._say(kind, f"{names[sensor]} {words}.", new.first + index, sensor=names[sensor])
 
     def _only_falls(self, alarm: Alarm) -> bool:
         """Whether it goes against the usual way while an alarm stands, as when a source stops. The review will tell."""

@@ -97,7 +97,7 @@ class GrowingTable:
         (low, high), latest, marked = self._ranges[sensor], self.place.latest, []
         suspects = marks_beside(values, low, high)
         for row in np.flatnonzero(np.isfinite(values)).tolist():
-            before = latest.get(sensor, low)
+            before = latest.get(sensor, float(low))
             if values[row] in suspects and marks_beside(values[row : row + 1], min(low, before), max(high, before)):
                 marked.append(row)
             else:

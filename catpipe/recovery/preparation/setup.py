@@ -2,6 +2,7 @@
 
 import functools
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -41,8 +42,8 @@ class Setup:
     decay: tuple[float, float] | None
     end: float = 0.0
     """The last time of any record that `columns` has been cut off from."""
-    growing: bool = False
-    """Whether the files are still being written."""
+    winds: Callable[[float, float], Track] | None = None
+    """It gives the wind between two times, where its file is still being written."""
 
     @functools.cached_property
     def latest(self) -> float:
@@ -67,12 +68,12 @@ class Setup:
     @functools.cached_property
     def track(self) -> Track | None:
         """The measured wind, on the readings' clock."""
-        return self.track_between(min(record.times[0] for record in self.columns.records), self.latest)
-
-    def track_between(self, first: float, last: float) -> Track | None:
         if not (self.apparatus and self.apparatus.model.wind):
             return None
-        return track_of(self.apparatus.model.operator, self.columns.clock, self.unit, first, last, self.growing)
+        first = min(record.times[0] for record in self.columns.records)
+        if self.winds:
+            return self.winds(first, self.latest)
+        return track_of(self.apparatus.model, self.columns.clock, self.unit, first, self.latest)
 
     @property
     def components(self) -> tuple[str, ...]:
