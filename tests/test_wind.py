@@ -5,9 +5,11 @@ import pandas as pd
 import pytest
 import scipy.integrate
 import scipy.special
+import yaml
 
 import catpipe
 from catpipe.io.table_reader.records import open_source
+from catpipe.recovery.preparation.apparatus import read_apparatus
 from catpipe.recovery.preparation.settings import Settings
 from catpipe.recovery.preparation.setup import set_up
 from catpipe.recovery.responses.interface import Sources
@@ -313,3 +315,11 @@ def test_a_beam_and_a_wind_need_their_medium(tmp_path):
     still = {"unbounded": ["x", "y"], "operator": {"kind": "heat"}}
     with pytest.raises(catpipe.CatpipeError, match="a beam needs a measured wind"):
         read(still, [], {"b": {"from": [0, 0], "to": [1, 1]}})
+
+
+def test_a_table_that_a_model_file_names_is_read_again_when_it_has_changed(tmp_path):
+    model = {"model": {"unbounded": ["x"], "operator": {"kind": "heat"}}, "sensors": {"file": "sensors.csv"}}
+    (tmp_path / "model.yaml").write_text(yaml.safe_dump(model | {"shapes": {"heater": {"at": [0]}}}))
+    for place in (1, 2):
+        (tmp_path / "sensors.csv").write_text(f"name,x\na,{place}\nb,5\n")
+        assert read_apparatus(Settings(model=tmp_path / "model.yaml").model).sensors["a"].at == (place,)

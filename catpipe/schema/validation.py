@@ -30,6 +30,12 @@ class Context:
     hints: dict[str, str] = field(default_factory=dict)
     planning: bool = False
     """Whether sensors are yet to be placed, so that there may be too few."""
+    digests: dict[Path, str] = field(default_factory=dict)
+    """Of the files that have been named."""
+
+    def is_stale(self) -> bool:
+        """Whether one of these files has changed since."""
+        return any(not path.is_file() or _digest(path) != digest for path, digest in self.digests.items())
 
 
 def context_of(info: ValidationInfo) -> Context:
@@ -139,7 +145,8 @@ class File(Section):
             raise ValueError("give the name of a file")
         folder = raw.folder if isinstance(raw, Text) else context_of(info).folder
         path = (folder / Path(raw).expanduser()).absolute()
-        return {"path": path, "sha256": _digest(path), "size": path.stat().st_size}
+        digest = context_of(info).digests[path] = _digest(path)
+        return {"path": path, "sha256": digest, "size": path.stat().st_size}
 
     @property
     def megabytes(self) -> float:

@@ -320,14 +320,14 @@ def _used(written: Any, declared: Mapping[str, Any]) -> set[str]:
 def read_apparatus(model: File | Apparatus) -> Apparatus:
     if isinstance(model, Apparatus):
         return model
-    apparatus = _from_file(model)
-    if apparatus.model.wind or apparatus.candidates or apparatus.origin:  # the tables that it names may have changed
-        return _from_file.__wrapped__(model)
-    return apparatus
+    if _from_file(model)[1].is_stale():
+        _from_file.cache_clear()
+    return _from_file(model)[0]
 
 
 @functools.lru_cache(maxsize=64)
-def _from_file(file: File) -> Apparatus:
+def _from_file(file: File) -> tuple[Apparatus, Context]:
+    """The context knows the tables that the file names."""
     raw = read_yaml(file.path)
     file.confirm()
     raw = dict(raw) if isinstance(raw, dict) else {}
@@ -335,7 +335,8 @@ def _from_file(file: File) -> Apparatus:
         message = f"{file.path}: model.{', model.'.join(unused)} only serve a simulation, and are not used"
         warnings.warn(message, CatpipeWarning, stacklevel=2)
         raw["model"] = {key: value for key, value in model.items() if key not in unused}
+    context = Context(folder=file.path.parent)
     try:
-        return described(raw, "", Context(folder=file.path.parent))
+        return described(raw, "", context), context
     except InvalidError as error:
         raise InvalidError([f"{file.path}: {problem}" for problem in error.problems]) from None
