@@ -23,7 +23,7 @@ from catpipe import cli
 from tests import records, streams
 
 QUIET = {1_000: (4, 10_000), 10_000: (4, 50_000)}  # for each time between false alarms: the records, and their length
-EVERY, EVENTS, APART, RECORDS = 10_000, 5, 1200, 8  # for the delays
+EVERY, EVENTS, APART, RECORDS = 10_000, 5, 1200, 20  # for the delays
 SHAPES = [("white", 8, 5), ("correlated", 8, 5), ("white", 3, 5), ("white", 8, 20), ("white", 8, 0.5)]  # peak and rise
 FALL = 50  # readings
 SIMULATED, OLDEST = 2_000_000, 100  # readings of noise that set a peer's threshold, and the oldest onset that it tries
@@ -100,9 +100,9 @@ def with_events(seed, shape, number):
     return onsets, streams.noise(random, kind, count) + streams.pulses(count, onsets, peak, rise, FALL)
 
 
-def own_delays(seed, shape, number):
+def own_delays(seed, shape, number, keep_outliers=False):
     onsets, values = with_events(seed, shape, number)
-    alarms = streams.of_kind(streams.watched(streams.frame(values), EVERY), "alarm")
+    alarms = streams.of_kind(streams.watched(streams.frame(values), EVERY, keep_outliers=keep_outliers), "alarm")
     return delays([own["raised"] for own in alarms], onsets)
 
 
@@ -115,6 +115,7 @@ def delay_rows(seed):
         cases = [(onsets, whitened(kind, values)) for onsets, values in (with_events(*job) for job in jobs)]
         own, told = np.array(spread(own_delays, jobs)), peers_delay(told_scores, shape, quiet, cases)
         row = {"noise": kind, "peak": peak, "rise": rise, "catpipe": own.mean(), "its first event": own[:, 0].mean()}
+        row["keeping outliers"] = np.mean(spread(own_delays, [(*job, True) for job in jobs]))
         cusum = min(peers_delay(cusum_scores, allowance, quiet, cases) for allowance in np.geomspace(0.25, 4, 9))
         yield row | {"told": told, "tuned CUSUM": cusum, "ratio": own.mean() / told}
 
