@@ -119,3 +119,15 @@ def finished(process, fails=False):
     output = process.stdout + process.stderr
     assert bool(process.returncode) == fails and not re.search("^Traceback", output, re.MULTILINE), output
     return output
+
+
+def uv(*words):
+    finished(subprocess.run([sys.executable, "-m", "uv", *words], capture_output=True, text=True))
+
+
+def installed(package, folder):
+    """The command `catpipe`, from a new environment in this folder that has only the package and what it needs."""
+    uv("venv", "--python", sys.executable, folder / "env")
+    pins = ("--constraint", ROOT / "constraints.txt")
+    uv("pip", "install", "--python", folder / "env", "--compile-bytecode", *pins, package)
+    return folder / "env" / "bin" / "catpipe"

@@ -1,6 +1,5 @@
 import re
 import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +10,7 @@ import xarray as xr
 import catpipe
 from catpipe.cli import main
 from tests import paper, traces
-from tests.runs import ROOT, Project, finished, small
+from tests.runs import ROOT, Project, finished, installed, small
 
 
 @pytest.fixture
@@ -123,30 +122,12 @@ def test_what_check_promises_is_detected(cli, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_installed_outside_the_checkout(tmp_path, source):
+@pytest.mark.skipif(not (ROOT / ".git").exists(), reason="this is not a git checkout")
+def test_installed_from_git(tmp_path):
     def call(*words, cwd=tmp_path):
         return finished(subprocess.run(words, cwd=cwd, capture_output=True, text=True))
 
-    uv = (sys.executable, "-m", "uv")
-    if source == "wheel":
-        call(*uv, "build", "--wheel", "--out-dir", tmp_path, ROOT)
-    elif not (ROOT / ".git").exists():
-        pytest.skip("this is not a git checkout")
-    call(*uv, "venv", "--python", sys.executable, "env")
-    package = next(tmp_path.glob("*.whl"), f"git+{ROOT.as_uri()}")
-    call(
-        *uv,
-        "pip",
-        "install",
-        "--python",
-        "env",
-        "--compile-bytecode",
-        "--constraint",
-        ROOT / "constraints.txt",
-        package,
-    )
-    command, folder = tmp_path / "env" / "bin" / "catpipe", tmp_path / "my study"
+    command, folder = installed(f"git+{ROOT.as_uri()}", tmp_path), tmp_path / "my study"
     call(command, "init", folder, "--examples")
     assert "is valid" in call(command, "check", cwd=folder)
     assert "30 of 30" in call(command, "run", "--cores", "2", cwd=folder)

@@ -10,13 +10,21 @@ import yaml
 import catpipe
 from catpipe.cli import EXAMPLES, _parser, _parted
 from tests import tutorials
-from tests.runs import ROOT
+from tests.runs import ROOT, installed, uv
+
+
+@pytest.fixture(scope="module")
+def from_a_wheel(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    uv("build", "--wheel", "--out-dir", folder, ROOT)
+    return installed(next(folder.glob("*.whl")), folder)
 
 
 @pytest.mark.slow
+@pytest.mark.xdist_group("wheel")
 @pytest.mark.parametrize("page", tutorials.PAGES, ids=lambda page: page.stem)
-def test_a_pages_commands_give_its_output(tmp_path, page):
-    text, pictures = tutorials.followed(page, tmp_path)
+def test_a_pages_commands_give_its_output(tmp_path, from_a_wheel, page):
+    text, pictures = tutorials.followed(page, tmp_path, [from_a_wheel])
     assert not tutorials.differences(page.read_text(), text)
     assert all(path.exists() for path in pictures)
 
