@@ -258,6 +258,7 @@ def test_a_watch_says_when_the_wind_is_missing(tmp_path):
 
 def test_a_followed_wind_is_that_of_the_whole_file_and_its_old_rows_are_let_go(tmp_path):
     wind = dated(wandering_wind(4, 1000).round(2))
+    wind.loc[:99, ["speed", "direction"]] = np.nan
     readings = dated(readings_of(wandering_wind(4, 1), []))
     settings = Settings(model=model_of(wind, tmp_path))
     setup = set_up(open_source(readings, settings), settings)

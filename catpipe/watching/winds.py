@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from catpipe.errors import CatpipeError
 from catpipe.io.following import Bookmark, Follower
 from catpipe.io.table_reader.growing import GrowingTable, Place
 from catpipe.io.text import read_bytes
@@ -65,20 +66,27 @@ def _new_lines(follower: Follower) -> list[str]:
     return []
 
 
+def _head_of(station: Station, lines: list[str]) -> tuple[Weather, GrowingTable]:
+    """From the fewest of these lines that show a wind, and how to read its times."""
+    name, layout = str(station.wind.file.path), station.layout
+    for size in (*(size for size in head.SIZES if size < len(lines)), len(lines)):
+        try:
+            with naming_the_winds_keys(), warnings.catch_warnings(action="ignore"):
+                if sheet := head.sheet_of(lines[:size], name, layout, size == len(lines), station.read):
+                    weather = Weather(station, sheet, station.read(sheet))
+                    weather.check()
+                    return weather, GrowingTable(lines[:size], sheet, weather.readings, layout, Place())
+        except CatpipeError as error:
+            refusal = error
+    raise refusal
+
+
 class _File:
     """Its first `lines` must be sound, since they show the columns and the units. Later, a bad row is a gap."""
 
     def __init__(self, station: Station, setup: Setup, follower: Follower, lines: list[str]) -> None:
         weakref.finalize(self, follower.close)
-        with naming_the_winds_keys(), warnings.catch_warnings(action="ignore"):
-            for size in head.SIZES:
-                name, last = str(station.wind.file.path), size >= min(len(lines), head.SIZES[-1])
-                if sheet := head.sheet_of(lines[:size], name, station.layout, last, station.read):
-                    break
-            assert sheet
-            self._weather = Weather(station, sheet, station.read(sheet))
-            self._table = GrowingTable(lines[:size], sheet, self._weather.readings, station.layout, Place())
-        self._weather.check()
+        self._weather, self._table = _head_of(station, lines)
         self._setup, self._follower = setup, follower
         self._times: Array = np.zeros(0)
         self._rows = self._weather.converted(np.zeros((0, len(station.columns))))
