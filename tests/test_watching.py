@@ -149,6 +149,16 @@ def test_sensors_that_are_silent_or_stuck_are_named_and_the_rest_are_watched():
     assert alarm["sensor"] == "a" and 290 < alarm["raised"] <= 297
 
 
+def test_a_sensor_that_begins_late_is_watched_once_its_noise_has_shown():
+    values = white((600, 2)) * [1, 50] + np.column_stack([pulses(600, [170.5], fall=20), 50 * pulses(600, [500.5])])
+    values[:130, 1] = np.nan
+    said = watched(pd.DataFrame(values, columns=["a", "b"]).assign(time=range(600)), sensors=["a", "b"])
+    assert of_kind(said, "watching")[0]["noise"]["b"] is None
+    alarms = of_kind(said, "alarm")
+    assert [own["sensor"] for own in alarms] == ["a", "b"]
+    assert [own["raised"] for own in alarms] == pytest.approx([174, 504], abs=3)
+
+
 def test_rows_that_are_late_or_given_again_change_nothing_else():
     readings, said = two_events()
     mixed = pd.concat([readings[:400], frame(white(1)).assign(time=350.5), readings[:420], readings[420:]])

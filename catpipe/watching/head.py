@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -56,7 +57,7 @@ def sheet_of(
     while True:
         sheet = None
         try:
-            sheet = sheet_of_text("\n".join(lines), Path(name), layout)
+            sheet = replace(sheet_of_text("\n".join(lines), Path(name), layout), growing=True)
             if 2 * len(sheet.lines) < sum(map(bool, lines)) and not last:  # these may be numbers in a long title
                 return None
             enough = max(len(np.unique(record.times)) for record in read(sheet).records) >= _FEWEST_TIMES

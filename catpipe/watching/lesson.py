@@ -59,6 +59,12 @@ class Lesson:
     typical: Typical | None = None
     rounding: Stored = field(default_factory=lambda: np.zeros(1))
     """The highest event that the rounding of the readings could make."""
+    shown: Stored = field(default_factory=lambda: np.ones(1, bool))
+    """Whether a sensor has given enough readings to show its noise."""
+
+    def judged(self, recent: Recent) -> Recent:
+        """Without the sensors whose noise has not shown."""
+        return recent if self.shown.all() else replace(recent, values=np.where(self.shown, recent.values, np.nan))
 
     def noise_of(self, values: Array) -> NoiseModel:
         """For readings by sensor and time."""
@@ -104,16 +110,18 @@ def learnt(stretch: Recent, fit: Recovery, earlier: Lesson | None, smallest: flo
     quiet = np.where(used, quiet - (waves.T @ _waves(times, period) if period else 0), 0)
     noise, slope = _noise(times, quiet, used, noises.levels_of(screened.filled), screened.least, spacing)
     floor = (screened.filled[:, :-1] - noise.levels[:, 1:]).max(axis=1)
-    rounding = rounding_heights(screened.steps, noise)
-    lesson = Lesson(len(times), spacing, np.array(noise[:4]), floor, slope, period, waves, _typical(fit), rounding)
+    rounding, shown = rounding_heights(screened.steps, noise), used.sum(axis=1) >= noises.SHORT
+    lesson = Lesson(
+        len(times), spacing, np.array(noise[:4]), floor, slope, period, waves, _typical(fit), rounding, shown
+    )
     if not earlier:
         return lesson
-    shown = used.sum(axis=1) >= noises.SHORT
     return replace(
         lesson,
         noise=np.where(shown, lesson.noise, earlier.noise),
         floor=np.where(shown, floor, earlier.floor),
         typical=lesson.typical or earlier.typical,
+        shown=shown | earlier.shown,
     )
 
 

@@ -22,7 +22,7 @@ from catpipe.watching.health import Health
 from catpipe.watching.lesson import Lesson, learnt, quiet_readings
 from catpipe.watching.recent import KEPT, Recent, nothing_from
 from catpipe.watching.rises import believed, rises_of
-from catpipe.watching.stretch import Fitted, Message, Subject, fitted
+from catpipe.watching.stretch import Fitted, Message, Subject, fitted, plain
 from catpipe.watching.timetable import LEARNING, Timetable, settling
 
 _TURNS = 3.5  # of a cycle, which a review holds
@@ -101,7 +101,8 @@ class Watcher:
             if start in gaps:
                 state.disturbed = start
                 self._say("gap", f"There were no readings for {self.subject.clock.duration(steps[0])}.", start)
-            if alarm := self._detector.first_alarm(self.subject.sensed(state.recent), start, state.disturbed):
+            judged = state.lesson.judged(self.subject.sensed(state.recent))
+            if alarm := self._detector.first_alarm(judged, start, state.disturbed):
                 state.recent, state.disturbed = state.recent.rows(0, alarm.row + 1), alarm.row
         self._note_faults(state.recent.rows(start))
         state.recent = state.recent.rows(state.recent.stop - KEPT)
@@ -194,8 +195,10 @@ class Watcher:
         state.lesson, state.tuning = lesson, self._detector.tuning
         state.health.limits = health.limits_of(state.recent.values)
         if begins:
-            noise = np.sqrt(lesson.noise[:2].sum(axis=0))
-            sizes = {name: float(f"{own:.3g}") for name, own in zip(self.subject.setup.sensors, noise, strict=True)}
+            noise = np.where(lesson.shown, np.sqrt(lesson.noise[:2].sum(axis=0)), np.nan)
+            sizes = {
+                name: plain(float(f"{own:.3g}")) for name, own in zip(self.subject.setup.sensors, noise, strict=True)
+            }
             self._say("watching", "Alarms are raised from now on.", noise=sizes)
 
     def _settle(self, stretch: Recent, found: Fitted, last: bool) -> None:

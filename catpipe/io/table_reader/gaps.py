@@ -27,7 +27,7 @@ def readings_of(
         for mark in marks_in(column):
             marks[mark] += int((column == mark).sum())
             column[column == mark] = np.nan
-        if np.isnan(column).all():
+        if np.isnan(column).all() and (not sheet.growing or np.isnan(values).all()):
             raise CatpipeError(f"{sheet.source}: all of column '{sheet.key(index)}' is missing; choose other --sensors")
         if index in sheet.valid:
             invalid += _fill_peaks(sheet, index, column, times, labels)

@@ -67,7 +67,7 @@ class GrowingTable:
         self._times = () if self._step else self._taken.times
         self._kind = cells.STAMP if self._times and sheet.is_dated(self._times[0]) else cells.NUMERAL
         values = [sheet.numbers(index) for index in self._taken.sensors]
-        self._ranges = [np.nanquantile(own, [0.25, 0.75]) for own in values]
+        self._ranges = [np.nanquantile(own, [0.25, 0.75]) if np.isfinite(own).any() else (0, 0) for own in values]
         place.columns, place.width = place.columns or list(range(len(sheet.names))), place.width or len(sheet.names)
         self._layout = Layout()
         if self._times and self._clock.dated:

@@ -213,7 +213,7 @@ def _records(table: pd.DataFrame, labels: pd.Series, source: str) -> tuple[list[
         records.append(Record(str(label), rows[0].to_numpy(), rows.to_numpy()[:, 1:]))
         used.append(rows.index)
     read = [record.times[np.isfinite(record.values[:, 0])] for record in records]
-    if 2 * sum(len(np.unique(times)) for times in read) <= sum(map(len, read)):
+    if 0 < 2 * sum(len(np.unique(times)) for times in read) <= sum(map(len, read)):
         message = f"{source}: most times repeat, and were taken as replicates; for several records give --group"
         warnings.warn(message, CatpipeWarning, stacklevel=2)
     return records, np.concatenate(used)

@@ -88,6 +88,8 @@ class Sheet:
     """What `lines` counts."""
     separator: str = ""
     """Between the cells of a text file."""
+    growing: bool = False
+    """Whether more rows will come, so that a sensor may yet give its first value."""
 
     def with_column(self, index: int, column: pd.Series) -> "Sheet":
         return replace(self, columns=[*self.columns[:index], column, *self.columns[index + 1 :]])
