@@ -157,6 +157,9 @@ def on_releases():
         rows.append({"fit": label} | _row("metec", of_dlq(name)) | dict.fromkeys(("seconds", "MB", "warns"), "-"))
     show("Controlled releases, with no options", rows)
     show("Ginninderra's source of 0.348 kg/h", steady)
+    show(
+        "The releases, watched", [{"site": site} | outdoors.watch_at(site, _MONTH) for site in ("metec", "chilbolton")]
+    )
     runs = {times: apart(repeated, times) for times in (1, 10)}
     show(
         "METEC's record, repeated",

@@ -191,3 +191,27 @@ def score_at(site, leaks):
         table = table.merge(pd.read_csv(RELEASES / site / "sources.csv"), "left", left_on="source", right_on="name")
     offsets = found[["x", "y"]].to_numpy() - table.loc[seen, ["x_m", "y_m"]].to_numpy()
     return score | {"median error, m": float(np.median(np.linalg.norm(offsets, axis=1)))}
+
+
+def watch_at(site, every):
+    """An alarm answers for a release if its onset lies within that, or up to half an hour before it."""
+    monitor, releases = catpipe.Monitor(every, model=measured_model(site)), releases_at(site)[0]
+    said = pd.DataFrame(monitor.update(RELEASES / site / "readings.csv") + monitor.finish())
+    alarms = said[said["kind"] == "alarm"]
+    onsets, raised = (seconds_in(site, alarms[key].tolist()) for key in ("time", "raised"))
+    answers = np.array([(own.start - 1800 <= onsets) & (onsets <= own.stop) for own in releases])
+    firsts = np.array([raised[own].min(initial=np.inf) for own in answers])
+    starts, stops = np.array([own[:2] for own in releases]).T
+    unlisted = np.zeros(len(alarms), bool)
+    for first, last in (seconds_in(site, own) for own in UNLISTED * (site == "metec")):
+        unlisted |= (first - 1800 <= onsets) & (onsets <= last)
+    denied = alarms["id"].isin(said["id"][said["message"].fillna("").str.contains("no event there")])
+    return {
+        "releases": len(releases),
+        "with an alarm": int(np.isfinite(firsts).sum()),
+        "while on": int((firsts <= stops).sum()),
+        "median delay, min": float(np.median(firsts - starts) / 60),
+        "their alarms": int(answers.any(axis=0).sum()),
+        "of these, denied": int((denied & answers.any(axis=0)).sum()),
+        "false alarms": int((~answers.any(axis=0) & ~unlisted).sum()),
+    }

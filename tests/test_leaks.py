@@ -245,6 +245,16 @@ def test_a_watch_raises_one_alarm_for_a_leak_while_the_wind_is_still_being_writt
     assert [own for own in said if own["kind"] == "alarm"] == [alarm]
 
 
+def test_a_leak_that_was_on_before_the_watch_began_is_told_once_it_shows(tmp_path):
+    wind = wandering_wind(4, 6)
+    wind.loc[:140, "speed"] = 0.1
+    readings = readings_of(wind, [Release(-HOUR, 9 * HOUR, "tank", 3.0)])
+    readings.iloc[:140, 1:] = readings_of(wind, []).iloc[:140, 1:]
+    said = catpipe.Monitor(false_alarm_every=1e7, model=model_of(wind, tmp_path)).update(readings)
+    assert [own["candidate"] for own in said if own["kind"] == "event"] == ["tank"]
+    assert not any("no event there" in own.get("message", "") for own in said)
+
+
 def test_a_watch_says_when_the_wind_is_missing(tmp_path):
     wind = wandering_wind(4, 3)
     model, readings = model_of(wind[:1], tmp_path), readings_of(wind, [])
@@ -281,6 +291,13 @@ def test_kilograms_an_hour_stay_so_in_any_unit_of_time(tmp_path):
 
 
 needs_the_releases = pytest.mark.skipif(not outdoors.RELEASES.exists(), reason="the measured data is not ours to ship")
+
+
+@needs_the_releases
+@pytest.mark.slow
+def test_a_watch_takes_back_no_alarm_for_a_release_at_metec():
+    score = outdoors.watch_at("metec", 30 * 24 * HOUR)
+    assert score["with an alarm"] >= 7 and not score["of these, denied"]
 
 
 @needs_the_releases

@@ -30,6 +30,10 @@ def owner_of(alarm: Raised, rises: list[Rise]) -> Rise | None:
     return min(near, key=lambda own: (own.start > alarm.until, abs(own.start - alarm.onset)), default=None)
 
 
+def is_unexplained(alarm: Raised, rises: list[Rise]) -> bool:
+    return not (owner_of(alarm, rises) or _stopping(alarm, rises))
+
+
 def closed(alarms: list[Raised], rises: list[Rise], found: Fitted, ripe: int, last: bool) -> Iterator[Message]:
     """What the fit says of the alarms. Those up to the row `ripe` have settled, and the `last` fit closes all."""
     owners = {alarm.id: owner_of(alarm, rises) for alarm in alarms}

@@ -22,7 +22,7 @@ class Rise:
 
     events: tuple[int, ...]
     start: float
-    """It is -inf if the source was on before the stretch."""
+    """It is -inf if the source was on before a stretch that is not the whole record."""
     peak: float
     sensor: int
     height: float
@@ -39,11 +39,11 @@ class Rise:
         return -1 if self.height < 0 else 1
 
 
-def rises_of(fitted: Fitted, spacing: float) -> list[Rise]:
-    """In the watch's own time."""
-    fit, rises = fitted.fit, []
+def rises_of(fitted: Fitted, spacing: float, whole: bool) -> list[Rise]:
+    """In the watch's own time. In the `whole` record, a source that was on at the first reading begins there."""
+    fit, rises, before = fitted.fit, [], 0.0 if whole else -np.inf
     for episode in (episode for episode in fit.episodes if episode.events):
-        heights, first = np.nan_to_num(episode.height.value), episode.start if episode.start > 0 else -np.inf
+        heights, first = np.nan_to_num(episode.height.value), episode.start if episode.start > 0 else before
         sensor, top = int(np.abs(heights).argmax()), np.nanmax([0, first, *episode.peak_time[heights != 0]])
         parts = _parts(fit, episode, np.inf if fit.scale else _APART * spacing)
         starts = [first, *(fit.events[part[0]].time.value for part in parts[1:]), np.inf]

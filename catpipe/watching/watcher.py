@@ -21,7 +21,7 @@ from catpipe.watching.detector import Alarm, Detector, Tuning
 from catpipe.watching.health import Health
 from catpipe.watching.lesson import Lesson, learnt, quiet_readings
 from catpipe.watching.recent import KEPT, Recent, nothing_from
-from catpipe.watching.rises import believed, rises_of
+from catpipe.watching.rises import Rise, believed, rises_of
 from catpipe.watching.stretch import Fitted, Message, Subject, fitted, plain
 from catpipe.watching.timetable import LEARNING, Timetable, settling
 
@@ -146,7 +146,7 @@ class Watcher:
         stretch = state.recent.rows(self._reach())
         try:
             if np.isfinite(stretch.values).sum() >= SHORT:
-                self._settle(*self._reviewed(), last)
+                self._settle(*self._reviewed(last), last)
         except ValueError as error:
             if (
                 isinstance(error, CatpipeError)
@@ -167,12 +167,14 @@ class Watcher:
         first = state.timetable.reach([state.recent.row_at(own.onset) for own in state.having("open", "running")])
         return min(first, state.recent.stop - int(_TURNS * state.lesson.period / state.lesson.spacing))
 
-    def _reviewed(self) -> tuple[Recent, Fitted]:
+    def _reviewed(self, last: bool) -> tuple[Recent, Fitted]:
         """A short stretch can pass off its events as noise, so only a full review may find none at an alarm."""
         state = self.state
         stretch, found = self._fitted(self._reach())
-        if state.having("open") and not found.fit.events and stretch.first > state.recent.first:
-            stretch, found = self._fitted(0)
+        if stretch.first > state.recent.first:
+            ripe, rises = state.recent.stop - settling(state.timetable.felt), self._rises(stretch, found)
+            if any(alarms.is_unexplained(own, rises) for own in state.having("open") if last or own.row <= ripe):
+                stretch, found = self._fitted(0)
         if stretch.first == state.recent.first:
             self._learn(stretch, found)
         return stretch, found
@@ -186,6 +188,10 @@ class Watcher:
         if state.lesson and state.lesson.period and stretch.first > state.recent.first:
             changes["period"] = state.lesson.period
         return stretch, fitted(self.subject, stretch.times, stretch.values, **changes)
+
+    def _rises(self, stretch: Recent, found: Fitted) -> list[Rise]:
+        assert self.state.lesson
+        return rises_of(found, self.state.lesson.spacing, whole=stretch.first == self.state.timetable.began)
 
     def _learn(self, stretch: Recent, found: Fitted) -> None:
         state, sensed, begins = self.state, self.subject.sensed(stretch), self.state.lesson is None
@@ -206,7 +212,7 @@ class Watcher:
         state, stop = self.state, self.state.recent.stop
         assert state.lesson and self._detector
         felt = max(self._detector.felt / state.lesson.spacing, 1) if state.lesson.typical else 0
-        rises, wait = rises_of(found, state.lesson.spacing), settling(felt)
+        rises, wait = self._rises(stretch, found), settling(felt)
         owned = [alarms.owner_of(alarm, rises) for alarm in state.alarms]
         edge = stretch.first + int(_EDGE * len(stretch.times)) * (stretch.first > state.timetable.began)
         for rise in (rise for rise in believed(rises, state.lesson.rounding) if rise not in owned):
