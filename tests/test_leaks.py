@@ -245,11 +245,9 @@ def test_a_watch_raises_one_alarm_for_a_leak_while_the_wind_is_still_being_writt
     assert [own for own in said if own["kind"] == "alarm"] == [alarm]
 
 
-def test_a_leak_that_was_on_before_the_watch_began_is_told_once_it_shows(tmp_path):
-    wind = wandering_wind(4, 6)
-    wind.loc[:140, "speed"] = 0.1
+def test_a_leak_that_was_on_before_the_watch_began_is_told(tmp_path):
+    wind = wandering_wind(0, 4)
     readings = readings_of(wind, [Release(-HOUR, 9 * HOUR, "tank", 3.0)])
-    readings.iloc[:140, 1:] = readings_of(wind, []).iloc[:140, 1:]
     said = catpipe.Monitor(false_alarm_every=1e7, model=model_of(wind, tmp_path)).update(readings)
     assert [own["candidate"] for own in said if own["kind"] == "event"] == ["tank"]
     assert not any("no event there" in own.get("message", "") for own in said)

@@ -217,7 +217,7 @@ class Watcher:
         edge = stretch.first + int(_EDGE * len(stretch.times)) * (stretch.first > state.timetable.began)
         for rise in (rise for rise in believed(rises, state.lesson.rounding) if rise not in owned):
             row = stretch.row_at(rise.start)
-            if row > edge and (last or rise.peak + rise.slack < stretch.times[-1] or stop - row >= wait):
+            if row >= edge and (last or rise.peak + rise.slack < stretch.times[-1] or stop - row >= wait):
                 self._raise(Alarm(row, rise.start, rise.sign, rise.sensor), rise.peak, late=True)
                 state.disturbed = max(state.disturbed, min(stretch.row_at(rise.peak), row + wait, stop - 1))
         for message in alarms.closed(state.alarms, rises, found, stop - wait, last):
