@@ -100,9 +100,9 @@ def with_events(seed, shape, number):
     return onsets, streams.noise(random, kind, count) + streams.pulses(count, onsets, peak, rise, FALL)
 
 
-def own_delays(seed, shape, number, keep_outliers=False):
+def own_delays(seed, shape, number):
     onsets, values = with_events(seed, shape, number)
-    alarms = streams.of_kind(streams.watched(streams.frame(values), EVERY, keep_outliers=keep_outliers), "alarm")
+    alarms = streams.of_kind(streams.watched(streams.frame(values), EVERY), "alarm")
     return delays([own["raised"] for own in alarms], onsets)
 
 
@@ -115,7 +115,6 @@ def delay_rows(seed):
         cases = [(onsets, whitened(kind, values)) for onsets, values in (with_events(*job) for job in jobs)]
         own, told = np.array(spread(own_delays, jobs)), peers_delay(told_scores, shape, quiet, cases)
         row = {"noise": kind, "peak": peak, "rise": rise, "catpipe": own.mean(), "its first event": own[:, 0].mean()}
-        row["keeping outliers"] = np.mean(spread(own_delays, [(*job, True) for job in jobs]))
         cusum = min(peers_delay(cusum_scores, allowance, quiet, cases) for allowance in np.geomspace(0.25, 4, 9))
         yield row | {"told": told, "tuned CUSUM": cusum, "ratio": own.mean() / told}
 

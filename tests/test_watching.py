@@ -100,6 +100,15 @@ def test_glitches_and_marks_raise_no_alarm():
     assert said["message"] == "the readings, line 222: -9999 looks like a mark for none, and is a gap"
 
 
+def test_a_leap_like_the_earlier_events_does_not_wait_until_an_outlier_has_shown():
+    values = white(1000) + pulses(1000, [150.05, 450.05, 900.05], 15, 0.3, 20)
+    values[[380, 650, 820]] += [60, 15, 15]
+    calm = values.copy()
+    calm[380] = 0
+    raised = [[own["raised"] for own in of_kind(watched(frame(own)), "alarm")] for own in (calm, values)]
+    assert raised == [[152, 451, 650, 902], [152, 452, 902]]
+
+
 def test_a_reading_that_looks_like_a_mark_counts_if_the_trace_leads_to_it():
     readings = frame(np.round(white(390) + 0.25 * np.arange(390)))
     assert (readings["level"] == 99).any() and not of_kind(watched(readings), "skipped")

@@ -18,6 +18,7 @@ from catpipe.watching.recent import Recent, Stored
 
 _HARMONICS = np.arange(1, 7)  # as many as a fit may have
 _ROUNDS = 3  # of the noise's estimate, each under the last
+_LARGER, _STEEPEST = 1.5, 0.5  # times a typical event, and the share of its rise that it would take at its first pace
 _SMALLEST = 0.1  # of a typical height: at a coarse scale, a fit leaves out what is lower
 
 
@@ -61,6 +62,15 @@ class Lesson:
     """The highest event that the rounding of the readings could make."""
     shown: Stored = field(default_factory=lambda: np.ones(1, bool))
     """Whether a sensor has given enough readings to show its noise."""
+    outliers: bool = False
+    """Whether the record has ever had one."""
+
+    @property
+    def leaps(self) -> Array:
+        """The largest step, with its sign, that is likelier the start of an event than an outlier."""
+        if self.outliers or not self.typical:
+            return np.zeros(len(self.floor))
+        return _LARGER * self.typical.height * self.spacing / max(_STEEPEST * self.typical.rise, self.spacing)
 
     def judged(self, recent: Recent) -> Recent:
         """Without the sensors whose noise has not shown."""
@@ -110,10 +120,9 @@ def learnt(stretch: Recent, fit: Recovery, earlier: Lesson | None, smallest: flo
     quiet = np.where(used, quiet - (waves.T @ _waves(times, period) if period else 0), 0)
     noise, slope = _noise(times, quiet, used, noises.levels_of(screened.filled), screened.least, spacing)
     floor = (screened.filled[:, :-1] - noise.levels[:, 1:]).max(axis=1)
+    lesson = Lesson(len(times), spacing, np.array(noise[:4]), floor, slope, period, waves, _typical(fit))
     rounding, shown = rounding_heights(screened.steps, noise), used.sum(axis=1) >= noises.SHORT
-    lesson = Lesson(
-        len(times), spacing, np.array(noise[:4]), floor, slope, period, waves, _typical(fit), rounding, shown
-    )
+    lesson = replace(lesson, rounding=rounding, shown=shown, outliers=bool(fit.curve.outliers.any()))
     if not earlier:
         return lesson
     return replace(
@@ -122,6 +131,7 @@ def learnt(stretch: Recent, fit: Recovery, earlier: Lesson | None, smallest: flo
         floor=np.where(shown, floor, earlier.floor),
         typical=lesson.typical or earlier.typical,
         shown=shown | earlier.shown,
+        outliers=lesson.outliers or earlier.outliers,
     )
 
 

@@ -93,7 +93,8 @@ class Scan:
         lesson, times, used = self.lesson, window.times, np.isfinite(window.values.T)
         noise = lesson.noise_of(_held_through_gaps(window.values.T, used))
         values = _held_through_gaps(window.values.T - lesson.cycle(times), used)
-        held, outliers = _leaps(values, _LEAP * lesson.shocks[:, None] * noise.factor if self.outliers else np.inf)
+        limit = _LEAP * lesson.shocks[:, None] * noise.factor if self.outliers else np.inf
+        held, outliers = _leaps(values, limit, lesson.leaps[:, None])
         used = used & ~outliers
         whiten = Whitening(noise, times, used)
         columns = whiten(self._columns(times, since)).transpose(1, 2, 0)
@@ -135,11 +136,14 @@ def _held_through_gaps(values: Array, used: Array) -> Array:
     return np.nan_to_num(np.take_along_axis(values, places, axis=1))
 
 
-def _leaps(values: Array, limit: Array | float) -> tuple[Array, Array]:
-    """The readings that leap beyond the limit after one that did not, and those of them that the next one undoes."""
+def _leaps(values: Array, limit: Array | float, usual: Array) -> tuple[Array, Array]:
+    """The readings that wait for the next, and those of them that the next one undoes.
+
+    They leap beyond the limit after one that did not, and their step does not lie between 0 and the `usual` leap.
+    """
     steps = np.diff(values, prepend=values[:, :1])
     leaps = np.abs(steps) > limit
     before = np.pad(np.sign(steps) * leaps, ((0, 0), (1, 0)))[:, :-1]
-    held = leaps & (before != np.sign(steps))
+    held = leaps & (before != np.sign(steps)) & (np.abs(2 * steps - usual) > np.abs(usual))
     undone = np.abs(steps + np.pad(steps, ((0, 0), (0, 1)))[:, 1:]) < np.abs(steps) / 2
     return held, held & undone
