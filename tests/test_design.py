@@ -116,6 +116,7 @@ def test_a_proposed_layout_beats_an_even_one_by_independent_bounds(config):
     assert (np.diff(result["error_by_count"]) < 0).all()
 
 
+@pytest.mark.slow
 def test_the_command_writes_sensors_that_a_config_takes_and_repeats_itself(config, scenario, tmp_path):
     for out in ("a", "b"):
         main(["design", str(config(LINE)), "--sensors", "3", "--where", "x > 0.2", "--out", str(tmp_path / out)])

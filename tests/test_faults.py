@@ -63,6 +63,7 @@ def start(project, until, on_interrupt=signal.SIG_DFL):
     return process
 
 
+@pytest.mark.slow
 def test_after_kill_9_the_same_command_resumes(tmp_path, clean):
     project = Project(tmp_path).configure(small())
     for moment in ("store/simulate/*", "store/sample/*.nc", "store/recover/*", "rod/*.csv"):
@@ -74,6 +75,7 @@ def test_after_kill_9_the_same_command_resumes(tmp_path, clean):
     assert project.same_results_as(clean)
 
 
+@pytest.mark.slow
 def test_a_second_run_is_refused(tmp_path):
     project = Project(tmp_path).configure(small())
     process = start(project, ".record.json")

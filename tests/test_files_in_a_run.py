@@ -40,6 +40,7 @@ def estimates(project, name):
 
 
 @pytest.mark.parametrize(("name", "unit", "per_hour"), [("dated", "s", 3600), ("hourly", "h", 1)])
+@pytest.mark.slow
 def test_dated_files_share_one_unit_which_is_stated(project, name, unit, per_hour):
     table, summary = estimates(project, name), project.summary(name)
     assert len(table) == 4 and set(table["time_unit"]) == {unit} == {summary.attrs["time_unit"]}
@@ -53,12 +54,14 @@ def test_dated_files_share_one_unit_which_is_stated(project, name, unit, per_hou
         assert episodes[f"episode_{name}"][0].values == pytest.approx(episodes[f"episode_{name}"][1].values, rel=1e-2)
 
 
+@pytest.mark.slow
 def test_settings_that_each_file_read_in_its_own_unit_are_named(project):
     assert (
         project.summary("told").attrs["warnings"].startswith("the settings and any parameters are per d for d-serial")
     )
 
 
+@pytest.mark.slow
 def test_dates_beside_numbers_give_a_report_with_each_rows_unit(project):
     table = estimates(project, "mixed").set_index("data.file")
     assert table["time_unit"].tolist() == ["s"] * 4 + ["h"] * 2
@@ -68,6 +71,7 @@ def test_dates_beside_numbers_give_a_report_with_each_rows_unit(project):
     assert "<td>logs/hours.csv</td><td>h</td>" in (project.results / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_pattern_passes_over_what_a_run_wrote(project):
     assert project.rerun() == ({}, False)
 

@@ -16,6 +16,7 @@ def level(project, name="rod"):
     return project.summary(name).attrs["parameters"].split('"level": ')[1].split(",")[0]
 
 
+@pytest.mark.slow
 def test_looking_changes_nothing(tmp_path):
     project = Project(tmp_path).configure(tiny())
     assert "rule simulate:" in project.run("--dry-run")

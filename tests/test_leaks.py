@@ -264,6 +264,7 @@ def test_a_watch_says_when_the_wind_is_missing(tmp_path):
     assert changes == [("silent", 19), ("recovered", 70), ("silent", 139 + 5 + 20)]
 
 
+@pytest.mark.slow
 def test_a_followed_wind_is_that_of_the_whole_file_and_its_old_rows_are_let_go(tmp_path):
     wind = dated(wandering_wind(4, 1000).round(2))
     wind.loc[:99, ["speed", "direction"]] = np.nan

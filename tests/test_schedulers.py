@@ -51,6 +51,7 @@ def batches(tmp_path):
     return Project(tmp_path).configure(tiny(sweep=sweep))
 
 
+@pytest.mark.slow
 def test_refusals_stop_the_run_and_split_nothing(tmp_path):
     project = batches(tmp_path)
     output, submitted = on_cluster(project, REFUSE)
@@ -90,6 +91,7 @@ def test_one_job_that_is_too_large_does_not_cost_the_others(tmp_path):
     assert "the scheduler refused the job" in (page := (project.results / "report.html").read_text()) and FULL in page
 
 
+@pytest.mark.slow
 def test_a_users_own_groups_ask_for_the_time_of_their_jobs(tmp_path):
     project = batches(tmp_path)
     on_cluster(project, f'echo "$*" >>"$0.asked"; {REFUSE}', "--groups", "simulate=mine", "--retries", "0")

@@ -114,6 +114,7 @@ def test_a_reading_that_looks_like_a_mark_counts_if_the_trace_leads_to_it():
     assert (readings["level"] == 99).any() and not of_kind(watched(readings), "skipped")
 
 
+@pytest.mark.slow
 def test_the_stairs_of_a_converter_raise_no_alarm_once_they_have_shown():
     level = np.round(np.arange(2000) / 30 + pulses(2000, [1700.5], 6))
     said = watched(frame(level + 0.1 * white(2000)))
