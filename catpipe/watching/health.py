@@ -46,13 +46,13 @@ class Health:
                     yield row, "recovered", sensor, _ENDS[kind]
 
     def without_the_stuck(self, values: Array) -> Array:
-        """A fit would take them for readings without noise. A sensor that mostly does not change is at rest."""
+        """A fit would take them for readings without noise."""
         runs = _runs(values, np.full(len(self.last), np.nan), 0 * self.runs)[0][1]
         values = values.copy()
         for sensor in np.flatnonzero(runs.max(axis=0) >= self.limits[1]):
             which = np.cumsum(runs[:, sensor] == 0)
             stuck = np.isin(which, which[runs[:, sensor] >= self.limits[1, sensor]])
-            if 2 * np.count_nonzero(runs[:, sensor]) < len(runs):
+            if not _mostly_on(runs[:, sensor]):
                 values[stuck, sensor] = np.nan
         return values
 
@@ -64,8 +64,13 @@ def limits_of(values: Array) -> Array:
     for kind, sensor in np.ndindex(usual.shape):
         own = runs[kind, :, sensor]
         if len(ended := own[:-1][own[1:] == 0]):
-            usual[kind, sensor] = np.quantile(ended, _USUAL, method="lower")
+            usual[kind, sensor] = np.quantile(ended, 1 if _mostly_on(own) else _USUAL, method="lower")
     return np.maximum(_UNUSUAL * usual, _FEWEST)
+
+
+def _mostly_on(runs: Array) -> bool:
+    """Then even long runs are no faults: the sensor is at rest within a step of its converter, or is seldom read."""
+    return bool(2 * np.count_nonzero(runs) >= len(runs))
 
 
 def _runs(values: Array, last: Array, runs: Array) -> tuple[Array, Array]:
