@@ -125,6 +125,25 @@ def test_the_state_of_the_first_format_is_resumed(tmp_path, watch, expected):
     assert [own["id"] for own in events] == [1, 2] and [own["time"] for own in events] == pytest.approx(ONSETS, abs=1)
 
 
+def test_a_state_that_has_left_out_a_late_sensor_is_resumed_without_it(tmp_path, watch):
+    model = {"operator": {"kind": "matrix", "states": ["a", "b"], "values": [[-1 / 15, 0], [0, -1]]}}
+    (tmp_path / "model.yaml").write_text(json.dumps({"model": model, "shapes": {"dose": {"state": "a"}}}))
+    rows, flags = [row.replace(",", ",a,") for row in ROWS], ["--model", "model.yaml", "--out", "out"]
+    append(tmp_path / "log.csv", "time,sensor,level\n", *rows[:120])
+    watch(*flags, "--sensors", "a")
+    stored = json.loads((tmp_path / "out/state.json").read_text())
+    del stored["options"]["sensors"], stored["state"]["growing"]
+    (tmp_path / "out/state.json").write_text(json.dumps(stored))
+    append(tmp_path / "log.csv", *rows[120:])
+    assert [own["time"] for own in of_kind(watch(*flags), "event")] == pytest.approx(ONSETS, abs=1)
+
+
+def test_a_column_that_a_new_header_adds_is_named(tmp_path, watch):
+    header, wider = "time,level,depth\n", [row.replace("\n", ",7\n") for row in ROWS[80:90]]
+    append(tmp_path / "log.csv", HEADER, *ROWS[:80], header, *wider[:5], header, *wider[5:])
+    assert [own["sensor"] for own in of_kind(watch("--out", "out"), "warning")] == ["depth"]
+
+
 def test_the_standard_input(expected):
     command = [sys.executable, "-m", "catpipe", "watch", "-", "--false-alarm-every", "1e6"]
     output = subprocess.run(command, input="".join([HEADER, *ROWS]).strip(), text=True, capture_output=True, check=True)

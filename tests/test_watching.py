@@ -10,7 +10,7 @@ import pytest
 import scipy.stats
 
 import catpipe
-from catpipe.watching import projection, threshold
+from catpipe.watching import health, projection, threshold
 from catpipe.watching.templates import Group
 from tests import streams
 from tests.plumes import random_plume
@@ -159,6 +159,13 @@ def test_sensors_that_are_silent_or_stuck_are_named_and_the_rest_are_watched():
     assert alarm["sensor"] == "a" and 290 < alarm["raised"] <= 297
 
 
+def test_a_coarse_converter_at_rest_is_stuck_only_after_five_times_its_longest_rest():
+    flicker = np.arange(1, 600) % 2
+    values = np.concatenate([flicker, np.zeros(700), [1]])[:, None]
+    assert health.limits_of(values)[1] == pytest.approx(5 * 700, abs=5)
+    assert health.limits_of(np.vstack([white((1000, 1)), values]))[1] == 30
+
+
 def test_a_sensor_that_begins_late_is_watched_once_its_noise_has_shown():
     values = white((600, 2)) * [1, 50] + np.column_stack([pulses(600, [170.5], fall=20), 50 * pulses(600, [500.5])])
     values[:130, 1] = np.nan
@@ -167,6 +174,29 @@ def test_a_sensor_that_begins_late_is_watched_once_its_noise_has_shown():
     alarms = of_kind(said, "alarm")
     assert [own["sensor"] for own in alarms] == ["a", "b"]
     assert [own["raised"] for own in alarms] == pytest.approx([174, 504], abs=3)
+
+
+@pytest.mark.parametrize("rest", [np.nan, 0.0, "warming up"])
+def test_a_column_that_was_passed_over_is_named_once_when_it_comes_to_life(rest):
+    readings = pd.DataFrame({"time": range(95), "a": white(95), "b": [rest] * 80 + [*white(15, 1)], "height": 2.5})
+    readings["remark"] = pd.Series({70: "door open"})
+    (warning,) = of_kind(said := watched(readings)[:-1], "warning")
+    assert warning["sensor"] == "b" and "is not watched" in warning["message"]
+    assert watched(readings, pieces=[66, 80, 81])[:-1] == said
+    assert not of_kind(catpipe.Monitor(1e6).update(readings[:80]), "warning")
+    assert not of_kind(catpipe.Monitor(1e6, sensors="a").update(readings), "warning")
+
+
+def test_a_sensor_of_a_long_table_may_begin_late():
+    wide = pd.DataFrame({"time": range(560), "a": white(560), "b": white(560, 1) + pulses(560, [450.5], fall=20)})
+    wide.loc[:129, "b"] = np.nan
+    long = wide.melt("time", var_name="sensor").dropna().sort_values("time", kind="stable")
+    model = {
+        "model": {"operator": {"kind": "matrix", "states": ["a", "b"], "values": [[-0.05, 0], [0, -0.05]]}},
+        "shapes": {"left": {"state": "a"}, "right": {"state": "b"}},
+    }
+    (alarm,) = of_kind(watched(long, model=model), "alarm")
+    assert alarm["sensor"] == "b" and 450 < alarm["raised"] <= 456
 
 
 def test_rows_that_are_late_or_given_again_change_nothing_else():

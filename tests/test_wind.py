@@ -18,6 +18,7 @@ from catpipe.schema.validation import validate
 from catpipe.simulation.entry import from_table
 from tests import outdoors
 from tests.outdoors import RING, dated, model_of, wandering_wind
+from tests.streams import of_kind
 
 TIMES = np.linspace(0, 12, 151)
 FIELD = {
@@ -139,6 +140,18 @@ def test_fading_sources_and_bursts_are_found_in_a_wind_that_turns(tmp_path, sour
         np.array([own["at"] for own in SPOTS.values()]), abs=0.05
     )
     assert "locate" in sources or list(fit["candidate"].values) == ["p", "q"]
+
+
+def test_a_watch_under_heat_gives_the_source_and_takes_back_the_alarms_of_further_sensors(tmp_path):
+    model = heat(tmp_path, 0.5 * np.sin(0.9 * TIMES) + 0.3 * np.sin(2.3 * TIMES))
+    clean = read(model, [CATALYSTS[0] | {"time": 5.13}], FIELD, step=0.04)
+    monitor = catpipe.Monitor(1e4, model={"model": model, "sensors": FIELD, "candidates": SPOTS})
+    said = monitor.update(catpipe.add_noise(clean, {"level": 0.005, "distribution": "gaussian"})) + monitor.finish()
+    (first, *further), (event,) = of_kind(said, "alarm"), of_kind(said, "event")
+    plain = (clean["value"].max("sensor") > 8 * 0.005).argmax("time")
+    assert 5.13 < first["raised"] <= clean["time"][plain + 1]  # a leap waits for the next reading
+    assert event["id"] == first["id"] and event["candidate"] == "p" and event["time"] == pytest.approx(5.13, abs=0.06)
+    assert [own["id"] for own in of_kind(said, "withdrawn")] == [own["id"] for own in further]
 
 
 def test_a_reversed_wind_earns_a_warning_under_heat(tmp_path):

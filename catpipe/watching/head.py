@@ -31,7 +31,7 @@ class Head(NamedTuple):
     warnings: list[str]
 
 
-def head_of(lines: list[str], name: str, settings: Settings, whole: bool) -> Head | None:
+def head_of(lines: list[str], name: str, settings: Settings, whole: bool, growing: bool = True) -> Head | None:
     """None, if more lines must come first. These lines may be the `whole` table."""
     settings = settings.model_copy(update={"start": None, "stop": None})
     with warnings.catch_warnings(record=True) as caught:
@@ -39,7 +39,7 @@ def head_of(lines: list[str], name: str, settings: Settings, whole: bool) -> Hea
         last = whole or len(lines) >= SIZES[-1]
         if not (sheet := sheet_of(lines, name, settings, last, lambda own: set_up(own, settings).columns)):
             return None
-        setup = set_up(sheet, settings)
+        setup = set_up(replace(sheet, growing=growing), settings)
         setup.check_size()
         assumed = assumed_unit(setup.apparatus, setup.readings, None) if setup.apparatus else ""
     understood = " ".join([*setup.columns.understood.splitlines(), assumed]).strip()

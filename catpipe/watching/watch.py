@@ -18,6 +18,10 @@ from catpipe.watching.winds import with_winds
 
 _QUIET = 1000  # lines; faults of one kind that are closer are counted, and only the 1st, 10th, 100th and so on is named
 _LEARNING = f"No alarm is raised until {LEARNING} readings have shown the noise."
+_NOT_WATCHED = (
+    "The column {!r} has come to life, but is not watched, since the first lines did not show it to be a sensor. "
+    "If it is one, begin a new watch that names all of them with --sensors."
+)
 _PASSED = {
     "late": "is earlier than a row before it, and was passed over",
     "repeated": "repeats an earlier row, and was passed over",
@@ -32,6 +36,8 @@ class State:
     first: list[str] = field(default_factory=list)
     """The first lines. They are the whole head once `begun`."""
     begun: bool = False
+    growing: bool = False
+    """Whether its sensors include those that have no value in the head. Earlier releases left these out."""
     lines: int = 0
     earlier_lines: int = 0
     """Those of the files before the present one."""
@@ -49,7 +55,7 @@ class Watch:
         self.subject: Subject | None = None
         self._watchers: dict[str, Watcher] = {}
         if state.begun:
-            self._begin(head.head_of(state.first, name, options.settings, whole=True))
+            self._begin(head.head_of(state.first, name, options.settings, whole=True, growing=state.growing))
 
     def feed(self, lines: list[str]) -> list[Message]:
         state = self.state
@@ -78,7 +84,7 @@ class Watch:
         state, lines = self.state, self.state.first
         self._begin(found)
         assert found
-        state.first, state.begun = found.lines, True
+        state.first, state.begun, state.growing = found.lines, True, True
         said = [{"kind": "columns", "message": found.understood}]
         said += [{"kind": "warning", "message": words} for words in found.warnings]
         return said + self._numbered(self._read(lines, in_the_head=True))
@@ -97,9 +103,15 @@ class Watch:
         ]
 
     def _read(self, lines: list[str], in_the_head: bool = False) -> Said:
-        rows, faults = self._table.read(self.state.lines + 1, lines, in_the_head)
+        first = self.state.lines + 1
+        rows, faults = self._table.read(first, lines, in_the_head)
         self.state.lines += len(lines)
         said = [(line, {"kind": "skipped", "fault": "bad", "message": words}) for line, words in faults]
+        said += [
+            (line, {"kind": "warning", "sensor": name, "message": _NOT_WATCHED.format(name)})
+            for name, line in self.state.place.newcomers.items()
+            if line >= first
+        ]
         for label, own in self._records(rows):
             said += self._passed_on(label, *own)
         return said

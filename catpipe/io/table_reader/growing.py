@@ -52,6 +52,8 @@ class Place:
     """The time of the last row in the `context`."""
     latest: dict[int, float] = field(default_factory=dict)
     """By sensor, the last reading."""
+    newcomers: dict[str, int] = field(default_factory=dict)
+    """The columns that are not read, and have changed or appeared since the head. Each has the line of that."""
 
 
 class GrowingTable:
@@ -68,6 +70,8 @@ class GrowingTable:
         self._kind = cells.STAMP if self._times and sheet.is_dated(self._times[0]) else cells.NUMERAL
         values = [sheet.numbers(index) for index in self._taken.sensors]
         self._ranges = [np.nanquantile(own, [0.25, 0.75]) if np.isfinite(own).any() else (0, 0) for own in values]
+        idle = self._taken.idle or ()
+        self._idle = {i: np.unique(sheet.numbers(i)) if sheet.is_numeric(i) else np.zeros(0) for i in idle}
         place.columns, place.width = place.columns or list(range(len(sheet.names))), place.width or len(sheet.names)
         self._layout = Layout()
         if self._times and self._clock.dated:
@@ -89,8 +93,17 @@ class GrowingTable:
             faults += [(rows[row][0], f"{own[row]:g} looks like a mark for none, and is a gap") for row in marked]
             own[marked] = np.nan
         timed = np.flatnonzero(np.isfinite(times))
+        self._note_changes([rows[row] for row in timed])
         labels = [tuple(rows[row][1][index].strip() for index in self._taken.groups) for row in timed]
         return Lines(np.array([rows[row][0] for row in timed], int), times[timed], labels, values[timed]), faults
+
+    def _note_changes(self, rows: Rows) -> None:
+        for index, usual in self._idle.items():
+            if (name := self._sheet.key(index)) not in self.place.newcomers:
+                own = [(number, row) for number, row in rows if self._number.fullmatch(row[index].strip())]
+                values = self._numbers(own, index)
+                if (changed := np.isfinite(values) & ~np.isin(values, usual)).any():
+                    self.place.newcomers[name] = own[changed.argmax()][0]
 
     def _marked(self, sensor: int, values: Array) -> list[int]:
         """The rows with a mark for none. It lies far from the head's readings, and from the reading before it."""
@@ -158,6 +171,9 @@ class GrowingTable:
         else:
             self.place.columns = [given.index(name) if name in given else -1 for name in names]
         self.place.width = len(given)
+        if self._taken.idle is not None and len(given) > len(names):
+            for name in (name for name in given if name and name not in names):
+                self.place.newcomers.setdefault(name, number)
         if lost := [names[index] for index in wanted if self.place.columns[index] < 0]:
             faults.append((number, f"this header lacks {some(lost)}, which the watch began with"))
         return True

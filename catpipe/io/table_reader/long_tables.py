@@ -46,17 +46,18 @@ def read_long(sheet: Sheet, layout: Layout, wanted: tuple[str, ...], unit: str |
     for record in apart.records:
         name = max((own for own in wanted if f"{record.group}, ".startswith(f"{own}, ")), key=len)
         by_group.setdefault(record.group[len(f"{name}, ") :], {})[name] = record
-    sensors = [name for name in chosen or wanted if any(name in own for own in by_group.values())]
+    absent = [name for name in chosen or wanted if not any(name in own for own in by_group.values())]
+    sensors = [name for name in chosen or wanted if sheet.growing or name not in absent]
     words = f"The column '{sheet.key(index)}' names the sensors."
-    if absent := [name for name in chosen or wanted if name not in sensors]:
-        words += f" It has no readings of {some(absent)}."
+    if absent:
+        words += f" It has no readings of {some(absent)}{' yet' * sheet.growing}."
     return replace(
         apart,
         records=[_side_by_side(group, own, sensors) for group, own in by_group.items()],
         sensors=tuple(sensors),
         group_name=apart.group_name[len(f"{sheet.names[index]}, ") :],
         understood=f"{apart.understood}\n{words}",
-        taken=apart.taken._replace(named=True),
+        taken=apart.taken._replace(named=True, idle=None),
     )
 
 

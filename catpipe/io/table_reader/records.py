@@ -51,6 +51,8 @@ class Taken(NamedTuple):
     first_line: int = 0
     named: bool = False
     """Whether the first of the groups' columns names the sensors, as in a long table."""
+    idle: tuple[int, ...] | None = None
+    """The columns that were passed over as empty, text or constant. It is None if no other can become a sensor."""
 
 
 _NOTHING = Taken()
@@ -154,6 +156,10 @@ def read_records(sheet: Sheet, layout: Layout, states: bool = False, unit: str |
     time = timing.columns[0] if timing.columns and not layout.step else None
     time_name = "time" if time is None or sheet.names[time] in ("", str(time + 1)) else sheet.names[time]
     columns = Taken(tuple(timing.columns), tuple(groups), tuple(sensors), int(sheet.lines[used].min()))
+    if not layout.sensors:
+        unused = sorted(set(range(len(sheet.names))) - set(use.columns))
+        idle = [i for i in unused if roles.get(i) == "constant" or not sheet.is_numeric(i)]
+        columns = columns._replace(idle=tuple(idle))
     return Readings(sheet.source, records, tuple(keys), time_name, ", ".join(group_names), clock, understood, columns)
 
 
