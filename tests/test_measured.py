@@ -45,6 +45,13 @@ def test_the_rods_switches_are_found_with_neither_the_medium_nor_the_rates_known
 
 
 @pytest.mark.slow
+def test_the_suns_flare_is_one_episode_in_most_roundings():
+    readings, random = pd.read_csv(records.RECORDS / "sun.csv"), np.random.default_rng(0)
+    shaken = [readings.assign(value=readings["value"] * random.normal(1, 1e-10, len(readings))) for _ in range(7)]
+    assert np.median([catpipe.recover(own).sizes["event"] for own in shaken]) == 1
+
+
+@pytest.mark.slow
 def test_the_marked_records_are_found_and_the_poor_fits_warn():
     trials = records.index()
     for name, row in trials.iterrows():

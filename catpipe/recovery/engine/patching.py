@@ -16,6 +16,7 @@ _LAGS, _BEYOND_CHANCE = 10, 3.5  # in a test for white noise; and the standard e
 _PATCHES = 0.15  # of the events; where so many are patches, they make up for the shape of the others
 _CANCELLED = 0.25  # of the squares of two events, if no more is left of their sum
 _SMALL = 0.3  # of the readings' range, for an event that goes the wrong way to be a patch
+_TOWERING = 4.0  # times that range: the other events and the background must take back most of so high an event
 _ROUNDED = 0.2  # of a duration: a lag that leaves nothing sharp of an onset or a stop
 _UNMISTAKABLE = 15.0  # times the falls: a rise so high that it is no weak event either
 
@@ -34,7 +35,7 @@ def is_off(fit: Fit, clearest: Callable[[], Rises]) -> bool:
         return bool(found.scores[begun].max(initial=0) > _UNMISTAKABLE)
     patches = _cancelling(fit)
     if not _is_white(residual):
-        patches |= _small_and_contrary(fit, clearest()) | _stacked(fit)
+        patches |= _small_and_contrary(fit, clearest()) | _stacked(fit) | _taken_back(fit)
     if patches.any() and np.isinf(fit.model.kinetics.duration):  # one that lasts among the others stands for more
         patches |= fit.model.lasts
     return bool(np.mean(patches & ((fit.model.rates > 0) | fit.model.lasts)) > _PATCHES)
@@ -73,6 +74,12 @@ def _cancelling(fit: Fit) -> Array:
     squares = products.diagonal()
     cancel = -2 * products > (1 - _CANCELLED) * (squares + squares[:, None])
     return (cancel & (squares >= squares[:, None])).any(axis=1)
+
+
+def _taken_back(fit: Fit) -> Array:
+    """The events that are far higher than anything that was read."""
+    heights = np.abs(fit.contributions * fit.window.used).max(axis=(1, 2))
+    return heights > _TOWERING * np.ptp(fit.window.values, axis=1).max()
 
 
 def _stacked(fit: Fit) -> Array:
