@@ -28,7 +28,7 @@ OTHERS = {
     "a sharp event in other cells": (descent.relocate, lambda fit: fit),
     "a located event in two": (splitting.halves, lambda fit: []),
     "a start by plain least squares": (pilot._may_hide_a_misfit, lambda model: False),
-    "passes for weak events": (weak.mirrored_price, lambda gains, found: np.inf),
+    "passes for weak events": (weak.mirrored_price, lambda *_: np.inf),
     "no event within the rounding": (pruning.visible, lambda fit: np.ones(fit.count, bool)),
     "no event of one reading": (pruning._beyond_peaks, lambda fit: np.full(fit.count, np.inf)),
 }
