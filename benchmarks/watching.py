@@ -22,7 +22,8 @@ from benchmarks.common import apart, show
 from catpipe import cli
 from tests import records, streams
 
-QUIET = {1_000: (4, 10_000), 10_000: (4, 50_000)}  # for each time between false alarms: the records, and their length
+# For each time between false alarms: the records, and their length.
+QUIET = {1_000: (4, 10_000), 10_000: (4, 50_000), 100_000: (4, 250_000)}
 EVERY, EVENTS, APART, RECORDS = 10_000, 5, 1200, 20  # for the delays
 SHAPES = [("white", 8, 5), ("correlated", 8, 5), ("white", 3, 5), ("white", 8, 20), ("white", 8, 0.5)]  # peak and rise
 FALL = 50  # readings
