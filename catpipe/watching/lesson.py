@@ -120,9 +120,20 @@ def learnt(stretch: Recent, fit: Recovery, earlier: Lesson | None, smallest: flo
     quiet = np.where(used, quiet - (waves.T @ _waves(times, period) if period else 0), 0)
     noise, slope = _noise(times, quiet, used, noises.levels_of(screened.filled), screened.least, spacing)
     floor = (screened.filled[:, :-1] - noise.levels[:, 1:]).max(axis=1)
-    lesson = Lesson(len(times), spacing, np.array(noise[:4]), floor, slope, period, waves, _typical(fit))
-    rounding, shown = rounding_heights(screened.steps, noise), used.sum(axis=1) >= noises.SHORT
-    lesson = replace(lesson, rounding=rounding, shown=shown, outliers=bool(fit.curve.outliers.any()))
+    shown = used.sum(axis=1) >= noises.SHORT
+    lesson = Lesson(
+        readings=len(times),
+        spacing=spacing,
+        noise=np.array(noise[:4]),
+        floor=floor,
+        slope=slope,
+        period=period,
+        waves=waves,
+        typical=_typical(fit),
+        rounding=rounding_heights(screened.steps, noise),
+        shown=shown,
+        outliers=bool(fit.curve.outliers.any()),
+    )
     if not earlier:
         return lesson
     return replace(
