@@ -17,7 +17,7 @@ from catpipe.io.table_reader.clock import SECONDS
 from catpipe.io.table_reader.heading import width_of
 from catpipe.io.table_reader.layout import Layout
 from catpipe.io.table_reader.marks import marks_beside
-from catpipe.io.table_reader.records import Readings
+from catpipe.io.table_reader.records import Readings, Taken
 from catpipe.io.table_reader.sheet import Sheet, some
 from catpipe.io.table_reader.time_column import Timing, find_times
 from catpipe.io.text import Rows
@@ -56,6 +56,19 @@ class Place:
     """The columns that are not read, and have changed or appeared since the head. Each has the line of that."""
 
 
+def _idle_columns(sheet: Sheet, taken: Taken) -> dict[int, Array]:
+    """Those that may yet turn out to be sensors, being constant, empty or text. Each has the numbers that it held."""
+    if taken.constant is None:
+        return {}
+    idle = {}
+    for index in sorted(set(range(len(sheet.names))) - {*taken.times, *taken.groups, *taken.sensors}):
+        if index in taken.constant:
+            idle[index] = np.unique(sheet.numbers(index))
+        elif not sheet.is_numeric(index):
+            idle[index] = np.zeros(0)
+    return idle
+
+
 class GrowingTable:
     """`sheet` and `readings` are those of its first lines, which are `head`."""
 
@@ -70,8 +83,7 @@ class GrowingTable:
         self._kind = cells.STAMP if self._times and sheet.is_dated(self._times[0]) else cells.NUMERAL
         values = [sheet.numbers(index) for index in self._taken.sensors]
         self._ranges = [np.nanquantile(own, [0.25, 0.75]) if np.isfinite(own).any() else (0, 0) for own in values]
-        idle = self._taken.idle or ()
-        self._idle = {i: np.unique(sheet.numbers(i)) if sheet.is_numeric(i) else np.zeros(0) for i in idle}
+        self._idle = _idle_columns(sheet, self._taken)
         place.columns, place.width = place.columns or list(range(len(sheet.names))), place.width or len(sheet.names)
         self._layout = Layout()
         if self._times and self._clock.dated:
@@ -100,7 +112,7 @@ class GrowingTable:
     def _note_changes(self, rows: Rows) -> None:
         for index, usual in self._idle.items():
             if (name := self._sheet.key(index)) not in self.place.newcomers:
-                own = [(number, row) for number, row in rows if self._number.fullmatch(row[index].strip())]
+                own = [(number, row) for number, row in rows if self._is_number(row[index])]
                 values = self._numbers(own, index)
                 if (changed := np.isfinite(values) & ~np.isin(values, usual)).any():
                     self.place.newcomers[name] = own[changed.argmax()][0]
@@ -154,9 +166,12 @@ class GrowingTable:
         cell = row[index] if 0 <= (index := self.place.columns[self._times[0]]) < len(row) else ""
         return "" if cells.kind(cells.outline(cell)) == self._kind else "has no time like the others"
 
+    def _is_number(self, cell: str) -> bool:
+        return bool(self._number.fullmatch(cell.strip().replace("−", "-")))
+
     def _is_sound(self, cell: str) -> bool:
         """Whether it is a number, or a mark for none. A reading that is out of range is neither."""
-        if self._number.fullmatch(cell.strip().replace("−", "-")):
+        if self._is_number(cell):
             return True
         return cells.is_missing(cell) or cell.strip().lower() in map(str.lower, self._sheet.missing)
 
@@ -171,7 +186,7 @@ class GrowingTable:
         else:
             self.place.columns = [given.index(name) if name in given else -1 for name in names]
         self.place.width = len(given)
-        if self._taken.idle is not None and len(given) > len(names):
+        if self._taken.constant is not None and len(given) > len(names):
             for name in (name for name in given if name and name not in names):
                 self.place.newcomers.setdefault(name, number)
         if lost := [names[index] for index in wanted if self.place.columns[index] < 0]:

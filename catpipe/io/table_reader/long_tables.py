@@ -57,7 +57,7 @@ def read_long(sheet: Sheet, layout: Layout, wanted: tuple[str, ...], unit: str |
         sensors=tuple(sensors),
         group_name=apart.group_name[len(f"{sheet.names[index]}, ") :],
         understood=f"{apart.understood}\n{words}",
-        taken=apart.taken._replace(named=True, idle=None),
+        taken=apart.taken._replace(named=True, constant=None),
     )
 
 

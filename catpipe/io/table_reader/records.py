@@ -51,8 +51,8 @@ class Taken(NamedTuple):
     first_line: int = 0
     named: bool = False
     """Whether the first of the groups' columns names the sensors, as in a long table."""
-    idle: tuple[int, ...] | None = None
-    """The columns that were passed over as empty, text or constant. It is None if no other can become a sensor."""
+    constant: tuple[int, ...] | None = None
+    """The columns that were passed over as constant. It is None if no other column can become a sensor."""
 
 
 _NOTHING = Taken()
@@ -157,9 +157,7 @@ def read_records(sheet: Sheet, layout: Layout, states: bool = False, unit: str |
     time_name = "time" if time is None or sheet.names[time] in ("", str(time + 1)) else sheet.names[time]
     columns = Taken(tuple(timing.columns), tuple(groups), tuple(sensors), int(sheet.lines[used].min()))
     if not layout.sensors:
-        unused = sorted(set(range(len(sheet.names))) - set(use.columns))
-        idle = [i for i in unused if roles.get(i) == "constant" or not sheet.is_numeric(i)]
-        columns = columns._replace(idle=tuple(idle))
+        columns = columns._replace(constant=tuple(i for i, role in roles.items() if role == "constant"))
     return Readings(sheet.source, records, tuple(keys), time_name, ", ".join(group_names), clock, understood, columns)
 
 
