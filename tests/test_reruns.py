@@ -49,7 +49,7 @@ def test_each_change_reruns_exactly_what_depends_on_it(tmp_path, forget):
     assert rerun() == ({"simulate": 1, "sample": 3, "recover": 2}, True)
     experiment["sweep"]["model.operator.diffusivity"] = [0.2]
     assert rerun() == ({}, True)
-    edit("catpipe/recovery/algorithms/prony.py", "Estimate(cell * step, step)", "Estimate((cell + 0.5) * step, step)")
+    edit("catpipe/recovery/algorithms/prony.py", "found(trials, cells,", "found(trials, cells + 0.5,")
     assert rerun() == ({"recover": 1}, True)
     experiment["name"] = "renamed"
     assert rerun() == ({}, True)

@@ -38,7 +38,7 @@ def main(config: Path, overrides: list[str], only: list[str], point: int, trial:
     sensors = dict(sorted(scenario.sensors.items()))  # in the workflow's order, so that even the rounding is the same
     noisy = disturb(observe(solve(scenario.model), sensors, scenario.readings), scenario.noise, trial)
     frame, _ = as_file(noisy, Setting(scenario.sampling, scenario.readings, scenario.noise, scenario.priors, options))
-    store.write_csv(out, frame)
+    store.write_csv(out, [frame])
     command = ["catpipe", "recover", str(out), "--time", "1", *_flags(options, scenario)]
     if not options.model and not all(map(names.is_plain, frame.columns[1:])):
         command += ["--sensors", ",".join(str(i + 1) for i in range(1, frame.shape[1]))]

@@ -4,17 +4,19 @@ import os
 import re
 import shutil
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import netCDF4
 import numpy as np
+from pydantic_core import to_json
 
 from catpipe.errors import CatpipeError
 from catpipe.io.locks import check_hdf5_lock
-from catpipe.schema.arrays import FORMAT_VERSION, Table, Variable
+from catpipe.schema.arrays import FORMAT_VERSION, Array, Table, Variable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -92,9 +94,16 @@ def _write_variable(file: netCDF4.Dataset, name: str, variable: Variable, is_coo
         if is_flag:
             stored.setncattr("dtype", "bool")  # xarray's mark for booleans
     stored.long_name = variable.long_name
-    if values.size:
+    if values.size and (is_coordinate or not _is_blank(values)):
         stored[...] = values
     return stored
+
+
+def _is_blank(values: Array) -> bool:
+    """Whether it holds only what a variable that was never written reads as. Such a one takes no room."""
+    if values.dtype.kind == "O":
+        return bool((values == "").all())
+    return values.dtype.kind == "f" and bool(np.isnan(values).all())
 
 
 def read(path: str | Path) -> Table:
@@ -150,16 +159,38 @@ def read_folder(path: str | Path) -> dict[str, bytes]:
     return {file.name: file.read_bytes() for file in Path(path).iterdir()}
 
 
-def write_csv(path: str | Path, frame: "pd.DataFrame") -> None:
-    write_file(path, as_csv(frame))
+def write_csv(path: str | Path, frames: Iterable["pd.DataFrame"]) -> None:
+    """One table from its parts, which have the same columns and are never all held at once."""
+    with replacing(path) as partial, partial.open("wb") as file:
+        for number, frame in enumerate(frames):
+            file.write(as_csv(frame, header=not number))
 
 
-def as_csv(frame: "pd.DataFrame") -> bytes:
-    """A CSV file in which no text can become a spreadsheet's formula."""
-    safe = frame.copy(deep=False)
-    for name in frame.select_dtypes(exclude=["number", "bool", "datetime", "datetimetz"]):
-        safe[name] = frame[name].map({value: inert(value) for value in frame[name].dropna().unique()})
-    return safe.rename(columns=inert).to_csv(index=False).encode()
+def as_csv(frame: "pd.DataFrame", header: bool = True) -> bytes:
+    """A CSV file in which no text can become a spreadsheet's formula.
+
+    Each different value of a column is spelled once, which makes this several times as quick as `to_csv`.
+    """
+    columns = []
+    for _, column in frame.items():
+        codes, values = column.factorize()
+        texts = _numerals(values.to_numpy()) if values.dtype == float else list(map(_cell, values))
+        columns.append(np.array([*texts, ""], object)[codes].tolist())  # a missing value has the code -1
+    titles = [map(_cell, frame.columns)] if header else []
+    return "\n".join([*map(",".join, chain(titles, zip(*columns, strict=True))), ""]).encode()
+
+
+def _numerals(values: Array) -> list[str]:
+    """As `repr` gives them. The JSON writer is far quicker, and differs only for those that need an exponent."""
+    texts = to_json(values.tolist()).decode()[1:-1].split(",")
+    for index in np.flatnonzero((np.abs(values) < 1e-4) | (np.abs(values) >= 1e16)).tolist():
+        texts[index] = repr(values.item(index))
+    return texts
+
+
+def _cell(value: Any) -> str:
+    text = str(inert(value))
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[",\r\n]', text) else text
 
 
 def inert(value: Any) -> Any:

@@ -1,13 +1,15 @@
 """Measurement noise, drawn anew for each trial."""
 
+import functools
 import hashlib
-from dataclasses import replace
+import itertools
+from dataclasses import dataclass, field, replace
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
-from catpipe.measurement.samples import Distribution, Samples
+from catpipe.measurement.samples import Design, Distribution, Samples
 from catpipe.schema.arrays import Array
 from catpipe.schema.validation import Number, Section, Whole
 
@@ -31,18 +33,64 @@ class Noise(Section):
         return bool(self.level)
 
 
+@dataclass(frozen=True)
+class Trials:
+    """The samples of many trials, as `[trial, cell, sensor]`. Each kind is worked out when an algorithm asks for it."""
+
+    clean: Samples
+    level: float = 0.0
+    draws: Array = field(default_factory=lambda: np.zeros((5, 1, 1, 1)))
+    """At σ = 1, of m, s, m_0 and the two parts of m_s. The default is one trial that adds nothing."""
+
+    @property
+    def design(self) -> Design:
+        return self.clean.design
+
+    @functools.cached_property
+    def m(self) -> Array:
+        return self._noisy(self.clean.m, self.draws[0])
+
+    @functools.cached_property
+    def s(self) -> Array:
+        return self._noisy(self.clean.s, self.draws[1])
+
+    @property
+    def m_0(self) -> Array:
+        return self._noisy(self.clean.m_0, self.draws[2])
+
+    @property
+    def m_s(self) -> Array:
+        values = self._noisy(self.clean.m_s.real, self.draws[3]).astype(complex)
+        values.imag = self._noisy(self.clean.m_s.imag, self.draws[4])
+        return values
+
+    @functools.cached_property
+    def delta(self) -> Array:
+        return self.m_s - self.m_0
+
+    def _noisy(self, values: Array, draws: Array) -> Array:
+        return np.asfortranarray(values) + self.level * draws
+
+
+def perturb_all(samples: Samples, noise: Noise, trials: range) -> Trials:
+    """Add each trial's draw, which depends on the seed, the trial and each sensor's own name alone."""
+    design = replace(samples.design, noise_level=noise.level, distribution=noise.distribution)
+    unit = Noise(seed=noise.seed, distribution=noise.distribution)
+    return Trials(replace(samples, design=design), noise.level, _draws(unit, trials, design.sensors, len(samples.m)))
+
+
 def perturb(samples: Samples, noise: Noise, trial: int) -> Samples:
-    """Add one trial's draw, which depends on the seed, the trial and each sensor's own name alone."""
-    draws = np.stack([_draw(noise, trial, name, len(samples.m)) for name in samples.design.sensors], axis=2)
-    m, s, m_0, real, imaginary = noise.level * draws
-    return Samples(
-        replace(samples.design, noise_level=noise.level, distribution=noise.distribution),
-        samples.m + m,
-        samples.s + s,
-        samples.m_s + (real + 1j * imaginary),
-        samples.m_0 + m_0,
-        samples.s_error,
-    )
+    one = perturb_all(samples, noise, range(trial, trial + 1))
+    m, s, m_s, m_0 = (np.ascontiguousarray(own[0]) for own in (one.m, one.s, one.m_s, one.m_0))
+    return Samples(one.design, m, s, m_s, m_0, samples.s_error)
+
+
+@functools.lru_cache(maxsize=1)  # the levels of a sweep scale the same draws
+def _draws(noise: Noise, trials: range, sensors: tuple[str, ...], cells: int) -> Array:
+    draws = np.empty((5, len(trials), len(sensors), cells))  # NumPy is slow where the few sensors run fastest
+    for (row, trial), (column, name) in itertools.product(enumerate(trials), enumerate(sensors)):
+        draws[:, row, column] = _draw(noise, trial, name, cells)
+    return draws.swapaxes(2, 3)
 
 
 def generator(noise: Noise, trial: int, sensor: str) -> np.random.Generator:

@@ -25,6 +25,10 @@ SMALL_SECONDS = 20  # about three times what a cluster takes to start a job
 JOB_SECONDS = 60  # cheap settings share a job until it would take this long
 JOB_CELLS = 1_000_000  # samplings share a job until it would hold this many cells
 _DEFAULT_COST = 3e-7  # seconds for each cell, sensor and trial, for an algorithm that states no COST
+_BATCHED_COST = 5e-8  # the same for one that takes many trials at once
+_EVENT_SECONDS = (
+    3e-4  # far more than it takes, so that a job holds at most 200,000 events and many trials give many jobs
+)
 _FORMING_COST, _READING_COST = 3e-6, 1e-4  # seconds for each reading, to form samples of it or to fit it
 _FIT_SECONDS = 0.3  # for the shortest record
 _INVERSION_SECONDS, _INVERSION_COST = 1.0, 4e-4  # the same with places or parameters; the cost is for each catalyst
@@ -126,6 +130,8 @@ def recovery_seconds(algorithm: str, scenario: Scenario, setting: Setting) -> fl
     values, trials = _samples(scenario, setting), setting.noise.trials
     if isinstance(setting.options, Settings):
         return _fitting_seconds(setting.options, values, len(scenario.model.catalysts), trials)
+    if setting.at_once(algorithm):
+        return trials * (values * _BATCHED_COST + len(scenario.model.catalysts) * _EVENT_SECONDS)
     cost = getattr(registry.find(algorithm), "COST", _DEFAULT_COST) + (_FORMING_COST if setting.readings else 0)
     return trials * (1e-3 + values * cost)
 

@@ -5,7 +5,8 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from catpipe.measurement.samples import Design, whole_steps
-from catpipe.recovery.interface import Estimate, Event, Priors
+from catpipe.recovery.events import Columns
+from catpipe.recovery.interface import Priors
 from catpipe.schema.arrays import Array
 
 NEEDS = ("separation", "lipschitz", "mass")
@@ -47,5 +48,22 @@ def void(design: Design) -> str:
     return "Gaussian noise has no bound σ" if design.distribution == "gaussian" and design.sigma else design.void
 
 
-def time_alone(cell: int, step: float) -> Event:
-    return Event(Estimate(cell * step, step), note="too near the end for a rate or a coefficient")
+def passing(jumps: Array) -> Array:
+    """The trial, the cell and the sensor of each true entry, in order of trial and cell. `nonzero` is far slower."""
+    trials, sensors, cells = np.unravel_index(np.flatnonzero(jumps.swapaxes(1, 2)), jumps.swapaxes(1, 2).shape)
+    return np.stack([trials, cells, sensors])[:, np.lexsort((cells, trials))]
+
+
+def whole(cells: Array, count: int) -> Array:
+    """Whether two more of the `count` cells follow each of these, as an estimate of more than the time needs."""
+    return cells + 2 < count
+
+
+def found(trials: Array, cells: Array, step: float, complete: Array, **estimates: Array) -> Columns:
+    """The events at these cells. `estimates` are of those that are `complete`, and the others have a time alone."""
+    columns = {"trial": trials, "time": cells * step, "time_bound": np.full(len(cells), step)}
+    columns["note"] = np.array(["too near the end for a rate or a coefficient", ""], object)[complete.astype(int)]
+    for name, values in estimates.items():
+        columns[name] = np.full((len(cells), estimates["coefficient"].shape[1]), np.nan)
+        columns[name][complete] = values
+    return columns

@@ -11,6 +11,8 @@ from catpipe.recovery.responses.stopping import delivered
 from catpipe.schema.arrays import Array, Variable
 
 Values: TypeAlias = Any  # a number, or an array with one for each sensor or source shape
+Columns: TypeAlias = dict[str, Array]
+"""Events as arrays by event and sensor: `note`, and quantities with any of their `PARTS`, as in `rate_bound`."""
 
 QUANTITIES = {"time": "intake time", "rate": "decay rate", "coefficient": "coefficient ⟨h, g⟩"}
 TABULATED = QUANTITIES | {"amount": "amount delivered in all"}
@@ -93,8 +95,7 @@ class Event:
 
     def __post_init__(self) -> None:
         if self.amount is _UNSTATED:
-            rate = np.where(np.asarray(self.rate.value) > 0, self.rate.value, np.nan)
-            object.__setattr__(self, "amount", Estimate(self.coefficient.value / rate))
+            object.__setattr__(self, "amount", Estimate(_amount(self.coefficient.value, self.rate.value)))
 
     @property
     def lasts(self) -> bool:
@@ -135,17 +136,41 @@ def listed(words: Sequence[str]) -> str:
 
 def tabulate(events: Sequence[Event], dim: str, size: int) -> dict[str, Variable]:
     """Events as arrays along `event`, and along the sensors or shapes, whose dimension is `dim`."""
-    variables = {}
-    for quantity, words in TABULATED.items():
-        shape = {"event": len(events)} if quantity == "time" else {"event": len(events), dim: size}
-        values = np.empty((len(PARTS), *shape.values()))
+    columns = {"note": np.array([event.note for event in events], dtype=str)}
+    for quantity in TABULATED:
+        values = np.empty((len(PARTS), len(events), *([] if quantity == "time" else [size])))
         for index, event in enumerate(events):
             for part, value in enumerate(getattr(event, quantity).parts):
                 values[part, index] = value
-        for (suffix, long_name), array in zip(PARTS.items(), values, strict=True):
-            variables[quantity + suffix] = Variable(tuple(shape), array, long_name.format(words))
-    notes = np.array([event.note for event in events], dtype=str)
-    return variables | {"note": Variable(("event",), notes, "what to know about this estimate")}
+        columns |= {quantity + part: array for part, array in zip(PARTS, values, strict=True)}
+    return tabulate_columns(columns, dim)
+
+
+def tabulate_columns(columns: Columns, dim: str) -> dict[str, Variable]:
+    if "amount" not in columns:
+        columns = columns | {"amount": _amount(columns["coefficient"], columns["rate"])}
+    variables = {}
+    for quantity, words in TABULATED.items():
+        unknown = np.broadcast_to(np.nan, columns[quantity].shape)
+        for part, long_name in PARTS.items():
+            values = columns.get(quantity + part, unknown)
+            variables[quantity + part] = Variable(("event", dim)[: values.ndim], values, long_name.format(words))
+    return variables | {"note": Variable(("event",), columns["note"], "what to know about this estimate")}
+
+
+def events_in(columns: Columns) -> list[Event]:
+    events = []
+    for index, note in enumerate(columns["note"]):
+        estimates: dict[str, Any] = {
+            name: Estimate(*(columns[name + part][index] if name + part in columns else math.nan for part in PARTS))
+            for name in TABULATED.keys() & columns.keys()
+        }
+        events.append(Event(**estimates, note=str(note)))
+    return events
+
+
+def _amount(coefficient: Values, rate: Values) -> Values:
+    return coefficient / np.where(np.asarray(rate) > 0, rate, np.nan)
 
 
 def tabulate_estimates(name: str, words: str, dims: tuple[str, ...], estimates: Any) -> dict[str, Variable]:

@@ -10,6 +10,7 @@ and, if it has them,
     TITLE                                                 its name in figures
     NEEDS                                                 the priors that it cannot do without
     COST                                                  seconds for each cell, sensor and trial
+    recover_trials(trials, priors, options) -> Columns    the same for many trials at once, with each event's `trial`
     recover_readings(series, priors) -> Recovery          the same from readings as they are
     guarantee(design, priors, options) -> Guarantee       what a theorem promises
     detection(samples, priors, options) -> Detection      what it compares with a threshold

@@ -9,9 +9,10 @@ from types import ModuleType
 import numpy as np
 
 from catpipe.errors import CatpipeError, suggest
+from catpipe.measurement.noise import Trials
 from catpipe.measurement.samples import Design, Samples
 from catpipe.recovery import algorithms
-from catpipe.recovery.events import QUANTITIES, Event, joined
+from catpipe.recovery.events import QUANTITIES, Columns, Event, joined
 from catpipe.recovery.interface import Guarantee, Priors, Recovery
 from catpipe.schema.validation import Section
 
@@ -54,12 +55,25 @@ def guarantee(name: str, design: Design, priors: Priors, options: Section) -> Gu
 def run(name: str, samples: Samples, priors: Priors, options: Section) -> Recovery:
     """Recover, and withdraw the bounds where the design breaks the theorem's hypotheses."""
     recovery: Recovery = find(name).recover(samples, priors, options)
-    promise = guarantee(name, samples.design, priors, options)
-    if not (promise and promise.void):
+    if not (caveat := _without_bounds(name, samples.design, priors, options)):
         return recovery
-    return replace(recovery, events=[_unbounded(event, promise.void) for event in recovery.events])
+    return replace(recovery, events=[_unbounded(event, caveat) for event in recovery.events])
 
 
-def _unbounded(event: Event, reason: str) -> Event:
+def run_trials(name: str, trials: Trials, priors: Priors, options: Section) -> Columns:
+    """The same, for an algorithm that has `recover_trials`."""
+    columns: Columns = find(name).recover_trials(trials, priors, options)
+    if not (caveat := _without_bounds(name, trials.design, priors, options)):
+        return columns
+    columns["note"] = np.array([joined(note, caveat) for note in columns["note"]], object)
+    return columns | {f"{quantity}_bound": np.full(columns[quantity].shape, np.nan) for quantity in QUANTITIES}
+
+
+def _without_bounds(name: str, design: Design, priors: Priors, options: Section) -> str:
+    promise = guarantee(name, design, priors, options)
+    return f"no bounds: {promise.void}" if promise and promise.void else ""
+
+
+def _unbounded(event: Event, caveat: str) -> Event:
     estimates = {name: replace(getattr(event, name), bound=np.nan) for name in QUANTITIES}
-    return replace(event, **estimates, note=joined(event.note, f"no bounds: {reason}"))
+    return replace(event, **estimates, note=joined(event.note, caveat))

@@ -35,16 +35,17 @@ def match(times: Array, trials: Array, true_times: Array, reach: Array, apart: A
     """
     order = np.argsort(true_times, kind="stable")
     reach = reach * (1 + 1e-9)
-    firsts, lasts = np.searchsorted(true_times[order], [times - reach, times + reach]).tolist()
-
-    def distance(event: int, catalyst: int) -> float:
-        late = abs(times[event] - true_times[catalyst])
-        return late if apart is None else np.hypot(late / reach[event], apart[event, catalyst] / _NEAR)
-
-    pairs = sorted((distance(e, j), e, j) for e in range(len(times)) for j in order[firsts[e] : lasts[e]])
-    matches, taken = np.full(len(times), -1), set()
-    for _, event, catalyst in pairs:
-        if matches[event] < 0 and (trials[event], catalyst) not in taken:
+    firsts, lasts = np.searchsorted(true_times[order], [times - reach, times + reach])
+    counts = lasts - firsts
+    events = np.repeat(np.arange(len(times)), counts)
+    catalysts = order[np.arange(len(events)) - np.repeat(np.cumsum(counts) - lasts, counts)]
+    distances = np.abs(times[events] - true_times[catalysts])
+    if apart is not None:
+        distances = np.hypot(distances / reach[events], apart[events, catalysts] / _NEAR)
+    pairs = np.stack([events, trials[events], catalysts])[:, np.lexsort((catalysts, events, distances))]
+    matches, taken = [-1] * len(times), set()
+    for event, trial, catalyst in zip(*pairs.tolist(), strict=True):
+        if matches[event] < 0 and (trial, catalyst) not in taken:
             matches[event] = catalyst
-            taken.add((trials[event], catalyst))
-    return matches
+            taken.add((trial, catalyst))
+    return np.array(matches, int)

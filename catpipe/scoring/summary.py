@@ -9,7 +9,6 @@ from catpipe.model import shapes
 from catpipe.recovery.events import LASTING, TABULATED
 from catpipe.schema.arrays import Array, Table, Variable
 from catpipe.scoring.baselines import true_baseline
-from catpipe.scoring.expected import expected
 from catpipe.scoring.point import INTERVAL, SCORED_PARTS, score
 from catpipe.scoring.truth import true_parameters, truth
 
@@ -98,6 +97,10 @@ def _foreseen(scenario: Scenario) -> dict[str, Array]:
         arrays["true_place"] = true.place
     if values := true_parameters(scenario):
         arrays["true_parameter"] = np.array(list(values.values()))
+    if not scenario.assumed:
+        return arrays
+    from catpipe.scoring.expected import expected  # it brings in the whole fit of readings
+
     if limits := expected(scenario):
         for quantity in (*TABULATED, *(["place"] if scenario.located_axes else [])):
             arrays[f"expected_{quantity}_error"] = getattr(limits, quantity)

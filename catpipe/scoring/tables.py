@@ -1,13 +1,17 @@
 """A summary as long tables, and its errors in a few numbers."""
 
+import math
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from catpipe.recovery.events import LASTING, QUANTITIES
-from catpipe.scoring.point import ESTIMATES, INTERVAL
+from catpipe.scoring.point import INTERVAL
 
 WITHOUT_LIMITS = ("duration", "period", "step")  # errors for which none to expect are worked out
+_ROWS_AT_ONCE = 20_000  # of the table of estimates, which as text would take many times the summary's memory
 
 
 def swept(summary: xr.Dataset) -> list[str]:
@@ -34,8 +38,8 @@ def _sizes(summary: xr.Dataset, pattern: str) -> xr.DataArray:
     )
 
 
-def estimates(summary: xr.Dataset) -> pd.DataFrame:
-    """One row for each point, algorithm, trial, catalyst or false alarm, and sensor."""
+def estimates(summary: xr.Dataset) -> Iterator[pd.DataFrame]:
+    """The parts of a table with one row for each point, algorithm, trial, catalyst or false alarm, and sensor."""
     run = [*swept(summary), "algorithm", "trial"]
     columns = [name for q in QUANTITIES for name in (q, f"true_{q}", f"{q}_bound", f"{q}_low", f"{q}_high")]
     columns += ["note", "amount", "true_amount", "amount_low", "amount_high"]
@@ -44,14 +48,27 @@ def estimates(summary: xr.Dataset) -> pd.DataFrame:
     if has_durations(summary):
         places += [pattern.format(name) for name in LASTING for pattern in ("{}", "true_{}", "{}_low", "{}_high")]
     columns += places
-    real = summary[["detected", *columns, "ran"]].assign(exists=exists).to_dataframe([*run, "catalyst", "sensor"])
-    real = real[real["ran"] & real["exists"]].reset_index().astype({"catalyst": "Int64"})
-    alarms = summary[[f"alarm_{name}" for name in (*ESTIMATES, "note", *places) if f"alarm_{name}" in summary]]
-    alarms["used"] = exists.any("catalyst") | (summary["true_time"].count("catalyst") == 0)
-    false = alarms.to_dataframe([*run, "alarm", "sensor"]).rename(columns=lambda name: name.removeprefix("alarm_"))
-    false = false[false["time"].notna() & false["used"]].reset_index().assign(detected=True)
-    table = pd.concat([real, false]) if len(false) else real
-    return table[[*run, "catalyst", "sensor", "detected", *columns]]
+    titles = [*run, "catalyst", "sensor", "detected", *columns]
+    real = summary[["detected", *columns]].assign(wanted=summary["ran"] & exists)
+    yield from _rows(real, [*run, "catalyst", "sensor"], titles)
+    false = xr.Dataset({name: summary[f"alarm_{name}"] for name in columns if f"alarm_{name}" in summary})
+    used = exists.any("catalyst") | (summary["true_time"].count("catalyst") == 0)
+    false = false.assign(wanted=false["time"].notnull() & used, detected=True)
+    yield from _rows(false, [*run, "alarm", "sensor"], titles)
+
+
+def _rows(arrays: xr.Dataset, dims: list[str], titles: list[str], depth: int = 0) -> Iterator[pd.DataFrame]:
+    """Those that are `wanted`, in blocks. A title that no array has gets an empty column."""
+    sizes = {dim: arrays.sizes[dim] for dim in dims}
+    if (count := math.prod(sizes.values())) > _ROWS_AT_ONCE:
+        dim = dims[depth]
+        step = max(sizes[dim] * _ROWS_AT_ONCE // count, 1)
+        for first in range(0, sizes[dim], step):
+            yield from _rows(arrays.isel({dim: slice(first, first + step)}), dims, titles, depth + 1)
+        return
+    wanted, blank = arrays.variables["wanted"].set_dims(sizes).values, xr.Variable((), np.nan)
+    columns = {name: arrays.variables.get(name, blank).set_dims(sizes).values[wanted] for name in titles}
+    yield pd.DataFrame(columns, copy=False)
 
 
 def _by_coordinate(summary: xr.Dataset) -> tuple[xr.Dataset, list[str]]:

@@ -24,13 +24,14 @@ from catpipe.scoring.words import describe
 _MOST_DESCRIBED = 20  # files; each stored fit has its own description
 
 
-def run(job: Gathering, stored: Iterable[Table]) -> tuple[Table, pd.DataFrame]:
+def run(job: Gathering, stored: Iterable[Table]) -> tuple[Table, Iterable[pd.DataFrame]]:
     experiment = job.experiment
     if experiment.scenarios:
         summary, warnings = summarise(experiment, _runs(job, stored), job.first_point), warnings_of(experiment)
-        frame = tables.estimates(summary.to_xarray())
+        frames: Iterable[pd.DataFrame] = tables.estimates(summary.to_xarray())
     else:
         summary, frame, warnings = _measured(job, stored)
+        frames = [frame]
     attrs = {
         "title": experiment.name,
         "description": experiment.description,
@@ -43,7 +44,7 @@ def run(job: Gathering, stored: Iterable[Table]) -> tuple[Table, pd.DataFrame]:
     if not experiment.scenarios:
         attrs["time_unit"] = summary.attrs["time_unit"]
     variables = {**summary.variables, "failure": _failure(job, summary)}
-    return replace(summary, variables=variables, attrs=attrs), frame
+    return replace(summary, variables=variables, attrs=attrs), frames
 
 
 def _failure(job: Gathering, summary: Table) -> Variable:

@@ -1,15 +1,32 @@
 """The job that runs one algorithm on one model's measurements, for each of several settings and all their trials."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from catpipe.measurement import datasets
+from catpipe.measurement.noise import perturb_all
 from catpipe.pipeline.stages.trials import Setting, measurement
-from catpipe.recovery import entry
+from catpipe.recovery import entry, registry
 from catpipe.recovery.baseline import Baseline
-from catpipe.recovery.events import PARTS, tabulate, tabulate_estimates, tabulate_places, tabulate_stops, tabulate_times
+from catpipe.recovery.events import (
+    PARTS,
+    Columns,
+    Estimate,
+    tabulate,
+    tabulate_columns,
+    tabulate_estimates,
+    tabulate_places,
+    tabulate_stops,
+    tabulate_times,
+)
+from catpipe.recovery.interface import Recovery
+from catpipe.recovery.preparation.settings import Settings
 from catpipe.schema.arrays import Table, Variable
+
+_BLOCK = 100_000  # samples of each kind in the trials that are taken at once; more would not fit the processor's cache
 
 
 @dataclass(frozen=True)
@@ -30,41 +47,64 @@ class Job:
 
 def run(job: Job, stored: Sequence[Table]) -> Table:
     tables = {name: stored[index] for name, index in job.sensors.items()}
-    events, places, fitted, baselines = [], [], {}, {}
     shape = (len(job.settings), max(setting.noise.trials for setting in job.settings))
-    levels, verdicts = np.full(shape, np.nan), np.full(shape, "", object)
-    for index, setting in enumerate(job.settings):
-        for trial in range(setting.noise.trials):
-            if setting.noise.random or not trial:
-                given = measurement(tables, setting, trial)
-                recovery = entry.recover(given, job.algorithm, setting.priors, setting.options)
-            events += recovery.events
-            places += [(index, trial)] * len(recovery.events)
-            levels[index, trial], verdicts[index, trial] = recovery.noise_level, recovery.verdict
-            baselines[index, trial] = recovery.baseline
-            for name, estimate in recovery.parameters.items():
-                fitted[index, trial, name] = estimate.parts
-    indices, trials = np.array(places, dtype=int).reshape(-1, 2).T
+    if job.settings[0].at_once(job.algorithm):
+        recoveries, columns = {}, _at_once(job, tables)
+        variables, indices, trials = tabulate_columns(columns, "sensor"), columns["setting"], columns["trial"]
+    else:
+        recoveries = dict(_one_by_one(job, tables))
+        events = [event for recovery in recoveries.values() for event in recovery.events]
+        indices, trials = np.array([at for at, own in recoveries.items() for _ in own.events], int).reshape(-1, 2).T
+        variables = tabulate(events, "sensor", len(job.components))
     coords = {
         "sensor": Variable(("sensor",), list(job.components), "sensor, or shape of source"),
         "event_setting": Variable(("event",), indices, "index of the event's setting among the parameters"),
         "event_trial": Variable(("event",), trials, "trial of the event"),
     }
-    variables = tabulate(events, "sensor", len(job.components))
+    levels, verdicts = np.full(shape, np.nan), np.full(shape, "", object)
+    for at, recovery in recoveries.items():
+        levels[at], verdicts[at] = recovery.noise_level, recovery.verdict
     variables["noise_estimate"] = Variable(("setting", "trial"), levels, "the algorithm's estimate of σ")
     variables["verdict"] = Variable(("setting", "trial"), verdicts, "what to know before trusting the trial's events")
-    if recovery.curve:
-        variables |= tabulate_stops(events) | _baselines(baselines, shape)
+    if isinstance(job.settings[0].options, Settings):
+        variables |= tabulate_stops(events) | _baselines({at: own.baseline for at, own in recoveries.items()}, shape)
     if job.axes:
         variables |= tabulate_places(events, job.axes)
         coords["axis"] = Variable(("axis",), list(job.axes), "axis of the space")
-    if names := list(dict.fromkeys(name for *_, name in fitted)):
+    if names := list(dict.fromkeys(name for recovery in recoveries.values() for name in recovery.parameters)):
         parts = np.full((*shape, len(names), len(PARTS)), np.nan)
-        for (index, trial, name), own in fitted.items():
-            parts[index, trial, names.index(name)] = own
+        for at, recovery in recoveries.items():
+            parts[at] = [recovery.parameters.get(name, Estimate()).parts for name in names]
         variables |= tabulate_estimates("parameter_value", "parameter", ("setting", "trial", "parameter"), parts)
         coords["parameter"] = Variable(("parameter",), names, "fitted parameter")
     return Table("events", variables, coords, {"algorithm": job.algorithm, "parameters": job.parameters})
+
+
+def _one_by_one(job: Job, tables: Mapping[str, Table]) -> Iterator[tuple[tuple[int, int], Recovery]]:
+    """By setting and trial."""
+    for index, setting in enumerate(job.settings):
+        for trial in range(setting.noise.trials):
+            if setting.noise.random or not trial:
+                given = measurement(tables, setting, trial)
+                recovery = entry.recover(given, job.algorithm, setting.priors, setting.options)
+                recovery = replace(recovery, curve=None, episodes=[])  # no job stores these, and they are large
+            yield (index, trial), recovery
+
+
+def _at_once(job: Job, tables: Mapping[str, Table]) -> Columns:
+    """In order of setting and trial. The settings take turns on each block of trials, and so share its draws."""
+    found = {}
+    for sampling, alike in itertools.groupby(enumerate(job.settings), lambda pair: pair[1].sampling):
+        assert sampling
+        clean, settings = datasets.from_stored(tables, sampling), dict(alike)
+        size = max(_BLOCK // clean.m.size, 1)
+        for first in range(0, max(setting.noise.trials for setting in settings.values()), size):
+            for index, (_, _, noise, priors, options) in settings.items():
+                if priors and (block := range(first, min(first + size, noise.trials))):
+                    own = registry.run_trials(job.algorithm, perturb_all(clean, noise, block), priors, options)
+                    rows = {"trial": own["trial"] + first, "setting": np.full(len(own["trial"]), index)}
+                    found[index, first] = own | rows
+    return {name: np.concatenate([found[key][name] for key in sorted(found)]) for name in own | rows}
 
 
 def _baselines(baselines: Mapping[tuple[int, int], Baseline], shape: tuple[int, int]) -> dict[str, Variable]:

@@ -10,6 +10,7 @@ from catpipe.measurement.noise import Noise, perturb
 from catpipe.measurement.readings import Observed, Schedule
 from catpipe.measurement.samples import Samples, Sampling
 from catpipe.pipeline.stages import observe
+from catpipe.recovery import registry
 from catpipe.recovery.interface import Priors
 from catpipe.recovery.preparation.settings import Settings
 from catpipe.schema.arrays import Table
@@ -36,6 +37,10 @@ class Setting(NamedTuple):
         return cls(
             scenario.sampling, scenario.readings, scenario.noise, scenario.priors, scenario.algorithms[algorithm]
         )
+
+    def at_once(self, algorithm: str) -> bool:
+        """Whether many trials can be drawn and recovered together."""
+        return not self.readings and hasattr(registry.find(algorithm), "recover_trials")
 
 
 def measurement(stored: Mapping[str, Table], setting: Setting, trial: int) -> "Samples | Series":

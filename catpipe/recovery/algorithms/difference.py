@@ -6,10 +6,12 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from catpipe.measurement.noise import Trials
 from catpipe.measurement.samples import Design, Samples
 from catpipe.recovery import bounds
 from catpipe.recovery.bounds import Constants
-from catpipe.recovery.interface import Detection, Estimate, Event, Guarantee, Priors, Recovery
+from catpipe.recovery.events import Columns, events_in
+from catpipe.recovery.interface import Detection, Guarantee, Priors, Recovery
 from catpipe.schema.arrays import Array
 from catpipe.schema.validation import Number, Section
 
@@ -23,52 +25,64 @@ class Options(Section):
 
 
 def recover(samples: Samples, priors: Priors, options: Options) -> Recovery:
+    return Recovery(events_in(recover_trials(Trials(samples), priors, options)))
+
+
+def recover_trials(samples: Trials, priors: Priors, options: Options) -> Columns:
     c = _constants(samples.design, priors)
-    norms, m = samples.design.norms, samples.m
-    floor = _floor(c, norms)
-    jumps = np.abs(np.diff(m, axis=0))[1:] > options.threshold_factor * floor  # row 0 is i = 2
-    jumps[:-1] &= np.abs(m[3:] - m[:-3]) > floor
-    catalysts: list[dict[int, int]] = []  # each as the detection step of every sensor that saw it
-    resume = [0] * len(norms)
-    for row, sensor in np.argwhere(jumps).tolist():
-        if (i := row + 2) >= resume[sensor]:
-            resume[sensor] = i + c.pause
-            if not catalysts or i > min(catalysts[-1].values()) + 1:
-                catalysts.append({})
-            catalysts[-1][sensor] = i
-    bound = _coefficient_bound(c, norms, options)
-    return Recovery([_estimate(samples, c, seen, bound) for seen in catalysts])
+    trials, steps = _scan(samples, c, options)
+    first = steps.min(axis=1, where=steps > 0, initial=samples.m.shape[1])
+    complete = bounds.whole(steps.max(axis=1), samples.m.shape[1])
+    estimates = _estimate(samples, c, trials[complete], steps[complete])
+    bound = _coefficient_bound(c, samples.design.norms, options)
+    return bounds.found(trials, first, c.step, complete, **estimates, coefficient_bound=bound)
 
 
 def _constants(design: Design, priors: Priors) -> Constants:
     return Constants.of(design, priors, sigma=design.m_level)
 
 
-def _estimate(samples: Samples, c: Constants, seen: dict[int, int], coefficient_bound: Array) -> Event:
-    norms, m, first = samples.design.norms, samples.m, min(seen.values())
-    if max(seen.values()) + 2 >= len(m):
-        return bounds.time_alone(first, c.step)
-    coefficients = np.zeros(len(norms))
-    for sensor, i in seen.items():
-        coefficients[sensor] = m[i + 1, sensor] - m[i - 2, sensor]
-    sensor = min(seen, key=lambda k: (norms[k], samples.design.sensors[k]))
-    i, size = seen[sensor], abs(coefficients[sensor])
+def _scan(samples: Trials, c: Constants, options: Options) -> tuple[Array, Array]:
+    """Each catalyst's trial, and the step i at which each sensor detects it, which is 0 if that one does not."""
+    m, floor, pause = samples.m, _floor(c, samples.design.norms), c.pause
+    jumps = np.abs(m[:, 2:] - m[:, 1:-1]) > options.threshold_factor * floor  # row 0 is i = 2
+    jumps[:, :-1] &= np.abs(m[:, 3:] - m[:, :-3]) > floor
+    trials: list[int] = []
+    steps: list[list[int]] = []
+    resume: dict[tuple[int, int], int] = {}
+    first = 0
+    for trial, row, sensor in zip(*bounds.passing(jumps).tolist(), strict=True):
+        if (i := row + 2) >= resume.get((trial, sensor), 0):
+            resume[trial, sensor] = i + pause
+            if trials[-1:] != [trial] or i > first + 1:
+                first = i
+                trials.append(trial)
+                steps.append([0] * len(floor))
+            steps[-1][sensor] = i
+    return np.array(trials, int), np.array(steps, int).reshape(-1, len(floor))
 
-    def bend(values: Array) -> float:
-        return abs((values[i + 2, sensor] - values[i + 1, sensor]) - (values[i - 1, sensor] - values[i - 2, sensor]))
+
+def _estimate(samples: Trials, c: Constants, trials: Array, steps: Array) -> Columns:
+    norms, m, events = samples.design.norms, samples.m, np.arange(len(trials))
+    sensors, seen = np.arange(len(norms)), steps > 0
+    spans = m[trials[:, None], steps + 1, sensors] - m[trials[:, None], steps - 2, sensors]
+    by_norm = np.lexsort((np.array(samples.design.sensors), norms))
+    sensor = by_norm[seen[:, by_norm].argmax(axis=1)]
+    i, size = steps[events, sensor], np.abs(spans[events, sensor])
+
+    def bend(values: Array) -> Array:
+        near = np.broadcast_to(values, m.shape)[trials, i + np.array([[2], [1], [-1], [-2]]), sensor]
+        return np.abs((near[0] - near[1]) - (near[2] - near[3]))
 
     # Theorem 1 times ρ_j, taken at the last line of its proof that still holds ρ_j, and then ρ_j ≤ ρ̂.
     drift = c.lipschitz * norms[sensor]
     rate_bound = (
         _leftovers(c, norms) * (c.fastest - c.slowest) * _faded(c, 3)
-        + (2 * drift + bend(samples.s_error) + 4 * c.noise)
+        + (2 * drift + bend(samples.clean.s_error) + 4 * c.noise)
         + c.fastest * (3 * drift * c.step + 2 * c.noise)
     ) / size
-    return Event(
-        Estimate(first * c.step, c.step),
-        Estimate(min(max(bend(samples.s) / size, c.slowest), c.fastest), rate_bound),
-        Estimate(coefficients, coefficient_bound),
-    )
+    rate = np.clip(bend(samples.s) / size, c.slowest, c.fastest)
+    return {"rate": rate[:, None], "rate_bound": rate_bound[:, None], "coefficient": np.where(seen, spans, 0.0)}
 
 
 def _faded(c: Constants, steps: int) -> float:

@@ -1,13 +1,16 @@
 """Algorithm 2 of the paper, which looks for jumps in Δ_n, with the bounds of Theorem 2."""
 
+import functools
 import math
 
 import numpy as np
 
+from catpipe.measurement.noise import Trials
 from catpipe.measurement.samples import Design, Samples
 from catpipe.recovery import bounds
 from catpipe.recovery.bounds import Constants, exp
-from catpipe.recovery.interface import Detection, Estimate, Event, Guarantee, Priors, Recovery
+from catpipe.recovery.events import Columns, events_in
+from catpipe.recovery.interface import Detection, Guarantee, Priors, Recovery
 from catpipe.schema.arrays import Array
 from catpipe.schema.validation import Section
 
@@ -20,35 +23,51 @@ class Options(Section):
 
 
 def recover(samples: Samples, priors: Priors, options: Options) -> Recovery:
+    return Recovery(events_in(recover_trials(Trials(samples), priors, options)))
+
+
+def recover_trials(samples: Trials, priors: Priors, options: Options) -> Columns:
     c = _constants(samples.design, priors)
-    delta = samples.delta
-    return Recovery([_estimate(delta, samples.design, c, *found) for found in _scan(delta, samples.design, c)])
+    trials, cells, local = _scan(samples, c)
+    complete = bounds.whole(cells, samples.delta.shape[1])
+    near = samples.delta[trials[complete], cells[complete] + np.array([[-2], [1], [2]])]
+    return bounds.found(trials, cells, c.step, complete, **_estimate(near, samples.design, c, local[complete, None]))
 
 
 def _constants(design: Design, priors: Priors) -> Constants:
     return Constants.of(design, priors, gain=abs(design.sampling.frequency))
 
 
-def _scan(delta: Array, design: Design, c: Constants) -> list[tuple[int, float]]:
-    """The step ℓ of each detection, with L_ℓ there."""
-    jumps = np.abs(np.diff(delta, axis=0, prepend=np.nan))
-    found: list[tuple[int, float]] = []
-    for cell in np.flatnonzero((jumps > _trigger(c, design.norms, c.lipschitz)).any(axis=1)).tolist():
-        if cell >= (found[-1][0] + c.pause if found else 2):
-            local = float(_local_lipschitz(c, (cell - found[-1][0] - 3) * c.step)) if found else c.lipschitz
-            if (jumps[cell] > _trigger(c, design.norms, local)).any():
-                found.append((cell, local))
-    return found
+def _scan(samples: Trials, c: Constants) -> tuple[Array, Array, Array]:
+    """The trial and the step ℓ of each detection, with L_ℓ there."""
+    norms, pause = samples.design.norms, c.pause
+    jumps = np.abs(samples.delta[:, 2:] - samples.delta[:, 1:-1])  # row 0 is ℓ = 2
+
+    @functools.cache
+    def threshold(steps_since: int | None) -> tuple[float, list[float]]:
+        local = c.lipschitz if steps_since is None else float(_local_lipschitz(c, (steps_since - 3) * c.step))
+        return local, _trigger(c, norms, local).tolist()
+
+    places = bounds.passing(jumps > threshold(None)[1])  # no later threshold is lower
+    found: list[tuple[int, int, float]] = []
+    for trial, row, sensor, jump in zip(*places.tolist(), jumps[*places].tolist(), strict=True):
+        since = row + 2 - found[-1][1] if found and found[-1][0] == trial else None
+        if since is None or since >= pause:
+            local, triggers = threshold(since)
+            if jump > triggers[sensor]:
+                found.append((trial, row + 2, local))
+    trials, cells, constants = np.reshape(found, (-1, 3)).T
+    return trials.astype(int), cells.astype(int), constants
 
 
-def _estimate(delta: Array, design: Design, c: Constants, cell: int, local: float) -> Event:
-    if cell + 2 >= len(delta):
-        return bounds.time_alone(cell, c.step)
+def _estimate(near: Array, design: Design, c: Constants, local: Array) -> Columns:
+    """`near` has Δ at ℓ - 2, ℓ + 1 and ℓ + 2, each by event and sensor."""
     s, step = design.sampling.frequency, c.step
-    span = delta[cell + 1] - delta[cell - 2]
+    before, after, later = near
+    span = after - before
     seen = np.abs(span) > _quiet(c, design.norms, local, 3)
     span = np.where(seen, span, 1.0)
-    rate = np.clip(((delta[cell + 1] - delta[cell + 2]) / (step * span)).real, c.slowest, c.fastest)
+    rate = np.clip(((after - later) / (step * span)).real, c.slowest, c.fastest)
     coefficient = (rate * (rate + s) * step**2 * span * exp(rate * step) / (s * np.expm1(-rate * step))).real
 
     steepest = _local_lipschitz(c, c.separation)
@@ -56,11 +75,12 @@ def _estimate(delta: Array, design: Design, c: Constants, cell: int, local: floa
         step * np.abs(span)
     ) + (c.fastest + math.expm1(-c.fastest * step) / step)
     rate_bound = np.where(seen, rate_bound, np.nan)
-    return Event(
-        Estimate(cell * step, step),
-        Estimate(np.where(seen, rate, np.nan), rate_bound),
-        Estimate(np.where(seen, coefficient, 0.0), _coefficient_bound(c, design, rate_bound)),
-    )
+    return {
+        "rate": np.where(seen, rate, np.nan),
+        "rate_bound": rate_bound,
+        "coefficient": np.where(seen, coefficient, 0.0),
+        "coefficient_bound": _coefficient_bound(c, design, rate_bound),
+    }
 
 
 def _local_lipschitz(c: Constants, since: Array | float) -> Array:
@@ -103,7 +123,7 @@ def guarantee(design: Design, priors: Priors, options: Options) -> Guarantee:
 def detection(samples: Samples, priors: Priors, options: Options) -> Detection:
     c = _constants(samples.design, priors)
     local = np.full(len(samples.m), c.lipschitz)
-    for cell, _ in _scan(samples.delta, samples.design, c):
+    for cell in _scan(Trials(samples), c)[1]:
         local[cell + 1 :] = _local_lipschitz(c, (np.arange(1, len(local) - cell) - 3) * c.step)
     jumps = np.abs(np.diff(samples.delta, axis=0, prepend=np.nan))
     return Detection(r"$|\Delta_n - \Delta_{n-1}|$", jumps, _trigger(c, samples.design.norms, local[:, None]))

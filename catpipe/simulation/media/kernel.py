@@ -11,8 +11,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
-import scipy.linalg.lapack
-import scipy.special
+import scipy  # its parts load on first use, and so not in the jobs that only need this module's types
 
 from catpipe.schema.arrays import Array
 
