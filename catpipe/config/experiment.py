@@ -1,6 +1,6 @@
 """A checked experiment: its sweep, and all the settings at each point of it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Literal, get_args
 
@@ -22,7 +22,7 @@ from catpipe.recovery.preparation.settings import Data, Settings
 from catpipe.schema.validation import Label, Section, as_text, listed
 from catpipe.schema.written import numeral
 
-FigureKind = Literal["solution", "samples", "estimates", "errors", "contents", "map", "sweep"]
+FigureKind = Literal["solution", "samples", "estimates", "errors", "contents", "map", "sweep", "phase"]
 LONGEST_NAME = 60  # of an experiment; its logs and partial files have longer ones
 
 
@@ -41,8 +41,8 @@ class Heading(Section):
     """The folder under `results/`: letters, digits, `-`, `_` and `.`."""
     description: Annotated[str, BeforeValidator(as_text)] = ""
     """A line for the report. It is not inherited."""
-    figures: Annotated[tuple[FigureKind, ...], BeforeValidator(listed)] = get_args(FigureKind)
-    """Which figures to draw for a simulation."""
+    figures: Annotated[tuple[FigureKind, ...], BeforeValidator(listed)] = get_args(FigureKind)[:-1]
+    """Which figures to draw for a simulation. There is also `phase`: see [the figures](results.md#figures)."""
 
 
 @dataclass(frozen=True)
@@ -122,10 +122,20 @@ class Experiment:
     def scenarios(self) -> list[Scenario]:
         return [point for point in self.points if isinstance(point, Scenario)]
 
-    def settings(self, point: int) -> list[str]:
+    @property
+    def swept_numbers(self) -> list[str]:
+        """The keys that are swept over several numbers."""
+        return [key for key, values in self.sweep.items() if len(values) > 1 and isinstance(values[0], float)]
+
+    @property
+    def varied(self) -> list[str]:
+        """All the keys that have several values, those first."""
+        return list(dict.fromkeys([*self.swept_numbers, *(key for key, own in self.sweep.items() if len(own) > 1)]))
+
+    def settings(self, point: int, named: Callable[[str], str] = str) -> list[str]:
         """The swept values at a point, each as `key = value`."""
         indices = np.unravel_index(point, self.shape) if self.sweep else ()
-        return [setting(key, values[i]) for (key, values), i in zip(self.sweep.items(), indices, strict=True)]
+        return [setting(named(key), values[i]) for (key, values), i in zip(self.sweep.items(), indices, strict=True)]
 
     def label(self, point: int) -> str:
         return ", ".join(self.settings(point))

@@ -6,9 +6,10 @@ from pathlib import Path
 
 RECORD, MARK = ".record.json", "NOT-FROM-THE-LAST-RUN.txt"
 TAKEN = ("store", "logs", "report.html", "headline.txt", "readme.md")  # beside the experiments' folders
+TABLES = ("summary.nc", "estimates.csv", "points.csv", "points.tex", "index.csv")  # in an experiment's folder
 _WRITTEN = re.compile(
     r"report\.html|headline\.txt|README\.md|store/\w+/[0-9a-f]{20}\.nc|logs/.+\.log"
-    rf"|[^/]+/(summary\.nc|estimates\.csv|figures/[^/]+|{re.escape(MARK)})"
+    rf"|[^/]+/(figures/[^/]+|{'|'.join(map(re.escape, [*TABLES, MARK]))})"
 )
 _DEEPEST = 3  # levels below the folder
 

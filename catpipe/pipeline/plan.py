@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from catpipe.config.experiment import Experiment, Measured, Scenario
 from catpipe.errors import CatpipeError, suggest
 from catpipe.pipeline import tasks
-from catpipe.pipeline.stages.gathering import FITS_DRAWN, Chapter, Failure, Gathering, failure_lines
+from catpipe.pipeline.stages.gathering import FITS_DRAWN, Chapter, Failure, Gathering, Stored, failure_lines
 from catpipe.pipeline.stages.trials import Setting
 from catpipe.pipeline.task import PUBLISHED, STORED, Task
 from catpipe.schema.validation import spell
@@ -36,6 +36,8 @@ class _Result:
     task: Task
     setting: int
     drawn_from: tuple[Task, ...]
+    sources: tuple[Stored, ...] = ()
+    """The point's solution and its measurements."""
 
 
 class Plan:
@@ -115,7 +117,10 @@ class Plan:
         results = self._simulated(experiment) if experiment.scenarios else self._measured(experiment)
         places: dict[str, list[tuple[int, int]]] = defaultdict(list)
         failures, succeeded = [], []
+        index: dict[Stored, None] = {}
         for result in results:
+            own = Stored(result.point, result.task.stage, "", result.algorithm, result.setting, result.task.path)
+            index |= {row: None for row in (*result.sources, own) if row.file not in self._causes}
             if cause := self._causes.get(result.task.path):
                 failures.append(Failure(result.point, result.algorithm, cause))
             else:
@@ -125,7 +130,12 @@ class Plan:
         if succeeded:
             first = min(succeeded, key=lambda result: result.point)
             shown = [task.path for task in first.drawn_from] or list(places)[:FITS_DRAWN]
-            job = Gathering(experiment, tuple(map(tuple, places.values())), tuple(sorted(failures)))
+            job = Gathering(
+                experiment,
+                tuple(map(tuple, places.values())),
+                tuple(sorted(failures)),
+                tuple(sorted(index, key=lambda row: row.point)),
+            )
             size = max(map(_megabytes, experiment.points))
             summary = self._add(tasks.aggregating(job, list(places), size))
             for task in (summary, self._add(tasks.drawing(summary, shown, size))):
@@ -174,10 +184,21 @@ class Plan:
         ordered = sorted(points, key=lambda way: (way.step, self._spell(way)))
         for batch, sampled in self._batches(ordered, cells, tasks.JOB_CELLS, build):
             own = {point: scenarios[point] for point in sorted(p for way in batch for p in points[way])}
+            sources = {
+                point: (
+                    Stored(point, solved.stage, "", "", 0, solved.path),
+                    *(
+                        Stored(point, sampled[name].stage, name, "", place, sampled[name].path)
+                        for name in own[point].sensors
+                    ),
+                )
+                for place, way in enumerate(batch)
+                for point in points[way]
+            }
             for algorithm in dict.fromkeys(name for scenario in own.values() for name in scenario.algorithms):
                 for task, point, setting in self._recovered(experiment, own, algorithm, sampled):
                     drawn_from = (solved, *(sampled[name] for name in scenarios[point].sensors))
-                    yield _Result(point, algorithm, task, setting, drawn_from)
+                    yield _Result(point, algorithm, task, setting, drawn_from, sources[point])
 
     def _recovered(
         self, experiment: Experiment, scenarios: dict[int, Scenario], algorithm: str, sampled: dict[str, Task]

@@ -5,13 +5,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+from catpipe.config.results import TABLES
 from catpipe.pipeline import code
 from catpipe.schema.arrays import FORMAT_VERSION
 
 STORED = ("simulate", "sample", "observe", "recover", "read")
 # These results have fixed names, which users rely on. The record says what each was made from.
 PUBLISHED = {
-    "aggregate": ("{name}/summary.nc", "{name}/estimates.csv"),
+    "aggregate": tuple(f"{{name}}/{file}" for file in TABLES),
     "draw": ("{name}/figures",),
     "report": ("report.html", "headline.txt"),
 }

@@ -194,13 +194,14 @@ def aggregating(job: Gathering, stored: Sequence[str], megabytes: float) -> Task
     # The order of sensors and algorithms, and the names of files, show in the results though not in the store.
     order = list(dict.fromkeys(key for s in experiment.scenarios for key in (*s.components, *s.algorithms)))
     wording = [experiment.name, experiment.description, list(experiment.sweep.items()), describe(experiment), order]
+    indexed = sorted({row.file for row in job.index})
     read = [s for s in experiment.scenarios if s.assumed]  # their expected errors are worked out here
     truths = [s.parameters for s in experiment.scenarios if s.apparatus and s.apparatus.ranges]
     held = _HELD_MEGABYTES * (len(experiment.points) + len(stored))
     foreseeing = max((500 + _media_megabytes(s.assumed) for s in read), default=0)
     return Task(
         "aggregate",
-        key_of("aggregate", [spell([wording, truths, stored, job.places, job.failures])]),
+        key_of("aggregate", [spell([wording, truths, stored, job.places, job.failures, indexed])]),
         f"aggregating {experiment.name}",
         job,
         inputs=tuple(stored),

@@ -1,7 +1,8 @@
 """Figures of single points: the samples, the estimates against the truth, and their errors beside the bounds."""
 
+from typing import Any
+
 import numpy as np
-import seaborn as sns
 import xarray as xr
 
 from catpipe.config.experiment import Experiment, Scenario
@@ -10,9 +11,11 @@ from catpipe.recovery import registry
 from catpipe.recovery.events import QUANTITIES, TABULATED
 from catpipe.report import style
 from catpipe.report.style import TRUTH, Drawing
-from catpipe.scoring.tables import has_bursts, has_durations
+from catpipe.scoring.tables import has_bursts, has_durations, of_found
+from catpipe.scoring.words import symbol
 
 _HOLLOW = "osD^"
+_MISSED: dict[str, Any] = {"rotation": 90, "size": "x-small", "ha": "center", "va": "bottom"}
 _MOST_SENSORS, _MOST_POINTS, _MOST_CATALYSTS = 4, 4, 12
 
 
@@ -27,7 +30,7 @@ def point(summary: xr.Dataset, experiment: Experiment, index: int) -> xr.Dataset
 def _points(experiment: Experiment, first: int) -> dict[int, str]:
     """All the points of a small sweep, or else the `first` that has a result, each with a heading."""
     points = range(len(experiment.points)) if len(experiment.points) <= _MOST_POINTS else [first]
-    return {i: "\n".join(style.plain(part, 40) for part in experiment.settings(i)[:3]) for i in points}
+    return {i: "\n".join(style.plain(part, 40) for part in experiment.settings(i, symbol)[:3]) for i in points}
 
 
 def samples(noisy: Samples, scenario: Scenario, here: xr.Dataset) -> Drawing:
@@ -46,18 +49,26 @@ def samples(noisy: Samples, scenario: Scenario, here: xr.Dataset) -> Drawing:
         for i, (name, times) in enumerate(found.items()):
             height = np.full(len(times), 0.97 - 0.06 * i)
             column[0].plot(
-                times, height, "v", color=style.colour(name), transform=column[0].get_xaxis_transform(), markersize=4
+                times,
+                height,
+                "v",
+                color=style.colour(name, found),
+                transform=column[0].get_xaxis_transform(),
+                markersize=4,
             )
         for axes, (name, test) in zip(column[1:], tests.items(), strict=True):
             top = max(np.nanmax(test.statistic[:, sensor]), test.threshold[:, sensor].max(), 1e-30)
             axes.plot(
-                noisy.times, np.maximum(test.statistic[:, sensor], 1e-7 * top), color=style.colour(name), linewidth=0.7
+                noisy.times,
+                np.maximum(test.statistic[:, sensor], 1e-7 * top),
+                color=style.colour(name, found),
+                linewidth=0.7,
             )
             axes.plot(noisy.times, test.threshold[:, sensor], color=TRUTH, linestyle="--", linewidth=0.9)
             axes.set_ylabel(test.label)
             style.logarithmic(axes)
         column[-1].set_xlabel("time")
-    keys = [style.key(style.title(name), color=style.colour(name), marker="v") for name in found]
+    keys = style.algorithm_keys(found, marker="v")
     caption = "The first trial's samples, with a triangle at each detection."
     if tests:
         keys.append(style.key("threshold", linestyle="--"))
@@ -67,7 +78,7 @@ def samples(noisy: Samples, scenario: Scenario, here: xr.Dataset) -> Drawing:
 
 
 def estimates(summary: xr.Dataset, experiment: Experiment, first: int) -> Drawing:
-    points = _points(experiment, first)
+    points, names = _points(experiment, first), list(summary["algorithm"].values)
     quantities: tuple[str, ...] = ("coefficient", "rate", "amount") if has_bursts(summary) else ("coefficient", "rate")
     quantities += ("duration",) * has_durations(summary)
     figure, grid = style.panels(len(quantities), len(points), sharex=True, sharey="row")
@@ -79,26 +90,20 @@ def estimates(summary: xr.Dataset, experiment: Experiment, first: int) -> Drawin
                 x.values.ravel(), y.values.ravel(), "+", color=TRUTH, markersize=17, markeredgewidth=0.7, zorder=1
             )
             for name in here["algorithm"].values:
-                own, rank = here.sel(algorithm=name), list(summary["algorithm"].values).index(name)
+                own, rank = here.sel(algorithm=name), names.index(name)
                 times, values = (
                     np.concatenate([own[f"{k}{q}"].values for k in ("", "alarm_")]) for q in ("time", quantity)
                 )
-                look = {"edgecolor": style.colour(name), "marker": _HOLLOW[rank % 4], "s": 110 / 2.6**rank}
-                sns.scatterplot(
-                    x=np.repeat(times, values.size // max(len(times), 1)),
-                    y=values.ravel(),
-                    ax=axes,
-                    facecolor="none",
-                    linewidth=1.2,
-                    **look,
-                )
+                look: Any = {"edgecolor": style.colour(name, names), "marker": _HOLLOW[rank % 4], "s": 110 / 2.6**rank}
+                times = np.repeat(times, values.size // max(len(times), 1))
+                axes.scatter(times, values.ravel(), facecolor="none", linewidth=1.2, **look)
             axes.set(xlabel="intake time", ylabel=TABULATED.get(quantity, quantity))
             axes.margins(0.08)
             axes.label_outer()
         column[0].set_title(heading, fontsize="small")
     keys = [
-        style.key(style.title(n), color=style.colour(n), marker=_HOLLOW[i % 4], fillstyle="none", linestyle="")
-        for i, n in enumerate(summary["algorithm"].values)
+        style.key(style.title(n), color=style.colour(n, names), marker=_HOLLOW[i % 4], fillstyle="none", linestyle="")
+        for i, n in enumerate(names)
     ]
     style.legend(figure, [style.key("truth", marker="+", markersize=10, linestyle=""), *keys])
     return Drawing(
@@ -109,7 +114,7 @@ def estimates(summary: xr.Dataset, experiment: Experiment, first: int) -> Drawin
 
 
 def errors(summary: xr.Dataset, experiment: Experiment, first: int) -> Drawing:
-    points, names = _points(experiment, first), list(summary["algorithm"].values)
+    summary, points, names = of_found(summary), _points(experiment, first), list(summary["algorithm"].values)
     quantities = (TABULATED if has_bursts(summary) else QUANTITIES) | ({"place": "place"} if "place" in summary else {})
     quantities |= {"duration": "duration"} if has_durations(summary) else {}
     if not summary["true_rate"].any() and not summary["rate_error"].max() > 0:
@@ -124,23 +129,25 @@ def errors(summary: xr.Dataset, experiment: Experiment, first: int) -> Drawing:
         for axes, (quantity, words) in zip(row, quantities.items(), strict=True):
             floor = style.floor(summary[f"{quantity}_error"].values)
             for name in here["algorithm"].values if here.sizes["catalyst"] else ():
-                own = here.sel(algorithm=name).transpose("catalyst", ...)
+                own, colour = here.sel(algorithm=name).transpose("catalyst", ...), style.colour(name, names)
                 error, bound = (
                     own[f"{quantity}_{kind}"].values.reshape(here.sizes["catalyst"], -1) for kind in ("error", "bound")
                 )
                 places = here["catalyst"].values + 0.6 * ((names.index(name) + 0.5) / len(names) - 0.5)
                 low, middle, high = np.maximum(np.nanquantile(error, [0, 0.5, 1], axis=1), floor)
-                axes.errorbar(
-                    places, middle, [middle - low, high - middle], fmt="o", color=style.colour(name), markersize=4
-                )
+                axes.errorbar(places, middle, [middle - low, high - middle], fmt="o", color=colour, markersize=4)
                 axes.plot(
                     places,
                     np.fmax.reduce(bound, axis=1),
                     "_",
-                    color=style.colour(name),
+                    color=colour,
                     markersize=11,
                     markeredgewidth=2,
                 )
+                for place, missed in zip(places, (own["ran"] & ~own["detected"]).sum("trial").values, strict=True):
+                    if missed and quantity == "time":
+                        across = axes.get_xaxis_transform()
+                        axes.text(place, 1.02, f"{missed:,} missed", color=colour, transform=across, **_MISSED)
             if (name := f"expected_{quantity}_error") in here and here.sizes["catalyst"]:
                 ideal = np.sqrt(np.mean(here[name].values.reshape(here.sizes["catalyst"], -1) ** 2, axis=1))
                 look = style.EXPECTED | {"linestyle": "", "markersize": 22}
@@ -153,11 +160,11 @@ def errors(summary: xr.Dataset, experiment: Experiment, first: int) -> Drawing:
         row[1].set_title(heading.replace("\n", ", "), fontsize="small")
     for axes in grid[-1]:
         axes.set_xlabel("catalyst")
-    keys = [style.key(style.title(name), color=style.colour(name), marker="o") for name in names]
-    caption = "Absolute errors over trials and sensors: the median and the whole range."
-    if any(scenario.sampling for scenario in experiment.scenarios):
+    keys = style.algorithm_keys(names, marker="o")
+    caption = "The absolute errors of what was found, over trials and sensors: the median and the whole range."
+    if any(summary[f"{quantity}_bound"].count() for quantity in QUANTITIES):
         keys.append(style.key("theorem's bound", marker="_", markersize=11, markeredgewidth=2, linestyle=""))
-        caption = "Absolute errors over trials and sensors: the median, the whole range, and the largest bound."
+        caption += " The coloured dashes are the largest bounds."
     if "weakest_detected" in summary:
         keys.append(style.key(**style.EXPECTED | {"linestyle": ""}))
         caption += " The black dashes are the standard errors that the noise allows."

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 
 import numpy as np
-import seaborn as sns
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
@@ -23,8 +22,8 @@ _MOST = 4  # catalysts
 def _colours(values: Array) -> dict[str, object]:
     low, high = min(np.nanmin(values), 0), max(np.nanmax(values), 0)
     if min(-low, high) > 0.05 * max(-low, high):
-        return {"cmap": "vlag", "vmin": -max(-low, high), "vmax": max(-low, high)}
-    return {"cmap": "mako", "vmin": low, "vmax": high if high > low else 1}
+        return {"cmap": style.colour_map("vlag"), "vmin": -max(-low, high), "vmax": max(-low, high)}
+    return {"cmap": style.colour_map("mako"), "vmin": low, "vmax": high if high > low else 1}
 
 
 def _plane(axes: Axes, space: Space, values: Array, colours: dict[str, object]) -> AxesImage:
@@ -78,11 +77,11 @@ def solution(solved: Solution | UnboundedSolution, model: Model, sensors: Iterab
         figure.colorbar(image, label="u")
         axes.grid(False)
     else:
-        for state, colour in zip(values.T, sns.color_palette("deep"), strict=False):
+        for state, colour in zip(values.T, style.DEEP, strict=False):
             axes.plot(times, state, color=colour)
         style.legend(
             figure,
-            [style.key(style.plain(n), color=c) for n, c in zip(space.states, sns.color_palette("deep"), strict=False)],
+            [style.key(style.plain(n), color=c) for n, c in zip(space.states, style.DEEP, strict=False)],
         )
     for catalyst in model.catalysts[:50]:
         axes.axvline(catalyst.time, color="0.7", linestyle=":")
@@ -116,8 +115,7 @@ def contents(summary: xr.Dataset, model: Model, spanning: str) -> Drawing:
                 if space.lines
                 else {"marker": style.MARKERS[i % 6], "linestyle": ""}
             )
-            axes.plot(places, rebuilt[i, j, : len(places)], color=style.colour(name), **look)
+            axes.plot(places, rebuilt[i, j, : len(places)], color=style.colour(name, names), **look)
         axes.set(xlabel=space.dims[0], ylabel="content h", title=f"catalyst {j + 1}")
-    keys = [style.key(style.title(name), color=style.colour(name)) for name in names]
-    style.legend(figure, [style.key("truth", linewidth=5, alpha=0.25), *keys])
+    style.legend(figure, [style.key("truth", linewidth=5, alpha=0.25), *style.algorithm_keys(names)])
     return Drawing("contents", figure, caption)

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import seaborn as sns
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -18,7 +17,7 @@ from catpipe.report import style
 from catpipe.report.style import Drawing
 from catpipe.schema.arrays import Array
 
-PALETTE = sns.color_palette("colorblind")
+PALETTE = style.PALETTE
 _MOST_GROUPS, _MOST_NAMED, _MOST_CLOSE_UPS = 6, 16, 4
 _TOO_SMALL = 0.04  # of the map's width; a smaller region also gets a close-up
 _WIND = "#7f9fba"

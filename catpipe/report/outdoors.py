@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import seaborn as sns
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -85,7 +84,10 @@ def _located(axes: Axes, result: xr.Dataset) -> list[Line2D]:
 
 def _rose(axes: Any, result: xr.Dataset) -> None:
     shares, lows = result["wind_rose"].values, result["wind_speed"]
-    angles, colours = np.radians(result["wind_from"].values), sns.color_palette("crest", len(lows))
+    angles, colours = (
+        np.radians(result["wind_from"].values),
+        style.colour_map("crest")(np.linspace(0, 1, len(lows) + 2)[1:-1]),
+    )
     labels = [
         *(f"{low:g} to {high:g}" for low, high in zip(lows.values, lows.values[1:], strict=False)),
         f"over {lows.values[-1]:g}",

@@ -7,7 +7,6 @@ from typing import Any
 
 import matplotlib.dates
 import numpy as np
-import seaborn as sns
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -26,7 +25,7 @@ _MOST_TRUE, _MOST_OUTLIERS, _MOST_NUMBERED = 200, 2000, 12
 _BRIEFEST = 1.0  # seconds; Matplotlib counts dates in days, and its ticks lose the microseconds
 _EPISODE = "goldenrod"
 _BACKGROUND: dict[str, Any] = {"color": "crimson", "linewidth": 0.7}
-_PALETTE = sns.color_palette("deep", _MOST_LINES)
+_PALETTE = style.DEEP[:_MOST_LINES]
 _LEAST_SHARE = 0.2  # of the height that every sensor must fill, for all to share a panel
 _FARTHEST = 3  # times the readings' range; an outlier beyond it would flatten them, and is drawn at the edge
 _CLOSE_UPS, _NARROW = 4, 0.04  # events that span less of the record than this cannot be judged in the whole

@@ -3,13 +3,11 @@
 import io
 import itertools
 import math
-import zlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import matplotlib
-import seaborn as sns
+import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -20,8 +18,23 @@ from catpipe.io import store
 from catpipe.recovery import registry
 from catpipe.schema.arrays import Array
 
-_PALETTE = sns.color_palette("colorblind")
-_COLOURS = {"difference": 0, "prony": 1, "fit": 2}
+# Seaborn's palettes `colorblind` and `deep`, and its look. To import it takes as long as to draw a figure.
+PALETTE = ["#0173b2", "#de8f05", "#029e73", "#d55e00", "#cc78bc", "#ca9161", "#fbafe4", "#949494", "#56b4e9"]
+DEEP = ["#4c72b0", "#dd8452", "#55a868", "#c44e52", "#8172b3", "#937860", "#da8bc3", "#8c8c8c", "#ccb974", "#64b5cd"]
+_LOOK = {
+    **dict.fromkeys(("font.size", "axes.labelsize", "axes.titlesize"), 9.6),
+    **dict.fromkeys(("xtick.labelsize", "ytick.labelsize", "legend.fontsize"), 8.8),
+    **dict.fromkeys(("axes.spines.top", "axes.spines.right"), False),
+    "lines.linewidth": 1.2,
+    "lines.markersize": 4.8,
+    "xtick.major.pad": 7,
+    "ytick.major.pad": 6,
+    "font.family": "DejaVu Sans",
+    "pdf.fonttype": 42,
+    "grid.color": "0.92",
+    "legend.frameon": True,
+}
+_COLOURED = ("difference", "prony", "fit")
 TRUTH = "0.15"
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _DPI = 150
@@ -44,19 +57,28 @@ class Drawing(NamedTuple):
 
 def theme() -> Any:
     """A context in which to draw and to render."""
-    look: Any = sns.axes_style("whitegrid") | sns.plotting_context("paper")
-    look |= {"font.family": "DejaVu Sans", "pdf.fonttype": 42, "grid.color": "0.92"}
-    return matplotlib.rc_context(look | {"axes.spines.top": False, "axes.spines.right": False})
+    return matplotlib.style.context(["seaborn-v0_8-whitegrid", _LOOK])
 
 
-def colour(algorithm: str) -> Any:
-    """The same in every figure of every experiment."""
-    return _PALETTE[_COLOURS.get(algorithm, 3 + zlib.crc32(algorithm.encode()) % 7)]
+def colour_map(name: str) -> Any:
+    import seaborn
+
+    return seaborn.color_palette(name, as_cmap=True)
+
+
+def colour(algorithm: str, among: Iterable[str]) -> Any:
+    """Those of catpipe have the same in every figure. The others take the rest of the palette in turn."""
+    names = list(dict.fromkeys([*_COLOURED, *among]))
+    return PALETTE[names.index(algorithm) % len(PALETTE)]
 
 
 def title(algorithm: str) -> str:
-    words = getattr(registry.find(algorithm), "TITLE", "")
-    return f"{algorithm} ({words})" if words else algorithm
+    words = getattr(registry.find(algorithm), "TITLE", "") if algorithm in registry.names() else ""
+    return f"{algorithm} ({words})" if words else plain(algorithm)
+
+
+def algorithm_keys(names: Any, **look: Any) -> list[Line2D]:
+    return [key(title(name), color=colour(name, names), **look) for name in names]
 
 
 def plain(text: object, most: int = 48) -> str:

@@ -1,7 +1,8 @@
 """Error against a swept key."""
 
 import itertools
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -10,16 +11,38 @@ from matplotlib.axes import Axes
 from catpipe.config.experiment import Experiment, setting
 from catpipe.report import style
 from catpipe.report.style import MARKERS, Drawing
-from catpipe.scoring.tables import expected_overall, overall
+from catpipe.schema.arrays import Array
+from catpipe.scoring.tables import expected_overall, of_found, overall
+from catpipe.scoring.words import symbol
 
 _MOST = 3  # catalysts, sensors, and settings of the other keys
 _LONGEST_NAME, _LONGEST_NAME_BYTES = 100, 200  # file systems allow 255 bytes, suffixes included
 _OTHERS = {"duration": "durations", "period": "period of the cycle", "step": "steps of the baseline"}
+_COUNTS = {"missed": ("% of the catalysts", "misses"), "false_alarms": ("mean number in a trial", "false alarms")}
+_BOUND: dict[str, Any] = {
+    "linestyle": ":",
+    "linewidth": 1,
+    "fillstyle": "none",
+    "markeredgewidth": 0.5,
+    "markersize": 3.5,
+}
 _LINES = ("-", "--", "-.")
 
 
+class _Panel(NamedTuple):
+    """It shows this `part` of the variable `name`."""
+
+    name: str
+    part: dict[str, Any]
+    ylabel: str
+    title: str
+
+
 def sweeps(summary: xr.Dataset, experiment: Experiment) -> list[Drawing]:
-    errors, bounds = overall(summary, "error"), overall(summary, "bound")
+    found = of_found(summary)
+    errors, bounds = overall(found, "error"), overall(found, "bound")
+    errors["missed"] = 100 * summary["misses"].where(summary["ran"]) / summary["true_time"].count("catalyst")
+    errors["false_alarms"] = summary["false_alarms"].where(summary["ran"])
     ideal = expected_overall(summary)
     drawings: dict[str, Drawing] = {}
     for number, (key, values) in enumerate(experiment.sweep.items(), start=1):
@@ -32,55 +55,56 @@ def sweeps(summary: xr.Dataset, experiment: Experiment) -> list[Drawing]:
     return list(drawings.values())
 
 
+def _rows(errors: xr.Dataset, experiment: Experiment, key: str) -> list[list[_Panel]]:
+    """The totals. If `key` is the only swept number, also a panel for each catalyst and each sensor."""
+    totals = [
+        _Panel("time", {}, "RMS error", "intake times"),
+        _Panel("rate", {}, "relative RMS error", "rates"),
+        _Panel("coefficient", {}, "relative ℓ² error", "coefficients"),
+        *(_Panel(name, {}, *words) for name, words in _COUNTS.items() if errors[name].max() > 0),
+        *(_Panel(name, {}, "relative error", words) for name, words in _OTHERS.items() if name in errors),
+    ]
+    if "place" in errors:
+        totals.append(_Panel("place", {}, "RMS distance", "places"))
+    for name in errors["parameter"].values[:_MOST] if "parameter" in errors.dims else ():
+        totals.append(_Panel("parameter_value", {"parameter": name}, "relative error", style.plain(name, 24)))
+    in_detail = experiment.swept_numbers == [key]
+    columns = 2 if len(totals) == 4 and not in_detail else 3
+    rows = [totals[first : first + columns] for first in range(0, len(totals), columns)]
+    if not in_detail:
+        return rows
+    catalysts, sensors = errors["catalyst"].values[:_MOST], errors["sensor"].values[:_MOST]
+    rows.append(
+        [_Panel("rate_by_catalyst", {"catalyst": j}, "relative error", f"rate of catalyst {j}") for j in catalysts]
+    )
+    if not experiment.scenarios[0].located_axes:  # its one kind of coefficient is among the totals
+        kind = "shape" if experiment.scenarios[0].source_shapes else "sensor"
+        titles = {g: f"coefficients of {kind} {style.plain(g, 16)}" for g in sensors}
+        rows.append([_Panel("coefficient_by_sensor", {"sensor": g}, "relative ℓ² error", titles[g]) for g in sensors])
+    return rows
+
+
 def _sweep(
     errors: xr.Dataset, bounds: xr.Dataset, ideal: xr.Dataset | None, experiment: Experiment, key: str, file: str
 ) -> Drawing:
-    """Numbers get a panel for each catalyst and sensor as well; other values get the totals alone."""
     values = experiment.sweep[key]
     numeric = isinstance(values[0], float)
-    kind = "shape" if experiment.scenarios[0].source_shapes else "sensor"
     rest = {name: labels for name, labels in experiment.sweep.items() if name != key}
     settings = list(itertools.product(*rest.values()))
     picked = np.unique(np.linspace(0, len(settings) - 1, _MOST).round().astype(int))
     others = [dict(zip(rest, settings[i], strict=True)) for i in picked]
-    rows: list[list[tuple[str, dict[str, Any], str, str]]] = [
-        [
-            ("time", {}, "RMS error", "intake times"),
-            ("rate", {}, "relative RMS error", "rates"),
-            ("coefficient", {}, "relative ℓ² error", "coefficients"),
-        ],
-        [
-            ("rate_by_catalyst", {"catalyst": j}, "relative error", f"rate of catalyst {j}")
-            for j in errors["catalyst"].values[:_MOST]
-        ],
-        [
-            (
-                "coefficient_by_sensor",
-                {"sensor": g},
-                "relative ℓ² error",
-                f"coefficients of {kind} {style.plain(g, 16)}",
-            )
-            for g in errors["sensor"].values[:_MOST]
-        ],
-    ]
-    rows = rows[: 3 if numeric else 1]
-    fitted: list[tuple[str, dict[str, Any], str, str]] = (
-        [("place", {}, "RMS distance", "places")] if "place" in errors else []
-    )
-    fitted += [(name, {}, "relative error", words) for name, words in _OTHERS.items() if name in errors]
-    for name in errors["parameter"].values if "parameter" in errors.dims else ():
-        fitted.append(("parameter_value", {"parameter": name}, "relative error", style.plain(name, 24)))
-    if experiment.scenarios[0].located_axes:  # its one kind of coefficient is in the first row
-        rows = rows[:2]
-    rows[1:1] = [fitted[first : first + 3] for first in range(0, min(len(fitted), 6), 3)]
-    figure, grid = style.panels(len(rows), 3, height=2.2)
+    rows = _rows(errors, experiment, key)
+    figure, grid = style.panels(len(rows), len(rows[0]), height=2.2)
     places = np.array(values) if numeric else np.arange(len(values))
     for panels, row in zip(grid, rows, strict=True):
         for axes, (name, part, ylabel, title) in zip(panels, row, strict=False):
-            _panel(axes, places, errors[name].sel(part), bounds[name].sel(part), others, key)
+            if name in _COUNTS:
+                _counts(axes, places, errors[name].mean("trial"), others, key)
+            else:
+                _panel(axes, places, errors[name].sel(part), bounds[name].sel(part), others, key)
             if ideal is not None and name in ideal and axes.lines:
                 _expected(axes, places, ideal[name].sel(part), others)
-            axes.set(xlabel=style.plain(key), ylabel=ylabel)
+            axes.set(xlabel=style.plain(symbol(key)), ylabel=ylabel)
             axes.set_title(title, y=1)  # left to itself, Matplotlib would measure the axes anew at each drawing
             if not numeric:
                 axes.set_xticks(places, style.distinct(values, 20), rotation=30 if len(values) > 2 else 0)
@@ -89,46 +113,67 @@ def _sweep(
                 style.logarithmic(axes, "x")
         for axes in panels[len(row) :]:
             axes.remove()
-    keys = [style.key(style.title(name), color=style.colour(name)) for name in errors["algorithm"].values]
-    if any(scenario.sampling for scenario in experiment.scenarios):
-        keys.append(style.key("theorem's bound", linestyle=":"))
+    keys = style.algorithm_keys(errors["algorithm"].values)
+    caption = (
+        f"The error of what was found, against {key}: the median over trials, with the 10th to 90th percentile shaded."
+    )
+    if bounds["time"].count() or bounds["coefficient"].count():
+        keys.append(style.key("theorem's bound", linestyle=":", marker="o", fillstyle="none"))
+        caption += " Each line's own bound has the same mark, but hollow, and is drawn at its 90th percentile."
     if ideal is not None:
         keys.append(style.key(**style.EXPECTED))
-    described = [", ".join(itertools.starmap(setting, other.items())) for other in others if rest]
+        caption += " The expected error is an RMS value, which a median falls short of by up to a third."
+    described = [", ".join(map(setting, map(symbol, other), other.values())) for other in others if rest]
     for i, words in enumerate(style.distinct(described, 70)):
         keys.append(style.key(words, linestyle=_LINES[i], marker=MARKERS[i]))
     style.legend(figure, keys)
-    caption = f"Error against {key}: the median over trials, with the 10th to 90th percentile shaded. Misses count."
-    if ideal is not None:
-        caption += " The expected error is an RMS value, which a median falls short of by up to a third."
     if len(settings) > len(others):
         caption += f" {len(others)} of the {len(settings)} settings of the other keys are shown."
     return Drawing(file, figure, caption)
 
 
+def _curves(values: xr.DataArray, others: list[dict[str, Any]], key: str) -> Iterator[tuple[Array, dict[str, Any]]]:
+    """For each algorithm and each setting of the other keys: the values along `key`, and the look of their line."""
+    names = list(values["algorithm"].values)
+    chosen = [values.sel(other).transpose("algorithm", key, ...).values for other in others]
+    for (rank, name), (i, array) in itertools.product(enumerate(names), enumerate(chosen)):
+        weight = len(names) - rank  # later lines are thinner, so that none hides another
+        look = {"color": style.colour(name, names), "linestyle": _LINES[i], "marker": MARKERS[i], "markeredgewidth": 0}
+        yield array[rank], look | {"linewidth": 0.4 + 0.6 * weight, "markersize": 2.2 + 1.3 * weight}
+
+
+def _counts(axes: Axes, places: Array, means: xr.DataArray, others: list[dict[str, Any]], key: str) -> None:
+    order = np.argsort(places)
+    for values, look in _curves(means, others, key):
+        axes.plot(places[order], values[order], **look)
+
+
 def _panel(
-    axes: Axes, places: np.ndarray, errors: xr.DataArray, bounds: xr.DataArray, others: list[dict[str, Any]], key: str
+    axes: Axes, places: Array, errors: xr.DataArray, bounds: xr.DataArray, others: list[dict[str, Any]], key: str
 ) -> None:
-    names = list(errors["algorithm"].values)
-    floor, order = style.floor(errors.values), np.argsort(places)
-    chosen = [[a.sel(other).transpose("algorithm", key, "trial").values for a in (errors, bounds)] for other in others]
-    for (rank, name), (i, arrays) in itertools.product(enumerate(names), enumerate(chosen)):
-        error, bound = (array[rank, order] for array in arrays)
+    floor, order, least = style.floor(errors.values), np.argsort(places), np.inf
+    for (error, look), (bound, _) in zip(_curves(errors, others, key), _curves(bounds, others, key), strict=True):
         if np.isfinite(error).any():
-            low, middle, high = np.maximum(np.nanquantile(error, [0.1, 0.5, 0.9], axis=1), floor)
-            look = {"color": style.colour(name), "linestyle": _LINES[i], "marker": MARKERS[i], "markeredgewidth": 0}
-            weight = len(names) - rank  # later lines are thinner, so that none hides another
-            look |= {"linewidth": 0.4 + 0.6 * weight, "markersize": 2.2 + 1.3 * weight}
-            known = np.isfinite(middle)
-            axes.plot(places[order][known], middle[known], **look)
-            axes.fill_between(places[order], low, high, color=style.colour(name), alpha=0.15, linewidth=0)
-            axes.plot(places[order], np.nanmedian(bound, axis=1), ":", color=style.colour(name))
+            low, middle, high = _quantiles(error[order], [0.1, 0.5, 0.9])
+            known, least = np.isfinite(middle), min(least, np.nanmin(middle))
+            axes.plot(places[order][known], np.maximum(middle[known], floor), **look)
+            axes.fill_between(places[order], *np.maximum([low, high], floor), color=look["color"], alpha=0.15, lw=0)
+            (limit,) = _quantiles(bound[order], [0.9])
+            axes.plot(places[order], limit, **look | _BOUND)
     if axes.lines:
-        style.mark_zero(axes, errors.median("trial").values, floor)
+        style.mark_zero(axes, np.array(least), floor)
         style.logarithmic(axes)
 
 
-def _expected(axes: Axes, places: np.ndarray, errors: xr.DataArray, others: list[dict[str, Any]]) -> None:
+def _quantiles(values: Array, shares: list[float]) -> Array:
+    """As `nanquantile` along each row, which takes the rows one by one."""
+    ordered, rows = np.sort(values, axis=1), np.arange(len(values))
+    places = np.multiply.outer(shares, np.maximum((~np.isnan(values)).sum(axis=1) - 1, 0))
+    below, above = ordered[rows, np.floor(places).astype(int)], ordered[rows, np.ceil(places).astype(int)]
+    return below + (above - below) * (places % 1)
+
+
+def _expected(axes: Axes, places: Array, errors: xr.DataArray, others: list[dict[str, Any]]) -> None:
     order = np.argsort(places)
     for other in others:
         values = errors.sel(other).values[order]

@@ -103,5 +103,7 @@ def warnings_of(experiment: Experiment) -> list[str]:
         for text, where in itertools.islice(points.items(), _LISTED)
     ]
     if len(points) > _LISTED:
-        return [*lines, f"and {len(points) - _LISTED} more warnings"]
+        lines.append(f"and {len(points) - _LISTED} more warnings")
+    if "phase" in experiment.figures and len(experiment.varied) < 2:
+        lines.append("figures: phase needs two swept keys with several values each, so it is not drawn")
     return lines

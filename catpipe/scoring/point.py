@@ -15,13 +15,13 @@ from catpipe.scoring.truth import Truth, true_parameters, truth
 
 SCORED_PARTS = {part: words for part, words in PARTS.items() if part != "_se"}
 INTERVAL = ("", "_low", "_high")
-ESTIMATES = [quantity + part for quantity in TABULATED for part in SCORED_PARTS]
+_ESTIMATES = [quantity + part for quantity in TABULATED for part in SCORED_PARTS]
 
 
 def score(scenario: Scenario, algorithm: str, events: Mapping[str, Array]) -> dict[str, Array]:
     """Arrays by trial, then by catalyst or false alarm, then by component. `events` has the trial of each."""
     true, trials = truth(scenario), scenario.noise.trials
-    names, apart = [*ESTIMATES, "note"], None
+    names, apart = [*_ESTIMATES, "note"], None
     if stops := "stop" in events:  # from a fit of readings
         names += [quantity + part for quantity in LASTING for part in INTERVAL]
     if scenario.located_axes:
@@ -42,6 +42,7 @@ def score(scenario: Scenario, algorithm: str, events: Mapping[str, Array]) -> di
     found |= {f"alarm_{name}": spread(name, alarm, rank, alarms.max()) for name in names}
     detected = np.isfinite(found["time"])
     found["coefficient"][~detected & ~true.burst] = 0.0
+    found["promised"] = np.zeros(len(true.time), bool)
     _settle_bounds(found, detected, scenario, algorithm)
     if scenario.located_axes:
         distance = scenario.model.space.distance(found["place"], true.place)
@@ -104,16 +105,18 @@ def _rate_errors(rates: Array, true: Truth, scenario: Scenario) -> tuple[Array, 
 
 
 def _settle_bounds(found: dict[str, Array], detected: Array, scenario: Scenario, algorithm: str) -> None:
-    """Give missed catalysts their bound, and withdraw bounds where the truth breaks a hypothesis."""
+    """Give missed catalysts their bound, and withdraw bounds and promises where the truth breaks a hypothesis."""
     promise = guarantee(scenario, algorithm)
     if not promise:
         return
     found["coefficient_bound"][~detected] = promise.missed
+    found["promised"] = (np.abs(truth(scenario).size) - promise.detectable).max(axis=1) > 0
     common, own = broken(scenario)
     for quantity in QUANTITIES:
         found[f"alarm_{quantity}_bound"][:] = np.nan
     for index, reason in enumerate(own):
         if reasons := [f"no bounds: {text}" for text in (promise.void, *common[:3], reason) if text]:
+            found["promised"][index] = False
             found["note"][:, index] = [joined(*note.split("; "), *reasons) for note in found["note"][:, index]]
             for quantity in QUANTITIES:
                 found[f"{quantity}_bound"][:, index] = np.nan

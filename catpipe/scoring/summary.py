@@ -25,6 +25,9 @@ def _glossary() -> dict[str, tuple[tuple[str, ...], str]]:
     entries = {
         "ran": (_RUN, "whether this algorithm and trial exist at the point"),
         "detected": (_EACH, "whether an event was matched to the catalyst"),
+        "promised": (("algorithm", "catalyst"), "whether the algorithm's theorem is sure to detect the catalyst"),
+        "rate_prior_bound": ((), "bound on the rate's error that follows from the priors alone"),
+        "coefficient_prior_bound": (("sensor",), "bound on the coefficient's error that follows from the priors alone"),
         "misses": (_RUN, "number of catalysts without an event"),
         "false_alarms": (_RUN, "number of events without a catalyst"),
         "noise_estimate": (_RUN, "the algorithm's estimate of σ"),
@@ -93,6 +96,10 @@ def _foreseen(scenario: Scenario) -> dict[str, Array]:
     arrays = {f"true_{quantity}": getattr(true, quantity) for quantity in TABULATED} | true_baseline(scenario)
     if scenario.assumed or np.isfinite(true.duration).any():
         arrays |= {"true_stop": true.stop, "true_duration": true.duration}
+    if priors := scenario.priors:  # for any rate within them, and for a coefficient of 0
+        arrays["rate_prior_bound"] = np.array(priors.rate[1] - priors.rate[0])
+        if priors.mass is not None and scenario.sampling:
+            arrays["coefficient_prior_bound"] = priors.mass * scenario.design.norms
     if scenario.located_axes:
         arrays["true_place"] = true.place
     if values := true_parameters(scenario):

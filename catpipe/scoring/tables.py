@@ -1,5 +1,6 @@
 """A summary as long tables, and its errors in a few numbers."""
 
+import itertools
 import math
 from collections.abc import Iterator
 
@@ -11,6 +12,7 @@ from catpipe.recovery.events import LASTING, QUANTITIES
 from catpipe.scoring.point import INTERVAL
 
 WITHOUT_LIMITS = ("duration", "period", "step")  # errors for which none to expect are worked out
+_SLACK = 1 + 1e-9  # for rounding
 _ROWS_AT_ONCE = 20_000  # of the table of estimates, which as text would take many times the summary's memory
 
 
@@ -90,27 +92,34 @@ def _by_coordinate(summary: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
     return summary.drop_dims(cells).assign(columns | alarms), list(columns)
 
 
+def of_found(summary: xr.Dataset) -> xr.Dataset:
+    """With no error and no bound for what has no estimate, where the summary itself counts an estimate of 0."""
+    detected = summary["detected"]
+    rated, sized = summary["rate"].notnull().any("sensor"), detected & _sizes(summary, "{}").notnull()
+    masks = {"time": detected, "place": detected, "duration": detected, "rate": rated, "relative_rate": rated}
+    masks |= {"coefficient": sized, "amount": sized}
+    names = [(f"{quantity}_{kind}", mask) for quantity, mask in masks.items() for kind in ("error", "bound")]
+    return summary.assign({name: summary[name].where(mask) for name, mask in names if name in summary})
+
+
 def overall(summary: xr.Dataset, kind: str) -> xr.Dataset:
     """For each trial, `kind` being "error" or "bound": of times, RMS; of rates and coefficients, relative.
 
+    The sums run over what has an error, so give it what `of_found` returns. A bound is NaN if one of its terms is.
     `rate_by_catalyst` and `coefficient_by_sensor` are the same before the last sum. Where they are fitted, `place` is
     the RMS distance, and `parameter_value` is relative unless the truth is 0. So are `duration`, `period` and the
     size of a `step`.
     """
-    true = _sizes(summary, "true_{}")
-    present = summary["true_time"].notnull()
-
-    def total(values: xr.DataArray, dims: list[str]) -> xr.DataArray:
-        """The sum of squares over what exists at the point; NaN if a term is missing."""
-        exists = true.notnull() if "sensor" in values.dims else present
-        return (values**2).where(exists, 0).sum(dims, skipna=False).where(exists.any(dims) & summary["ran"])
+    true, sizes, sized = _sizes(summary, "true_{}") ** 2, _sizes(summary, "{}_" + kind), _sizes(summary, "{}_error")
+    squares, true_squares = (own.where(sized.notnull(), 0).sum("catalyst", skipna=False) for own in (sizes**2, true))
 
     def relative(dims: list[str]) -> xr.DataArray:
-        size = (true**2).sum(dims)
-        return _root(
-            total(_sizes(summary, "{}_" + kind), dims)
-            / size.where(size > 1e-20 * (true**2).sum(["catalyst", "sensor"]))
-        )
+        size = true_squares.sum(dims)
+        return _root(squares.sum(dims, skipna=False) / size.where(size > 1e-20 * true.sum(["catalyst", "sensor"])))
+
+    def rms(values: xr.DataArray, errors: xr.DataArray) -> xr.DataArray:
+        count = errors.count("catalyst")
+        return _root((values**2).where(errors.notnull(), 0).sum("catalyst", skipna=False) / count.where(count > 0))
 
     rates = summary["relative_rate_error"]
     if kind == "bound":
@@ -119,7 +128,7 @@ def overall(summary: xr.Dataset, kind: str) -> xr.Dataset:
         )
     more = {}
     if "axis" in summary.dims:
-        more["place"] = _root(total(summary["place_error"], ["catalyst"]) / present.sum("catalyst"))
+        more["place"] = _root((summary["place_error"] ** 2).mean("catalyst"))
     if has_durations(summary):
         more["duration"] = _root(((summary["duration_error"] / summary["true_duration"]) ** 2).mean("catalyst"))
     if "true_period" in summary:
@@ -133,11 +142,11 @@ def overall(summary: xr.Dataset, kind: str) -> xr.Dataset:
     return xr.Dataset(
         {name: own if kind == "error" else own * np.nan for name, own in more.items()}
         | {
-            "time": _root(total(summary[f"time_{kind}"], ["catalyst"]) / present.sum("catalyst")),
-            "rate": _root(total(rates, ["catalyst"]) / present.sum("catalyst")),
-            "coefficient": relative(["catalyst", "sensor"]),
+            "time": rms(summary[f"time_{kind}"], summary["time_error"]),
+            "rate": rms(rates, summary["relative_rate_error"]),
+            "coefficient": relative(["sensor"]),
             "rate_by_catalyst": rates,
-            "coefficient_by_sensor": relative(["catalyst"]),
+            "coefficient_by_sensor": relative([]),
         }
     )
 
@@ -150,12 +159,48 @@ def expected_overall(summary: xr.Dataset) -> xr.Dataset | None:
     ideal = summary.assign({f"{name}_error": summary[f"expected_{name}_error"] for name in names})
     rates = summary["expected_rate_error"] / summary["true_rate"].where(summary["true_rate"] > 0)
     ideal["relative_rate_error"] = rates.fillna(0).where(summary["expected_time_error"].notnull())
-    return overall(ideal.assign(ran=True), "error").drop_vars(WITHOUT_LIMITS, errors="ignore")
+    return overall(ideal, "error").drop_vars(WITHOUT_LIMITS, errors="ignore")
 
 
-def comparison(summary: xr.Dataset) -> list[dict[str, str]]:
-    """For each algorithm, in words: counts over all points and trials, and the median errors."""
-    errors, rows = overall(summary, "error"), []
+def bounds(summary: xr.Dataset) -> xr.Dataset:
+    """By point, algorithm and `quantity`: how many `bounds` say more than the priors, and how many of these `held`.
+
+    The others are `vacuous`, unless they broke. `sharpness` is the largest error over its bound, of them all.
+    """
+    parts = []
+    for quantity in QUANTITIES:
+        error, bound = summary[f"{quantity}_error"], summary[f"{quantity}_bound"]
+        within = [dim for dim in ("trial", "catalyst", "sensor") if dim in bound.dims]
+        broken = error > bound * _SLACK
+        vacuous = (bound >= summary.get(f"{quantity}_prior_bound", np.inf)) & ~broken
+        telling = bound.notnull() & error.notnull() & ~vacuous
+        counts = xr.Dataset({"bounds": telling, "held": telling & ~broken, "vacuous": vacuous}).sum(within)
+        sharpness = (error / bound.where(bound > 0)).reduce(np.fmax.reduce, within, initial=np.nan)
+        parts.append(counts.assign(sharpness=sharpness).expand_dims(quantity=[quantity]))
+    return xr.concat(parts, "quantity")
+
+
+def sharpness(counts: xr.Dataset) -> list[dict[str, str]]:
+    """What `bounds` gives, over all points and in words."""
+    rows = []
+    for name, quantity in itertools.product(counts["algorithm"].values, QUANTITIES):
+        own = counts.sel(algorithm=name, quantity=quantity)
+        if own["sharpness"].count():
+            largest = {"largest error over its bound": f"{own['sharpness'].max().item():.2g}"}
+            rows.append({"algorithm": name, "bound on the": quantity} | _held(own) | largest)
+    return rows
+
+
+def _held(counts: xr.Dataset) -> dict[str, str]:
+    held, telling, vacuous = (int(counts[name].sum()) for name in ("held", "bounds", "vacuous"))
+    if not telling + vacuous:
+        return {"bounds held": "-", "vacuous": "-"}
+    return {"bounds held": f"{held:,} of {telling:,}", "vacuous": f"{vacuous:,}"}
+
+
+def comparison(summary: xr.Dataset, counts: xr.Dataset) -> list[dict[str, str]]:
+    """For each algorithm, in words: counts over all points and trials, and the median errors of what was found."""
+    errors, rows = overall(of_found(summary), "error"), []
     for name in summary["algorithm"].values:
         own = summary.sel(algorithm=name)
         detected = int(own["detected"].sum())
@@ -167,8 +212,6 @@ def comparison(summary: xr.Dataset) -> list[dict[str, str]]:
         for parameter in summary["parameter"].values if "parameter" in summary.dims else ():
             relative = bool((summary["true_parameter"].sel(parameter=parameter) != 0).all())
             row[f"error of {parameter}"] = _median(mine["parameter_value"].sel(parameter=parameter), relative)
-        bounds = sum(int(own[f"{q}_bound"].count()) for q in QUANTITIES)
-        held = sum(int((own[f"{q}_error"] <= own[f"{q}_bound"] * (1 + 1e-9)).sum()) for q in QUANTITIES)
         # An amount is scored in place of a burst's coefficient. Otherwise it would count the same error again.
         ends = [[own[f"{q}_low"], own[f"true_{q}"], own[f"{q}_high"]] for q in ("time", "rate")]
         if has_durations(summary):
@@ -180,7 +223,7 @@ def comparison(summary: xr.Dataset) -> list[dict[str, str]]:
             ends.append([own["parameter_value_low"].where(true.notnull()), true, own["parameter_value_high"]])
         intervals = sum(int(low.count()) for low, _, _ in ends)
         covered = sum(int(((low <= true) & (true <= high)).sum()) for low, true, high in ends)
-        row["bounds held"] = f"{held:,} of {bounds:,}" if bounds else "-"
+        row |= _held(counts.sel(algorithm=name))
         row["intervals cover"] = f"{covered / intervals:.0%}" if intervals else "-"
         if "axis" in summary.dims:
             placed = int(own["place"].notnull().any("axis").sum())

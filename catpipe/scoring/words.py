@@ -12,6 +12,22 @@ from catpipe.recovery.preparation.apparatus import Apparatus
 from catpipe.recovery.preparation.settings import Settings
 from catpipe.schema.validation import File, Section
 
+_SYMBOLS = {
+    "sampling.step": "step β",
+    "sampling.substeps": "substeps N",
+    "sampling.harmonic": "harmonic k",
+    "noise.level": "noise σ",
+    "priors.lipschitz": "prior L",
+    "priors.separation": "separation D",
+    "priors.mass": "mass H",
+    "algorithms.difference.threshold_factor": "factor K",
+}
+
+
+def symbol(key: str) -> str:
+    """A swept key as the paper writes it. A parameter has its own name."""
+    return _SYMBOLS.get(key, key.removeprefix("parameters."))
+
 
 def describe(experiment: Experiment) -> list[str]:
     first = experiment.points[0]

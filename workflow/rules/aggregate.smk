@@ -5,6 +5,9 @@ rule aggregate:
     output:
         summary="results/{name}/summary.nc",
         estimates=report("results/{name}/estimates.csv", category="{name}"),
+        points=report("results/{name}/points.csv", category="{name}"),
+        latex="results/{name}/points.tex",
+        catalogue="results/{name}/index.csv",
     log:
         "results/logs/aggregate/{name}.log",
     localrule: launch.in_job

@@ -4,7 +4,6 @@ import datetime
 import math
 import re
 from dataclasses import dataclass, field, replace
-from typing import Literal
 
 import cftime
 import numpy as np
@@ -13,8 +12,6 @@ import pandas as pd
 from catpipe.errors import CatpipeError
 from catpipe.io.table_reader.cells import is_number
 from catpipe.schema.arrays import Array
-
-TimeUnit = Literal["s", "min", "h", "d"]
 
 SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86400}
 SERIAL_ZERO = pd.Timestamp("1899-12-30")  # from which spreadsheets count days

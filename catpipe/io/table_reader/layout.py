@@ -4,8 +4,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from catpipe.io.table_reader.clock import TimeUnit
 from catpipe.schema.validation import Label, Positive, Section, Whole, listed
+
+TimeUnit = Literal["s", "min", "h", "d"]
 
 
 def _as_written(raw: Any) -> Any:

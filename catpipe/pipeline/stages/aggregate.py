@@ -9,12 +9,14 @@ import pandas as pd
 
 from catpipe.config.experiment import Experiment
 from catpipe.pipeline.stages import clocks
-from catpipe.pipeline.stages.gathering import Gathering, failure_lines
+from catpipe.pipeline.stages.gathering import Gathering, Stored, failure_lines
+from catpipe.pipeline.stages.versions import versions
 from catpipe.recovery.output.episode_listing import episode_frame
 from catpipe.recovery.output.listing import baseline_sentences, event_frame, parameter_frame
 from catpipe.schema.arrays import Array, Table, Variable
 from catpipe.schema.validation import spell
 from catpipe.scoring import tables
+from catpipe.scoring.by_point import by_point
 from catpipe.scoring.hypotheses import warnings_of
 from catpipe.scoring.point import INTERVAL
 from catpipe.scoring.summary import BY_TRIAL, summarise, sweep_coords
@@ -24,13 +26,15 @@ from catpipe.scoring.words import describe
 _MOST_DESCRIBED = 20  # files; each stored fit has its own description
 
 
-def run(job: Gathering, stored: Iterable[Table]) -> tuple[Table, Iterable[pd.DataFrame]]:
+def run(job: Gathering, stored: Iterable[Table]) -> tuple[Table, Iterable[pd.DataFrame], pd.DataFrame]:
+    """The summary, the parts of the table of estimates, and the table by point."""
     experiment = job.experiment
     if experiment.scenarios:
         summary, warnings = summarise(experiment, _runs(job, stored), job.first_point), warnings_of(experiment)
         frames: Iterable[pd.DataFrame] = tables.estimates(summary.to_xarray())
+        points = by_point(summary.to_xarray())
     else:
-        summary, frame, warnings = _measured(job, stored)
+        summary, frame, points, warnings = _measured(job, stored)
         frames = [frame]
     attrs = {
         "title": experiment.name,
@@ -39,12 +43,28 @@ def run(job: Gathering, stored: Iterable[Table]) -> tuple[Table, Iterable[pd.Dat
         "warnings": "\n".join(warnings),
         "failures": "\n".join(failure_lines(experiment, job.failures)),
         "parameters": spell(vars(experiment.points[0])),
+        "versions": versions(),
         "sweep": json.dumps(experiment.sweep, ensure_ascii=False),
     }
     if not experiment.scenarios:
         attrs["time_unit"] = summary.attrs["time_unit"]
     variables = {**summary.variables, "failure": _failure(job, summary)}
-    return replace(summary, variables=variables, attrs=attrs), frames
+    return replace(summary, variables=variables, attrs=attrs), frames, points
+
+
+def index(job: Gathering) -> pd.DataFrame:
+    """A row for each stored result of each point. Points share files, and `setting` is the place within one."""
+    rows = pd.DataFrame(job.index, columns=Stored._fields)
+    swept = _swept(job.experiment, rows.pop("point").to_numpy())
+    return pd.concat([rows.pop("stage"), swept, rows], axis=1)
+
+
+def _swept(experiment: Experiment, points: Array) -> pd.DataFrame:
+    """The swept values at these points."""
+    indices = np.unravel_index(points, experiment.shape) if experiment.sweep else ()
+    return pd.DataFrame(
+        {key: np.array(own)[i] for (key, own), i in zip(experiment.sweep.items(), indices, strict=True)}
+    )
 
 
 def _failure(job: Gathering, summary: Table) -> Variable:
@@ -98,18 +118,19 @@ def _places(table: Table, rows: slice, axes: tuple[str, ...]) -> dict[str, Array
     return places | regions | {"region_event": table["region_event"][pieces] - rows.start}
 
 
-def _measured(job: Gathering, stored: Iterable[Table]) -> tuple[Table, pd.DataFrame, list[str]]:
-    """Events on the swept dimensions, then `group`, `event` and `component`."""
+def _measured(job: Gathering, stored: Iterable[Table]) -> tuple[Table, pd.DataFrame, pd.DataFrame, list[str]]:
+    """Events on the swept dimensions, then `group`, `event` and `component`; their rows; their counts by point."""
     experiment, frames, warnings = job.experiment, {}, []
     long_names = {"time_unit": "unit of time of the rates, the coefficients and time_se"}
     groups: dict[str, None] = {}
-    understood, fitted, units, episodes = {}, [], {}, {}
+    understood, fitted, units, episodes, counts = {}, [], {}, {}, {}
     for table, places in zip(stored, job.places, strict=True):
         long_names |= {name: variable.long_name for name, variable in {**table.coords, **table.variables}.items()}
         groups |= dict.fromkeys(table["group"])
         fit = table.to_xarray()
         for point, _ in places:
             frames[point] = event_frame(fit, "group").assign(point=point)
+            counts[point] = {"algorithm": fit.algorithm} | {f"{dim}s": fit.sizes[dim] for dim in ("event", "episode")}
             units[point] = clocks.Unit.of(table)
             if "episode_start" in table.variables:
                 episodes[point] = episode_frame(fit, "group").assign(point=point)
@@ -148,15 +169,13 @@ def _measured(job: Gathering, stored: Iterable[Table]) -> tuple[Table, pd.DataFr
         own = {"group": labels["group"], "parameter": list(values["parameter"].unique())}
         variables |= _gridded(experiment, values, values.pop("point").to_numpy(int), own, long_names)
         labels |= own
-    indices = np.unravel_index(points, experiment.shape) if experiment.sweep else ()
-    swept = pd.DataFrame(
-        {key: np.array(values)[i] for (key, values), i in zip(experiment.sweep.items(), indices, strict=True)}
-    )
     coords = sweep_coords(experiment) | {dim: Variable((dim,), values, dim) for dim, values in labels.items()}
     described = [understood[point] for point in sorted(understood)[:_MOST_DESCRIBED]]
     attrs = {"understood": [*described, aligned.sentence], "time_unit": aligned.unit}
     summary = Table("summary of readings", variables, coords, attrs)
-    return summary, pd.concat([swept, frame], axis=1), [*aligned.warnings, *warnings]
+    totals = pd.DataFrame(counts).T.sort_index().infer_objects()
+    totals = pd.concat([_swept(experiment, totals.index.to_numpy()), totals.reset_index(drop=True)], axis=1)
+    return summary, pd.concat([_swept(experiment, points), frame], axis=1), totals, [*aligned.warnings, *warnings]
 
 
 def _gridded(

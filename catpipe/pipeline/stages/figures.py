@@ -13,6 +13,7 @@ from catpipe.pipeline.stages.gathering import Gathering
 from catpipe.pipeline.stages.trials import Setting
 from catpipe.recovery.preparation.analysis import analyse
 from catpipe.report import estimates, fields, fits, outdoors, readings, style
+from catpipe.report.phase import phase
 from catpipe.report.style import Drawing
 from catpipe.report.sweeps import sweeps
 from catpipe.schema.arrays import Table
@@ -61,6 +62,8 @@ def _simulated(job: Gathering, table: Table, stored: Sequence[Table]) -> Iterato
         yield at_first(fields.contents(summary, first.model, "shapes" if first.source_shapes else "sensors"))
     if "sweep" in wanted and summary.sizes["catalyst"]:
         yield from sweeps(summary, experiment)
+    if ("phase" in wanted and experiment.varied[1:]) or ("sweep" in wanted and experiment.swept_numbers[1:]):
+        yield phase(summary, experiment)
 
 
 def _first_fit(measured: dict[str, Table], scenario: Scenario) -> xr.Dataset:

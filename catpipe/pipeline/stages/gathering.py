@@ -18,6 +18,17 @@ class Failure(NamedTuple):
     cause: str
 
 
+class Stored(NamedTuple):
+    """Where a point's result of one stage is. `file` counts from `results/`."""
+
+    point: int
+    stage: str
+    sensor: str
+    algorithm: str
+    setting: int
+    file: str
+
+
 @dataclass(frozen=True)
 class Gathering:
     """`places` has, for each stored result, the pairs of a point and its setting in that file."""
@@ -25,6 +36,7 @@ class Gathering:
     experiment: Experiment
     places: tuple[tuple[tuple[int, int], ...], ...]
     failures: tuple[Failure, ...] = ()
+    index: tuple[Stored, ...] = ()
 
     @property
     def first_point(self) -> int:

@@ -2,31 +2,32 @@
 
 import base64
 import json
-import platform
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from importlib.metadata import version
 from importlib.resources import files
 from typing import Any
 
 import jinja2
 import xarray as xr
 
+from catpipe.config.results import TABLES
 from catpipe.io import store
 from catpipe.io.table_reader.cells import is_number
 from catpipe.io.terminal import aligned
 from catpipe.pipeline.stages.gathering import Chapter
+from catpipe.pipeline.stages.versions import versions
 from catpipe.recovery.events import FITTED_PARTS
 from catpipe.recovery.output.episode_listing import episode_rows
 from catpipe.recovery.output.listing import event_rows, parameter_rows
 from catpipe.schema.arrays import Table
 from catpipe.scoring import tables
 
-_PACKAGES = ("catpipe", "snakemake", "numpy", "scipy", "xarray", "netCDF4", "pandas", "seaborn", "matplotlib")
 _MOST_EVENTS = 40
 _HEADLINED, _MOST_FAILURES = 2, 10  # what fits on a terminal
 _ERRORS = (
-    "Counts are over all points and trials. Errors are medians over these: RMS for times, relative RMS for rates, "
-    "relative ℓ² for coefficients; a miss counts."
+    "Counts are over all points and trials. Errors are medians over these, of what was found: RMS for times, "
+    "relative RMS for rates, relative ℓ² for coefficients. A bound is vacuous if it says no more than the priors do, "
+    "and is then counted apart."
 )
 
 
@@ -41,8 +42,12 @@ def run(chapters: Sequence[Chapter], paths: Iterable[str]) -> tuple[str, str]:
             section["figures"] = _figures(store.read_folder(next(remaining)))
         sections.append(section)
     template = (files("catpipe.report") / "report.html").read_text(encoding="utf-8")
-    versions = ", ".join([*(f"{name} {version(name)}" for name in _PACKAGES), f"Python {platform.python_version()}"])
-    page = jinja2.Template(template, autoescape=True, trim_blocks=True).render(sections=sections, versions=versions)
+    makers: dict[str, list[str]] = defaultdict(list)
+    for section in sections:
+        makers[section.get("versions") or versions()].append(section["name"])
+    page = jinja2.Template(template, autoescape=True, trim_blocks=True).render(
+        sections=sections, makers=makers, files=TABLES
+    )
     return page, _headline(sections)
 
 
@@ -58,9 +63,10 @@ def _headline(sections: list[dict[str, Any]]) -> str:
 
 
 def _results(table: Table) -> dict[str, Any]:
-    summary, attrs = table.to_xarray(), table.attrs
+    summary, attrs, of_bounds = table.to_xarray(), table.attrs, []
     if table.kind == "summary":
-        rows, legend = tables.comparison(summary), _ERRORS
+        counts = tables.bounds(summary)
+        rows, of_bounds, legend = tables.comparison(summary, counts), tables.sharpness(counts), _ERRORS
         headline = f"median errors over {summary['ran'].any('algorithm').sum().item():,} trials\n{aligned(rows)}"
     else:
         rows, sentences, count = _events(summary)
@@ -70,7 +76,8 @@ def _results(table: Table) -> dict[str, Any]:
         headline = f"{count} row(s) of events"
     texts = {key: attrs[key].splitlines() for key in ("model", "warnings")}
     return texts | {
-        "tables": [own for own in (_parameters(table), _episodes(summary), rows) if own],
+        "tables": [own for own in (_parameters(table), _episodes(summary), rows, of_bounds) if own],
+        "versions": attrs["versions"],
         "legend": legend,
         "headline": headline,
     }

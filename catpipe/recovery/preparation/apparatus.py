@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from catpipe.errors import CatpipeError, CatpipeWarning
-from catpipe.io.table_reader.clock import TimeUnit
+from catpipe.io.table_reader.layout import TimeUnit
 from catpipe.io.yaml import read_yaml
 from catpipe.model.cautions import Caution, of_system
 from catpipe.model.description import Heat, Model, Scalar, System
