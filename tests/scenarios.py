@@ -21,7 +21,8 @@ from catpipe.simulation.solver import simulate
 STATES = 5
 
 
-def scenario(seed):
+def scenario(seed, folder=None):
+    """With a folder, it has a mass matrix, whose file is put there."""
     random = np.random.default_rng(seed)
     step, separation = 10 ** random.uniform(-2.6, -1.3), random.uniform(0.2, 2)
     slowest = 10 ** random.uniform(-1, 0.5)
@@ -58,6 +59,8 @@ def scenario(seed):
         ],
     }
     options = {"difference": {"threshold_factor": random.choice([1.0, 1.0, 2.0])}, "prony": {}}
+    if folder:
+        sensors = _with_mass(model, sensors, random, folder / f"{seed}.npy")
     return Scenario(
         validate(Model, model, "model"),
         {f"g{i}": tuple(sensor) for i, sensor in enumerate(sensors)},
@@ -68,9 +71,24 @@ def scenario(seed):
     )
 
 
-def tally(seed):
+def _with_mass(model, sensors, random, file):
+    """The same system in the coordinates v with u = Tv, where M = TᵀT. The answer is the sensors in these."""
+    change = np.diag(10 ** random.uniform(-1, 1, STATES)) @ (
+        np.eye(STATES) + 0.25 * random.normal(size=(STATES, STATES))
+    )
+    np.save(file, change.T @ change)
+    back, operator = np.linalg.inv(change), model["operator"]
+    operator |= {"values": (change.T @ operator["values"] @ change).tolist(), "mass": str(file)}
+    model["initial"] = (back @ model["initial"]).tolist()
+    model["background"] = [" + ".join(map("{}*({})".format, row, model["background"])) for row in back]
+    for catalyst in model["catalysts"]:
+        catalyst["content"] = (back @ catalyst["content"]).tolist()
+    return sensors @ back.T
+
+
+def tally(seed, folder=None):
     """Counts by algorithm and kind. Those of a kind that starts with "failed" must be 0."""
-    case, counts = scenario(seed), Counter()
+    case, counts = scenario(seed, folder), Counter()
     assert not any(broken(case).common + broken(case).own), seed
     samples = perturb(measure(simulate(case.model), case.sensors, case.sampling), case.noise, 0)
     for name, options in case.algorithms.items():

@@ -14,10 +14,10 @@ from catpipe.io import store
 from catpipe.io.table_reader import names
 from catpipe.measurement.logger import ReadingNoise, disturb
 from catpipe.measurement.readings import observe
-from catpipe.model.description import Matrix
 from catpipe.pipeline.stages.trials import Setting, as_file
 from catpipe.recovery.preparation.apparatus import Apparatus
 from catpipe.recovery.preparation.settings import Assumptions, Settings
+from catpipe.schema.validation import File, Section
 from catpipe.schema.written import numeral, plain
 from catpipe.scoring.hypotheses import cautions_of
 from catpipe.simulation.entry import solve
@@ -73,9 +73,15 @@ def _described(apparatus: Apparatus) -> dict[str, Any]:
         described = apparatus.model_dump(mode="json", exclude_none=True)
         if not apparatus.model.unbounded:
             del described["model"]["unbounded"]
-    if isinstance(operator := apparatus.model.operator, Matrix) and operator.file:
-        described["model"]["operator"]["file"] = str(operator.file.path)
-    if wind := apparatus.model.wind:
-        described["model"]["operator"]["wind"]["file"] = str(wind.file.path)
+    described = _with_paths(described, apparatus)
     sensors = {store.inert(str(name)): shape for name, shape in described["sensors"].items()}
     return described | {"sensors": dict(sorted(sensors.items()))}
+
+
+def _with_paths(described: Any, checked: Any) -> Any:
+    """With the whole path of each file, so that the model file may lie anywhere."""
+    if isinstance(checked, File):
+        return ":".join(filter(None, [str(checked.path), getattr(checked, "name", "")]))
+    if not (isinstance(described, dict) and isinstance(checked, dict | Section)):
+        return described
+    return {key: _with_paths(value, dict(checked).get(key)) for key, value in described.items()}

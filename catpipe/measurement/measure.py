@@ -17,7 +17,7 @@ def measure(solution: Solution, sensors: Mapping[str, shapes.Shape], sampling: S
     """The noise-free samples of each sensor."""
     space = solution.space
     norms = np.array([shapes.norm(shape, space) for shape in sensors.values()])
-    largest = space.norm(solution.path.coefficients[:, 0]).max()
+    largest = np.sqrt(space.volume) * np.linalg.norm(solution.path.coefficients[:, 0], axis=1).max()
     precision = norms.max() * (solution.error * solution.scale + 1e-14 * largest / sampling.step)
     return from_traces(
         traces_of(solution, sensors), Design(sampling, tuple(sensors), norms, precision=float(precision))
@@ -28,7 +28,7 @@ def traces_of(solution: Solution, sensors: Mapping[str, shapes.Shape]) -> list[P
     """For each sensor, the pair of functions ⟨u(t), g⟩ and ⟨u(t), A*g⟩."""
     space, traces = solution.space, []
     for g in (shapes.values(shape, space) for shape in sensors.values()):
-        pair = np.stack([g, solution.operator.adjoint(g)], axis=1)
+        pair = np.stack([space.mesh.weighted(g), solution.operator.adjoint(g)], axis=1)
         traces.append(solution.path.project(solution.basis @ pair * space.volume))
     return traces
 

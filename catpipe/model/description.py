@@ -1,5 +1,6 @@
 """The problem u' = Au + Σ h_j exp(-ρ_j (t - t_j)) [t_j ≤ t < t_j + d_j] + η, as frozen data."""
 
+import functools
 import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
@@ -7,14 +8,14 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Discriminator, Field, Tag, ValidationInfo, field_validator, model_validator
 
 from catpipe.errors import suggest
-from catpipe.io.matrix import read_matrix
+from catpipe.io.matrix import ArrayFile, read_matrix
 from catpipe.model import shapes
+from catpipe.model.mesh import read_mesh
 from catpipe.model.shapes import Background, Compact, Formula, Shape
 from catpipe.model.space import Line, Space
 from catpipe.model.track import Track
 from catpipe.model.wind import Puffs, Wind
 from catpipe.schema.validation import (
-    File,
     Label,
     NonNegative,
     Number,
@@ -160,13 +161,17 @@ class Scalar(Section):
 
 
 class Matrix(Section):
-    """A as it is given, on compartments with the plain dot product."""
+    """A as it is given or, with a mass matrix, A = M⁻¹K."""
 
     kind: Literal["matrix"] = "matrix"
     values: tuple[tuple[Number, ...], ...] | None = None
     """The rows of A."""
-    file: File | None = None
-    """A Matrix Market or CSV file that holds A, in place of `values`."""
+    file: ArrayFile | None = None
+    """A [file of numbers](#files-of-numbers) that holds A, in place of `values`."""
+    mass: ArrayFile | None = None
+    """A file with M, for `M u' = K u + M F`. `values` or `file` then hold K, and `⟨u, g⟩` is `gᵀ M u`."""
+    nodes: ArrayFile | None = None
+    """A table with a row for each state, and the columns `x`, `y` and `z` or the first of them, for formulas."""
     states: tuple[Label, ...] = ()
     """The states' names; 1, 2, … if left out."""
 
@@ -183,6 +188,11 @@ class Matrix(Section):
         if self.states and not len(self.states) == len(set(self.states)) == self.size:
             raise ValueError(f"give {self.size} different names in states")
         return self
+
+
+@functools.lru_cache(maxsize=8)
+def _of_states(states: tuple[str, ...], size: int, mass: ArrayFile | None, nodes: ArrayFile | None) -> Space:
+    return Space(states=states or tuple(str(i + 1) for i in range(size)), mesh=read_mesh(size, mass, nodes))
 
 
 def _known_kind(raw: Any) -> Any:
@@ -216,9 +226,12 @@ def _space(grid: Grid | None, unbounded: tuple[str, ...], operator: Operator) ->
             raise ValueError("an unbounded medium has no walls; remove boundary, or use a grid")
         return Space(unbounded=unbounded, windy=bool(operator.wind))
     if isinstance(operator, Matrix):
-        if grid:
-            raise ValueError("a matrix has no grid; remove model.grid")
-        return Space(states=operator.states or tuple(str(i + 1) for i in range(operator.size)))
+        if not grid:
+            return _of_states(operator.states, operator.size, operator.mass, operator.nodes)
+        if operator.mass or operator.nodes or operator.states:
+            raise ValueError("a grid has its own coordinates and inner product; remove it, or mass, nodes and states")
+        if grid.space.size != operator.size:
+            raise ValueError(f"the matrix has {operator.size:,} rows; give model.grid as many cells, or remove it")
     if not grid and isinstance(operator, Heat):
         raise ValueError("heat needs a grid; add model.grid, or model.unbounded for a medium without walls")
     if not grid:
@@ -232,7 +245,7 @@ class System(Section):
     """An operator and its space, without sources."""
 
     grid: Grid | None = None
-    """The cells. A matrix has none."""
+    """The cells. A matrix may have them, and then has a row for each, with the last axis running fastest."""
     unbounded: Annotated[tuple[Literal["x", "y", "z"], ...], BeforeValidator(listed)] = ()
     """In place of `grid`, the axes of a uniform medium without walls, such as `[x, y]`."""
     operator: Operator

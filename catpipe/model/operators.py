@@ -1,4 +1,7 @@
-"""A as a sparse matrix. Cells are equal, so the adjoint A* is its transpose."""
+"""A as a sparse matrix, or with a mass matrix as the sparse K of A = M⁻¹K."""
+
+import functools
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -6,8 +9,42 @@ from scipy import sparse
 from catpipe.io.matrix import read_matrix
 from catpipe.model import coefficients
 from catpipe.model.description import Heat, Matrix, Operator, Robin, Scalar, Side
+from catpipe.model.mesh import Mesh
 from catpipe.model.space import Space
 from catpipe.schema.arrays import Array
+
+
+@dataclass(frozen=True)
+class Generator:
+    """A in the mesh's plain coordinates, where its adjoint is its transpose. With a mass, it is never formed."""
+
+    stiffness: sparse.csr_array
+    mesh: Mesh
+
+    @classmethod
+    def of(cls, operator: Operator, space: Space) -> "Generator":
+        return cls(assemble(operator, space), space.mesh)
+
+    def __matmul__(self, columns: Array) -> Array:
+        images = self.stiffness @ self.mesh.from_plain(columns.T).T
+        return self.mesh.to_plain(self.mesh.unweighted(images.T)).T
+
+    @functools.cached_property
+    def adjoint(self) -> "Generator":
+        return Generator(self.stiffness.T.tocsr(), self.mesh)
+
+    @functools.cached_property
+    def mass(self) -> sparse.csr_array:
+        return sparse.eye_array(self.stiffness.shape[0], format="csr") if self.mesh.mass is None else self.mesh.mass
+
+    @property
+    def norm(self) -> float:
+        """The greatest sum of a row, which with a mass is an estimate."""
+        return float((abs(self.stiffness).sum(axis=1) / self.mass.diagonal()).max())
+
+    @property
+    def symmetric(self) -> bool:
+        return bool(abs(self.stiffness - self.stiffness.T).max() <= 1e-15 * abs(self.stiffness).sum(axis=1).max())
 
 
 def assemble(operator: Operator, space: Space) -> sparse.csr_array:
@@ -18,7 +55,7 @@ def assemble(operator: Operator, space: Space) -> sparse.csr_array:
     if isinstance(operator, Scalar):
         return sparse.eye_array(space.size, format="csr") * operator.value
     assert isinstance(operator, Matrix)
-    return sparse.csr_array(read_matrix(operator.file) if operator.file else np.array(operator.values))
+    return read_matrix(operator.file) if operator.file else sparse.csr_array(np.array(operator.values))
 
 
 def _transport(heat: Heat, space: Space, axis: int) -> sparse.coo_array:

@@ -18,6 +18,7 @@ from pydantic import (
 )
 
 from catpipe.errors import CatpipeError, suggest
+from catpipe.io.matrix import ArrayFile, read_dense, sized
 from catpipe.model.space import Line, Space
 from catpipe.schema import expressions
 from catpipe.schema.arrays import Array
@@ -74,15 +75,21 @@ class State(Section):
     state: Label
 
 
+class Listed(Section):
+    """A value for each state, in a file."""
+
+    file: ArrayFile
+
+
 def _axes(info: ValidationInfo) -> tuple[str, ...]:
     space = context_of(info).space
-    return space.axes if space else ("x", "y", "z")
+    return (space.axes or tuple(space.mesh.nodes)) if space else ("x", "y", "z")
 
 
 def _form(raw: Any) -> str:
     if isinstance(raw, Mapping):
-        return "<state>" if "state" in raw else "<point>"
-    forms: dict[type, str] = {Point: "<point>", State: "<state>", list: "<list>", tuple: "<list>"}
+        return "<state>" if "state" in raw else "<file>" if "file" in raw else "<point>"
+    forms: dict[type, str] = {Point: "<point>", State: "<state>", Listed: "<file>", list: "<list>", tuple: "<list>"}
     return forms.get(type(raw), "<formula>")
 
 
@@ -138,7 +145,8 @@ Shape = Annotated[
     Annotated[_InSpace, Tag("<formula>")]
     | Annotated[tuple[Number, ...], Tag("<list>")]
     | Annotated[Point, Tag("<point>")]
-    | Annotated[State, Tag("<state>")],
+    | Annotated[State, Tag("<state>")]
+    | Annotated[Listed, Tag("<file>")],
     Discriminator(_form),
     AfterValidator(_fits_space),
 ]
@@ -162,6 +170,11 @@ def values(shape: Shape, space: Space) -> Array:
             if name not in space.states:
                 raise CatpipeError(f"there is no state '{name}'; {suggest(name, space.states)}")
             return (np.array(space.states) == name).astype(float)
+        case Listed(file=file):
+            numbers = read_dense(file, space.size)
+            if numbers.shape != space.shape and max(numbers.shape, default=1) != space.size:
+                raise CatpipeError(f"{file.path}: holds {sized(numbers.shape)} numbers; give {sized(space.shape)}")
+            return numbers.flatten()
         case tuple():
             _check_length(shape, space)
             return np.array(shape, dtype=float)
@@ -208,7 +221,7 @@ def _check_coordinates(position: tuple[float, ...], space: Space) -> None:
 def point_mass(position: tuple[float, ...], space: Space, points: int = 2) -> Array:
     """A unit mass, shared among so many `points` along each axis."""
     if not space.lines:
-        raise CatpipeError("a point needs a grid; give a list, or {state: NAME}")
+        raise CatpipeError("a point needs a grid; give a list, a file or {state: NAME}, or with nodes a narrow formula")
     _check_coordinates(position, space)
     mass = np.ones(1) / space.volume
     for line, where in zip(space.lines, position, strict=True):
@@ -254,8 +267,7 @@ def background_at(background: Background, space: Space, times: Array, cells: Arr
         return np.stack([np.broadcast_to(finite(text, t=times), times.shape) for text in chosen], axis=1)
     points, shape = space.points(), space.shape
     if cells is not None:
-        indices = np.unravel_index(cells, shape)
-        points = {line.name: line.centres[index] for line, index in zip(space.lines, indices, strict=False)}
+        points = {axis: np.broadcast_to(own, shape).flat[cells] for axis, own in points.items()}
         shape = cells.shape
     result = finite(background, t=times.reshape(-1, *[1] * len(shape)), **points)
     return np.broadcast_to(result, (len(times), *shape)).reshape(len(times), -1)

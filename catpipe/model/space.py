@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from catpipe.model.mesh import Mesh
 from catpipe.schema.arrays import Array, Variable
 
 # Column j has the powers' coefficients in the polynomial that is 1 at j, and 0 at the other whole numbers below n.
@@ -62,7 +63,7 @@ class Line:
 
 @dataclass(frozen=True)
 class Space:
-    """States are flat vectors in C order, with the product ⟨u, g⟩ = volume · Σ u g."""
+    """States are flat vectors in C order, with the product ⟨u, g⟩ = volume · Σ u g, or that of the mesh."""
 
     lines: tuple[Line, ...] = ()
     states: tuple[str, ...] = ()
@@ -72,6 +73,7 @@ class Space:
     """Whether that medium has a measured wind."""
     grounded: bool = False
     """Whether it ends at the ground, z = 0."""
+    mesh: Mesh = field(default_factory=Mesh)
 
     @property
     def axes(self) -> tuple[str, ...]:
@@ -94,7 +96,9 @@ class Space:
         return math.prod(line.width for line in self.lines)
 
     def points(self, **moved: Array) -> dict[str, Array]:
-        """The cell centres as arrays that broadcast, with other positions along the axes in `moved`."""
+        """The cell centres as arrays that broadcast, with other positions along the axes in `moved`; or the nodes."""
+        if self.mesh.nodes:
+            return dict(self.mesh.nodes)
         along = [moved.get(line.name, line.centres) for line in self.lines]
         return dict(zip(self.axes, np.ix_(*along), strict=True))
 
@@ -122,8 +126,9 @@ class Space:
         if self.unbounded:
             return {}
         if not self.lines:
-            return {"state": Variable(("state",), list(self.states), "state")}
+            nodes = {axis: Variable(("state",), own, f"{axis} of the node") for axis, own in self.mesh.nodes.items()}
+            return {"state": Variable(("state",), list(self.states), "state")} | nodes
         return {a.name: Variable((a.name,), a.centres, f"cell centre in {a.name}") for a in self.lines}
 
     def norm(self, values: Array) -> Array:
-        return np.sqrt(self.volume) * np.linalg.norm(values, axis=-1)
+        return np.sqrt(self.volume) * np.sqrt(np.abs((values * self.mesh.weighted(values)).sum(axis=-1)))

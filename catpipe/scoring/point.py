@@ -15,13 +15,13 @@ from catpipe.scoring.truth import Truth, true_parameters, truth
 
 SCORED_PARTS = {part: words for part, words in PARTS.items() if part != "_se"}
 INTERVAL = ("", "_low", "_high")
-_ESTIMATES = [quantity + part for quantity in TABULATED for part in SCORED_PARTS]
+ESTIMATES = [quantity + part for quantity in TABULATED for part in SCORED_PARTS]
 
 
 def score(scenario: Scenario, algorithm: str, events: Mapping[str, Array]) -> dict[str, Array]:
     """Arrays by trial, then by catalyst or false alarm, then by component. `events` has the trial of each."""
     true, trials = truth(scenario), scenario.noise.trials
-    names, apart = [*_ESTIMATES, "note"], None
+    names, apart = [*ESTIMATES, "note"], None
     if stops := "stop" in events:  # from a fit of readings
         names += [quantity + part for quantity in LASTING for part in INTERVAL]
     if scenario.located_axes:

@@ -176,7 +176,7 @@ def summarise(experiment: Experiment, runs: Iterable[tuple[int, str, Mapping[str
 
     variables = {
         name: Variable(
-            (*experiment.sweep, *dims), arrays[name].reshape(*experiment.shape, *arrays[name].shape[1:]), words
+            (*experiment.sweep, *dims), arrays[name].reshape(experiment.shape + arrays[name].shape[1:]), words
         )
         for name, (dims, words) in glossary.items()
         if name in arrays

@@ -94,7 +94,7 @@ def _products(rows: Sequence[shapes.Shape], columns: Sequence[shapes.Shape], spa
         left, right = (cast(Sequence[shapes.Point], own) for own in (rows, columns))
         products = [[a.strength * b.strength * (a.at == b.at) for b in right] for a in left]
     else:
-        functions = shapes.stack(columns, space)
+        functions = space.mesh.weighted(shapes.stack(columns, space))
         products = [functions @ shapes.values(row, space) * space.volume for row in rows]
     return np.reshape(products, (-1, len(columns)))
 

@@ -1,8 +1,8 @@
 """A growing orthonormal basis V with B = V A Vᵀ, and a sketch of what the projection leaves out."""
 
 import numpy as np
-from scipy import sparse
 
+from catpipe.model.operators import Generator
 from catpipe.schema.arrays import Array
 from catpipe.simulation.basis import beyond, purified
 from catpipe.simulation.limits import MAX_BYTES, MAX_VECTORS, afford
@@ -10,13 +10,13 @@ from catpipe.simulation.resolvents import Resolvent
 
 
 class Projection:
-    def __init__(self, matrix: sparse.csr_array, symmetric: bool, basis: Array) -> None:
+    def __init__(self, matrix: Generator, basis: Array) -> None:
         states = basis.shape[1]
         probes = min(12 + 2 * len(basis), 96)
         # A few products with random signs give the norm of a long vector to about 20%, however small it is.
         signs = np.random.default_rng(0).integers(0, 2, (states, probes), np.int8)
         self._sketch = (signs - 0.5) * (2 / probes**0.5)
-        self._matrix, self._symmetric = matrix, symmetric
+        self._matrix, self._symmetric = matrix, matrix.symmetric
         # Memory is only committed as rows are written.
         self._rows = np.empty((min(states, MAX_VECTORS, MAX_BYTES // (8 * states)), states))
         self._rows[: len(basis)] = basis
@@ -54,7 +54,7 @@ class Projection:
         images = self._matrix @ new
         self.reduced = np.pad(self.reduced, (0, new.shape[1]))
         self.reduced[:, known:] = self.basis @ images
-        adjoint = self.reduced[:known, known:] if self._symmetric else self.basis[:known] @ (self._matrix.T @ new)
+        adjoint = self.reduced[:known, known:] if self._symmetric else self.basis[:known] @ (self._matrix.adjoint @ new)
         self.reduced[known:, :known] = adjoint.T
         self._sketched_basis = np.vstack([self._sketched_basis, new.T @ self._sketch])
         self._sketched_images = np.vstack([self._sketched_images, images.T @ self._sketch])

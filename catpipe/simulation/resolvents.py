@@ -9,7 +9,7 @@ from scipy import sparse
 
 from catpipe.model import shapes
 from catpipe.model.description import Heat, Operator
-from catpipe.model.operators import assemble
+from catpipe.model.operators import Generator, assemble
 from catpipe.model.space import Space
 from catpipe.schema.arrays import Array
 
@@ -22,9 +22,9 @@ _LEAST_RANGE = 10  # between those two rates, so that the poles differ
 _ROUGHLY, _ITERATIONS = 1e-6, 200  # for an iterated solve, which only steers the basis
 
 
-def resolvents(operator: Operator, space: Space, matrix: sparse.csr_array, slowest: float) -> list[Resolvent]:
+def resolvents(operator: Operator, space: Space, matrix: Generator, slowest: float) -> list[Resolvent]:
     """Each takes vectors as rows. They only steer the basis, so they need not be exact."""
-    fastest = max(float(abs(matrix).sum(axis=1).max()), _LEAST_RANGE * slowest)
+    fastest = max(matrix.norm, _LEAST_RANGE * slowest)
 
     def poles(*shares: float) -> list[float]:
         return [slowest * (fastest / slowest) ** share for share in shares]
@@ -33,22 +33,23 @@ def resolvents(operator: Operator, space: Space, matrix: sparse.csr_array, slowe
     bulky = len(space.lines) == 3 and space.size > _LARGEST_3D_FACTOR and max(space.shape) <= _LONGEST_AXIS
     if bulky and isinstance(operator, Heat):
         nearby = _uniform(operator, space)
-        return [functools.partial(_iterated, matrix, nearby, pole) for pole in many]
+        return [functools.partial(_iterated, matrix.stiffness, nearby, pole) for pole in many]
     if len(space.lines) == 1:
         return [_factored(matrix, pole) for pole in many]
     high, low = (_factored(matrix, pole) for pole in poles(*_FEW))
     return [high, low, lambda block: (matrix @ block.T).T, high, low]  # the third pole is infinite
 
 
-def _factored(matrix: sparse.csr_array, pole: float) -> Resolvent:
-    shifted = sparse.csc_array(pole * sparse.eye_array(matrix.shape[0]) - matrix)
+def _factored(matrix: Generator, pole: float) -> Resolvent:
+    shifted = sparse.csc_array(pole * matrix.mass - matrix.stiffness)
     try:
         factors = scipy.sparse.linalg.splu(
             shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, panel_size=4, options={"SymmetricMode": True}
         )
     except RuntimeError:  # the pole is an eigenvalue
         return _factored(matrix, 1.1 * pole)
-    return lambda block: factors.solve(block.T).T
+    mesh = matrix.mesh
+    return lambda block: mesh.to_plain(factors.solve(mesh.weighted(mesh.from_plain(block)).T).T)
 
 
 def _uniform(heat: Heat, space: Space) -> Callable[[float, Array], Array]:

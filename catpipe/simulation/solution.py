@@ -8,6 +8,7 @@ import numpy as np
 import numpy.typing as npt
 
 from catpipe.errors import CatpipeError
+from catpipe.model.mesh import Mesh
 from catpipe.model.space import Line, Space
 from catpipe.schema.arrays import Array, Table, Variable
 from catpipe.simulation.piecewise import Piecewise
@@ -17,14 +18,14 @@ if TYPE_CHECKING:
 
 
 class Entries(NamedTuple):
-    """The non-zero entries of A."""
+    """The non-zero entries of A or, with a mass matrix, of K."""
 
     row: Array
     column: Array
     value: Array
 
     def adjoint(self, g: Array) -> Array:
-        """A* g."""
+        """A* g, times the mass matrix if there is one."""
         return np.bincount(self.column, self.value * g[self.row], minlength=len(g))
 
 
@@ -79,6 +80,7 @@ class Solution:
             f"operator_{name}": Variable(("entry",), values, f"{name} of each non-zero entry of A")
             for name, values in self.operator._asdict().items()
         }
+        variables |= self.space.mesh.variables()
         grid = [(line.name, line.low, line.high, line.cells) for line in self.space.lines]
         attrs = {"parameters": parameters, "grid": json.dumps(grid)}
         return Table("solution", variables, self.space.coords(), attrs)
@@ -87,7 +89,9 @@ class Solution:
     def from_table(cls, table: Table) -> "Solution":
         lines = tuple(Line(*line) for line in json.loads(table.attrs["grid"]))
         operator = json.loads(table.attrs["parameters"]).get("model", {}).get("operator", {})
-        space = Space(lines).joined(_rings(operator.get("boundary"))) if lines else Space(states=tuple(table["state"]))
+        space = Space(lines).joined(_rings(operator.get("boundary")))
+        if not lines:
+            space = Space(states=tuple(table["state"]), mesh=Mesh.from_table(table))
         return cls(
             space,
             Entries(*(table[f"operator_{name}"] for name in Entries._fields)),

@@ -5,12 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from scipy import sparse
 
 from catpipe.errors import CatpipeError
 from catpipe.model import shapes
 from catpipe.model.description import Heat, Model
-from catpipe.model.operators import assemble
+from catpipe.model.operators import Generator
 from catpipe.schema.arrays import Array
 from catpipe.simulation.background import separate
 from catpipe.simulation.basis import extended
@@ -33,21 +32,17 @@ _WORTH_TRIMMING = 0.9  # of the basis
 _MANY_PANELS = 500  # beyond, each is short enough to be looked at twice only
 
 
-def simulate(model: Model, adjoint: bool = False) -> Solution:
-    """Solve u' = Au + F until ‖u' - Au - F‖ is within `model.tolerance` of the sources' size at all times.
-
-    With `adjoint`, A* takes the place of A.
-    """
+def simulate(model: Model) -> Solution:
+    """Solve u' = Au + F until ‖u' - Au - F‖ is within `model.tolerance` of the sources' size at all times."""
     space = model.space
     switches = [(own, time, share) for own in model.catalysts for time, share in own.switches if time < model.horizon]
     contents = list(dict.fromkeys(catalyst.content for catalyst, _, _ in switches))
     afford(min(len(contents) + 1, space.size), space.size)
-    matrix = assemble(model.operator, space)
-    matrix = matrix.T.tocsr() if adjoint else matrix
+    matrix = Generator.of(model.operator, space)
     precision = max(_SHARE * model.tolerance, 1e-14)
     drifts, amplitudes = separate(model.background, space, model.horizon, precision)
     # The forcing is written in terms of the rows of `sources`, so a shape that many catalysts share is held once.
-    sources = np.vstack([shapes.stack([model.initial, *contents], space), drifts])
+    sources = space.mesh.to_plain(np.vstack([shapes.stack([model.initial, *contents], space), drifts]))
     unit = np.eye(len(sources))
     forcing = Forcing(
         np.array([time for _, time, _ in switches]),
@@ -67,14 +62,14 @@ def simulate(model: Model, adjoint: bool = False) -> Solution:
     basis, path, error, scale = _refine(matrix, cycle, basis, weights[0], forcing.transformed(weights), model.tolerance)
     if basis.nbytes > _BULKY:
         basis, path = _trimmed(basis, path)
-    entries = matrix.tocoo()
+    entries = matrix.stiffness.tocoo()
     operator, scale = Entries(entries.row, entries.col, entries.data), scale * space.volume**0.5
     diffusivity = model.operator.diffusivity if isinstance(model.operator, Heat) else "0"
-    return Solution(space, operator, basis, path, error, scale, diffusivity)
+    return Solution(space, operator, space.mesh.from_plain(basis), path, error, scale, diffusivity)
 
 
 def _refine(
-    matrix: sparse.csr_array,
+    matrix: Generator,
     cycle: Callable[[], list[Resolvent]],
     basis: Array,
     initial: Array,
@@ -83,17 +78,22 @@ def _refine(
 ) -> tuple[Array, Piecewise, float, float]:
     """Solve in the basis, measure the defect, and add resolvents of its main directions, until it is small."""
     size = max(forcing.size, np.linalg.norm(initial) / forcing.amplitudes.edges[-1], 1e-150)
-    matrix_norm = abs(matrix).sum(axis=1).max()
-    symmetric = abs(matrix - matrix.T).max() <= 1e-15 * matrix_norm
+    matrix_norm, symmetric = matrix.norm, matrix.symmetric
     allowed = _SHARE * tolerance * size
-    projection = Projection(matrix, symmetric, basis)
+    projection = Projection(matrix, basis)
     errors: list[float] = []
+
+    def is_futile(state: Array) -> bool:
+        least = max(size, _ROUNDING * matrix_norm * np.linalg.norm(state))
+        return bool(np.linalg.norm(state @ projection.sketched_defect) > _FAR * tolerance * least)
+
     while True:
         basis, reduced = projection.basis, projection.reduced
         padding = np.eye(len(initial), len(basis))
         blow_up = None
         try:
-            path, in_time = integrate(reduced, symmetric, initial @ padding, forcing.transformed(padding), allowed)
+            start, within = initial @ padding, forcing.transformed(padding)
+            path, in_time = integrate(reduced, symmetric, start, within, allowed, is_futile)
             states = _snapshots(path, forcing.times[np.isinf(forcing.rates)])
         except BlowUpError as error:
             # The projection of a stable but non-normal A may be unstable: only a larger basis can tell.
@@ -105,7 +105,7 @@ def _refine(
         in_space = np.linalg.norm(defects, axis=1).max()
         in_background = allowed if len(forcing.shapes) else 0.0
         errors.append(in_space + (in_time + in_background) / scale)
-        if errors[-1] <= tolerance:
+        if errors[-1] <= tolerance and path.edges[-1] == forcing.amplitudes.edges[-1]:
             return basis, path, float(errors[-1]), float(scale)
         laps = 2 if errors[-1] > _FAR * tolerance else 1  # far from the goal, measuring less often saves time
         mixes, strengths, _ = np.linalg.svd(defects, full_matrices=False)

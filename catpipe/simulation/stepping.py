@@ -1,5 +1,6 @@
 """The small dense system y' = By + f, by adaptive Radau collocation of high degree."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,10 @@ _FIRST_PANEL = 4  # of the shortest time constant, which a polynomial of this de
 _STRETCH = 1.1  # a panel may be this much longer, to reach the next edge without a sliver
 # The usual control of a step: the next is `_SAFETY` × (goal / defect)^`_RESPONSE` times as long, within two limits.
 _SAFETY, _RESPONSE, _MOST_GROWTH, _MOST_SHRINKAGE = 0.9, 0.1, 4.0, 0.1
+_PACED = 256  # panels, from whose pace the number of all is foreseen
+_FUTILE = 4096  # panels, which take about a second; more are not spent on a basis that is still too small
+_RINGING = 8  # time constants for which a damped mode is sure to need short panels
+_MOST_RINGING_BYTES = 2**29  # solving and storing take three times as much memory
 
 
 class BlowUpError(CatpipeError):
@@ -93,12 +98,18 @@ def _slopes(triangle: Array, width: float, right: Array) -> Array:
 
 
 def integrate(
-    matrix: Array, symmetric: bool, initial: Array, forcing: Forcing, allowed: float
+    matrix: Array,
+    symmetric: bool,
+    initial: Array,
+    forcing: Forcing,
+    allowed: float,
+    is_futile: Callable[[Array], bool] = lambda _: False,
 ) -> tuple[Piecewise, float]:
     """y, and its largest defect ‖y' - By - f‖: at most `allowed`, unless rounding prevents that.
 
     The defect of a collocation polynomial vanishes at Radau's nodes and peaks at the panel's start,
     where it is measured. Schur's form makes each panel cheap and is safe for defective matrices.
+    A long oscillation is given up, and y ends early, where its state `is_futile`.
     """
     triangle, vectors = np.linalg.eigh(matrix) if symmetric else scipy.linalg.schur(matrix, output="complex")
     forcing, state = forcing.transformed(vectors.conj()), initial @ vectors.conj()
@@ -138,9 +149,30 @@ def integrate(
             series.append((panel @ vectors.T).real)
             worst = max(worst, defect)
             afford(len(state), 0, len(series))
+            if not symmetric and not len(series) % _PACED:
+                ahead = _ringing_panels(triangle.diagonal(), edges, horizon)
+                if ahead > _FUTILE and is_futile(series[-1].sum(axis=0)):
+                    return Piecewise(np.array(edges), np.array(series)), worst
             if len(series) > MAX_PANELS:
                 raise CatpipeError(
                     f"the solution needs over {MAX_PANELS:,} time panels by t = {end:.4g}; "
                     "shorten model.horizon or raise model.tolerance"
                 )
     return Piecewise(np.array(edges), np.array(series)), worst
+
+
+def _ringing_panels(eigenvalues: Array, edges: list[float], horizon: float) -> float:
+    """How many more panels the modes that ring will take at the present pace. Too many are refused."""
+    width = float(np.median(np.diff(edges[-_PACED:])))
+    ringing = eigenvalues[eigenvalues.imag * width > 1]
+    if not len(ringing):
+        return 0.0
+    lasting = min(horizon - edges[-1], _RINGING / max(-ringing.real.max(), 1 / horizon))
+    size = 8 * len(eigenvalues) * (DEGREE + 1) * lasting / width
+    if size > _MOST_RINGING_BYTES or lasting / width > MAX_PANELS:
+        raise CatpipeError(
+            f"A oscillates with little damping, at angular frequencies up to {ringing.imag.max():.2g}, so the solution "
+            f"would need about {lasting / width:,.0f} time panels and {size / 2**30:.1f} GB or more; damp the fast "
+            "modes, or use fewer states, a shorter model.horizon, or smoother contents with a higher model.tolerance"
+        )
+    return lasting / width

@@ -17,6 +17,7 @@ from catpipe.io.table_reader.sheet import Sheet
 from catpipe.model import shapes
 from catpipe.model.description import Scalar
 from catpipe.model.operators import assemble
+from catpipe.model.space import Space
 from catpipe.model.track import Track
 from catpipe.model.wind import Puffs
 from catpipe.model.wind_file import track_of
@@ -126,8 +127,9 @@ class Setup:
         images = sensors @ assemble(self.apparatus.model.operator, space)
         if self.mix is not None:
             return images.T * space.volume, space.norm(sensors)
-        weights = np.linalg.lstsq(sensors.T, images.T)[0]
-        if np.abs(weights.T @ sensors - images).max() > 1e-9 * np.abs(images).max():
+        weighted = space.mesh.weighted(sensors)
+        weights = np.linalg.lstsq(weighted.T, images.T)[0]
+        if np.abs(weights.T @ weighted - images).max() > 1e-9 * np.abs(images).max():
             raise CatpipeError(
                 f"{self.columns.source}: the paper's samples need ⟨u, A*g⟩, which these {count} sensors do not "
                 f"determine; give the whole state ({space.size} columns), or use --algorithm fit"
@@ -201,7 +203,8 @@ def set_up(source: Sheet | xr.Dataset, settings: Settings) -> Setup:
 
     columns = long or read_records(sheet, settings, states=True, unit=unit)
     if set(columns.sensors) <= set(space.states) and not given:
-        return Setup(columns, {name: shapes.State(state=name) for name in columns.sensors}, None, apparatus, (0.0, 0.0))
+        readers = {name: _reader_of(space.states.index(name), space) for name in columns.sensors}
+        return Setup(columns, readers, None, apparatus, (0.0, 0.0))
     if len(columns.sensors) != space.size:
         raise CatpipeError(
             f"{sheet.source}: has {len(columns.sensors)} columns of readings, and the model has {space.size} states; "
@@ -209,5 +212,11 @@ def set_up(source: Sheet | xr.Dataset, settings: Settings) -> Setup:
         )
     by_name = set(columns.sensors) == set(space.states)
     order = [space.states.index(name) for name in columns.sensors] if by_name else list(range(space.size))
-    given = given or {name: tuple(np.eye(1, space.size, i)[0] / space.volume) for i, name in enumerate(columns.sensors)}
-    return Setup(columns, given, shapes.stack(given.values(), space).T[order] * space.volume, apparatus, (0.0, 0.0))
+    given = given or {name: _reader_of(i, space) for i, name in enumerate(columns.sensors)}
+    mix = space.mesh.weighted(shapes.stack(given.values(), space)).T[order] * space.volume
+    return Setup(columns, given, mix, apparatus, (0.0, 0.0))
+
+
+def _reader_of(state: int, space: Space) -> shapes.Shape:
+    """The sensor that reads this state's value."""
+    return tuple(space.mesh.unweighted(np.eye(1, space.size, state))[0] / space.volume)

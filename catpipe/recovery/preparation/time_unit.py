@@ -12,7 +12,7 @@ from catpipe.io.table_reader.clock import SECONDS, UNIX_SECONDS, in_fitting_unit
 from catpipe.io.table_reader.records import Readings
 from catpipe.model import shapes
 from catpipe.model.description import Heat
-from catpipe.model.operators import assemble
+from catpipe.model.operators import Generator
 from catpipe.recovery.preparation.apparatus import Apparatus
 from catpipe.recovery.preparation.settings import Settings
 from catpipe.schema.arrays import Array
@@ -93,8 +93,9 @@ def _slowest_rate(apparatus: Apparatus) -> float:
     """Roughly. For heat it is 2d·D/L² + |v|/L + k, where L is how far sensors lie from sources, or the grid's size."""
     operator, space = apparatus.model.operator, apparatus.model.space
     if not isinstance(operator, Heat):
-        matrix = assemble(operator, space)
-        rates = np.abs(np.linalg.eigvals(matrix.toarray()) if space.size <= _DENSE else matrix.diagonal())
+        matrix = Generator.of(operator, space)
+        diagonal = matrix.stiffness.diagonal() / matrix.mass.diagonal()
+        rates = np.abs(np.linalg.eigvals(matrix @ np.eye(space.size)) if space.size <= _DENSE else diagonal)
         return float(min(rates[rates > _CONSERVED * rates.max()], default=0))
 
     def size(text: str) -> float:

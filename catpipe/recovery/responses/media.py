@@ -11,7 +11,7 @@ from typing import cast
 import numpy as np
 
 from catpipe.model.description import Heat
-from catpipe.model.shapes import Point, Shape
+from catpipe.model.shapes import Listed, Point, Shape
 from catpipe.model.space import Space
 from catpipe.recovery.preparation.apparatus import Apparatus
 from catpipe.schema.arrays import Array
@@ -37,7 +37,7 @@ class Media:
         names = {id(shape): name for name, shape in (apparatus.sensors or {}).items()}
         self.sensors = [(names.get(id(shape)), shape) for shape in sensors]
         model, shapes = apparatus.model, [*sensors, *_sources(apparatus)]
-        on_cells = isinstance(model.operator, Heat) and not any(isinstance(shape, tuple) for shape in shapes)
+        on_cells = isinstance(model.operator, Heat) and not any(isinstance(shape, tuple | Listed) for shape in shapes)
         self.coarsens = on_cells and any(line.cells >= _FEWEST_HALVED for line in model.space.lines)
         self._separable = is_separable(model.operator, model.space, shapes)
         self.accuracy = _FINE if model.space.axes and apparatus.is_open else _EXACT

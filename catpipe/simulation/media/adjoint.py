@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
-from scipy import sparse
 
+from catpipe.model.operators import Generator
 from catpipe.schema.arrays import Array
 from catpipe.simulation.limits import afford
 from catpipe.simulation.media.kernel import Ages
@@ -46,7 +46,7 @@ class Reduced(NamedTuple):
 
 
 def reduce(
-    matrix: sparse.csr_array,
+    matrix: Generator,
     sensors: Array,
     cycle: Callable[[], list[Resolvent]],
     ages: Ages,
@@ -56,11 +56,11 @@ def reduce(
     """`cycle` gives resolvents of A*. The basis has at `most` so many vectors."""
     count, size = sensors.shape
     if size <= _DENSE:
-        return Reduced(np.eye(size)[None], matrix.toarray()[None], sensors)
+        return Reduced(np.eye(size)[None], (matrix @ np.eye(size))[None], sensors)
     sizes = [own for own in _SIZES if own <= min(most, size)]
     rows, norms = np.empty((count, sizes[-1], size)), np.linalg.norm(sensors, axis=1)  # committed as it is written
     rows[:, 0] = sensors / np.maximum(norms, 1e-300)[:, None]
-    resolvents, transposed, probes = itertools.cycle(cycle()), matrix.T.tocsr(), ages._replace(steps=2)
+    resolvents, transposed, probes = itertools.cycle(cycle()), matrix.adjoint, ages._replace(steps=2)
     known, before = 1, np.zeros((count, len(probes.nodes), 0))
     for goal in sizes:
         afford(goal, count * size)

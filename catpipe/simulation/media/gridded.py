@@ -12,7 +12,7 @@ import numpy as np
 
 from catpipe.model import shapes
 from catpipe.model.description import Heat, Operator
-from catpipe.model.operators import assemble
+from catpipe.model.operators import Generator
 from catpipe.model.shapes import Point, Shape
 from catpipe.model.space import Line, Space
 from catpipe.schema import expressions
@@ -71,15 +71,15 @@ class Gridded:
         self._space, self._sources, self._stencil = space, sources, stencil
         self._separate = len(space.lines) > 1 and is_separable(operator, space, [*sensors, *sources])
         problems = _by_axis(operator, space, sensors) if self._separate else [(operator, space, sensors)]
-        matrices = [assemble(own, part) for own, part, _ in problems]
+        matrices = [Generator.of(own, part) for own, part, _ in problems]
         if isinstance(ages, Ages):
             choices = [ages]
         else:
-            fastest = max(sum(abs(matrix).sum(axis=1).max() for matrix in matrices), 1 / ages)
+            fastest = max(sum(matrix.norm for matrix in matrices), 1 / ages)
             choices = [Ages.reaching(min(2 / fastest, earliest), ages, steps) for steps in accuracy.steps]
         solved = []
         for (own, part, read), matrix in zip(problems, matrices, strict=True):
-            cycle = functools.partial(resolvents, own, part, matrix.T.tocsr(), 1 / choices[0].horizon)
+            cycle = functools.partial(resolvents, own, part, matrix.adjoint, 1 / choices[0].horizon)
             vectors = self._vectors(read, part) * part.volume
             solved.append((part, reduce(matrix, vectors, cycle, choices[0], accuracy.tolerance, accuracy.vectors)))
         for self.ages in choices:
@@ -92,14 +92,13 @@ class Gridded:
         self.at = functools.lru_cache(maxsize=64)(self._at)
 
     def _vectors(self, given: Sequence[Shape], space: Space) -> Array:
-        return np.array(
-            [
-                shape.strength * _point_mass(tuple(shape.at), space, self._stencil)
-                if isinstance(shape, Point)
-                else shapes.values(shape, space)
-                for shape in given
-            ]
-        )
+        vectors = [
+            shape.strength * _point_mass(tuple(shape.at), space, self._stencil)
+            if isinstance(shape, Point)
+            else shapes.values(shape, space)
+            for shape in given
+        ]
+        return space.mesh.to_plain(np.array(vectors))
 
     def _at(self, place: tuple[float, ...]) -> Kernel:
         return self.lattice(np.array(place)[:, None], self.ages.steps)
@@ -147,6 +146,7 @@ class Gridded:
         if not lines:
             (factor,), size = self._factors, self._space.size
             groups = np.eye(min(size, _MOST_STATES))[np.arange(size) * min(size, _MOST_STATES) // size]
+            groups = self._space.mesh.to_plain(groups.T).T
             return self._kernel(factor, factor.reduced.basis @ groups, self.ages.steps)
         return self._product([_patches(line, len(lines)) for line in lines], self.ages.steps)
 
