@@ -22,9 +22,13 @@ if TYPE_CHECKING:
         recover,
         sample,
         simulate,
+        stored,
     )
 
+SNAKEFILE: str
+
 __all__ = [
+    "SNAKEFILE",
     "CatpipeError",
     "CatpipeWarning",
     "Monitor",
@@ -36,6 +40,7 @@ __all__ = [
     "recover",
     "sample",
     "simulate",
+    "stored",
 ]
 
 sys.meta_path.insert(0, Aliases())
@@ -44,6 +49,8 @@ sys.meta_path.insert(0, Aliases())
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"catpipe has no {name!r}")
+    if name == "SNAKEFILE":
+        return str(importlib.import_module("catpipe.pipeline.code").ROOT / "Snakefile")
     return getattr(importlib.import_module("catpipe.api"), name)
 
 

@@ -2,7 +2,7 @@
 
 import functools
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +13,7 @@ from threadpoolctl import ThreadpoolController
 from catpipe.config.experiment import Experiment, chosen_scenario
 from catpipe.config.loading import read_config
 from catpipe.errors import CatpipeError, CatpipeWarning, suggest
+from catpipe.io import store
 from catpipe.io.table_reader import netcdf
 from catpipe.io.table_reader.records import Source
 from catpipe.measurement import datasets
@@ -21,9 +22,11 @@ from catpipe.measurement.measure import measure
 from catpipe.measurement.noise import Noise, perturb
 from catpipe.measurement.readings import Observed, Schedule
 from catpipe.measurement.readings import observe as take_readings
-from catpipe.measurement.samples import Samples, Sampling
+from catpipe.measurement.samples import Sampling
 from catpipe.model import cautions, shapes
 from catpipe.model.description import Model
+from catpipe.own.results import events_of
+from catpipe.pipeline.catalogue import stored as stored
 from catpipe.planning.design import Wish
 from catpipe.planning.design import design as place_sensors
 from catpipe.recovery import entry
@@ -35,7 +38,7 @@ from catpipe.recovery.preparation.settings import Settings
 from catpipe.schema.arrays import Table, Variable
 from catpipe.schema.validation import Context, spell, validate
 from catpipe.scoring.hypotheses import warnings_of
-from catpipe.simulation.entry import solve
+from catpipe.simulation.entry import from_table, solve
 from catpipe.simulation.solution import Solution
 from catpipe.simulation.unbounded import UnboundedSolution
 from catpipe.watching.monitor import Monitor as Monitor
@@ -75,28 +78,39 @@ def _sensors(sensors: Keys, solution: Solution | UnboundedSolution) -> dict[str,
     return checked
 
 
-def sample(solution: Solution, sensors: Keys, sampling: Sampling | Keys) -> xr.Dataset:
+def _opened(solution: Any) -> Any:
+    """A stored solution may be given as its file, or as what xarray has opened of that."""
+    path = solution.encoding.get("source", "") if isinstance(solution, xr.Dataset) else solution
+    if not isinstance(path, str | Path):
+        return solution
+    if not Path(path).is_file() or not (table := store.read(path)).kind.endswith("solution"):
+        raise CatpipeError(f"{path or 'the dataset'}: is no stored solution; give what simulate or stored returns")
+    return from_table(table)
+
+
+def sample(solution: Solution | str | Path, sensors: Keys, sampling: Sampling | Keys) -> xr.Dataset:
     """The noise-free samples, by `cell` and `sensor`."""
-    space = solution.space
+    solved = _opened(solution)
+    space = solved.space
     if space.unbounded:
         raise CatpipeError("the paper's samples need a grid; give model.grid, or take readings with observe")
-    checked = _sensors(sensors, solution)
-    samples = measure(solution, checked, validate(Sampling, sampling, "sampling"))
-    functions = shapes.stack(checked.values(), space).reshape(-1, *space.shape)
-    more = {"sensor_function": Variable(("sensor", *space.dims), functions, "the sensor g")}
-    return datasets.to_table(samples, more, space.coords()).to_xarray()
+    checked = _sensors(sensors, solved)
+    samples = measure(solved, checked, validate(Sampling, sampling, "sampling"))
+    return datasets.to_table(samples, datasets.sensor_functions(checked.values(), space), space.coords()).to_xarray()
 
 
-def observe(solution: Solution | UnboundedSolution, sensors: Keys, readings: Schedule | Keys) -> xr.Dataset:
+def observe(
+    solution: Solution | UnboundedSolution | str | Path, sensors: Keys, readings: Schedule | Keys
+) -> xr.Dataset:
     """The noise-free readings ⟨u(t), g⟩, as `value` by `time` and `sensor`."""
-    checked = _sensors(sensors, solution)
-    observed = take_readings(solution, checked, validate(Schedule, readings, "readings"))
-    coords = {
-        "time": Variable(("time",), observed.times, "time of the reading"),
-        "sensor": Variable(("sensor",), list(observed.sensors), "sensor"),
-    }
-    variables = {"value": Variable(("time", "sensor"), observed.values, "reading of ⟨u, g⟩")}
-    return Table("readings", variables, coords).to_xarray()
+    solved = _opened(solution)
+    observed = take_readings(solved, _sensors(sensors, solved), validate(Schedule, readings, "readings"))
+    return observed.to_table().to_xarray()
+
+
+def _names(data: xr.Dataset | xr.DataArray) -> tuple[str, ...]:
+    """Of the sensors. A stored file has one, and no name for it."""
+    return tuple(map(str, np.ravel(data.coords.get("sensor", "g"))))
 
 
 def _disturbed(readings: xr.Dataset, noise: Noise | Keys, trial: int) -> xr.Dataset:
@@ -104,8 +118,7 @@ def _disturbed(readings: xr.Dataset, noise: Noise | Keys, trial: int) -> xr.Data
         raise CatpipeError("add_noise takes what sample or observe returns, without noise, and a trial from 0")
     checked = validate(ReadingNoise, dict(noise), "noise")
     clean = readings["value"].transpose("time", "sensor")
-    names = tuple(map(str, clean["sensor"].values))
-    noisy = disturb(Observed(names, clean["time"].values, clean.values, np.zeros(clean.shape)), checked, trial)
+    noisy = disturb(Observed(_names(clean), clean["time"].values, clean.values, np.zeros(clean.shape)), checked, trial)
     return readings.assign(value=clean.copy(data=noisy.values)).assign_attrs(noise=spell(checked))
 
 
@@ -120,18 +133,25 @@ def add_noise(samples: xr.Dataset, noise: Noise | Keys, trial: int = 0) -> xr.Da
     return samples.assign(noisy.data_vars).assign_attrs(noisy.attrs)
 
 
-def recover(data: Source, priors: Priors | Keys | None = None, algorithm: str = "fit", **options: Any) -> xr.Dataset:
+def recover(
+    data: Source, priors: Priors | Keys | None = None, algorithm: str | Callable[..., Any] = "fit", **options: Any
+) -> xr.Dataset:
     """The events in samples, or in readings given as a file, a table of pandas or xarray, or an array with `step`.
 
     Each prior may also be given as a keyword, such as `rate=(2, 40)`. Other keywords are the algorithm's
-    options for samples, and the keys of the config's `data` for readings.
+    options for samples, and the keys of the config's `data` for readings. `algorithm` may be a function of your own.
     """
     given = dict(priors or {}) | {key: options.pop(key) for key in Priors.model_fields if key in options}
+    if callable(algorithm):
+        if not (isinstance(data, xr.Dataset) and "sensor" in data.coords):
+            raise CatpipeError("a function of your own takes what sample, observe or add_noise returns")
+        result = algorithm(data.copy(deep=True), validate(Priors, given, "priors") if given else None, **options)
+        name = getattr(algorithm, "__name__", "the function")
+        return _with_contents(Recovery(events_of(result, _names(data), name)), data, name)
     with _threads().limit(limits=1, user_api="blas"):  # the matrices are small, and threads only slow them
         if isinstance(data, xr.Dataset) and datasets.holds_samples(data):
-            samples = datasets.from_dataset(data)
-            recovery = entry.recover(samples, algorithm, validate(Priors, given, "priors"), options)
-            return _with_contents(recovery, samples, data, algorithm)
+            recovery = entry.recover(datasets.from_dataset(data), algorithm, validate(Priors, given, "priors"), options)
+            return _with_contents(recovery, data, algorithm)
         settings = validate(Settings, {"algorithm": algorithm, **options}, "")
         return analyse(data, settings, validate(Priors, given, "priors") if given else None).to_xarray()
 
@@ -183,26 +203,24 @@ def plot(result: xr.Dataset | str | Path, path: str | Path | None = None, figure
         return style.deliver(drawers[figure](result).figure, path)
 
 
-def _with_contents(recovery: Recovery, samples: Samples, dataset: xr.Dataset, algorithm: str) -> xr.Dataset:
+def _with_contents(recovery: Recovery, data: xr.Dataset, algorithm: str) -> xr.Dataset:
     """The table of events, with their contents on the grid where the samples come with their sensors' functions."""
     coords = {
         "event": Variable(("event",), np.arange(len(recovery.events)) + 1, "event, in order of time"),
-        "sensor": Variable(("sensor",), list(samples.design.sensors), "sensor"),
+        "sensor": Variable(("sensor",), list(_names(data)), "sensor"),
     }
-    variables = tabulate(recovery.events, "sensor", len(samples.design.sensors))
+    variables = tabulate(recovery.events, "sensor", len(_names(data)))
     variables["noise_estimate"] = Variable((), recovery.noise_level, "the algorithm's estimate of σ")
-    if "sensor_function" in dataset and "sensor" in dataset.dims:
-        functions = dataset["sensor_function"].transpose("sensor", ...)
-        flat = functions.to_numpy().reshape(len(functions), -1)
-        gram = flat @ flat.T
-        weights = sensor_weights(
-            np.asarray(variables["coefficient"].values), gram * samples.design.norms[0] ** 2 / gram[0, 0]
-        )
+    if "sensor_function" in data and "sensor" in data.dims:
+        functions = data.variables["sensor_function"].transpose("sensor", ...)
+        duals = data.variables.get("sensor_dual", functions).transpose("sensor", ...)
+        gram = functions.values.reshape(len(functions), -1) @ duals.values.reshape(len(functions), -1).T
+        volume = data["norm"].values[0] ** 2 / gram[0, 0]
+        weights = sensor_weights(np.asarray(variables["coefficient"].values), volume * gram)
         dims = tuple(map(str, functions.dims[1:]))
-        variables["content"] = Variable(
-            ("event", *dims), np.tensordot(weights, functions, 1), "content in the sensors' span"
-        )
-        coords |= {
-            dim: Variable((dim,), dataset[dim].to_numpy(), dataset[dim].attrs.get("long_name", dim)) for dim in dims
-        }
+        contents = np.tensordot(weights, functions.values, 1)
+        variables["content"] = Variable(("event", *dims), contents, "content in the sensors' span")
+        for name in sorted({*dims, "x", "y", "z"} & data.variables.keys()):
+            own = data.variables[name]
+            coords[name] = Variable(tuple(map(str, own.dims)), own.values, own.attrs.get("long_name", name))
     return Table("events", variables, coords, {"algorithm": algorithm}).to_xarray()

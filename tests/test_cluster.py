@@ -16,6 +16,7 @@ from catpipe.pipeline.plan import Plan
 from catpipe.pipeline.task import STORED
 from tests.runs import Project, small, tiny
 from tests.test_faults import FRAGILE
+from tests.test_own import with_shifted
 
 pytestmark = pytest.mark.cluster
 
@@ -76,6 +77,13 @@ def test_a_sweep_gives_the_results_of_a_local_run(tmp_path):
     cluster.catpipe("run", *FLAGS)
     assert cluster.same_results_as(local)
     assert 3 <= len(submissions().keys() - before.keys()) < len(cluster.stored())  # small jobs were grouped
+
+
+def test_an_algorithm_of_the_users_own_gives_the_results_of_a_local_run(tmp_path):
+    local, cluster = (with_shifted(Project(tmp_path / name)) for name in ("local", "cluster"))
+    local.run()
+    cluster.catpipe("run", *FLAGS)
+    assert cluster.same_results_as(local) and cluster.summary()["detected"].all()
 
 
 def test_a_failed_job_is_retried_with_more_memory_and_reported(tmp_path):

@@ -31,6 +31,8 @@ def main(config: Path, overrides: list[str], only: list[str]) -> None:
             print(f"  {index + 1}. {experiment.label(index)}")
         if count > _LISTED:
             print(f"  and {count - _LISTED:,} more")
+        if experiment.code:
+            print(f"  It {experiment.code}. This check has not.")
         if experiment.scenarios and (rows := _limits(experiment)):
             print(f"  What the theorems are sure to detect{where}:")
             print("    " + aligned(rows).replace("\n", "\n    "))

@@ -13,6 +13,8 @@ def main(folder: Path, examples: bool) -> None:
     contents = {folder / "config.yaml": (files("catpipe.config") / "starter.yaml").read_bytes()}
     for source in sorted((ROOT / "examples").glob("*.*")) if examples else ():
         contents[folder / "examples" / source.name] = source.read_bytes()
+    if examples:
+        contents[folder / "examples" / "paper.yaml"] = (ROOT / "config.yaml").read_bytes()
     for path in contents:
         if path.exists():
             raise CatpipeError(f"{path} exists already; move it away, or name another folder")
@@ -20,4 +22,4 @@ def main(folder: Path, examples: bool) -> None:
         store.write_file(path, content)
     print(f"Wrote {folder / 'config.yaml'}. In its folder, try `catpipe check` and then `catpipe run --cores 2`.")
     if examples:
-        print(f"The examples are in {folder / 'examples'}.")
+        print(f"The examples are in {folder / 'examples'}, with the paper's study as paper.yaml.")

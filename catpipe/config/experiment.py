@@ -16,6 +16,7 @@ from catpipe.measurement.readings import Schedule
 from catpipe.measurement.samples import Design, Sampling
 from catpipe.model import shapes
 from catpipe.model.description import Model
+from catpipe.own.options import Own
 from catpipe.recovery.interface import Priors
 from catpipe.recovery.preparation.apparatus import LOCATED, Apparatus
 from catpipe.recovery.preparation.settings import Data, Settings
@@ -66,6 +67,11 @@ class Scenario:
         if self.readings and isinstance(self.noise, ReadingNoise):
             return design_of(self.sampling, self.readings, self.noise, names, norms)
         return Design(self.sampling, names, norms, self.noise.level, self.noise.distribution)
+
+    @property
+    def own(self) -> dict[str, Own]:
+        """The algorithms that are the user's own."""
+        return {name: options for name, options in self.algorithms.items() if isinstance(options, Own)}
 
     @property
     def assumed(self) -> Settings | None:
@@ -121,6 +127,13 @@ class Experiment:
     @property
     def scenarios(self) -> list[Scenario]:
         return [point for point in self.points if isinstance(point, Scenario)]
+
+    @property
+    def code(self) -> str:
+        """In words, the files of Python that a run executes."""
+        own = (options for scenario in self.scenarios for options in scenario.own.values())
+        files = dict.fromkeys(str(module.path) for options in own for module in options.modules.values())
+        return f"runs the code in {', '.join(files)}" if files else ""
 
     @property
     def swept_numbers(self) -> list[str]:

@@ -9,7 +9,7 @@ from catpipe.config.assumptions import Simulated, read_assumptions
 from catpipe.config.experiment import Measured, Scenario
 from catpipe.config.keys import replaced
 from catpipe.config.sweep import Axis
-from catpipe.errors import CatpipeError
+from catpipe.errors import CatpipeError, suggest
 from catpipe.measurement.logger import ReadingNoise
 from catpipe.measurement.noise import Noise
 from catpipe.measurement.readings import Schedule
@@ -17,12 +17,13 @@ from catpipe.measurement.samples import Sampling, count_cells
 from catpipe.model import shapes
 from catpipe.model.description import Model
 from catpipe.model.places import in_metres
+from catpipe.own.options import OF_READINGS, OF_SAMPLES, read_own
 from catpipe.recovery import registry
 from catpipe.recovery.interface import Priors
 from catpipe.recovery.preparation.apparatus import read_apparatus
 from catpipe.recovery.preparation.settings import Data, Settings
 from catpipe.schema import parameters
-from catpipe.schema.validation import Context, InvalidError, Section, listed, validate
+from catpipe.schema.validation import Context, InvalidError, Label, Section, listed, validate
 
 SIMULATED = ("parameters", "model", "sensors", "sampling", "readings", "noise", "priors", "algorithms")
 MEASURED = ("parameters", "data", "priors")
@@ -85,7 +86,10 @@ class PointReader:
         if not all(needed) or bool(sampling) != sampled or bool(readings) != read or bool(priors) != told:
             return None
         assert model
-        return Scenario(model, sensors, sampling, noise, priors, algorithms, readings, values)
+        scenario = Scenario(model, sensors, sampling, noise, priors, algorithms, readings, values)
+        if scenario.own and scenario.located_axes:
+            self._note(["algorithms: your own gives no places, so it cannot be scored beside a fit that locates"])
+        return scenario
 
     def _check_unbounded(self, model: Model, sensors: dict[str, shapes.Shape], sampled: bool) -> None:
         if sampled:
@@ -192,6 +196,13 @@ def _noise(of_readings: bool, raw: Any, context: Context) -> Noise:
 def _options(name: str, raw: Any, read: bool, sampled: bool, simulated: Simulated | None, context: Context) -> Section:
     """An experiment with readings is `simulated` unless its model or its sensors are faulty."""
     key = f"algorithms.{name}"
+    if isinstance(raw, dict) and "file" in raw:
+        if validate(Label, name, "algorithms") in registry.names():
+            raise CatpipeError("is one of catpipe's; give the algorithm in your file another name")
+        functions = [function for function, served in ((OF_READINGS, read), (OF_SAMPLES, sampled)) if served]
+        return read_own(raw, key, functions or [OF_SAMPLES], context)
+    if name not in registry.names():
+        raise CatpipeError(f"there is no algorithm '{name}'; {suggest(name, registry.names())} (your own needs file:)")
     if read and registry.takes_readings(name):
         return read_assumptions(raw, key, simulated, context) if simulated else Settings()
     if read and not sampled:
@@ -211,7 +222,7 @@ def _algorithms(
     problems: list[str] = []
     for name in raw:
         try:
-            options[name] = _options(name, raw[name], read, sampled, simulated, context)
+            options[str(name)] = _options(str(name), raw[name], read, sampled, simulated, context)
         except CatpipeError as error:
             problems += getattr(error, "problems", [f"algorithms.{name}: {error}"])
     if problems:

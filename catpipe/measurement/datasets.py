@@ -1,6 +1,6 @@
 """Samples as labelled arrays, and back."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,6 +8,8 @@ import numpy as np
 from catpipe.errors import CatpipeError
 from catpipe.measurement.noise import Noise
 from catpipe.measurement.samples import LONG_NAMES, MIN_CELLS, Design, Samples, Sampling, labelled
+from catpipe.model import shapes
+from catpipe.model.space import Space
 from catpipe.schema.arrays import Table, Variable
 from catpipe.schema.validation import validate
 
@@ -16,6 +18,15 @@ if TYPE_CHECKING:
 
 PRECISION = "numerical error of m_n"
 SAMPLING_NAMES = {"step": "time step β", "substeps": "number of substeps N", "harmonic": "harmonic k"}
+
+
+def sensor_functions(sensors: Iterable[shapes.Shape], space: Space) -> dict[str, Variable]:
+    """What it takes to rebuild a content from its coefficients."""
+    functions, dims = shapes.stack(sensors, space), ("sensor", *space.dims)
+    variables = {"sensor_function": Variable(dims, functions.reshape(-1, *space.shape), "the sensor g")}
+    if space.mesh.mass is not None:
+        variables["sensor_dual"] = Variable(dims, space.mesh.weighted(functions), "the mass matrix times g")
+    return variables
 
 
 def to_table(samples: Samples, more: Mapping[str, Variable], coords: Mapping[str, Variable]) -> Table:
@@ -31,7 +42,9 @@ def to_table(samples: Samples, more: Mapping[str, Variable], coords: Mapping[str
         "time": Variable(("cell",), samples.times, "start of the cell"),
         "sensor": Variable(("sensor",), list(design.sensors), "sensor"),
     } | {key: Variable((), getattr(design.sampling, key), words) for key, words in SAMPLING_NAMES.items()}
-    attrs = {"noise_level": design.sigma, "noise_distribution": design.distribution}
+    attrs: dict[str, object] = {"noise_level": design.sigma, "noise_distribution": design.distribution}
+    if design.m_level is not None:
+        attrs |= {"noise_of_m": design.m_level, "no_bounds": design.void}
     return Table("samples", variables | dict(more), labels | dict(coords), attrs)
 
 
@@ -44,6 +57,17 @@ def from_stored(tables: Mapping[str, Table], sampling: Sampling) -> Samples:
     norms = np.array([table["norm"] for table in tables.values()])
     precision = max(float(table["precision"][row]) for table in tables.values())
     return Samples.from_columns(Design(sampling, tuple(tables), norms, precision=precision), columns)
+
+
+def stored_functions(tables: Mapping[str, Table]) -> tuple[dict[str, Variable], dict[str, Variable]]:
+    """The `sensor_functions` in these files, and the coordinates of their space."""
+    first = next(iter(tables.values()))
+    variables = {
+        name: own._replace(dims=("sensor", *own.dims), values=np.stack([table[name] for table in tables.values()]))
+        for name, own in first.variables.items()
+        if name.startswith("sensor_")
+    }
+    return variables, {name: own for name, own in first.coords.items() if name in ("state", "x", "y", "z")}
 
 
 def holds_samples(dataset: "xr.Dataset") -> bool:
@@ -60,13 +84,12 @@ def from_dataset(dataset: "xr.Dataset") -> Samples:
     needed = [name for name in (*LONG_NAMES, *SAMPLING_NAMES, "norm") if name != "s_error"]
     if missing := [name for name in needed if name not in dataset.variables]:
         raise CatpipeError(f"{source}: lack {', '.join(missing)}; give what catpipe.sample returns")
-    dataset = dataset.dropna("cell", how="all", subset=["m"])
-    if "s_error" not in dataset:
-        dataset = dataset.assign(s_error=dataset["s"] * np.nan)
-    table = dataset[[*LONG_NAMES, "norm"]]
-    table = table if "sensor" in table.dims else table.expand_dims("sensor")
-    columns = {name: table[name].transpose("cell", "sensor").to_numpy() for name in LONG_NAMES}
-    whole = np.array_equal(table["cell"], np.arange(max(table.sizes["cell"], MIN_CELLS)))
+    arrays = dataset.variables
+    sizes = {"cell": dataset.sizes["cell"], "sensor": arrays["sensor"].size}
+    columns = {name: arrays.get(name, arrays["s"] * np.nan).set_dims(sizes).to_numpy() for name in LONG_NAMES}
+    taken = ~np.isnan(columns["m"]).all(axis=1)
+    columns = {name: values[taken] for name, values in columns.items()}
+    whole = np.array_equal(dataset["cell"].values[taken], np.arange(max(taken.sum(), MIN_CELLS)))
     if not whole or not all(np.isfinite(columns[name]).all() for name in LONG_NAMES if name != "s_error"):
         raise CatpipeError(f"{source}: have gaps or are too few; give every cell from 0, and at least {MIN_CELLS}")
     stated = {
@@ -74,11 +97,13 @@ def from_dataset(dataset: "xr.Dataset") -> Samples:
     }
     noise = validate(Noise, stated, f"{source}: noise")
     design = Design(
-        validate(Sampling, {key: dataset[key].item() for key in SAMPLING_NAMES}, f"{source}: sampling"),
-        tuple(map(str, table["sensor"].to_numpy())),
-        table["norm"].to_numpy(),
+        validate(Sampling, {key: arrays[key].values.item() for key in SAMPLING_NAMES}, f"{source}: sampling"),
+        tuple(map(str, arrays["sensor"].values.ravel())),
+        np.broadcast_to(arrays["norm"].values, sizes["sensor"]),
         noise.level if "level" in stated else None,
         noise.distribution,
         float(dataset["precision"]) if "precision" in dataset else 0.0,
+        dataset.attrs.get("noise_of_m"),
+        dataset.attrs.get("no_bounds", ""),
     )
     return Samples.from_columns(design, columns)

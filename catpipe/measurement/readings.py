@@ -11,7 +11,7 @@ from catpipe.errors import CatpipeError
 from catpipe.measurement.measure import traces_of
 from catpipe.measurement.samples import whole_steps
 from catpipe.model import shapes
-from catpipe.schema.arrays import Array
+from catpipe.schema.arrays import Array, Table, Variable
 from catpipe.schema.validation import NonNegative, Number, Positive, Section, Whole
 from catpipe.simulation.piecewise import Piecewise
 from catpipe.simulation.solution import Solution
@@ -74,6 +74,13 @@ class Observed:
         """⟨u, g⟩ - ∫ ⟨u, A*g⟩ dt by the trapezoid rule. Whatever A is, this is ⟨u(0), g⟩ + ∫ ⟨F, g⟩ dt."""
         areas = (self.flows[1:] + self.flows[:-1]) / 2 * np.diff(self.times)[:, None]
         return self.values - np.vstack([np.zeros(len(self.sensors)), np.cumsum(areas, axis=0)])
+
+    def to_table(self) -> Table:
+        coords = {
+            "time": Variable(("time",), self.times, "time of the reading"),
+            "sensor": Variable(("sensor",), list(self.sensors), "sensor"),
+        }
+        return Table("readings", {"value": Variable(("time", "sensor"), self.values, "reading of ⟨u, g⟩")}, coords)
 
 
 def observe(

@@ -10,7 +10,7 @@ from catpipe.errors import CatpipeError
 from catpipe.pipeline import frozen, groups, record
 from catpipe.pipeline.plan import Plan, Setbacks
 from catpipe.pipeline.request import Request
-from catpipe.pipeline.stages.job import recorded_failure
+from catpipe.pipeline.stages.job import EVERYWHERE, recorded_failure
 from catpipe.pipeline.task import PUBLISHED
 from catpipe.scoring.hypotheses import warnings_of
 
@@ -35,6 +35,8 @@ class Folder:
         self.groups: dict[str, groups.Group] = {}
         """By the key of each job that is in one."""
         for name in self.plan.chosen:
+            if code := experiments[name].code:
+                print(f"note: {name} {code}", file=sys.stderr)
             for warning in warnings_of(experiments[name]):
                 print(f"warning: {name}: {warning}", file=sys.stderr)
 
@@ -87,8 +89,11 @@ class Folder:
         for outputs, refusal in failures:
             tasks = [by_output[path] for path in outputs if path in by_output]
             culprits = [(task, why) for task in tasks if (why := recorded_failure(self.results / task.log, start))]
-            split |= {task.key for task, _ in culprits if task.batch}
-            causes |= {task.key: why for task, why in culprits if not task.batch}
+            for task, why in culprits:
+                if task.batch and not why.endswith(EVERYWHERE):
+                    split.add(task.key)
+                else:
+                    causes[task.key] = why
             # The rest of a group that got anywhere have their turn in the next attempt.
             if not culprits and not any(_is_newer(self.results / task.path, start) for task in tasks):
                 cause = f"the scheduler refused the job: {refusal}" if refusal else _NEVER_BEGAN

@@ -26,9 +26,8 @@ JOB_SECONDS = 60  # cheap settings share a job until it would take this long
 JOB_CELLS = 1_000_000  # samplings share a job until it would hold this many cells
 _DEFAULT_COST = 3e-7  # seconds for each cell, sensor and trial, for an algorithm that states no COST
 _BATCHED_COST = 5e-8  # the same for one that takes many trials at once
-_EVENT_SECONDS = (
-    3e-4  # far more than it takes, so that a job holds at most 200,000 events and many trials give many jobs
-)
+_EVENT_SECONDS = 3e-4  # far more than it takes: a job then holds at most 200,000 events, and many trials give many jobs
+_OWN_SECONDS = 0.02  # a guess for one call of a user's function
 _FORMING_COST, _READING_COST = 3e-6, 1e-4  # seconds for each reading, to form samples of it or to fit it
 _FIT_SECONDS = 0.3  # for the shortest record
 _INVERSION_SECONDS, _INVERSION_COST = 1.0, 4e-4  # the same with places or parameters; the cost is for each catalyst
@@ -132,8 +131,8 @@ def recovery_seconds(algorithm: str, scenario: Scenario, setting: Setting) -> fl
         return _fitting_seconds(setting.options, values, len(scenario.model.catalysts), trials)
     if setting.at_once(algorithm):
         return trials * (values * _BATCHED_COST + len(scenario.model.catalysts) * _EVENT_SECONDS)
-    cost = getattr(registry.find(algorithm), "COST", _DEFAULT_COST) + (_FORMING_COST if setting.readings else 0)
-    return trials * (1e-3 + values * cost)
+    cost = registry.part(algorithm, "COST", _DEFAULT_COST) + (_FORMING_COST if setting.readings else 0)
+    return trials * ((_OWN_SECONDS if algorithm in scenario.own else 1e-3) + values * cost)
 
 
 def recovering(
@@ -146,22 +145,25 @@ def recovering(
 ) -> Task:
     """`scenario` gives the model, the sensors and the shapes of sources, which all the settings share."""
     inputs = sorted({task.path for task in measured.values()})
-    sensors = {name: inputs.index(measured[name].path) for name in sorted(measured)}
+    # Catpipe's algorithms are blind to the order of the sensors. A user's may not be, and may call all of the library.
+    if algorithm in scenario.own:
+        order, modules = list(scenario.sensors), ["catpipe.api", *(registry.find(n).__name__ for n in registry.names())]
+    else:
+        order, modules = sorted(measured), [registry.find(algorithm).__name__]
+    sensors = {name: inputs.index(measured[name].path) for name in order}
     parameters = _object(
         model=spelled(scenario.model),
         sensors=spelled(scenario.sensors),
         settings=_array(spell_setting(setting, spelled) for setting in settings),
     )
-    version = code.digest("recover", registry.find(algorithm).__name__)
+    version = code.digest("recover", *modules)
     events = sum(setting.noise.trials for setting in settings) * len(scenario.model.catalysts)
     stored = 5e-5 * JOB_CELLS if any(task.batch for task in measured.values()) else 0
-    components, media = (
-        tuple(scenario.source_shapes or sensors),
-        max(_media_megabytes(setting.options) for setting in settings),
-    )
+    components = tuple(scenario.source_shapes or sensors)
+    media = max(_media_megabytes(setting.options) for setting in settings)
     return Task(
         "recover",
-        key_of("recover", [algorithm, version, *inputs, parameters, *scenario.source_shapes]),
+        key_of("recover", [algorithm, version, *inputs, parameters, spell([order, components])]),
         f"{algorithm} on {title}",
         recover.Job(algorithm, sensors, components, tuple(settings), parameters, scenario.located_axes),
         inputs=tuple(inputs),

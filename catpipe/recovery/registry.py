@@ -5,6 +5,7 @@ import importlib
 import pkgutil
 from dataclasses import replace
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 
@@ -35,7 +36,7 @@ def takes_readings(name: str) -> bool:
 
 def unmet(name: str, priors: Priors | None, design: Design | None = None) -> list[str]:
     """What the priors lack for an algorithm, as `key: mend`."""
-    needs = getattr(find(name), "NEEDS", ())
+    needs = part(name, "NEEDS", ())
     missing = [key for key in ("rate", *needs) if getattr(priors, key, None) is None]
     problems = [f"priors.{key}: is missing; {name} needs it" for key in missing]
     if priors and priors.rate[1] == np.inf:
@@ -47,8 +48,13 @@ def unmet(name: str, priors: Priors | None, design: Design | None = None) -> lis
     return problems
 
 
+def part(name: str, attribute: str, default: Any = None) -> Any:
+    """An optional part of an algorithm. A user's own has none."""
+    return getattr(find(name), attribute, default) if name in names() else default
+
+
 def guarantee(name: str, design: Design, priors: Priors, options: Section) -> Guarantee | None:
-    promise = getattr(find(name), "guarantee", None)
+    promise = part(name, "guarantee")
     return promise and promise(design, priors, options)
 
 

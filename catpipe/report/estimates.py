@@ -35,9 +35,9 @@ def _points(experiment: Experiment, first: int) -> dict[int, str]:
 
 def samples(noisy: Samples, scenario: Scenario, here: xr.Dataset) -> Drawing:
     tests = {
-        name: module.detection(noisy, scenario.priors, options)
+        name: detection(noisy, scenario.priors, options)
         for name, options in scenario.algorithms.items()
-        if hasattr(module := registry.find(name), "detection") and scenario.priors
+        if (detection := registry.part(name, "detection")) and scenario.priors
     }
     first = here.isel(trial=0)
     found = {name: np.append(first["time"].loc[name], first["alarm_time"].loc[name]) for name in scenario.algorithms}

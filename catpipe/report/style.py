@@ -73,7 +73,7 @@ def colour(algorithm: str, among: Iterable[str]) -> Any:
 
 
 def title(algorithm: str) -> str:
-    words = getattr(registry.find(algorithm), "TITLE", "") if algorithm in registry.names() else ""
+    words = registry.part(algorithm, "TITLE")
     return f"{algorithm} ({words})" if words else plain(algorithm)
 
 

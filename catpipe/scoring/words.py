@@ -49,6 +49,8 @@ def _shape(shape: shapes.Shape | shapes.Background) -> str:
         return f"the beam from {_shape(shape.start)} to {_shape(shape.to)}"
     if isinstance(shape, shapes.Point):
         return f"the point {_shape(shape.at)}" + (f" of strength {shape.strength:g}" if shape.strength != 1 else "")
+    if isinstance(shape, shapes.Listed):
+        return f"the values in {shape.file.path.name}"
     if isinstance(shape, shapes.State):
         return f"the state {shape.state}"
     return shape if isinstance(shape, str) else f"({_listing(list(map(label, shape)))})"
@@ -62,6 +64,8 @@ def _operator(model: System) -> str:
         if grid
         else f"on the states {_listing(list(space.states))}"
     )
+    if space.mesh.nodes:
+        place = f"on nodes in {len(space.mesh.nodes)}-D"
     if space.unbounded:
         place = f"in an unbounded {len(space.axes)}-D medium"
     if isinstance(operator, Scalar):
@@ -70,7 +74,9 @@ def _operator(model: System) -> str:
         widths = f"{operator.across:g} across and {operator.upward:g} upwards"
         return f"Puffs follow the wind in {operator.wind.file.path.name}, with the widths {widths}"
     if not isinstance(operator, Heat):
-        return f"A is a {space.size} × {space.size} matrix {place}"
+        return f"A is a {space.size} × {space.size} matrix {place}" + (
+            f", M⁻¹K with the mass matrix in {operator.mass.path.name}" if operator.mass else ""
+        )
     terms = [f"diffusivity {operator.diffusivity}"]
     if operator.velocity:
         terms.append(f"velocity {_shape(operator.velocity)}")
@@ -147,6 +153,9 @@ def _simulated(scenario: Scenario) -> list[str]:
         f"Catalysts: {_listing(list(map(_catalyst, model.catalysts))) or 'none'}.",
         *_measuring(scenario),
     ]
+    for name, own in scenario.own.items():
+        told = "".join(f", {key} = {_value(value)}" for key, value in own.keywords.items())
+        lines.append(f"{name} is the function {own.function} in {own.path.name}{told}.")
     if priors:
         others = [f", {key} {value:.4g}" for key, value in priors if isinstance(value, float) and scenario.sampling]
         lines.append(f"Priors: rates from {priors.rate[0]:g} to {priors.rate[1]:g}{''.join(others)}.")

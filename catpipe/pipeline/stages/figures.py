@@ -48,7 +48,7 @@ def _simulated(job: Gathering, table: Table, stored: Sequence[Table]) -> Iterato
     if "samples" in wanted and first.sampling:
         noisy = trials.samples(measured, Setting.of(first, next(iter(first.algorithms))), 0)
         yield at_first(estimates.samples(noisy, first, estimates.point(summary, experiment, index)))
-    elif "samples" in wanted:
+    elif "samples" in wanted and first.assumed:
         yield at_first(readings.fit(fit(), "readings", " of the first trial", list(truth(first).time)))
     if "map" in wanted and first.located_axes:
         yield at_first(fits.drawers(fit())["map"](fit(), "map", " of the first trial", truth(first).place))
@@ -68,7 +68,7 @@ def _simulated(job: Gathering, table: Table, stored: Sequence[Table]) -> Iterato
 
 def _first_fit(measured: dict[str, Table], scenario: Scenario) -> xr.Dataset:
     """The store holds a trial's events and not its curve, so the first trial is fitted again."""
-    setting = Setting.of(scenario, next(iter(scenario.algorithms)))
+    setting = Setting.of(scenario, next(name for name in scenario.algorithms if name not in scenario.own))
     frame, settings = trials.as_file(trials.readings(dict(sorted(measured.items())), setting, 0), setting)
     with warnings.catch_warnings(action="ignore", category=CatpipeWarning):  # the summary has the verdict
         return analyse(frame, settings, scenario.priors).to_xarray()

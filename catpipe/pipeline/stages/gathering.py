@@ -8,6 +8,7 @@ from typing import NamedTuple
 from catpipe.config.experiment import Experiment
 
 FITS_DRAWN = 12  # files of readings in one experiment
+_LISTED_ALIKE = 3  # points
 
 
 class Failure(NamedTuple):
@@ -55,11 +56,14 @@ class Chapter(NamedTuple):
 
 
 def failure_lines(experiment: Experiment, failures: Iterable[Failure]) -> list[str]:
-    """One line for each point and cause, such as `noise.level = 0.1 (fit, prony): out of memory`."""
-    algorithms = defaultdict(list)
+    """Such as `noise.level = 0.1 (fit, prony): out of memory`. Many points that fail alike share one line."""
+    algorithms, points = defaultdict(list), defaultdict(list)
     for point, algorithm, cause in sorted(failures):
         algorithms[point, cause].append(algorithm)
-    return [
-        f"{experiment.label(point) or experiment.name} ({', '.join(names)}): {cause}"
-        for (point, cause), names in algorithms.items()
-    ]
+    for (point, cause), names in algorithms.items():
+        points[f"({', '.join(names)}): {cause}"].append(experiment.label(point) or experiment.name)
+    lines = []
+    for words, labels in points.items():
+        shown = labels if len(labels) <= _LISTED_ALIKE else [f"{labels[0]} and {len(labels) - 1:,} more points"]
+        lines += [f"{label} {words}" for label in shown]
+    return lines

@@ -12,6 +12,7 @@ from catpipe.errors import CatpipeError, CatpipeWarning
 from catpipe.pipeline.worker import peak_megabytes
 
 _ERROR, _DONE = "error: ", "done in "
+EVERYWHERE = " (every setting fails)"  # it ends the error of a job that is not worth splitting
 
 
 @contextmanager

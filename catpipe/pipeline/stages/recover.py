@@ -3,12 +3,18 @@
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
+from catpipe.errors import CatpipeError
 from catpipe.measurement import datasets
 from catpipe.measurement.noise import perturb_all
-from catpipe.pipeline.stages.trials import Setting, measurement
+from catpipe.own.modules import running
+from catpipe.own.options import Own
+from catpipe.own.results import events_of
+from catpipe.pipeline.stages.job import EVERYWHERE
+from catpipe.pipeline.stages.trials import Setting, as_dataset, measurement
 from catpipe.recovery import entry, registry
 from catpipe.recovery.baseline import Baseline
 from catpipe.recovery.events import (
@@ -52,7 +58,7 @@ def run(job: Job, stored: Sequence[Table]) -> Table:
         recoveries, columns = {}, _at_once(job, tables)
         variables, indices, trials = tabulate_columns(columns, "sensor"), columns["setting"], columns["trial"]
     else:
-        recoveries = dict(_one_by_one(job, tables))
+        recoveries = dict((_one_by_one if job.algorithm in registry.names() else _by_own)(job, tables))
         events = [event for recovery in recoveries.values() for event in recovery.events]
         indices, trials = np.array([at for at, own in recoveries.items() for _ in own.events], int).reshape(-1, 2).T
         variables = tabulate(events, "sensor", len(job.components))
@@ -89,6 +95,23 @@ def _one_by_one(job: Job, tables: Mapping[str, Table]) -> Iterator[tuple[tuple[i
                 recovery = entry.recover(given, job.algorithm, setting.priors, setting.options)
                 recovery = replace(recovery, curve=None, episodes=[])  # no job stores these, and they are large
             yield (index, trial), recovery
+
+
+def _by_own(job: Job, tables: Mapping[str, Table]) -> Iterator[tuple[tuple[int, int], Recovery]]:
+    """The same for a user's function, which may draw numbers of its own and so runs in every trial."""
+    errors = []
+    for index, setting in enumerate(job.settings):
+        own = cast(Own, setting.options)
+        try:
+            with running(own.modules) as module:
+                for trial in range(setting.noise.trials):
+                    result = own.call(module, as_dataset(tables, setting, trial, own.function), setting.priors)
+                    events = events_of(result, job.components, f"{own.path}: {own.function}")
+                    yield (index, trial), Recovery(events)
+        except CatpipeError as error:
+            errors.append(str(error))
+    if errors:
+        raise CatpipeError(errors[0] + (EVERYWHERE if len(errors) == len(job.settings) > 1 else ""))
 
 
 def _at_once(job: Job, tables: Mapping[str, Table]) -> Columns:

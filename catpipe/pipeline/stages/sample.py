@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from catpipe.measurement.datasets import PRECISION, SAMPLING_NAMES
+from catpipe.measurement.datasets import PRECISION, SAMPLING_NAMES, sensor_functions
 from catpipe.measurement.measure import measure
 from catpipe.measurement.samples import LONG_NAMES, Sampling, labelled
 from catpipe.model.shapes import Shape
@@ -29,6 +29,8 @@ def run(job: Job, stored: Table) -> Table:
     variables = labelled({name: padded([samples.columns()[name] for samples in taken]) for name in LONG_NAMES}, dims)
     variables["norm"] = Variable((), taken[0].design.norms[0], "norm of the sensor")
     variables["precision"] = Variable(("sampling",), [samples.design.precision for samples in taken], PRECISION)
+    for name, own in sensor_functions([job.sensor], solution.space).items():
+        variables[name] = Variable(own.dims[1:], np.asarray(own.values)[0], own.long_name)
     coords = {
         key: Variable(("sampling",), [getattr(sampling, key) for sampling in job.samplings], words)
         for key, words in SAMPLING_NAMES.items()
@@ -36,4 +38,6 @@ def run(job: Job, stored: Table) -> Table:
         "cell": Variable(("cell",), np.arange(cells), "index n of the cell"),
         "time": Variable(dims, padded([samples.times for samples in taken]), "start of the cell"),
     }
-    return Table("samples", variables, coords, {"parameters": job.parameters, "noise_level": 0.0})
+    return Table(
+        "samples", variables, coords | solution.space.coords(), {"parameters": job.parameters, "noise_level": 0.0}
+    )

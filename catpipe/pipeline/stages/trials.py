@@ -9,15 +9,17 @@ from catpipe.measurement.logger import ReadingNoise, disturb
 from catpipe.measurement.noise import Noise, perturb
 from catpipe.measurement.readings import Observed, Schedule
 from catpipe.measurement.samples import Samples, Sampling
+from catpipe.own.options import OF_READINGS
 from catpipe.pipeline.stages import observe
 from catpipe.recovery import registry
 from catpipe.recovery.interface import Priors
 from catpipe.recovery.preparation.settings import Settings
 from catpipe.schema.arrays import Table
-from catpipe.schema.validation import Section
+from catpipe.schema.validation import Section, spell
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
 
     from catpipe.recovery.preparation.setup import Series
 
@@ -40,7 +42,16 @@ class Setting(NamedTuple):
 
     def at_once(self, algorithm: str) -> bool:
         """Whether many trials can be drawn and recovered together."""
-        return not self.readings and hasattr(registry.find(algorithm), "recover_trials")
+        return not self.readings and bool(registry.part(algorithm, "recover_trials"))
+
+
+def as_dataset(stored: Mapping[str, Table], setting: Setting, trial: int, function: str) -> "xr.Dataset":
+    """What `catpipe.add_noise` returns. Nothing in it tells of the catalysts."""
+    if function == OF_READINGS:
+        return (
+            readings(stored, setting, trial).to_table().to_xarray().assign_attrs(noise=spell(setting.noise)).copy(True)
+        )
+    return datasets.to_table(samples(stored, setting, trial), *datasets.stored_functions(stored)).to_xarray().copy(True)
 
 
 def measurement(stored: Mapping[str, Table], setting: Setting, trial: int) -> "Samples | Series":
