@@ -34,8 +34,8 @@ format: .venv/has-lint
 	$(BIN)/ruff check --fix .
 	$(BIN)/snakefmt Snakefile workflow/rules
 
-# One part alone: make bench ONLY=simulator (or scaling, fit, readings, engine, detection, watching, moves, locating, media, leaks, design, workflow).
-# EARLIER=COMMIT gives engine another commit to compare with. SEED=7 gives detection, watching, moves and locating other records.
+# One part alone: make bench ONLY=simulator (or scaling, fit, readings, engine, detection, watching, moves, locating, media, leaks, design, workflow, trials).
+# EARLIER=COMMIT gives engine and trials another commit to compare with. SEED=7 gives detection, watching, moves and locating other records.
 bench: .venv/has-bench
 	SEED=$(SEED) $(BIN)/python -m benchmarks $(ONLY)
 

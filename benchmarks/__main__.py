@@ -16,6 +16,7 @@ PARTS = (
     "leaks",
     "design",
     "workflow",
+    "trials",
 )
 
 if __name__ == "__main__":

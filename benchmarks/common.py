@@ -2,11 +2,25 @@
 
 import multiprocessing
 import re
+import subprocess
+import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
 
 from catpipe.io.terminal import aligned
+
+ROOT = Path(__file__).parents[1]
+
+
+@contextmanager
+def checked_out(commit):
+    """A folder with the project as it was then."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.run(["git", "archive", commit], cwd=ROOT, check=True, capture_output=True).stdout
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        yield Path(folder)
 
 
 def timed(function, *args, **keywords):

@@ -7,15 +7,12 @@ import os
 import pickle
 import subprocess
 import sys
-import tempfile
 import warnings
-from pathlib import Path
 
 import catpipe
-from benchmarks.common import apart, show, timed
+from benchmarks.common import ROOT, apart, checked_out, show, timed
 from tests import measured, tanks
 
-ROOT = Path(__file__).parents[1]
 # Each fit's processor time. The first, of a few readings, only loads the modules.
 TIMER = """
 import pickle, sys, time, warnings
@@ -57,9 +54,7 @@ def tank(count, options):
 
 def main():
     earlier, rows = os.environ.get("EARLIER") or "9b1bcb0", []
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.run(["git", "archive", earlier], cwd=ROOT, check=True, capture_output=True).stdout
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    with checked_out(earlier) as folder:
         for name, fits in cases().items():
             (events, seconds), (its_events, its_seconds) = side_by_side(fits, (ROOT, folder))
             row = {"record": name, "events": int(events), "seconds": seconds, "its events": int(its_events)}
