@@ -9,6 +9,7 @@ nav:
       - Terms: terms.md
   - Tutorials:
       - Study the paper's algorithms: tutorials/study.md
+      - Try an algorithm of your own: tutorials/research.md
       - Fit your readings: tutorials/readings.md
       - Locate a source and plan sensors: tutorials/locating.md
       - Find gas leaks: tutorials/leaks.md
@@ -21,6 +22,7 @@ nav:
       - Planning sensors: design.md
   - Simulated studies:
       - The config: config.md
+      - Your own research: research.md
       - Simulated readings: studies.md
       - Running the workflow: workflow.md
   - Results:

@@ -3,6 +3,7 @@
 import inspect
 import re
 import shlex
+import subprocess
 
 import pytest
 import yaml
@@ -29,6 +30,13 @@ def test_a_pages_commands_give_its_output(tmp_path, from_a_wheel, page):
     assert all(path.exists() for path in pictures)
 
 
+@pytest.mark.slow
+@pytest.mark.xdist_group("wheel")
+def test_a_wheel_gives_the_papers_config(tmp_path, from_a_wheel):
+    subprocess.run([from_a_wheel, "init", tmp_path, "--examples"], check=True)
+    assert (tmp_path / "examples" / "paper.yaml").read_text() == (ROOT / "config.yaml").read_text()
+
+
 def test_output_that_has_gone_stale_is_seen():
     assert not tutorials.differences("rate  2.05 [1.9, 2.2]", "rate 2.06   [1.9, 2.2]")
     assert tutorials.differences("rate 2.05", "rate 2.15") and tutorials.differences("rate 2", "decay 2")
@@ -45,7 +53,7 @@ def test_each_commands_help_has_an_example_that_it_accepts(name, capsys):
 
 def test_the_librarys_page_has_every_function_with_its_arguments():
     listed = dict(re.findall(r"(?m)^    catpipe\.(\w+)\((.*)\)$", (ROOT / "docs" / "library.md").read_text()))
-    functions = {name: getattr(catpipe, name) for name in catpipe.__all__ if not name.startswith("Catpipe")}
+    functions = {name: getattr(catpipe, name) for name in catpipe.__all__ if not name.startswith(("Catpipe", "SNAKE"))}
     assert listed.keys() == functions.keys()
     for name, function in functions.items():
         bare = [own.replace(annotation=own.empty) for own in inspect.signature(function).parameters.values()]

@@ -11,8 +11,11 @@ from pathlib import Path
 from tests.runs import ROOT, finished
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/tutorials/*.md"))]
-# A console block, or a picture with the file that it is a copy of.
-_PART = re.compile(r'(?<=```console\n).*?(?=```)|<!-- from (\S+) -->\n<img src="(\S+)"', re.DOTALL)
+# A console block, a picture with the file that it is a copy of, or a file for the reader to write.
+_PART = re.compile(
+    r'(?<=```console\n).*?(?=```)|<!-- from (\S+) -->\n<img src="(\S+)"|<!-- write (\S+) -->\n```\w+\n(.*?)```',
+    re.DOTALL,
+)
 _NUMBER = re.compile(r"(-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)")
 
 
@@ -29,15 +32,17 @@ def followed(page, folder, program=(sys.executable, "-m", "catpipe")):
         if name == "cd":
             here /= words[0]
             return ""
-        process = subprocess.run(
-            [*(program if name == "catpipe" else [name]), *words], cwd=here, capture_output=True, text=True
-        )
+        start = {"catpipe": program, "snakemake": [Path(program[0]).with_name(name)]}.get(name, [name])
+        process = subprocess.run([*start, *words], cwd=here, capture_output=True, text=True)
         finished(process)
         return process.stdout.replace(f"{folder}/", "").lstrip("\n") if page.name != "README.md" else ""
 
     def renewed(match):
         if match[1]:
             pictures[page.parent / match[2]] = (here / match[1]).read_bytes()
+            return match[0]
+        if match[3]:
+            (here / match[3]).write_text(match[4])
             return match[0]
         return "".join(f"$ {command}\n{output(command)}" for command in re.findall(r"(?m)^\$ (.*)", match[0]))
 

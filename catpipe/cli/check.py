@@ -32,7 +32,7 @@ def main(config: Path, overrides: list[str], only: list[str]) -> None:
         if count > _LISTED:
             print(f"  and {count - _LISTED:,} more")
         if experiment.code:
-            print(f"  It {experiment.code}. This check has not.")
+            print(f"  It {experiment.code}. A check only reads it.")
         if experiment.scenarios and (rows := _limits(experiment)):
             print(f"  What the theorems are sure to detect{where}:")
             print("    " + aligned(rows).replace("\n", "\n    "))

@@ -167,7 +167,7 @@ class Matrix(Section):
     values: tuple[tuple[Number, ...], ...] | None = None
     """The rows of A."""
     file: ArrayFile | None = None
-    """A [file of numbers](#files-of-numbers) that holds A, in place of `values`."""
+    """A [file of numbers](research.md#files-of-numbers) that holds A, in place of `values`."""
     mass: ArrayFile | None = None
     """A file with M, for `M u' = K u + M F`. `values` or `file` then hold K, and `⟨u, g⟩` is `gᵀ M u`."""
     nodes: ArrayFile | None = None

@@ -36,6 +36,7 @@ def _plane(axes: Axes, space: Space, values: Array, colours: dict[str, Any]) -> 
     axes.set(**dict(zip(("xlabel", "ylabel"), space.points(), strict=False)))
     axes.grid(False)
     if nodes := space.mesh.nodes:
+        axes.locator_params(nbins=3)
         if len(nodes) == 2 and len(triangles := _triangles(space.mesh)):
             mesh = Triangulation(nodes["x"], nodes["y"], triangles)
             return axes.tripcolor(mesh, values, shading="gouraud", rasterized=True, **colours)

@@ -21,6 +21,7 @@ _ALARM: dict[str, Any] = {"marker": "X", "linestyle": "", "markersize": 5, "colo
 
 def phase(summary: xr.Dataset, experiment: Experiment) -> Drawing:
     across, upward = experiment.varied[:2]
+    summary = summary[["true_time", "ran", "detected", "promised", "false_alarms"]]  # sorting copies all that it has
     summary = summary.sortby([key for key in (across, upward) if summary[key].dtype.kind == "f"] or "trial")
     exists = summary["true_time"].notnull()
 
