@@ -200,6 +200,22 @@ def test_what_goes_wrong_in_it_is_named(tmp_path, text, message):
     assert "far" not in sys.modules and str(tmp_path / "lib") not in sys.path
 
 
+def test_a_function_that_takes_too_little_is_the_files_fault(tmp_path):
+    write(tmp_path, mine="def recover(samples): ...")
+    with (
+        pytest.raises(catpipe.CatpipeError, match=r"mine.py: TypeError: recover\(\) takes 1 positional argument"),
+        running(read_modules(tmp_path / "mine.py")) as module,
+    ):
+        module.recover(None, None)
+
+
+def test_a_library_is_known_by_its_record_wherever_it_is_installed(tmp_path, monkeypatch):
+    write(tmp_path, mine="import far", lib__far="")
+    (tmp_path / "lib" / "far-1.0.dist-info").mkdir()
+    monkeypatch.syspath_prepend(tmp_path / "lib")
+    assert len(read_modules(tmp_path / "mine.py")) == 1
+
+
 def returning(result):
     return catpipe.recover(paper.samples(), paper.PRIORS, lambda samples, priors: result)
 

@@ -4,6 +4,7 @@ They are read once, without being run. A job runs the very text that was read, w
 """
 
 import ast
+import functools
 import importlib.abc
 import importlib.util
 import sys
@@ -65,8 +66,14 @@ def _located(parts: list[str], folder: Path) -> Iterator[tuple[str, Path]]:
 
 
 def _is_installed(file: str) -> bool:
-    in_python = Path(file).is_relative_to(sysconfig.get_path("stdlib")) or not Path(file).exists()
-    return in_python or bool({"site-packages", "dist-packages"} & set(Path(file).parts))
+    """One that is built into Python has no file."""
+    libraries = [sysconfig.get_path("stdlib"), *filter(_holds_packages, sys.path)]
+    return not Path(file).exists() or any(map(Path(file).is_relative_to, libraries))
+
+
+@functools.cache
+def _holds_packages(folder: str) -> bool:
+    return folder.endswith(("site-packages", "dist-packages")) or any(Path(folder).glob("*.dist-info"))
 
 
 class _Importer(importlib.abc.Loader):
@@ -94,10 +101,9 @@ def running(modules: Mapping[str, Module]) -> Iterator[ModuleType]:
     except (Exception, SystemExit) as error:
         files = {str(module.path) for module in modules.values()}
         frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename in files]
-        if not frames:
-            raise
+        place = f"{frames[-1].filename}, line {frames[-1].lineno}" if frames else modules[MAIN].path
         kind = "" if isinstance(error, CatpipeError) else f"{type(error).__name__}: "
-        raise CatpipeError(f"{frames[-1].filename}, line {frames[-1].lineno}: {kind}{error}") from None
+        raise CatpipeError(f"{place}: {kind}{error}") from None
     finally:
         sys.meta_path.remove(importer)
         sys.path[:] = path

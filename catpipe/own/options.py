@@ -11,7 +11,7 @@ from pydantic import Field, computed_field
 
 from catpipe.errors import CatpipeError, suggest
 from catpipe.own.modules import MAIN, Module, read_modules
-from catpipe.schema.validation import Context, File, InvalidError, Number, Section, validate
+from catpipe.schema.validation import Context, File, InvalidError, Section, Unbounded, validate
 from catpipe.schema.written import plain
 
 OF_SAMPLES, OF_READINGS = "recover", "recover_readings"
@@ -82,6 +82,6 @@ def _keyword(raw: Any, default: Any, key: str, context: Context) -> Any:
     if isinstance(raw, dict) and set(raw) == {"file"}:
         return validate(File, raw["file"], key, context)
     if type(default) in (int, float) and type(raw) is not bool and isinstance(raw, str | float):
-        number = validate(Number, raw, key, context)
+        number = validate(Unbounded, raw, key, context)
         return int(number) if type(default) is int and number.is_integer() else number
     return plain(raw)

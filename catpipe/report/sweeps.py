@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from catpipe.config.experiment import Experiment, setting
+from catpipe.config.experiment import Experiment
 from catpipe.report import style
 from catpipe.report.style import MARKERS, Drawing
 from catpipe.schema.arrays import Array
@@ -123,13 +123,17 @@ def _sweep(
     if ideal is not None:
         keys.append(style.key(**style.EXPECTED))
         caption += " The expected error is an RMS value, which a median falls short of by up to a third."
-    described = [", ".join(map(setting, map(symbol, other), other.values())) for other in others if rest]
+    described = [", ".join(map(_briefly, other, other.values())) for other in others if rest]
     for i, words in enumerate(style.distinct(described, 70)):
         keys.append(style.key(words, linestyle=_LINES[i], marker=MARKERS[i]))
     style.legend(figure, keys)
     if len(settings) > len(others):
         caption += f" {len(others)} of the {len(settings)} settings of the other keys are shown."
     return Drawing(file, figure, caption)
+
+
+def _briefly(key: str, value: object) -> str:
+    return f"{symbol(key)} = {value:.4g}" if isinstance(value, float) else f"{symbol(key)} = {value}"
 
 
 def _curves(values: xr.DataArray, others: list[dict[str, Any]], key: str) -> Iterator[tuple[Array, dict[str, Any]]]:

@@ -74,9 +74,8 @@ def _operator(model: System) -> str:
         widths = f"{operator.across:g} across and {operator.upward:g} upwards"
         return f"Puffs follow the wind in {operator.wind.file.path.name}, with the widths {widths}"
     if not isinstance(operator, Heat):
-        return f"A is a {space.size} × {space.size} matrix {place}" + (
-            f", M⁻¹K with the mass matrix in {operator.mass.path.name}" if operator.mass else ""
-        )
+        mass = f", with the mass matrix in {operator.mass.path.name}" if operator.mass else ""
+        return f"A is a {space.size} × {space.size} matrix {place}{mass}"
     terms = [f"diffusivity {operator.diffusivity}"]
     if operator.velocity:
         terms.append(f"velocity {_shape(operator.velocity)}")

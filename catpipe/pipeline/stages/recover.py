@@ -58,7 +58,7 @@ def run(job: Job, stored: Sequence[Table]) -> Table:
         recoveries, columns = {}, _at_once(job, tables)
         variables, indices, trials = tabulate_columns(columns, "sensor"), columns["setting"], columns["trial"]
     else:
-        recoveries = dict((_one_by_one if job.algorithm in registry.names() else _by_own)(job, tables))
+        recoveries = dict(_one_by_one(job, tables) if job.algorithm in registry.names() else _by_own(job, tables))
         events = [event for recovery in recoveries.values() for event in recovery.events]
         indices, trials = np.array([at for at, own in recoveries.items() for _ in own.events], int).reshape(-1, 2).T
         variables = tabulate(events, "sensor", len(job.components))
@@ -106,8 +106,7 @@ def _by_own(job: Job, tables: Mapping[str, Table]) -> Iterator[tuple[tuple[int, 
             with running(own.modules) as module:
                 for trial in range(setting.noise.trials):
                     result = own.call(module, as_dataset(tables, setting, trial, own.function), setting.priors)
-                    events = events_of(result, job.components, f"{own.path}: {own.function}")
-                    yield (index, trial), Recovery(events)
+                    yield (index, trial), Recovery(events_of(result, job.components, own.function))
         except CatpipeError as error:
             errors.append(str(error))
     if errors:
