@@ -22,7 +22,7 @@ from catpipe.scoring import by_point, tables
 from catpipe.scoring.hypotheses import guarantee
 from catpipe.scoring.truth import truth
 from tests import paper, traces
-from tests.runs import Project, small
+from tests.runs import Project, small, tiny
 
 SENSORS, LEVELS, STEPS = {"x": "x", "=one": 1}, [1e-3, 0.05, 5], [0.01, 0.02]
 shared = pytest.mark.xdist_group("store")
@@ -60,9 +60,9 @@ def test_each_stage_gives_what_the_library_does(study):
     samples = stored(study, "rod", "sample", {"sampling.step": 0.02})
     xr.testing.assert_allclose(samples, clean, atol=1e-9)
     assert samples.attrs == clean.attrs
-    where = {"sampling.step": 0.02, "noise.level": 0.05, "algorithm": "prony"}
+    where = {"sampling.step": 0.02, "noise.level": 0.05, "algorithm": "prony", "trial": 1}
     found = catpipe.recover(catpipe.add_noise(samples, {"level": 0.05}, 1), rod.priors, "prony")
-    events = stored(study, "rod", "recover", where).sel(trial=1, sensor=list(SENSORS), drop=True)
+    events = stored(study, "rod", "recover", where).sel(sensor=list(SENSORS))
     for name in ("time", "rate", "coefficient", "coefficient_bound"):
         assert events[name].values == pytest.approx(found[name].values, nan_ok=True) and found[name].size
     assert {key: events[key].item() for key in where} == where
@@ -91,6 +91,8 @@ def test_a_key_that_is_left_out_is_a_dimension(study):
         (("rod", "sample", {"sampling.step": 0.03}), "no result at 0.03; choose from 0.01, 0.02"),
         (("rod", "sample", {"sampling.stpe": 0.01}), "did you mean 'sampling.step'"),
         (("rod", "simulate", {"model.horizon": 4}), "is not swept, and is 3"),
+        (("rod", "recover", {"trial": 2}), "has nothing at"),
+        (("read", "observe", {"trial": 0}), "has nothing at"),
         (("rod", "samples"), "did you mean 'sample'"),
         (("rods", "sample"), "did you mean 'rod'"),
     ],
@@ -98,6 +100,15 @@ def test_a_key_that_is_left_out_is_a_dimension(study):
 def test_what_cannot_be_opened_lists_what_can(study, given, message):
     with pytest.raises(catpipe.CatpipeError, match=message):
         stored(study, *given)
+
+
+@pytest.mark.slow
+def test_a_key_is_not_dropped_because_its_other_values_failed(tmp_path):
+    project = Project(tmp_path).configure(tiny(sweep={"model.operator.value": [400, -1]}))
+    project.run(fails=True)
+    assert stored(project, "rod", "recover")["model.operator.value"].values.tolist() == [-1]
+    with pytest.raises(catpipe.CatpipeError, match="choose from -1"):
+        stored(project, "rod", "simulate")
 
 
 @shared

@@ -33,8 +33,9 @@ def stored(name: str, stage: str, where: Mapping[str, Any] | None = None, folder
     if stage not in rows["stage"].values:
         raise CatpipeError(f"{name} has no stage {stage!r}; {suggest(stage, rows['stage'].unique())}")
     rows, keys = rows[rows["stage"] == stage], [*sweep, *(["algorithm"] if stage == "recover" else [])]
-    chosen = {}
-    for key, value in (where or {}).items():
+    where = dict(where or {})
+    chosen, within = {}, {dim: where.pop(dim) for dim in ("trial", "sensor") if dim in where}
+    for key, value in where.items():
         if key in keys:
             values = rows[key].unique().tolist()
             if not (matches := [own for own in values if _equal(own, value)]):
@@ -46,10 +47,17 @@ def stored(name: str, stage: str, where: Mapping[str, Any] | None = None, folder
     free = [key for key in keys if key not in chosen]
     for key in [key for key in free if key in sweep]:
         others = [own for own in (*free, "sensor") if own != key]
-        if rows.groupby(others)[["file", "setting"]].nunique().max(axis=None) == 1:
+        counts = rows.groupby(others)[[key, "file", "setting"]].nunique()
+        if (counts == [len(sweep[key]), 1, 1]).all(axis=None):  # every value has a result, and it is the same one
             rows, free = rows.drop_duplicates(others), others[:-1]
     read = functools.cache(lambda file: store.read(Path(folder, file)))
     result = _joined(rows, free, functools.partial(_opened, stage, read), "outer" if stage == "recover" else "exact")
+    try:
+        result = result.sel(within) if within else result
+    except (AttributeError, KeyError, ValueError):
+        raise CatpipeError(
+            f"the result of {stage} has nothing at {within}; leave that out to see what it has"
+        ) from None
     return result.assign_coords(chosen) if stage == "recover" else result
 
 
