@@ -1,5 +1,6 @@
 # Simulate, sample, recover, aggregate, report. docs/workflow.md says how to run it.
 
+from catpipe import __getattr__  # so that a module named `catpipe` does not hide the library
 from catpipe.pipeline.internals.scripts import script  # the rules' `script:` calls this
 from catpipe.pipeline.launcher import Launch
 

@@ -69,6 +69,7 @@ def test_as_a_module_with_its_own_config(tmp_path, prefix):
         f"    config: {{'experiments': [{tiny()}], 'set': 'rod.noise.level=' + str(config['level'])}}\n"
         + (f"    prefix: {prefix!r}\n" if prefix else "")
         + "\nuse rule * from catpipe as catpipe_*\n\n"
+        "assert catpipe.stored.__name__ == 'stored'\n\n"
         f"rule mine:\n    input: {str(project.results.relative_to(tmp_path) / 'rod/estimates.csv')!r}\n"
         "    output: 'copy.csv'\n    script: 'duplicate.py'\n"
     )
