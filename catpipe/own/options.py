@@ -5,9 +5,9 @@ import copy
 from collections.abc import Mapping
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import Field, computed_field
+from pydantic import Field, PlainSerializer, computed_field
 
 from catpipe.errors import CatpipeError, suggest
 from catpipe.own.modules import MAIN, Module, read_modules
@@ -17,9 +17,13 @@ from catpipe.schema.written import plain
 OF_SAMPLES, OF_READINGS = "recover", "recover_readings"
 
 
+def _spelled(keyword: Any) -> Any:
+    return keyword.model_dump() if isinstance(keyword, File) else keyword
+
+
 class Own(Section):
     function: str
-    keywords: dict[str, Any]
+    keywords: dict[str, Annotated[Any, PlainSerializer(_spelled)]]
     modules: dict[str, Module] = Field(exclude=True, repr=False)
 
     @computed_field
