@@ -108,17 +108,13 @@ def observe(
     return observed.to_table().to_xarray()
 
 
-def _names(data: xr.Dataset | xr.DataArray) -> tuple[str, ...]:
-    """Of the sensors. A stored file has one, and no name for it."""
-    return tuple(map(str, np.ravel(data.coords.get("sensor", "g"))))
-
-
 def _disturbed(readings: xr.Dataset, noise: Noise | Keys, trial: int) -> xr.Dataset:
     if "noise" in readings.attrs or trial < 0 or set(getattr(readings.get("value"), "dims", ())) != {"time", "sensor"}:
         raise CatpipeError("add_noise takes what sample or observe returns, without noise, and a trial from 0")
     checked = validate(ReadingNoise, dict(noise), "noise")
     clean = readings["value"].transpose("time", "sensor")
-    noisy = disturb(Observed(_names(clean), clean["time"].values, clean.values, np.zeros(clean.shape)), checked, trial)
+    names = tuple(map(str, clean["sensor"].values))
+    noisy = disturb(Observed(names, clean["time"].values, clean.values, np.zeros(clean.shape)), checked, trial)
     return readings.assign(value=clean.copy(data=noisy.values)).assign_attrs(noise=spell(checked))
 
 
@@ -147,7 +143,7 @@ def recover(
             raise CatpipeError("a function of your own takes what sample, observe or add_noise returns")
         result = algorithm(data.copy(deep=True), validate(Priors, given, "priors") if given else None, **options)
         name = getattr(algorithm, "__name__", "the function")
-        return _with_contents(Recovery(events_of(result, _names(data), name)), data, name)
+        return _with_contents(Recovery(events_of(result, datasets.sensor_names(data), name)), data, name)
     with _threads().limit(limits=1, user_api="blas"):  # the matrices are small, and threads only slow them
         if isinstance(data, xr.Dataset) and datasets.holds_samples(data):
             recovery = entry.recover(datasets.from_dataset(data), algorithm, validate(Priors, given, "priors"), options)
@@ -205,11 +201,12 @@ def plot(result: xr.Dataset | str | Path, path: str | Path | None = None, figure
 
 def _with_contents(recovery: Recovery, data: xr.Dataset, algorithm: str) -> xr.Dataset:
     """The table of events, with their contents on the grid where the samples come with their sensors' functions."""
+    sensors = datasets.sensor_names(data)
     coords = {
         "event": Variable(("event",), np.arange(len(recovery.events)) + 1, "event, in order of time"),
-        "sensor": Variable(("sensor",), list(_names(data)), "sensor"),
+        "sensor": Variable(("sensor",), list(sensors), "sensor"),
     }
-    variables = tabulate(recovery.events, "sensor", len(_names(data)))
+    variables = tabulate(recovery.events, "sensor", len(sensors))
     variables["noise_estimate"] = Variable((), recovery.noise_level, "the algorithm's estimate of σ")
     if "sensor_function" in data and "sensor" in data.dims:
         functions = data.variables["sensor_function"].transpose("sensor", ...)

@@ -8,7 +8,7 @@ from catpipe.model.scene import Scene
 from catpipe.report import maps, style
 from tests.runs import ROOT
 
-BLUE, ORANGE = maps.PALETTE[:2]
+BLUE, ORANGE = style.PALETTE[:2]
 
 
 def overview():

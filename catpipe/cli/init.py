@@ -11,9 +11,9 @@ from catpipe.pipeline.code import ROOT
 def main(folder: Path, examples: bool) -> None:
     """Nothing is written if any of the files is there already."""
     contents = {folder / "config.yaml": (files("catpipe.config") / "starter.yaml").read_bytes()}
-    for source in sorted((ROOT / "examples").glob("*.*")) if examples else ():
-        contents[folder / "examples" / source.name] = source.read_bytes()
     if examples:
+        for source in sorted((ROOT / "examples").glob("*.*")):
+            contents[folder / "examples" / source.name] = source.read_bytes()
         contents[folder / "examples" / "paper.yaml"] = (ROOT / "config.yaml").read_bytes()
     for path in contents:
         if path.exists():

@@ -70,6 +70,11 @@ def stored_functions(tables: Mapping[str, Table]) -> tuple[dict[str, Variable], 
     return variables, {name: own for name, own in first.coords.items() if name in ("state", "x", "y", "z")}
 
 
+def sensor_names(dataset: "xr.Dataset") -> tuple[str, ...]:
+    """A stored file has one sensor, and no name for it."""
+    return tuple(map(str, np.ravel(dataset.variables.get("sensor", "g"))))
+
+
 def holds_samples(dataset: "xr.Dataset") -> bool:
     return "cell" in dataset.dims and "m" in dataset
 
@@ -80,13 +85,14 @@ def from_dataset(dataset: "xr.Dataset") -> Samples:
     if dataset.sizes.get("sampling", 1) > 1:
         raise CatpipeError(f"{source}: holds several samplings; save one, chosen with .isel(sampling=…)")
     dataset = dataset.squeeze("sampling") if "sampling" in dataset.dims else dataset
-    dataset = dataset if "sensor" in dataset.variables else dataset.assign_coords(sensor="g")
     needed = [name for name in (*LONG_NAMES, *SAMPLING_NAMES, "norm") if name != "s_error"]
     if missing := [name for name in needed if name not in dataset.variables]:
         raise CatpipeError(f"{source}: lack {', '.join(missing)}; give what catpipe.sample returns")
-    arrays = dataset.variables
-    sizes = {"cell": dataset.sizes["cell"], "sensor": arrays["sensor"].size}
-    columns = {name: arrays.get(name, arrays["s"] * np.nan).set_dims(sizes).to_numpy() for name in LONG_NAMES}
+    arrays, sensors = dict(dataset.variables), sensor_names(dataset)
+    if "s_error" not in arrays:
+        arrays["s_error"] = arrays["s"] * np.nan
+    sizes = {"cell": dataset.sizes["cell"], "sensor": len(sensors)}
+    columns = {name: arrays[name].set_dims(sizes).to_numpy() for name in LONG_NAMES}
     taken = ~np.isnan(columns["m"]).all(axis=1)
     columns = {name: values[taken] for name, values in columns.items()}
     whole = np.array_equal(dataset["cell"].values[taken], np.arange(max(taken.sum(), MIN_CELLS)))
@@ -98,7 +104,7 @@ def from_dataset(dataset: "xr.Dataset") -> Samples:
     noise = validate(Noise, stated, f"{source}: noise")
     design = Design(
         validate(Sampling, {key: arrays[key].values.item() for key in SAMPLING_NAMES}, f"{source}: sampling"),
-        tuple(map(str, arrays["sensor"].values.ravel())),
+        sensors,
         np.broadcast_to(arrays["norm"].values, sizes["sensor"]),
         noise.level if "level" in stated else None,
         noise.distribution,

@@ -37,12 +37,12 @@ class Generator:
     def mass(self) -> sparse.csr_array:
         return sparse.eye_array(self.stiffness.shape[0], format="csr") if self.mesh.mass is None else self.mesh.mass
 
-    @property
+    @functools.cached_property
     def norm(self) -> float:
         """The greatest sum of a row, which with a mass is an estimate."""
         return float((abs(self.stiffness).sum(axis=1) / self.mass.diagonal()).max())
 
-    @property
+    @functools.cached_property
     def symmetric(self) -> bool:
         return bool(abs(self.stiffness - self.stiffness.T).max() <= 1e-15 * abs(self.stiffness).sum(axis=1).max())
 

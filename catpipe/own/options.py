@@ -65,7 +65,7 @@ def read_own(raw: Mapping[str, Any], key: str, functions: list[str], context: Co
 def _definitions(tree: ast.Module) -> dict[str, ast.AST]:
     """Each name that the code may give a meaning, with the node that does. The outermost goes before the others."""
     found: dict[str, ast.AST] = {}
-    for node in reversed([*reversed(tree.body), *ast.walk(tree)]):
+    for node in [*reversed(list(ast.walk(tree))), *tree.body]:
         if isinstance(node, ast.FunctionDef | ast.alias):
             found[getattr(node, "asname", None) or node.name] = node
         elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):

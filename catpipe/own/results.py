@@ -12,12 +12,12 @@ from catpipe.schema.arrays import Array
 
 def events_of(result: Any, sensors: Sequence[str], source: str) -> list[Event]:
     """In order of time. `source` names the function in errors."""
+    expected = "expected a mapping or a Dataset with time, rate and coefficient"
+    if not isinstance(result, Mapping):
+        raise CatpipeError(f"{source} returned {type(result).__name__}; {expected}")
+    if any(name not in result for name in QUANTITIES):
+        raise CatpipeError(f"{source} returned only {', '.join(map(str, result)) or '{}'}; {expected}")
     try:
-        if not isinstance(result, Mapping) or any(name not in result for name in QUANTITIES):
-            got = (
-                f"only {', '.join(map(str, result)) or '{}'}" if isinstance(result, Mapping) else type(result).__name__
-            )
-            raise CatpipeError(f"returned {got}; expected a mapping or a Dataset with time, rate and coefficient")
         times = _numbers(result["time"], "time", sensors)
         if times.ndim != 1 or not np.isfinite(times).all():
             raise CatpipeError(f"returned the time {times!s:.60}; expected a list with a finite number for each event")

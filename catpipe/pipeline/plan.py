@@ -29,15 +29,14 @@ class Setbacks:
 
 @dataclass(frozen=True)
 class _Result:
-    """Where an algorithm's events for a point are stored, and which stored files a figure of that point needs."""
+    """Where an algorithm's events for a point are stored."""
 
     point: int
     algorithm: str
     task: Task
     setting: int
-    drawn_from: tuple[Task, ...]
     sources: tuple[Stored, ...] = ()
-    """The point's solution and its measurements."""
+    """The point's solution and its measurements, which a figure of it needs."""
 
 
 class Plan:
@@ -129,7 +128,7 @@ class Plan:
         lines = failure_lines(experiment, failures)
         if succeeded:
             first = min(succeeded, key=lambda result: result.point)
-            shown = [task.path for task in first.drawn_from] or list(places)[:FITS_DRAWN]
+            shown = [row.file for row in first.sources] or list(places)[:FITS_DRAWN]
             job = Gathering(
                 experiment,
                 tuple(map(tuple, places.values())),
@@ -152,7 +151,7 @@ class Plan:
     def _measured(self, experiment: Experiment) -> Iterator[_Result]:
         for index, point in enumerate(experiment.points):
             assert isinstance(point, Measured)
-            yield _Result(index, point.data.algorithm, self._add(tasks.reading(point)), setting=0, drawn_from=())
+            yield _Result(index, point.data.algorithm, self._add(tasks.reading(point)), setting=0)
 
     def _simulated(self, experiment: Experiment) -> Iterator[_Result]:
         alike: dict[tuple, dict[int, Scenario]] = defaultdict(dict)
@@ -197,8 +196,7 @@ class Plan:
             }
             for algorithm in dict.fromkeys(name for scenario in own.values() for name in scenario.algorithms):
                 for task, point, setting in self._recovered(experiment, own, algorithm, sampled):
-                    drawn_from = (solved, *(sampled[name] for name in scenarios[point].sensors))
-                    yield _Result(point, algorithm, task, setting, drawn_from, sources[point])
+                    yield _Result(point, algorithm, task, setting, sources[point])
 
     def _recovered(
         self, experiment: Experiment, scenarios: dict[int, Scenario], algorithm: str, sampled: dict[str, Task]

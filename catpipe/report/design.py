@@ -15,7 +15,7 @@ from catpipe.report import maps, style
 from catpipe.report.style import TRUTH, Drawing
 from catpipe.schema.arrays import Array
 
-_COLOURS, _BLIND, _ALLOWED, _PROPOSED = "YlOrBr", "#7b3294", "#cfe8d5", maps.PALETTE[0]
+_COLOURS, _BLIND, _ALLOWED, _PROPOSED = "YlOrBr", "#7b3294", "#cfe8d5", style.PALETTE[0]
 _WIDTH = 7.0  # inches
 
 

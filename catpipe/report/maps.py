@@ -14,10 +14,9 @@ from matplotlib.path import Path
 
 from catpipe.model.scene import Scene
 from catpipe.report import style
-from catpipe.report.style import Drawing
+from catpipe.report.style import PALETTE, Drawing
 from catpipe.schema.arrays import Array
 
-PALETTE = style.PALETTE
 _MOST_GROUPS, _MOST_NAMED, _MOST_CLOSE_UPS = 6, 16, 4
 _TOO_SMALL = 0.04  # of the map's width; a smaller region also gets a close-up
 _WIND = "#7f9fba"

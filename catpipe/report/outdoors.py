@@ -18,7 +18,7 @@ from catpipe.schema.arrays import Array
 
 _ABOVE = (0, 1)
 _MOST_ROWS, _MOST_NAMED = 12, 24
-_LEAK, _BEAM = maps.PALETTE[3], "0.6"
+_LEAK, _BEAM = style.PALETTE[3], "0.6"
 _REASONS = {"no sensor is downwind": "0.82", "the air is calm": "#b9d3e8"}
 _OTHERWISE = ("no readings, or no measured wind", "#e6dcc3")
 
@@ -73,7 +73,7 @@ def _located(axes: Axes, result: xr.Dataset) -> list[Line2D]:
     axes.plot([west, east, east, west, west], [south, south, north, north, south], "--", color="0.55", linewidth=0.8)
     for group in range(result.sizes["group"]):
         for number, events in maps.sites_of(result, group).items():
-            colour = maps.PALETTE[(number - 1) % len(maps.PALETTE)]
+            colour = style.PALETTE[(number - 1) % len(style.PALETTE)]
             places = np.column_stack([result[axis].values[events] for axis in "xy"])
             for event, place in zip(events, places, strict=True):
                 maps.source(axes, maps.outlines_of(result, event, _ABOVE), place, colour)
@@ -84,10 +84,8 @@ def _located(axes: Axes, result: xr.Dataset) -> list[Line2D]:
 
 def _rose(axes: Any, result: xr.Dataset) -> None:
     shares, lows = result["wind_rose"].values, result["wind_speed"]
-    angles, colours = (
-        np.radians(result["wind_from"].values),
-        style.colour_map("crest")(np.linspace(0, 1, len(lows) + 2)[1:-1]),
-    )
+    angles = np.radians(result["wind_from"].values)
+    colours = style.colour_map("crest")(np.linspace(0, 1, len(lows) + 2)[1:-1])
     labels = [
         *(f"{low:g} to {high:g}" for low, high in zip(lows.values, lows.values[1:], strict=False)),
         f"over {lows.values[-1]:g}",

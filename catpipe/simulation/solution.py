@@ -89,8 +89,9 @@ class Solution:
     def from_table(cls, table: Table) -> "Solution":
         lines = tuple(Line(*line) for line in json.loads(table.attrs["grid"]))
         operator = json.loads(table.attrs["parameters"]).get("model", {}).get("operator", {})
-        space = Space(lines).joined(_rings(operator.get("boundary")))
-        if not lines:
+        if lines:
+            space = Space(lines).joined(_rings(operator.get("boundary")))
+        else:
             space = Space(states=tuple(table["state"]), mesh=Mesh.from_table(table))
         return cls(
             space,

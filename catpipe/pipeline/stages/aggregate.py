@@ -31,8 +31,9 @@ def run(job: Gathering, stored: Iterable[Table]) -> tuple[Table, Iterable[pd.Dat
     experiment = job.experiment
     if experiment.scenarios:
         summary, warnings = summarise(experiment, _runs(job, stored), job.first_point), warnings_of(experiment)
-        frames: Iterable[pd.DataFrame] = tables.estimates(summary.to_xarray())
-        points = by_point(summary.to_xarray())
+        labelled = summary.to_xarray()
+        frames: Iterable[pd.DataFrame] = tables.estimates(labelled)
+        points = by_point(labelled)
     else:
         summary, frame, points, warnings = _measured(job, stored)
         frames = [frame]

@@ -122,11 +122,13 @@ def _at_once(job: Job, tables: Mapping[str, Table]) -> Columns:
         size = max(_BLOCK // clean.m.size, 1)
         for first in range(0, max(setting.noise.trials for setting in settings.values()), size):
             for index, (_, _, noise, priors, options) in settings.items():
-                if priors and (block := range(first, min(first + size, noise.trials))):
+                assert priors
+                if block := range(first, min(first + size, noise.trials)):
                     own = registry.run_trials(job.algorithm, perturb_all(clean, noise, block), priors, options)
                     rows = {"trial": own["trial"] + first, "setting": np.full(len(own["trial"]), index)}
                     found[index, first] = own | rows
-    return {name: np.concatenate([found[key][name] for key in sorted(found)]) for name in own | rows}
+    blocks = [found[key] for key in sorted(found)]
+    return {name: np.concatenate([own[name] for own in blocks]) for name in blocks[0]}
 
 
 def _baselines(baselines: Mapping[tuple[int, int], Baseline], shape: tuple[int, int]) -> dict[str, Variable]:

@@ -48,10 +48,10 @@ class Setting(NamedTuple):
 def as_dataset(stored: Mapping[str, Table], setting: Setting, trial: int, function: str) -> "xr.Dataset":
     """What `catpipe.add_noise` returns. Nothing in it tells of the catalysts."""
     if function == OF_READINGS:
-        return (
-            readings(stored, setting, trial).to_table().to_xarray().assign_attrs(noise=spell(setting.noise)).copy(True)
-        )
-    return datasets.to_table(samples(stored, setting, trial), *datasets.stored_functions(stored)).to_xarray().copy(True)
+        dataset = readings(stored, setting, trial).to_table().to_xarray().assign_attrs(noise=spell(setting.noise))
+    else:
+        dataset = datasets.to_table(samples(stored, setting, trial), *datasets.stored_functions(stored)).to_xarray()
+    return dataset.copy(deep=True)  # the function may write into it
 
 
 def measurement(stored: Mapping[str, Table], setting: Setting, trial: int) -> "Samples | Series":
