@@ -17,7 +17,7 @@ from tests import records
 
 def plain_peaks(path):
     """The starts of the peaks that are three times the noise and a tenth of the highest, after a light smoothing."""
-    times, values = pd.read_csv(path).dropna().to_numpy().T
+    times, values = pd.read_csv(path).dropna().to_numpy().T[:2]
     values = values * np.sign(scipy.stats.skew(values))
     smooth = scipy.ndimage.gaussian_filter1d(values, 2)
     noise = scipy.stats.median_abs_deviation(np.diff(values), scale="normal") / np.sqrt(2)

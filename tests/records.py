@@ -5,16 +5,23 @@ import pandas as pd
 
 from tests.measured import FOLDER
 
-RECORDS = FOLDER / "records"
+RECORDS, MORE = FOLDER / "records", FOLDER / "records-more"
 
 
-def index():
+def index(folder=RECORDS):
     """By record: its `kind`, the false onsets to `spare`, and the time within which onsets `merge`."""
-    return pd.read_csv(RECORDS / "INDEX.csv", index_col="record")
+    return pd.read_csv(folder / "INDEX.csv", index_col="record")
 
 
-def marks(record):
-    return pd.read_csv(RECORDS / "MARKS.csv").query("record == @record")
+def marks(record, folder=RECORDS):
+    return pd.read_csv(folder / "MARKS.csv").query("record == @record")
+
+
+def everything():
+    """For each record of both folders its path, its row of the index, and its marks."""
+    for folder in (RECORDS, MORE):
+        for row in index(folder).itertuples():
+            yield folder / f"{row.Index}.csv", row._asdict(), marks(row.Index, folder)
 
 
 def score(onsets, spans, spare=0, merge=0.0):
@@ -28,4 +35,7 @@ def score(onsets, spans, spare=0, merge=0.0):
             left.remove(inside[0])
             hits += 1
     false = sum(not ((optional["earliest"] <= time) & (time <= optional["latest"])).any() for time in left)
-    return 2 * hits / (len(required) + hits + max(false - spare, 0))
+    false = max(false - spare, 0)
+    if required.empty:
+        return float(not false)
+    return 2 * hits / (len(required) + hits + false)

@@ -25,3 +25,7 @@ SPANS = pd.DataFrame(
 )
 def test_the_score(onsets, options, expected):
     assert score(onsets, SPANS, **options) == pytest.approx(expected)
+
+
+def test_a_quiet_record_scores_only_if_nothing_is_reported():
+    assert (score([], SPANS[:0]), score([3.0], SPANS[:0])) == (1, 0)
