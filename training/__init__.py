@@ -1,0 +1,1 @@
+"""Trains the network of `catpipe/recovery/finder/` on simulations alone. `python -m training` does it all."""
