@@ -37,6 +37,13 @@ def test_a_wheel_gives_the_papers_config(tmp_path, from_a_wheel):
     assert (tmp_path / "examples" / "paper.yaml").read_text() == (ROOT / "config.yaml").read_text()
 
 
+@pytest.mark.slow
+@pytest.mark.xdist_group("wheel")
+def test_a_wheel_has_the_networks_weights(tmp_path, from_a_wheel):
+    code = "from catpipe.recovery.finder.starts import trained; trained()"
+    subprocess.run([from_a_wheel.with_name("python"), "-c", code], cwd=tmp_path, check=True)
+
+
 def test_output_that_has_gone_stale_is_seen():
     assert not tutorials.differences("rate  2.05 [1.9, 2.2]", "rate 2.06   [1.9, 2.2]")
     assert tutorials.differences("rate 2.05", "rate 2.15") and tutorials.differences("rate 2", "decay 2")

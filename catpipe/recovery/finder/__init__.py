@@ -1,0 +1,1 @@
+"""A small trained network that finds where rises start. Start at `starts.py`."""
