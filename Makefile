@@ -3,7 +3,7 @@ CORES ?= all
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: run test test-slow test-lowest test-clone lint format bench bounds test-cluster docs reference pictures constraints
+.PHONY: run test test-slow test-lowest test-clone lint format bench bounds test-cluster docs reference pictures weights constraints
 
 run: .venv/has-test
 	$(BIN)/snakemake --cores $(CORES)
@@ -34,8 +34,8 @@ format: .venv/has-lint
 	$(BIN)/ruff check --fix .
 	$(BIN)/snakefmt Snakefile workflow/rules
 
-# One part alone: make bench ONLY=simulator (or scaling, fit, readings, engine, detection, watching, moves, locating, media, leaks, design, workflow, trials).
-# EARLIER=COMMIT gives engine and trials another commit to compare with. SEED=7 gives detection, watching, moves and locating other records.
+# One part alone: make bench ONLY=simulator (or scaling, fit, readings, engine, detection, finder, watching, moves, locating, media, leaks, design, workflow, trials).
+# EARLIER=COMMIT gives engine and trials another commit to compare with. SEED=7 gives detection, finder, watching, moves and locating other records.
 bench: .venv/has-bench
 	SEED=$(SEED) $(BIN)/python -m benchmarks $(ONLY)
 
@@ -55,6 +55,11 @@ docs: .venv/has-docs
 pictures: .venv/has-test
 	$(BIN)/python -m tests.tutorials
 	$(BIN)/python -m tests.pictures
+	$(BIN)/python -m training.gallery
+
+# Trains the network that finds rises, for over an hour. It resumes from checkpoint.pt.
+weights: .venv/has-train
+	$(BIN)/python -m training
 
 constraints: $(BIN)/uv
 	$(BIN)/uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 --no-header --no-annotate -o constraints.txt
