@@ -9,6 +9,7 @@ PARTS = (
     "readings",
     "engine",
     "detection",
+    "finder",
     "watching",
     "moves",
     "locating",
