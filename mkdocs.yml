@@ -32,6 +32,7 @@ nav:
       - The paper's method: method.md
       - Least squares on samples: fit.md
       - Least squares on readings: engine.md
+      - Finding rises with a network: finder.md
       - The simulator: simulator.md
   - Evidence:
       - The paper's experiment: paper.md
