@@ -110,7 +110,7 @@ def simulated(seed, number):
         for sign in (1, -1):
             order = [row for row in np.argsort(-turns["chance"]) if turns["sign"][row] == sign]
             hits |= real(turns["time"], order, truth[truth["sign"] == sign])
-        tables.append(pd.DataFrame(turns).assign(kind=kind, real=hits, true=len(truth), record=number))
+        tables.append(pd.DataFrame(turns).assign(kind=kind, real=hits, record=number))
     starts, truth = likely(found.starts), own.turns[~own.turns["stop"]]
     summary = {"signs": len(signs_of(own.turns)), "right signs": set(starts["sign"]) == set(truth["sign"])}
     summary["beyond noise"] = found.beyond_noise

@@ -1,7 +1,6 @@
 """Train the network on simulations, calibrate it, and write its weights. A run that was stopped resumes."""
 
 import argparse
-import io
 import json
 import os
 from dataclasses import asdict, fields
@@ -37,7 +36,6 @@ def main() -> None:
         parser.error("give at least 1 for --steps, and 40 for --records")
     settings = Settings(**{field.name: getattr(options, field.name) for field in fields(Settings)})
     paths = [options.out / path.name if options.out else path for path in (WEIGHTS, OUTPUTS)]
-    options.checkpoint.parent.mkdir(parents=True, exist_ok=True)
 
     weights = train(settings, options.checkpoint)
     print("calibrating", flush=True)
@@ -50,9 +48,8 @@ def main() -> None:
 
 
 def _save(path: Path, **arrays: Any) -> None:
-    buffer = io.BytesIO()
-    np.savez(buffer, **arrays)
-    store.write_file(path, buffer.getvalue())
+    with store.replacing(path) as partial, partial.open("wb") as file:
+        np.savez(file, **arrays)
 
 
 if __name__ == "__main__":

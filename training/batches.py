@@ -10,6 +10,7 @@ from catpipe.recovery.finder.trace import trace_of
 from catpipe.schema.arrays import Array
 from training.simulator.draws import one_of
 from training.simulator.records import record
+from training.simulator.truth import under_way
 
 # A batch has records of one length. Odd lengths occur in every halving.
 LENGTHS = {51: 2, 101: 5, 183: 6, 330: 10, 587: 13, 1001: 16, 1770: 17, 3070: 15, 5310: 10, 9400: 4, 19000: 2}
@@ -56,7 +57,7 @@ def signs_of(turns: Array) -> tuple[int, ...]:
 
 
 def _in_cells(turns: Array, times: Array) -> Array:
-    turns = turns[turns["time"] + 0.3 * turns["scale"] + 1 < times[-1]]
+    turns = turns[under_way(turns, times[-1])]
     begin, end = np.maximum(turns["time"], times[0]), np.minimum(turns["time"] + turns["scale"], times[-1])
     first, last = np.interp([begin, end], times, np.arange(len(times)))
     turns["time"] = first

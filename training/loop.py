@@ -10,6 +10,7 @@ from torch import Tensor
 from torch.nn import functional
 from torch.utils.data import DataLoader, Dataset
 
+from catpipe.io import store
 from catpipe.schema.arrays import Array
 from training.batches import TURNED, Batch, batch
 from training.network import Weights, forward, initial_weights
@@ -97,9 +98,8 @@ def _schedule(step: int, steps: int) -> float:
 
 def _save(path: Path, settings: Settings, weights: Weights, optimisers: list[torch.optim.Optimizer], done: int) -> None:
     states = [optimiser.state_dict() for optimiser in optimisers]
-    partial = path.with_suffix(".partial")
-    torch.save({"settings": asdict(settings), "done": done, "weights": weights, "optimisers": states}, partial)
-    partial.replace(path)
+    with store.replacing(path) as partial:
+        torch.save({"settings": asdict(settings), "done": done, "weights": weights, "optimisers": states}, partial)
 
 
 def _resume(path: Path, settings: Settings, weights: Weights, optimisers: list[torch.optim.Optimizer]) -> int:

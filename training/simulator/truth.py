@@ -19,7 +19,7 @@ def counted(signal: Signal, disturbance: Array, times: Array) -> Array:
     turns = turns[turns["height"] > max(faintest, SMALLEST * turns["height"].max())]
     following = np.searchsorted(times, turns["time"], side="right")
     delay = np.append(times, np.inf)[following] - turns["time"]
-    seen = (turns["time"] > times[0] - 1) & (turns["time"] + 0.3 * turns["scale"] + 1 < times[-1])
+    seen = (turns["time"] > times[0] - 1) & under_way(turns, times[-1])
     turns = turns[seen & (delay < signal.width + 1)]
     kept: list[int] = []
     for row, (time, scale, height, sign, stop) in enumerate(turns.tolist()):
@@ -31,6 +31,11 @@ def counted(signal: Signal, disturbance: Array, times: Array) -> Array:
                 continue
         kept.append(row)
     return turns[kept]
+
+
+def under_way(turns: Array, end: float) -> Array:
+    """Which turns have gone far enough to be seen, in a record that ends then."""
+    return turns["time"] + 0.3 * turns["scale"] + 1 < end
 
 
 def _jumps(values: Array, width: int) -> float:
