@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 import scipy.linalg
 
-from catpipe.recovery.engine.model import Kinetics, regrouped
-from catpipe.recovery.engine.screened import Screened, window_of
-from catpipe.recovery.engine.solution import derivatives, solve
-from catpipe.recovery.engine.start import event_free
-from catpipe.recovery.engine.unknowns import moved
+from catpipe.recovery.forward.problem import Options, Window
+from catpipe.recovery.forward.screening.screened import Screened
+from catpipe.recovery.forward.solver.solution import derivatives, solve
+from catpipe.recovery.forward.solver.unknowns import moved
+from catpipe.recovery.forward.terms.background import InitialState
+from catpipe.recovery.forward.terms.kinetics import Kinetics
+from catpipe.recovery.forward.terms.model import Model
 from catpipe.recovery.preparation.apparatus import described
 from catpipe.recovery.preparation.settings import Assumptions
 from catpipe.recovery.responses.choice import modelled_physics, scalar_physics
@@ -81,24 +83,25 @@ def fit_with_everything(kind, spread):
     """Of noise, so that every weight is in play: with a lag, an initial state, correlated noise and perhaps gains."""
     physics = scalar_physics((0.1, 3), TIMES) if kind == "scalar" else physics_of(MODELS[kind])
     values = np.random.default_rng(1).normal(size=(2 if kind in ("scalar", "matrix") else 3, len(TIMES)))
-    window = window_of(Screened.of(TIMES, values), physics, Assumptions(), np.zeros(0), None)
-    window = window.knowing(durations=(0.1, 5))
+    options = replace(Options.of(TIMES, physics, Assumptions(), np.zeros(0), None), durations=(0.1, 5))
+    window = Window(options, Screened.of(TIMES, values).record(physics.accuracy), slice(0, len(TIMES)))
     response = physics.response(physics.parameters.encode(np.array(VALUES[kind])))
-    gains = () if physics.separate else (0.1, -0.2, 0.05)[: len(values)]
-    model = event_free(window, Kinetics(1.2, response, 0.3, 2, spread, gains))
+    gains = () if kind == "scalar" else (0.1, -0.2, 0.05)[: len(values)]
+    model = Model.empty(window, Kinetics(1.2, response, 0.3, 2, spread, gains))
     places = np.array([[0.83, 0.62], [1.36, 1.27], [0.83, 0.62], [1.36, 1.27]])[:, : physics.area.axes]
     rates, durations = np.array([1.2, 1.2 + spread, 0, np.inf]), np.array([np.inf, 0.93, 1.47, np.inf])
     model = model.adding(Sources(np.array([1.1, 3.7, 6.2, 8.4]), rates, places, durations))
     noise = model.noise._replace(correlated=0.5 * model.noise.white)
     states = len(response.states(TIMES))
-    return solve(window, regrouped(window, replace(model, noise=noise, modes=np.ones((1, states)) / states)))
+    model = replace(model, noise=noise, initial=InitialState(np.ones((1, states)) / states))
+    return solve(window, model.regrouped(window))
 
 
 @pytest.mark.parametrize("spread", [0, 0.8])
 @pytest.mark.parametrize("kind", VALUES)
 def test_each_slope_is_that_of_differences(kind, spread):
     fit = fit_with_everything(kind, spread)
-    knowledge, at, free = fit.window.knowledge, fit.layout, fit.tangent.free
+    options, at, free = fit.window.options, fit.layout, fit.tangent.free
     own_rates = at.rates[:2] if spread else []
     assert set(free) == {
         *at.onsets,
@@ -113,7 +116,7 @@ def test_each_slope_is_that_of_differences(kind, spread):
 
     def curve(index, step):
         """With the system solved anew, and the weights held."""
-        model = moved(knowledge, fit.model, fit.vector + step * (np.arange(at.size) == index))
+        model = moved(options, fit.model, fit.vector + step * (np.arange(at.size) == index))
         model = model.under(response=model.kinetics.response.centred(0))
         return fit.combined(solve(fit.window, model, fit.metric).raw)
 
@@ -133,7 +136,7 @@ def test_the_projection_is_that_of_dense_algebra(kind):
     ]
     whiten = np.linalg.inv(np.linalg.cholesky(scipy.linalg.block_diag(*covariances)))
     own = np.kron(np.eye(sensors), fit.raw[:, 0]) if kind == "scalar" else fit.raw.reshape(len(fit.raw), -1)
-    linear = whiten @ np.vstack([own, np.kron(np.eye(sensors), np.vander(TIMES, fit.model.degree + 1).T)]).T
+    linear = whiten @ np.vstack([own, np.kron(np.eye(sensors), np.vander(TIMES, fit.model.trend.degree + 1).T)]).T
     others = (
         whiten @ np.vstack([*derivatives(fit, fit.tangent.free).reshape(-1, len(whiten)), fit.window.values.ravel()]).T
     )

@@ -16,8 +16,8 @@ import scipy.linalg
 
 from catpipe.config.experiment import Scenario
 from catpipe.model.shapes import Shape
-from catpipe.recovery.engine.detection import thresholds
-from catpipe.recovery.engine.solution import Fit
+from catpipe.recovery.forward.solver.objective import threshold
+from catpipe.recovery.forward.solver.solution import Fit
 from catpipe.recovery.responses.interface import Response, Slope, Sources
 from catpipe.recovery.responses.media import Media
 from catpipe.recovery.responses.puffs import Windborne
@@ -86,7 +86,7 @@ class Study:
 
     @functools.cached_property
     def threshold(self) -> float:
-        return float(np.mean(thresholds(self.ideal)) ** 2)
+        return threshold(self.ideal.window) ** 2
 
     @functools.cached_property
     def times(self) -> Array:
@@ -96,7 +96,7 @@ class Study:
 
     @property
     def physics(self) -> Tabulated:
-        physics = self.ideal.window.knowledge.physics
+        physics = self.ideal.window.physics
         assert isinstance(physics, Tabulated)
         return physics
 
@@ -107,7 +107,7 @@ class Study:
         self, sensors: Sequence[Shape], cases: Sequence[Case], rough: bool, advance: Callable[[float], object]
     ) -> Information:
         media = Media(
-            self.physics.media.apparatus, sensors, self.physics.media.earliest, self.ideal.window.knowledge.span
+            self.physics.media.apparatus, sensors, self.physics.media.earliest, self.ideal.window.options.span
         )
         response = Tabulated(media, rough, CUBIC).response(self.ideal.model.kinetics.response.codes)
         rules = {like: _quadrature(self.ideal, self.times, like) for like in {case.like for case in cases}}
@@ -131,7 +131,7 @@ class Study:
         # For each kind: which derivatives count, the factors that make them those by logarithms, and the reach.
         kinds: dict[Slope, tuple[Array, Array | float, Array | float]] = {
             "parameters": (table.sought, table.steepness(response.codes)[table.sought], _LOG_REACH),
-            "onsets": (np.flatnonzero(free[at.onsets[:1]]), 1.0, self.ideal.window.knowledge.span),
+            "onsets": (np.flatnonzero(free[at.onsets[:1]]), 1.0, self.ideal.window.options.span),
             "rates": (np.flatnonzero(free[[at.rate]]), rate if model.fades[case.like] else 0.0, _LOG_REACH),
             "lag": (np.flatnonzero(free[[at.lag]]), 1.0, _LOG_REACH),
             "places": (np.flatnonzero(area.widths), 1.0, area.widths[area.widths > 0]),
@@ -165,7 +165,7 @@ def _quadrature(ideal: Fit, times: Array, like: int) -> tuple[Array, Array]:
     correlation = np.exp(-np.abs(own[:, None] - own) / noise.time[0])
     covariance = np.diag(noise.white.min() / counts) + noise.correlated[0] * correlation
     whitening = scipy.linalg.solve_triangular(np.linalg.cholesky(covariance), np.eye(len(own)), lower=True)
-    degree = ideal.model.degree
+    degree = ideal.model.trend.degree
     powers = np.polynomial.legendre.legvander(2 * (own - own[0]) / np.ptp(own) - 1, max(degree, 0))[:, : degree + 1]
     basis = np.linalg.qr(whitening @ powers)[0]
     return own, whitening - basis @ (basis.T @ whitening)

@@ -26,6 +26,8 @@ class Baseline:
     period: Estimate = field(default_factory=Estimate)
     height: Array | float = np.nan
     steps: tuple[Step, ...] = ()
+    waves: Array | None = None
+    """By sensor and harmonic h, the w in the cycle's last turns: the real part of Σ w exp(2πi h t / period)."""
 
 
 def tabulate_baselines(

@@ -15,6 +15,7 @@ MEASURES = {
     "amount": "amount delivered",
     "decay": "decay of its own fall",
 }
+DOUBTFUL = 0.8  # the chance below which an episode is noted as weak
 _ENDS = {"": "{}", "_low": PARTS["_low"], "_high": PARTS["_high"]}
 
 
@@ -34,6 +35,8 @@ class Episode:
     amount: Estimate
     decay: Estimate
     note: str = ""
+    chance: float = 1.0
+    """That it is a real rise."""
 
 
 def tabulate_episodes(episodes: Sequence[Episode], sensors: int, show: Callable[[Array], Array]) -> dict[str, Variable]:
@@ -47,6 +50,9 @@ def tabulate_episodes(episodes: Sequence[Episode], sensors: int, show: Callable[
         "episode_stop": Variable(dims, _shown(stops, show), "when it had fallen to a twentieth of its height"),
         "episode_elapsed": Variable(dims[:1], starts, "when it began, after the first reading"),
         "episode_peak_elapsed": Variable(dims, peaks, "when it was highest, after the first reading"),
+        "episode_chance": Variable(
+            dims[:1], np.array([own.chance for own in episodes], float), "chance that it is real"
+        ),
         "episode_note": Variable(dims[:1], np.array([own.note for own in episodes], str), "what to know about it"),
     }
     for name, words in MEASURES.items():

@@ -52,6 +52,9 @@ class Estimate:
     def shifted(self, by: float) -> "Estimate":
         return Estimate(self.value + by, self.bound, self.low + by, self.high + by, self.error)
 
+    def times(self, factor: Values) -> "Estimate":
+        return Estimate(*(factor * part for part in self.parts))
+
     def or_more(self) -> "Estimate":
         """With no limit on the side away from 0."""
         low, high = np.where(self.value < 0, -np.inf, self.low), np.where(self.value > 0, np.inf, self.high)
@@ -108,8 +111,7 @@ class Event:
 
     def amount_in(self, duration: float) -> Estimate:
         """What it delivers in so long a time."""
-        unit = delivered(np.array(self.rate.value), np.array(duration))
-        return Estimate(*(part * unit for part in self.coefficient.parts))
+        return self.coefficient.times(delivered(np.array(self.rate.value), np.array(duration)))
 
     def running_at(self, last: float) -> "Event":
         """As one that had not ended at this last reading. Its duration and amount are those until then, or more."""

@@ -56,7 +56,7 @@ class Curve(NamedTuple):
     background: Array
     """What the readings would be without the events."""
     noise: Array
-    """By sensor: the variances of the white and of the correlated noise, and the correlation time."""
+    """By sensor: the variances of the white and of the correlated noise, its time, and the growth with the level."""
     decay: Estimate
     lag: Estimate
 

@@ -1,6 +1,7 @@
 """A line that shows how far a long task has come."""
 
 import contextlib
+import itertools
 import sys
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
@@ -28,3 +29,9 @@ def shown(task: str = "fitting") -> Iterator[Callable[[float], object]]:
             yield lambda done: bar.update(max(done - bar.n, 0))
     finally:
         busy.reset(token)
+
+
+def open_ended(advance: Callable[[float], object]) -> Callable[[], object]:
+    """A function to call after each of an unknown number of steps, of which there are usually a few dozen."""
+    steps = itertools.count(1)
+    return lambda: advance(1 - 0.97 ** next(steps))

@@ -12,9 +12,9 @@ import numpy as np
 from catpipe.config.experiment import Scenario
 from catpipe.errors import CatpipeError
 from catpipe.measurement.logger import ReadingNoise
-from catpipe.recovery.engine.covariance import Local, given
-from catpipe.recovery.engine.detection import SURE, thresholds
-from catpipe.recovery.engine.pruning import scores
+from catpipe.recovery.forward.measuring.covariance import errors_of, factor_of, given
+from catpipe.recovery.forward.search.pruning import scores
+from catpipe.recovery.forward.solver.objective import SURE, threshold
 from catpipe.recovery.responses.interface import BURST
 from catpipe.recovery.responses.parameters import CORRECTION
 from catpipe.schema.arrays import Array
@@ -59,26 +59,27 @@ def expected(scenario: Scenario) -> Expected | None:
         return None
     if not fit:
         return None
-    local, true = Local(fit), truth(scenario)
-    table, factor = fit.window.knowledge.physics.parameters, local.factor
+    true, table, factor = truth(scenario), fit.window.physics.parameters, factor_of(fit)
     if CORRECTION in table.names:  # it is at the end of its range, and is held there in half of the trials
         factor = np.vstack([factor, given(factor, fit.layout.parameters[table.names.index(CORRECTION)])]) / np.sqrt(2)
-    errors = local.errors_under(factor)
+    errors = errors_of(fit, factor)
     errors["rate"] = np.where(
         fit.model.rates < BURST,
-        errors["rate"] * fit.window.knowledge.steepness(np.where(fit.model.fades, fit.model.rates, 0)),
+        errors["rate"] * fit.window.options.steepness(np.where(fit.model.fades, fit.model.rates, 0)),
         np.nan,
     )
     errors["place"] = np.linalg.norm(errors["place"], axis=1) if scenario.located_axes else np.full(len(kept), np.nan)
     sizes, ratios = np.abs(true.size[kept]).max(axis=1), np.sqrt(np.maximum(scores(fit), 1e-200))
-    errors["weakest"] = np.where(sizes > 0, sizes * (thresholds(fit) + SURE) / ratios, np.nan)
+    errors["weakest"] = np.where(sizes > 0, sizes * (threshold(fit.window) + SURE) / ratios, np.nan)
 
     def of_all(name: str) -> Array:
         whole = np.full((len(true.time), *errors[name].shape[1:]), np.nan)
         whole[kept] = errors[name]
         return whole
 
-    of_values = errors["parameters"] * table.steepness(fit.model.kinetics.response.codes)
+    of_values = errors["shared"][fit.layout.parameters - fit.layout.rate] * table.steepness(
+        fit.model.kinetics.response.codes
+    )
     parameters = {table.names[index]: of_values[index] for index in table.sought}
     return Expected(**{name: of_all(name) for name in Expected._fields[:-1]}, parameters=parameters)
 

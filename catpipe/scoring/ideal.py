@@ -11,12 +11,14 @@ from catpipe.measurement.noise import VARIANCES
 from catpipe.measurement.readings import observe
 from catpipe.model.description import Scalar
 from catpipe.model.shapes import Shape
-from catpipe.recovery.engine.model import NO_CYCLE, Cycle, Kinetics, Window, regrouped, respond
-from catpipe.recovery.engine.noise import NoiseModel
-from catpipe.recovery.engine.nuisance import best_background
-from catpipe.recovery.engine.screened import Screened, window_of
-from catpipe.recovery.engine.solution import Fit, solve
-from catpipe.recovery.engine.start import event_free
+from catpipe.recovery.forward.problem import Options, Window
+from catpipe.recovery.forward.screening.screened import Screened
+from catpipe.recovery.forward.search.background import best_background
+from catpipe.recovery.forward.solver.solution import Fit, solve
+from catpipe.recovery.forward.terms.background import Cycle, Steps
+from catpipe.recovery.forward.terms.kinetics import Kinetics
+from catpipe.recovery.forward.terms.model import Model
+from catpipe.recovery.forward.terms.noise import NoiseModel
 from catpipe.recovery.responses.choice import modelled_physics, oldest_age, scalar_physics
 from catpipe.recovery.responses.interface import Physics, Response, Sources
 from catpipe.schema.arrays import Array
@@ -86,25 +88,23 @@ def ideal_fit(scenario: Scenario, sensors: Mapping[str, Shape], kept: Array, sto
     places = np.clip(np.nan_to_num(true.place[kept, : physics.area.axes]), *physics.area.ends.T)
     sources = Sources.of(true.time[kept], true.rate[kept], places, np.nan_to_num(true.duration[kept], nan=np.inf))
     kinetics = Kinetics(float(sources.rates[0]), response, lag, int(lag > 0))
-    curves, sizes = respond(times, sources, kinetics), true.size[kept]
+    curves, sizes = kinetics.curves(times, sources), true.size[kept]
     values = _under_the_events(scenario, sensors)[:, : len(times)]
-    values += sizes.T @ curves[:, 0, 0] if physics.separate else np.tensordot(sizes, curves)
-    window = window_of(_unscreened(scenario, times, values), physics, settings, at, scenario.priors)
-    window = (
-        window.knowing(durations=window.durations)
-        if np.isfinite(sources.durations[sources.rates > 0]).any()
-        else window
-    )
+    values += np.einsum("esc,ecst->st", sizes.reshape(len(sizes), -1, physics.components), curves)
+    record = _unscreened(scenario, times, values).record(physics.accuracy)
+    window = Window(Options.of(times, physics, settings, at, scenario.priors), record, slice(0, len(times)))
+    if np.isfinite(sources.durations[sources.rates > 0]).any():
+        window = replace(window, options=replace(window.options, durations=window.durations))
     cycle, steps = scenario.noise.cycle, [own.time for own in scenario.noise.steps if times[0] < own.time <= times[-1]]
     model = replace(
-        event_free(window, kinetics).adding(sources),
+        Model.empty(window, kinetics).adding(sources),
         noise=_with_a_floor(noise_of(scenario, values), window),
-        cycle=Cycle(cycle.period, len(cycle.amplitudes)) if cycle else NO_CYCLE,
-        steps=tuple(steps),
+        cycle=Cycle(cycle.period, len(cycle.amplitudes)) if cycle else Cycle(),
+        steps=Steps(tuple(steps)),
     )
-    fit = solve(window, regrouped(window, model))
-    degree, modes = best_background(fit)
-    return solve(window, replace(fit.model, degree=degree, modes=modes))
+    fit = solve(window, model.regrouped(window))
+    trend, initial = best_background(fit)
+    return fit.with_terms(trend=trend, initial=initial)
 
 
 def _unscreened(scenario: Scenario, times: Array, values: Array) -> Screened:
@@ -114,7 +114,7 @@ def _unscreened(scenario: Scenario, times: Array, values: Array) -> Screened:
 
 
 def _with_a_floor(noise: NoiseModel, window: Window) -> NoiseModel:
-    return noise._replace(white=np.maximum(noise.white, window.knowledge.least**2 - noise.correlated))
+    return noise._replace(white=np.maximum(noise.white, window.record.least**2 - noise.correlated))
 
 
 def _under_the_events(scenario: Scenario, sensors: Mapping[str, Shape]) -> Array:

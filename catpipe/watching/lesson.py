@@ -8,16 +8,16 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from catpipe.recovery.engine import noise as noises
-from catpipe.recovery.engine.noise import NoiseModel, Whitening
-from catpipe.recovery.engine.screened import Screened
-from catpipe.recovery.engine.traits import rounding_heights
+from catpipe.recovery.baseline import Baseline
+from catpipe.recovery.forward.problem import SHORT
+from catpipe.recovery.forward.screening.screened import Screened, filled
+from catpipe.recovery.forward.terms.noise import NoiseModel, levels_of
 from catpipe.recovery.interface import Recovery
 from catpipe.schema.arrays import Array
 from catpipe.watching.recent import Recent, Stored
 
 _HARMONICS = np.arange(1, 7)  # as many as a fit may have
-_ROUNDS = 3  # of the noise's estimate, each under the last
+_BENDS = 4  # about so many has the trend of a stretch
 _LARGER, _STEEPEST = 1.5, 0.5  # times a typical event, and the share of its rise that it would take at its first pace
 _SMALLEST = 0.1  # of a typical height: at a coarse scale, a fit leaves out what is lower
 
@@ -110,27 +110,25 @@ def _steps(stretch: Recent, fit: Recovery) -> Array | int:
     return sum(np.outer(ages > step.time.value, step.size.value) for step in fit.baseline.steps)
 
 
-def learnt(stretch: Recent, fit: Recovery, earlier: Lesson | None, smallest: float) -> Lesson:
+def learnt(stretch: Recent, fit: Recovery, earlier: Lesson | None) -> Lesson:
     """What the stretch does not show, such as a silent sensor's noise, stays as it was `earlier`."""
     assert fit.curve
-    times, quiet, spacing = stretch.times, quiet_readings(stretch, fit).values.T, stretch.spacing
-    used, period = np.isfinite(quiet), float(np.nan_to_num(fit.baseline.period.value))
-    screened = Screened.of(times, stretch.values.T).with_stairs(smallest)
-    waves = _cycle(times, (fit.curve.background - _steps(stretch, fit)).T, period)
-    quiet = np.where(used, quiet - (waves.T @ _waves(times, period) if period else 0), 0)
-    noise, slope = _noise(times, quiet, used, noises.levels_of(screened.filled), screened.least, spacing)
-    floor = (screened.filled[:, :-1] - noise.levels[:, 1:]).max(axis=1)
-    shown = used.sum(axis=1) >= noises.SHORT
+    times, screened = stretch.times, Screened.of(stretch.times, stretch.values.T)
+    values, period = filled(times, screened.values, screened.present), float(np.nan_to_num(fit.baseline.period.value))
+    waves = _cycle(fit.baseline, times[0], len(values))
+    trend = (fit.curve.background - _steps(stretch, fit)).T - (waves.T @ _waves(times, period) if period else 0)
+    noise, slope = _with_the_bends(NoiseModel(*fit.curve.noise.T, levels_of(values)), times, trend)
+    floor, shown = (values[:, :-1] - noise.levels[:, 1:]).max(axis=1), screened.present.sum(axis=1) >= SHORT
     lesson = Lesson(
         readings=len(times),
-        spacing=spacing,
+        spacing=stretch.spacing,
         noise=np.array(noise[:4]),
         floor=floor,
         slope=slope,
         period=period,
         waves=waves,
         typical=_typical(fit),
-        rounding=rounding_heights(screened.steps, noise),
+        rounding=noise.rounding(screened.steps),
         shown=shown,
         outliers=bool(fit.curve.outliers.any()),
     )
@@ -146,31 +144,24 @@ def learnt(stretch: Recent, fit: Recovery, earlier: Lesson | None, smallest: flo
     )
 
 
-def _cycle(times: Array, background: Array, period: float) -> Array:
-    waves = np.zeros((2 * len(_HARMONICS), len(background)))
-    if period:
-        trend = np.polynomial.legendre.legvander(2 * (times - times[0]) / np.ptp(times) - 1, 3)
-        columns = np.hstack([_waves(times, period).T, trend])
-        for sensor, own in enumerate(background):
-            if (known := np.isfinite(own)).any():  # harmonics that the readings cannot tell apart share their size
-                waves[:, sensor] = np.linalg.lstsq(columns[known], own[known], 1e-3)[0][: len(waves)]
-    return waves
+def _cycle(baseline: Baseline, start: float, sensors: int) -> Array:
+    """As `Lesson.waves`. The fit counts its times from the `start`."""
+    waves = np.zeros((sensors, len(_HARMONICS)), complex)
+    if baseline.waves is not None:
+        waves[:, : baseline.waves.shape[1]] = baseline.waves
+        waves *= np.exp(-2j * np.pi * _HARMONICS * (start / baseline.period.value % 1))
+    return np.hstack([waves.real, -waves.imag]).T
 
 
-def _noise(
-    times: Array, quiet: Array, used: Array, levels: Array, least: Array, spacing: float
-) -> tuple[NoiseModel, Array]:
-    """All that a straight line leaves, so that a background which bends counts as slow noise. Also its slope."""
-    noise = NoiseModel.plain(least**2, levels)
-    line = np.stack([np.ones(len(times)), times - times.mean()])[:, None]
-    quiet = quiet - quiet.sum(axis=1, keepdims=True) / np.maximum(used.sum(axis=1, keepdims=True), 1)
-    for _ in range(_ROUNDS):
-        whiten = Whitening(noise, times, used)
-        basis, triangle = np.linalg.qr(whiten(line).transpose(1, 2, 0))
-        sizes = np.einsum("stc,st->sc", basis, whitened := whiten(quiet))
-        residual = whitened - np.einsum("stc,sc->st", basis, sizes)
-        noise = noises.estimate(noise, residual, basis.transpose(2, 0, 1), used, spacing, least)
-    return noise, sizes[:, 1] / np.where(triangle[:, 1, 1], triangle[:, 1, 1], np.inf)
+def _with_the_bends(noise: NoiseModel, times: Array, trend: Array) -> tuple[NoiseModel, Array]:
+    """Only a straight line can be foreseen, so the rest of the fit's trend counts as slow noise. Also the line's slope."""
+    ages, trend = times - times.mean(), filled(times, trend, np.isfinite(trend))
+    slope = trend @ ages / (ages @ ages)
+    bends = np.var(trend - np.outer(slope, ages), axis=1)
+    bends *= bends > _BENDS**2 * noise.white / len(times)  # less is the error of the trend itself
+    pace = noise.correlated / noise.time + bends * _BENDS / np.ptp(times)
+    time = np.divide(noise.correlated + bends, pace, out=noise.time.copy(), where=pace > 0)
+    return noise._replace(correlated=noise.correlated + bends, time=time), slope
 
 
 def _typical(fit: Recovery) -> Typical | None:

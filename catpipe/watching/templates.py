@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from catpipe.model.shapes import Shape
-from catpipe.recovery.engine.noise import Whitening
+from catpipe.recovery.forward.terms.noise import Whitening
 from catpipe.recovery.interface import Priors
 from catpipe.recovery.preparation.setup import Setup
 from catpipe.recovery.responses.choice import allowed_rates, modelled_physics, scalar_physics
 from catpipe.recovery.responses.interface import BURST, Physics, Response
+from catpipe.recovery.responses.pooling import Pooling
 from catpipe.schema.arrays import Array
 from catpipe.watching.lesson import Lesson
 
@@ -36,8 +37,7 @@ class Group(NamedTuple):
 @dataclass(frozen=True)
 class Bank:
     groups: list[Group]
-    separate: bool
-    """Whether each sensor has a coefficient of its own."""
+    pooling: Pooling
     constants: Array
     """The time constants of a typical event, if its curve is a sum of exponentials."""
     felt: float
@@ -74,7 +74,7 @@ def bank_of(setup: Setup, priors: Priors | None, lag: float, lesson: Lesson) -> 
     constants = constants[(constants > 0) & np.isfinite(constants)]
     return Bank(
         _groups(raw[..., :oldest], np.abs(bursting if axes else raw).max(axis=(1, 2)), lesson, youngest),
-        physics.separate,
+        physics.pooling,
         constants if typical and np.isfinite(response.decay) else constants[:0],
         felt=float(constants.sum() + response.rise),
         arrival=float(np.median(times[np.abs(bursting).argmax(axis=2)].max(axis=1))),

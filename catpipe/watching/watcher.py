@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from catpipe.errors import CatpipeError
-from catpipe.recovery.engine.noise import SHORT
+from catpipe.recovery.forward.problem import SHORT
 from catpipe.recovery.leaks.blocks import WindlessError
 from catpipe.schema.arrays import Array
 from catpipe.watching import alarms, health
@@ -195,7 +195,7 @@ class Watcher:
 
     def _learn(self, stretch: Recent, found: Fitted) -> None:
         state, sensed, begins = self.state, self.subject.sensed(stretch), self.state.lesson is None
-        lesson = learnt(sensed, found.fit, state.lesson, self.subject.settings.smallest)
+        lesson = learnt(sensed, found.fit, state.lesson)
         readings = self.subject.every / lesson.spacing / (1 - _SHARE)
         self._detector = detector_of(self.subject, lesson).tuned(quiet_readings(sensed, found.fit), readings)
         state.lesson, state.tuning = lesson, self._detector.tuning

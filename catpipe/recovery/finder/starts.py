@@ -34,7 +34,7 @@ TURN = np.dtype(
 class Findings:
     starts: Array  # as TURN, in the order of time
     stops: Array
-    directions: Array  # for each sensor 1 or -1, by which it reads a source of sign 1; 0 for a twin or a stuck one
+    directions: Array  # for each sensor 1 or -1, by which it reads a source of sign 1
     surety: float  # the chance that the record has any source
     beyond_noise: bool  # whether that passes the level which noise alone passes in at most one record in twenty
 
@@ -58,15 +58,18 @@ def trained() -> Weights:
         return {name: stored[name].astype(float) for name in stored if name != "made_by"}
 
 
-def find(times: Array, readings: Array) -> Findings:
-    """The times ascend. Readings are by time, and by sensor if there are several, with NaN for a missing one."""
+def find(times: Array, readings: Array, upward: bool = False) -> Findings:
+    """The times ascend. Readings are by time, and by sensor if there are several, with NaN for a missing one.
+
+    `upward` says that all sources are known to raise them.
+    """
     weights = trained()
     readings = np.column_stack([readings])
     starts, stops = np.empty(0, TURN), np.empty(0, TURN)
     if np.count_nonzero(np.diff(times[np.isfinite(readings).any(axis=1)])) < SHORTEST:
-        return Findings(starts, stops, np.zeros(readings.shape[1]), 0.0, False)
+        return Findings(starts, stops, np.ones(readings.shape[1]), 0.0, False)
     trace = trace_of(times, readings)
-    surety, found = candidates(trace, weights)
+    surety, found = candidates(trace, weights, upward)
     for own in found:
         chances = votes.chances(own.evidence, weights["calibration"][int(own.stop)])
         columns = np.broadcast_arrays(own.times, own.scales, own.sign, own.sign_chance * chances, chances > LIKELY)
@@ -76,10 +79,10 @@ def find(times: Array, readings: Array) -> Findings:
         else:
             starts = np.append(starts, turns)
     beyond_noise = bool(surety > weights["noise_level"])
-    return Findings(np.sort(starts), np.sort(stops), np.sign(trace.weights), surety, beyond_noise)
+    return Findings(np.sort(starts), np.sort(stops), trace.directions, surety, beyond_noise)
 
 
-def candidates(trace: Trace, weights: Weights) -> tuple[float, list[Candidates]]:
+def candidates(trace: Trace, weights: Weights, upward: bool = False) -> tuple[float, list[Candidates]]:
     """The chance that there is any source, and the turns of the likeliest signs that sources could have."""
     if not trace.values.any():
         return 0.0, []
@@ -89,9 +92,10 @@ def candidates(trace: Trace, weights: Weights) -> tuple[float, list[Candidates]]
     logits = (sign_logits(weights, encodings[1]) + sign_logits(weights, encodings[-1])[turned]) / 2
     chance_of = dict(zip(SIGNS, softmax(logits), strict=True))
     found = []
-    for sign in max(SIGNS[1:], key=chance_of.__getitem__):
+    for sign in (1,) if upward else max(SIGNS[1:], key=chance_of.__getitem__):
         for stop, turns in enumerate(votes.gathered(decode(weights, halvings, encodings[sign]))):
             masses, cells, scales = turns.T
             evidence = votes.evidence(masses, [chance_of[signs] for signs in SIGNS if signs != (sign,)])
-            found.append(Candidates(bool(stop), sign, 1 - chance_of[(-sign,)], *trace.spans(cells, scales), evidence))
+            sign_chance = 1.0 if upward else 1 - chance_of[(-sign,)]
+            found.append(Candidates(bool(stop), sign, sign_chance, *trace.spans(cells, scales), evidence))
     return float(1 - chance_of[()]), found

@@ -18,7 +18,7 @@ class Trace:
     times: Array  # of the cells
     values: Array
     coverage: Array  # 1 where the most sensors were read, and 0 where the value is interpolated
-    weights: Array  # of the sensors in the values, each taken in units of its range
+    directions: Array  # for each sensor 1 or -1, by which it follows the values
 
     def spans(self, first: Array, length: Array) -> tuple[Array, Array]:
         """The times at which stretches of cells begin, and how long they last."""
@@ -44,7 +44,9 @@ def trace_of(times: Array, readings: Array) -> Trace:
             filled[:, sensor] = np.interp(every, cells[known], _tamed(own[known]))
     weights = _weights(filled)
     counts = present[:, weights != 0].sum(axis=1)
-    return Trace(np.interp(every, cells, times), filled @ weights, counts / max(counts.max(), 1), weights)
+    values = filled @ weights
+    directions = np.where(np.where(weights, weights, (values - values.mean()) @ filled) < 0, -1, 1)
+    return Trace(np.interp(every, cells, times), values, counts / max(counts.max(), 1), directions)
 
 
 def running_median(values: Array) -> Array:

@@ -4,8 +4,8 @@ import numpy as np
 
 from catpipe.recovery import progress
 from catpipe.recovery.blind_spells import AREA, Blindness
-from catpipe.recovery.engine.screened import Screened
 from catpipe.recovery.events import Estimate, Event, joined, listed
+from catpipe.recovery.forward.screening.screened import Screened
 from catpipe.recovery.interface import Curve, Recovery
 from catpipe.recovery.leaks import doubts, nuisance
 from catpipe.recovery.leaks.blocks import site_of
@@ -27,7 +27,7 @@ def fit_leaks(series: Series) -> Recovery:
     assert apparatus
     if given := [key for key in _UNUSED if getattr(settings, key) not in (None, (), False, (0, 0))]:
         raise InvalidError([f"{key}: the search for steady leaks has no use for it; leave it out" for key in given])
-    screened = Screened.of(series.record.times, series.record.values.T).without_stuck_sensors()
+    screened = Screened.of(series.record.times, series.record.values.T).without_ceilings().without_stuck_sensors()
     site, ways = site_of(series, screened)
     plumes, start = ways[0], nuisance.unaware(site, ways[0].roughly())
     if len(ways) > 1:
@@ -78,7 +78,7 @@ def _curve(state: State, screened: Screened) -> Curve:
     shown, under = (
         screened.spread_out(middles, own) for own in (state.baseline + state.signal(state.whole), state.baseline)
     )
-    noise = np.column_stack([floors**2, 0 * floors, 0 * floors])
+    noise = np.column_stack([floors**2, 0 * floors, np.ones(len(floors)), 0 * floors])
     return Curve(shown, screened.sentinels.T, under, noise, Estimate(0.0, low=0.0, high=0.0, error=0.0), Estimate())
 
 

@@ -9,10 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from catpipe.io.table_reader.clock import SECONDS, trimmed
-from catpipe.recovery.episodes import MEASURES, TIMES
+from catpipe.recovery.episodes import DOUBTFUL, MEASURES, TIMES
 from catpipe.recovery.output.listing import estimate_of, with_groups
 
-_COLUMNS = [*TIMES, *(name + end for name in MEASURES for end in ("", "_low", "_high")), "note"]
+_COLUMNS = [*TIMES, *(name + end for name in MEASURES for end in ("", "_low", "_high")), "note", "chance"]
 
 
 def differ_from_events(fit: xr.Dataset) -> bool:
@@ -30,6 +30,8 @@ def is_coarse(fit: xr.Dataset) -> bool:
 
 def episode_frame(fit: xr.Dataset, label: str = "") -> pd.DataFrame:
     """One row for each episode and sensor. `label` heads the groups' column, in place of its own name."""
+    if "episode_chance" not in fit:  # a file of an earlier release
+        fit = fit.assign(episode_chance=np.nan * fit["episode_elapsed"])
     names = {f"episode_{name}": name for name in _COLUMNS}
     table = fit[[*names, "group"]].isel(group=fit["episode_group"]).to_dataframe(["episode", "sensor"])
     frame = table.reset_index("sensor").reset_index(drop=True).rename(columns=names | {"episode_number": "episode"})
@@ -52,10 +54,12 @@ def episode_rows(frame: pd.DataFrame, labels: list[str], finest: float = 0.0) ->
     """`labels` name the columns that tell the rows apart. Times are rounded to about a tenth of `finest`."""
     shown = [name for name in MEASURES if frame[name].notna().any()]
     notes = ["note"] * bool((frame["note"] != "").any())
+    doubtful = (frame["chance"] < DOUBTFUL).any()
     return [
         {label: str(row[label]) for label in labels}
         | {"start": _moment(row["start"], finest), "peak": _moment(row["peak_time"], finest)}
         | {name: _measure(row, name) for name in shown}
+        | ({"chance": f"{row['chance']:.2f}"} if doubtful else {})
         | {name: row[name] for name in notes}
         for row in frame.to_dict("records")
     ]

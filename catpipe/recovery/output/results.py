@@ -32,7 +32,7 @@ def tabulate_fits(
 
     by_reading, by_sensor = ("reading", "sensor"), ("group", "sensor")
     values, curve = np.vstack([record.values for record in records]), np.vstack([c.values for c in curves])
-    white, correlated, lasting = np.array([c.noise for c in curves]).transpose(2, 0, 1)
+    white, correlated, lasting, _ = np.array([c.noise for c in curves]).transpose(2, 0, 1)
     sources = [_source(record, fit, len(components)) for record, fit in zip(records, fits, strict=True)]
     variables |= {
         "value": Variable(by_reading, values, "reading"),
@@ -132,7 +132,7 @@ def _no_curve(record: Record) -> Curve:
     """An algorithm on samples gives none."""
     none = np.full(record.values.shape, np.nan)
     return Curve(
-        none, np.zeros(none.shape, bool), none, np.full((record.values.shape[1], 3), np.nan), Estimate(), Estimate()
+        none, np.zeros(none.shape, bool), none, np.full((record.values.shape[1], 4), np.nan), Estimate(), Estimate()
     )
 
 

@@ -16,6 +16,7 @@ import numpy as np
 from catpipe.recovery.responses.area import NOWHERE
 from catpipe.recovery.responses.interface import BURST, Lags, Response, Slope, Sources
 from catpipe.recovery.responses.parameters import Parameters
+from catpipe.recovery.responses.pooling import Pooling, Unpooled
 from catpipe.schema.arrays import Array
 
 FADED = 40  # time constants, after which an exponential is below rounding
@@ -28,7 +29,8 @@ _NONE = 1e100  # as the rate of a term that is not there
 class Exponential:
     """As `Physics`. Decays are told apart on a logarithmic scale, down to one e-fold in the time `span`."""
 
-    area, components, separate, spatial, steady, accuracy = NOWHERE, 1, True, False, True, 0.0
+    area, components, spatial, steady, accuracy = NOWHERE, 1, False, True, 0.0
+    pooling: Pooling = Unpooled()
     trials: Sequence[Response] = ()
     rough = None
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from catpipe.recovery.responses.area import Area
 from catpipe.recovery.responses.parameters import Parameters
+from catpipe.recovery.responses.pooling import Pooling
 from catpipe.schema.arrays import Array
 
 BURST = np.inf  # as a rate
@@ -112,9 +113,8 @@ class Physics(Protocol):
     parameters: Parameters
     area: Area
     components: int
-    """The number of coefficients of an event, for each sensor if they are separate."""
-    separate: bool
-    """Whether each sensor has coefficients of its own."""
+    """The number of coefficients of an event, in each series."""
+    pooling: Pooling
     spatial: bool
     """Whether something spreads in space, so that an initial state can take nearly any form."""
     steady: bool

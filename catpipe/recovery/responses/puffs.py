@@ -21,6 +21,7 @@ from catpipe.recovery.responses.area import NOWHERE, Area, lattice_axes
 from catpipe.recovery.responses.interface import BURST, Lags, Response, Slope, Sources
 from catpipe.recovery.responses.kernels import TYPICAL_PLACES, rise_and_memory
 from catpipe.recovery.responses.parameters import Parameters
+from catpipe.recovery.responses.pooling import Pooled, Pooling
 from catpipe.recovery.responses.tabulated import filling
 from catpipe.schema.arrays import Array
 from catpipe.schema.parameters import middle
@@ -45,7 +46,8 @@ def area_of(apparatus: Apparatus) -> Area:
 class Windborne:
     """As `Physics`."""
 
-    separate, spatial, steady, rough = False, True, False, None
+    spatial, steady, rough = True, False, None
+    pooling: Pooling = Pooled()
     accuracy = 2e-3
     decays = (np.nan, np.nan)
 

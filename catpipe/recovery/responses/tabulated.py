@@ -14,6 +14,7 @@ from catpipe.recovery.responses.interface import Response
 from catpipe.recovery.responses.kernels import Centre, Kernels, Solver
 from catpipe.recovery.responses.media import Media
 from catpipe.recovery.responses.parameters import CORRECTION, Parameters
+from catpipe.recovery.responses.pooling import Pooled, Pooling
 from catpipe.schema.arrays import Array
 from catpipe.schema.parameters import middle
 from catpipe.simulation.media.gridded import LINEAR
@@ -26,7 +27,8 @@ _NEWTON_STEPS, _VAST = 6, 1e100
 class Tabulated:
     """The grid is corrected for where places or parameters would show its error."""
 
-    separate, steady = False, True
+    steady = True
+    pooling: Pooling = Pooled()
 
     def __init__(self, media: Media, roughly: bool = False, stencil: int = LINEAR) -> None:
         apparatus, self.media, self._roughly = media.apparatus, media, roughly

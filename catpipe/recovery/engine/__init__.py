@@ -1,1 +1,0 @@
-"""Least squares on readings, window by window. See docs/engine.md."""

@@ -1,0 +1,1 @@
+"""Which readings to leave out, and the least noise that the rest have."""

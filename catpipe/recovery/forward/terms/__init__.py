@@ -1,0 +1,1 @@
+"""What a model of readings is made of, and the penalty of each part."""
