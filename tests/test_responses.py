@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 import scipy.linalg
 
-from catpipe.recovery.forward.problem import Options, Window
-from catpipe.recovery.forward.screening.screened import Screened
-from catpipe.recovery.forward.solver.solution import derivatives, solve
-from catpipe.recovery.forward.solver.unknowns import moved
-from catpipe.recovery.forward.terms.background import InitialState
-from catpipe.recovery.forward.terms.kinetics import Kinetics
-from catpipe.recovery.forward.terms.model import Model
+from catpipe.recovery.engine.problem import Options, Window
+from catpipe.recovery.engine.screening.screened import Screened
+from catpipe.recovery.engine.solver.solution import derivatives, solve
+from catpipe.recovery.engine.solver.unknowns import moved
+from catpipe.recovery.engine.terms.background import InitialState
+from catpipe.recovery.engine.terms.kinetics import Kinetics
+from catpipe.recovery.engine.terms.model import Model
 from catpipe.recovery.preparation.apparatus import described
 from catpipe.recovery.preparation.settings import Assumptions
 from catpipe.recovery.responses.choice import modelled_physics, scalar_physics

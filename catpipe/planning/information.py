@@ -16,8 +16,8 @@ import scipy.linalg
 
 from catpipe.config.experiment import Scenario
 from catpipe.model.shapes import Shape
-from catpipe.recovery.forward.solver.objective import threshold
-from catpipe.recovery.forward.solver.solution import Fit
+from catpipe.recovery.engine.solver.objective import threshold
+from catpipe.recovery.engine.solver.solution import Fit
 from catpipe.recovery.responses.interface import Response, Slope, Sources
 from catpipe.recovery.responses.media import Media
 from catpipe.recovery.responses.puffs import Windborne

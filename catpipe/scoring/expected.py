@@ -12,9 +12,9 @@ import numpy as np
 from catpipe.config.experiment import Scenario
 from catpipe.errors import CatpipeError
 from catpipe.measurement.logger import ReadingNoise
-from catpipe.recovery.forward.measuring.covariance import errors_of, factor_of, given
-from catpipe.recovery.forward.search.pruning import scores
-from catpipe.recovery.forward.solver.objective import SURE, threshold
+from catpipe.recovery.engine.measuring.covariance import errors_of, factor_of, given
+from catpipe.recovery.engine.search.pruning import scores
+from catpipe.recovery.engine.solver.objective import SURE, threshold
 from catpipe.recovery.responses.interface import BURST
 from catpipe.recovery.responses.parameters import CORRECTION
 from catpipe.schema.arrays import Array

@@ -11,14 +11,14 @@ from catpipe.measurement.noise import VARIANCES
 from catpipe.measurement.readings import observe
 from catpipe.model.description import Scalar
 from catpipe.model.shapes import Shape
-from catpipe.recovery.forward.problem import Options, Window
-from catpipe.recovery.forward.screening.screened import Screened
-from catpipe.recovery.forward.search.background import best_background
-from catpipe.recovery.forward.solver.solution import Fit, solve
-from catpipe.recovery.forward.terms.background import Cycle, Steps
-from catpipe.recovery.forward.terms.kinetics import Kinetics
-from catpipe.recovery.forward.terms.model import Model
-from catpipe.recovery.forward.terms.noise import NoiseModel
+from catpipe.recovery.engine.problem import Options, Window
+from catpipe.recovery.engine.screening.screened import Screened
+from catpipe.recovery.engine.search.background import best_background
+from catpipe.recovery.engine.solver.solution import Fit, solve
+from catpipe.recovery.engine.terms.background import Cycle, Steps
+from catpipe.recovery.engine.terms.kinetics import Kinetics
+from catpipe.recovery.engine.terms.model import Model
+from catpipe.recovery.engine.terms.noise import NoiseModel
 from catpipe.recovery.responses.choice import modelled_physics, oldest_age, scalar_physics
 from catpipe.recovery.responses.interface import Physics, Response, Sources
 from catpipe.schema.arrays import Array

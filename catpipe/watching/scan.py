@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from catpipe.recovery.forward.terms.noise import Whitening
+from catpipe.recovery.engine.terms.noise import Whitening
 from catpipe.schema.arrays import Array
 from catpipe.watching import threshold
 from catpipe.watching.detector import Alarm, Tuning

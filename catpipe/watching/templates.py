@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from catpipe.model.shapes import Shape
-from catpipe.recovery.forward.terms.noise import Whitening
+from catpipe.recovery.engine.terms.noise import Whitening
 from catpipe.recovery.interface import Priors
 from catpipe.recovery.preparation.setup import Setup
 from catpipe.recovery.responses.choice import allowed_rates, modelled_physics, scalar_physics

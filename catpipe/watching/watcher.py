@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from catpipe.errors import CatpipeError
-from catpipe.recovery.forward.problem import SHORT
+from catpipe.recovery.engine.problem import SHORT
 from catpipe.recovery.leaks.blocks import WindlessError
 from catpipe.schema.arrays import Array
 from catpipe.watching import alarms, health

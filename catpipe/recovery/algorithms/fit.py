@@ -85,7 +85,7 @@ def recover(samples: Samples, priors: Priors, options: Options) -> Recovery:
 
 def recover_readings(series: "Series", priors: Priors | None) -> Recovery:
     """Leaks in outdoor air are steady, unless their rates are given."""
-    from catpipe.recovery.forward.stages import fit_series  # these bring in pandas, which jobs on samples do without
+    from catpipe.recovery.engine.stages import fit_series  # these bring in pandas, which jobs on samples do without
     from catpipe.recovery.leaks.fit import fit_leaks
 
     series.setup.check_size()

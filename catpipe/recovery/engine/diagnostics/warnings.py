@@ -1,0 +1,129 @@
+"""The warnings of a fit, and the sentences on what is too slight for one. None holds a semicolon."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from catpipe.io.table_reader.clock import Clock
+from catpipe.io.table_reader.sheet import counted
+from catpipe.recovery.engine.diagnostics.misfits import Stretch, stretches
+from catpipe.recovery.engine.diagnostics.system import of_the_parameters
+from catpipe.recovery.engine.screening.screened import Screened
+from catpipe.recovery.engine.search import scan
+from catpipe.recovery.engine.search.background import as_white
+from catpipe.recovery.engine.solver.solution import Fit, solve
+from catpipe.recovery.engine.terms.model import Model
+from catpipe.recovery.engine.terms.penalties import event_penalty
+from catpipe.recovery.engine.windows import Windows
+from catpipe.recovery.episodes import DOUBTFUL, Episode
+from catpipe.recovery.events import Estimate, Event, listed
+from catpipe.recovery.responses.puffs import REVERSED, Windborne
+
+_TEXTS = {  # for each kind of stretch. Those that are sentences end with a full stop.
+    "misfit": "the model fits badly {}. Check --decay, --rate, --lag or --model, or cut that out with --start and --stop",
+    "slight": "The readings stray a little from the curve {}, so intervals there are wider.",
+    "doubtful": "the evidence for an episode is weak {}. See their chances, or leave low ones out with --smallest",
+    "weak": "The evidence for an episode is weak {}.",
+    "missed": "there may be one more episode {}. If their number is known, give --events",
+    "fault": "the readings jump away and back {}, and were left out. Try --keep-outliers, or --start and --stop",
+    "ceiling": "The readings are at their ceiling {}, and were left out there.",
+}
+_TRUSTED = 0.72  # the F1 to expect of the episodes, below which their number is in doubt
+_LONG_FAULT, _MANY_OUTLIERS = 4, 0.1  # readings in a row; and of a sensor's readings
+_FAR_BETTER = 1.5  # times what one event gains in the wind as it is given
+
+
+def of_the_readings(fitted: Windows, screened: Screened, episodes: list[Episode], clock: Clock) -> list[list[str]]:
+    """The warnings, and the sentences."""
+    window, cycle = fitted.first.window, fitted.first.model.cycle
+    found = [
+        own for own in stretches("fault", screened.times, screened.outliers.max(axis=0)) if own.weight >= _LONG_FAULT
+    ]
+    if (screened.outliers.sum(axis=1) > _MANY_OUTLIERS * screened.present.sum(axis=1)).any():
+        found.append(Stretch(screened.times[0], screened.times[-1], "fault", np.inf))
+    found += stretches("ceiling", screened.times, screened.clipped.max(axis=0))
+    found += [] if window.options.pinned else _of_the_chances(fitted, [own for own in episodes if own.events])
+    found += [own for piece in fitted.pieces for own in piece.misfits if window.held is None or own.kind == "misfit"]
+    by_kind = {kind: [own for own in found if own.kind == kind] for kind in _TEXTS}
+    texts = [_TEXTS[kind].format(_places(own, clock.brief)) for kind, own in by_kind.items() if own]
+    recurring = cycle.explains(window.rises["time"][window.rises["likely"]]).sum()  # and the fit has no events there
+    lost = fitted.plan.found.beyond_noise and recurring > 2 * fitted.first.count + 1
+    if (lost or (cycle.harmonics > 3 and window.span < 12 * cycle.period)) and not window.options.period:
+        texts.append(
+            f"the cycle may as well be events that recur every {clock.duration(cycle.period)}. --period 0 takes it as those"
+        )
+    return [[text for text in texts if text.endswith(".") == sentence] for sentence in (False, True)]
+
+
+def _of_the_chances(fitted: Windows, episodes: list[Episode]) -> list[Stretch]:
+    """The episodes in doubt. Where the network decides, the rises that it left out count in the F1 to expect."""
+    found, real = fitted.plan.found, sum(own.chance for own in episodes)
+    rises = np.concatenate([found.rises, found.unlikely])
+    if fitted.first.window.held is None or not episodes or fitted.plan.options.count is not None:
+        rises = rises[:0]
+    missed = rises[~np.isin(rises["chance"], [own.chance for own in episodes]) & ~rises["likely"]]
+    trusted = 2 * real >= _TRUSTED * (len(episodes) + real + missed["chance"].sum())
+    doubts = [
+        Stretch(own.start, own.start, "weak" if trusted else "doubtful", -own.chance)
+        for own in episodes
+        if own.chance < DOUBTFUL
+    ]
+    for own in () if trusted else missed[missed["chance"] > 1 - DOUBTFUL]:
+        doubts.append(Stretch(own["time"], own["time"], "missed", own["chance"]))
+    return doubts
+
+
+def _places(found: list[Stretch], show: Callable[[float], str]) -> str:
+    """The two weightiest are named. `show` writes a time in the file's clock."""
+    merged: list[Stretch] = []
+    for own in sorted(found):
+        if merged and own.start <= merged[-1].stop:
+            last = merged.pop()
+            own = last._replace(stop=max(last.stop, own.stop), weight=max(last.weight, own.weight))
+        merged.append(own)
+    ends = [(show(own.start), show(own.stop)) for own in sorted(sorted(merged, key=lambda own: -own.weight)[:2])]
+    words = [f"at {start}" if start == stop else f"from {start} to {stop}" for start, stop in ends]
+    if len(merged) > 2:
+        words.append(f"in {counted(len(merged) - 2, 'more place')}")
+    return listed(words)
+
+
+def of_the_wind(physics: Windborne, fit: Fit) -> list[str]:
+    kinetics, warnings = fit.model.kinetics, []
+    empty = as_white(solve(fit.window, Model.empty(fit.window, kinetics)))
+    turned = kinetics._replace(response=physics.reversed().response(kinetics.response.codes))
+    here, back = (scan.peaks(empty, own, scan.GLANCE, 1)[1].max(initial=0) for own in (kinetics, turned))
+    if back > _FAR_BETTER * here + event_penalty(fit.window, 1):
+        warnings.append(REVERSED)
+    if physics.apparatus.outdoors:
+        warnings.append(
+            "with rates given, the vane and the puffs' widths are taken as exact: the intervals are too narrow"
+        )
+    return warnings
+
+
+def of_the_model(fitted: Windows, events: list[Event], parameters: dict[str, Estimate]) -> list[str]:
+    """Of its ranges, its parameters and its sensors."""
+    options, table, window = fitted.plan.options, fitted.plan.options.physics.parameters, fitted.first.window
+    warnings = [own for piece in fitted.pieces for own in piece.warnings]
+    if len(events) < (count := options.count or len(options.at)):
+        warnings.append(f"only {len(events)} of {count} events could be placed")
+    if window.held is not None:  # the kinetics then only lend the episodes their shape
+        return warnings
+    if sum("rate is at the edge" in event.note for event in events) > len(events) / 2:
+        warnings.append("the rates are at the edge of their range, so widen --rate")
+    models = [piece.model for piece in fitted.pieces]
+    moving = any(len(own.initial.modes) > window.spare or own.trend.degree > 2 + window.spare for own in models)
+    early = all(own.time.value < window.record.times[0] for own in events) and not (options.from_rest or options.pinned)
+    if options.physics.spatial and early and (moving or events):
+        warnings.append(
+            "the readings were changing from the first, for which an initial state or a drift may stand. If all was at "
+            "rest before the first source, give --from-rest, and --at if its time is known"
+        )
+    names = [table.names[index] for index in table.sought]
+    if any(np.isnan(parameters[name].value) for name in names):
+        return [*warnings, f"without an event, nothing fixes {listed(names)}"] if options.physics.trials else warnings
+    if not fitted.kinetics.response.accurate:
+        warnings.append("the responses are too sharp to be worked out to full accuracy. Is the model right?")
+    own = fitted.first.layout.parameters[table.sought] - fitted.first.layout.rate
+    return warnings + of_the_parameters(table, parameters, fitted.covariance[np.ix_(own, own)])

@@ -1,0 +1,129 @@
+"""A window's episodes. Their measures come from the readings, so that they hold where no event has quite their shape.
+
+excess = the readings, less the background and the other episodes
+amount = decay · ∫ excess + what is left at the end
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import scipy.ndimage
+
+from catpipe.recovery.engine.measuring import falls
+from catpipe.recovery.engine.solver.solution import Fit
+from catpipe.recovery.episodes import Episode
+from catpipe.recovery.events import UNENDED, Estimate, Event
+from catpipe.schema.arrays import Array
+
+RISING = 4  # scales after its start, within which a found rise has passed its peak
+_DIP = 0.1  # of the lower of two rises; a person sees no fall between them if it is less
+_TOP = 0.95  # of the height: the readings above it show the peak
+_FADED = 1e-3  # of the height; what follows adds more noise to the area than signal
+
+
+def groups_of(fit: Fit, kept: Array, found: Array) -> list[list[int]]:
+    """The `kept` events by episode. A switch for off joins the one before, and so does an event that continues it.
+
+    Of two that stand for `found` rises, the second does so only if the likelihood puts it within the first's own rise.
+    """
+    window, model, by_site = fit.window, fit.model, dict[int, list[list[int]]]()
+    rising = 2 * model.kinetics.rise_time(window.options.span) if window.held is None else 0
+    for event in sorted(np.flatnonzero(kept).tolist(), key=lambda event: model.times[event]):
+        earlier = by_site.setdefault(model.sites[event], [])
+        off = window.held is not None and not window.rises["chance"][event]
+        apart = not earlier or (
+            found[event] and (model.times[event] - model.times[earlier[-1]] >= rising)[found[earlier[-1]]].any()
+        )
+        if earlier and (off or (not apart and _continues(fit, earlier[-1], event))):
+            earlier[-1].append(event)
+        elif not off:
+            earlier.append([event])
+    return sorted((group for own in by_site.values() for group in own), key=lambda group: model.times[group[0]])
+
+
+def _continues(fit: Fit, group: list[int], event: int) -> bool:
+    """Whether it only adds to a rise that is under way, or leads no more than half its height past the background."""
+    signal, onset = (
+        fit.contributions[group].sum(axis=0),
+        int(fit.window.times[:-1].searchsorted(fit.model.times[event])),
+    )
+    sensor, row = np.unravel_index(np.abs(signal).argmax(), signal.shape)
+    own = np.sign(signal[sensor, row]) * fit.contributions[event, sensor]
+    both = np.sign(signal[sensor, row]) * signal[sensor] + own
+    if -own.min() > own.max():
+        return bool(both[onset:].min() > own.min() / 2)
+    before, top = both[: max(onset, 1)].max(), onset + int(both[onset:].argmax())
+    return bool(before - both[max(onset - 1, 0) : top + 1].min() <= _DIP * min(before, own.max()))
+
+
+def episode_of(fit: Fit, group: list[int], events: list[Event], wander: Array, until: float) -> Episode:
+    """Under it, the residual's `wander` stays as it was. What switches leave on is background from the time `until`."""
+    window, own, model = fit.window, [events[index] for index in group], fit.model
+    first, last = window.times.searchsorted([model.times[group[0]], until if model.switches[group].any() else np.inf])
+    rows = slice(min(max(first - 1, 0), len(window.times) - 2), max(last, first) + 1)
+    times, signal = window.times[rows], fit.contributions[group].sum(axis=0)[:, rows]
+    residual = ((window.values - fit.curve) * window.used + wander * ~window.used)[:, rows] - wander[:, [rows.start]]
+    if window.held is not None:  # the readings show the rise better than the events do
+        scale = window.rises["scale"][group].max()
+        rising = times < min(window.rises["time"][group].max() + RISING * scale, until)
+        detail = scipy.ndimage.gaussian_filter1d(residual, scale / window.spacing / RISING, mode="nearest") * rising
+        start, signal, residual = _foot(times, signal), signal + detail, residual - detail
+    # The errors of a background that rests on one step of the rounding, and of the size that the fit leaves.
+    offsets = window.record.resolution / np.sqrt(12) * (model.noise.rounding(window.record.resolution) > 0)
+    doubt, switched = max(sum(event.strength for event in own), 1) ** -0.5, bool(model.switches[group].any())
+    parts = [_in_one_sensor(times, *arrays, doubt, switched) for arrays in zip(signal, residual, offsets, strict=True)]
+    peak_time, stop, left, *pairs = np.transpose(parts)
+    height, area, fall = (falls.estimate(*pair) for pair in zip(pairs[::2], pairs[1::2], strict=True))
+    if window.held is None:
+        start, amount = float(own[0].time.value), _delivered(fit, own)
+    else:  # a decay that was given is believed
+        own_fall = np.isfinite(fall.value) & (window.physics.decays[0] < window.physics.decays[1])
+        decay, error = np.where(own_fall, [fall.value, fall.error], [[model.kinetics.response.decay], [0]])
+        amount = falls.estimate(decay * area.value + left, np.hypot(decay * area.error, error * area.value))
+        start = max(float(own[0].time.value), start)
+    note = UNENDED if np.isnan(stop).all() else ""
+    return Episode(tuple(group), start, peak_time, stop, height, area, amount, falls.positive(fall), note)
+
+
+def _foot(times: Array, signal: Array) -> float:
+    """Where the steepest tangent to the first third of the rise meets the background. A lag puts the onset before it."""
+    own = np.abs(signal[np.abs(signal).max(axis=1).argmax()])
+    own = own[: np.argmax(own > own.max() / 3) + 1]
+    slopes = np.diff(own) / np.maximum(np.diff(times[: len(own)]), 1e-100)
+    return float(times[slopes.argmax()] - own[slopes.argmax()] / slopes.max()) if slopes.any() else -np.inf
+
+
+def _delivered(fit: Fit, events: list[Event]) -> Estimate:
+    """By the events themselves. A switch delivers until the last event, if that turns it off."""
+    amounts = [event.amount for event in events]
+    if len({np.sign(event.coefficient.value.sum()) for event in events if event.is_switch}) > 1:
+        amounts = [
+            own.amount_in(events[-1].time.value - own.time.value) if own.is_switch else own.amount for own in events
+        ]
+    parts = np.array([(own.value, own.low, own.high, own.error**2) for own in amounts]).sum(axis=0)
+    value, low, high, variance = fit.window.physics.pooling.summed(parts, 1) * np.ones(len(fit.window.values))
+    total = falls.estimate(value, np.sqrt(variance))
+    return replace(total, low=np.fmin(np.fmax(total.low, low), value), high=np.fmax(np.fmin(total.high, high), value))
+
+
+def _in_one_sensor(times: Array, signal: Array, residual: Array, offset: float, doubt: float, switched: bool) -> Array:
+    """The times of the peak and the stop; what is left at the end; the height, area and decay, each with its error.
+
+    The fall counts from two thirds of the height. What was `switched` on and off falls to a level of its own.
+    """
+    way = np.sign(signal[np.argmax(np.abs(signal) >= np.abs(signal).max() / 3)])  # in which it first goes far
+    peak = int((way * signal).argmax())
+    shape = signal / (signal[peak] or 1)
+    falling, ended, faded = (len(shape) - np.argmax(shape[::-1] >= share) for share in (2 / 3, falls.ENDED, _FADED))
+    rest, spans = residual[: faded + 1], np.gradient(times)[: faded + 1]
+    top, scatter = shape[: faded + 1] >= min(_TOP, shape[peak]), falls.lasting_scatter(rest)
+    height, area = signal[peak] + rest[top].mean(), (signal[: faded + 1] + rest) @ spans
+    height_error = math.hypot(doubt * height, min(scatter / np.sqrt(top.sum()), np.sqrt(np.mean(rest**2))), offset)
+    area_error = math.hypot(doubt * area, scatter * np.linalg.norm(spans), offset * spans.sum())
+    rows = slice(
+        max(min(falling, ended + 1 - falls.FEWEST), peak), None if switched else max(ended + 1, peak + falls.FEWEST)
+    )
+    decay, error, _ = falls.exponential_fall(times[rows], (signal + residual)[rows], offset=switched)
+    moments = times[peak], times[ended] if ended < len(times) else np.nan, signal[len(rest) - 1]
+    return np.array([*moments, height, height_error, area, area_error, decay, np.hypot(error, doubt * decay)])

@@ -1,0 +1,103 @@
+"""A window's fit, measured once. A *piece* is what is kept of it.
+
+odds of an event = exp((strength - penalty) / 2), or those of the rise that the network found there if they are higher
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.ndimage
+import scipy.special
+
+from catpipe.recovery.baseline import Step
+from catpipe.recovery.engine.diagnostics import system
+from catpipe.recovery.engine.diagnostics.misfits import Stretch, misfits
+from catpipe.recovery.engine.finding.plan import Part
+from catpipe.recovery.engine.measuring.covariance import shared_information
+from catpipe.recovery.engine.measuring.episodes import RISING, episode_of, groups_of
+from catpipe.recovery.engine.measuring.intervals import estimates, steps_of
+from catpipe.recovery.engine.measuring.rivals import ensemble
+from catpipe.recovery.engine.search import pruning
+from catpipe.recovery.engine.search.loop import Searched
+from catpipe.recovery.engine.solver.solution import Fit
+from catpipe.recovery.engine.terms.model import Model
+from catpipe.recovery.episodes import DOUBTFUL, Episode
+from catpipe.recovery.events import WEAK, Estimate, Event, joined
+from catpipe.schema.arrays import Array
+
+_BORNE_OUT = 0.5  # of its penalty: what the event at an unlikely rise must gain, where the events are held
+
+
+class Piece(NamedTuple):
+    rows: slice
+    model: Model
+    events: list[Event]  # all of the window's, in the model's order
+    of_the_places: list[str]  # by event
+    episodes: list[Episode]  # those that begin in the window's own part, as do the steps and the misfits
+    steps: list[Step]
+    misfits: list[Stretch]
+    warnings: list[str]
+    curve: Array
+    signal: Array  # what the events add to it
+    left_on: Array  # by sensor, what its own switches leave at the end
+    amplitudes: Array  # of the cycle
+    shared: Estimate  # the codes of the shared unknowns
+    information: Array  # what it adds to their precision
+
+
+def piece_of(searched: Searched, part: Part) -> Piece:
+    found = ensemble(searched)
+    fit, window, spread = found.best, found.best.window, pruning.disagreement(found.best)
+    (events, shared), remarks = estimates(found, spread), system.of_the_places(found)
+    (kept, likely, chances), wander = _chances(fit), _wander(fit)
+    for index, (event, remark, chance) in enumerate(zip(events, remarks, chances, strict=True)):
+        events[index] = replace(event, note=joined(event.note, *remark, WEAK if 0 < chance < DOUBTFUL else ""))
+    groups, episodes = groups_of(fit, kept, likely), []
+    times = fit.model.times if window.held is None else window.rises["time"]  # on which all windows agree
+    for index, group in enumerate(groups):
+        if part.opens <= times[group[0]] < part.closes:
+            until = fit.model.times[groups[index + 1][0]] if index + 1 < len(groups) else np.inf
+            episode, chance = episode_of(fit, group, events, wander, until), float(chances[group].max())
+            episodes.append(
+                replace(episode, chance=chance, note=joined(episode.note, WEAK if chance < DOUBTFUL else ""))
+            )
+    switches = [index for own in episodes for index in own.events if fit.model.switches[index]]
+    return Piece(
+        window.rows,
+        fit.model,
+        events,
+        [" and ".join(own) for own in remarks],
+        episodes,
+        [own for own in steps_of(fit, found.members[0].factor) if part.opens <= own.time.value < part.closes],
+        [own for own in misfits(fit, wander) if own.stop >= part.opens and own.start < part.closes],
+        system.of_one_window(found, spread),
+        fit.curve + wander,
+        fit.contributions[kept].sum(axis=0) + (0 if window.first else fit.part("initial")),
+        fit.contributions[switches, :, -1].sum(axis=0),
+        fit.amplitudes,
+        shared,
+        shared_information(fit) / spread,
+    )
+
+
+def _chances(fit: Fit) -> tuple[Array, Array, Array]:
+    """By event: whether it is reported, whether it stands for a likely rise, and the chance that it is real."""
+    if not fit.count:
+        return np.zeros(0, bool), np.zeros(0, bool), np.zeros(0)
+    rises, margins = fit.window.rises, pruning.margins(fit) / pruning.dispersion(fit)
+    if fit.window.held is not None:  # the likelihood takes the shape as exact, and so has no say in the chance
+        return pruning.visible(fit) & (rises["likely"] | (margins > _BORNE_OUT)), rises["likely"], rises["chance"]
+    found, of_the_fit = pruning.found_chances(fit), scipy.special.expit((margins - 1) * pruning.penalties(fit) / 2)
+    return np.ones(fit.count, bool), found > 0, np.maximum(found, of_the_fit)
+
+
+def _wander(fit: Fit) -> Array:
+    """Under events that are held, the trend is only a level. The slow part of the residual between them is the rest."""
+    window, felt = fit.window, fit.model.kinetics.felt_for(fit.window.options.span)
+    if window.held is None:
+        return np.zeros(window.values.shape)
+    ages, width = window.times[:, None] - window.rises["time"], min(felt / window.spacing + 1, len(window.times) / 8)
+    calm = np.where(((ages > 0) & (ages < RISING * window.rises["scale"])).any(axis=1), 1e-3, 1)
+    sums = scipy.ndimage.gaussian_filter1d(np.vstack([calm, calm * (window.values - fit.curve)]), width, truncate=2.5)
+    return sums[1:] / sums[0]

@@ -1,0 +1,112 @@
+"""The last two stages, for a whole record: its parameters and its baseline, its warnings, and its `Recovery`."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from catpipe.recovery.baseline import Baseline
+from catpipe.recovery.candidates import at_candidates
+from catpipe.recovery.engine.diagnostics import choices, warnings
+from catpipe.recovery.engine.measuring import falls
+from catpipe.recovery.engine.measuring.intervals import LARGEST_CODE
+from catpipe.recovery.engine.measuring.rivals import shows_parameters
+from catpipe.recovery.engine.screening.screened import Screened
+from catpipe.recovery.engine.search.baseline import frequency_step
+from catpipe.recovery.engine.solver.unknowns import shared_codes
+from catpipe.recovery.engine.windows import Windows, blended, gathered
+from catpipe.recovery.events import Estimate, joined
+from catpipe.recovery.interface import Curve, Recovery
+from catpipe.recovery.preparation.setup import Series
+from catpipe.recovery.responses.cautions import of_the_fitted_model
+from catpipe.recovery.responses.puffs import Windborne
+
+
+def recovery_of(series: Series, screened: Screened, fitted: Windows) -> Recovery:
+    setup, window, options, clock = series.setup, fitted.first.window, fitted.plan.options, series.setup.readings.clock
+    (events, episodes, of_the_places), baseline = gathered(fitted), _baseline(fitted)
+    (parameters, lag), record, held = (
+        _parameters(fitted, bool(events)),
+        window.record,
+        window.held is not None and bool(events),
+    )
+    before = slice(record.times.searchsorted(events[0].time.low) if events else None)
+    episodes = falls.first_fall(record.times[before], record.values[:, before], options.smallest) + episodes
+    scale = series.settings.scale or (max(fitted.plan.scale, window.spacing) if held else 0.0)
+
+    grave, slight = warnings.of_the_readings(fitted, screened, episodes, clock)
+    grave += [f"event {number}: {words}" for number, words in enumerate(of_the_places, start=1) if words]
+    grave += warnings.of_the_model(fitted, events, parameters)
+    if apparatus := setup.apparatus:  # any decay is then the operator's
+        decay, parameters = (
+            Estimate(0.0, low=0.0, high=0.0, error=0.0),
+            {name: parameters[name] for name in apparatus.ranges},
+        )
+        grave += [screened.unread(setup.sensors), *of_the_fitted_model(apparatus, parameters, events)]
+    else:
+        decay, parameters = parameters["decay"], {}
+        decay = falls.pooled_decay(episodes, decay, options.physics.decays) if held or not events else decay
+    if isinstance(options.physics, Windborne):  # amounts have a unit of their own
+        grave = warnings.of_the_wind(options.physics, fitted.first) + grave
+        flow = options.physics.apparatus.model.flow(options.physics.track.seconds)
+        events = [replace(own, amount=own.amount.times(flow)) for own in events]
+        episodes = [replace(own, amount=own.amount.times(flow)) for own in episodes]
+    sentences = choices.of_the_events(fitted, events) if events else []
+    sentences += choices.of_the_baseline(baseline, options.period, clock)
+    sentences += [] if episodes else [choices.what_would_show(fitted.first)]
+    sentences += [choices.of_the_shape(held, scale, clock.unit)] if scale or fitted.plan.tested else []
+    sentences += [
+        *slight,
+        *choices.of_the_screening(screened, record.twins),
+    ]
+
+    shown, under = (screened.spread_out(record.times, own) for own in blended(fitted))
+    noise = np.median([piece.model.noise[:4] for piece in fitted.pieces], axis=0).T
+    recovery = Recovery(
+        events,
+        noise_level=float(np.sqrt(noise[:, :2].sum(axis=1).mean())),
+        curve=Curve(shown, (screened.outliers | screened.sentinels).T, under, noise, decay, lag),
+        verdict=joined(*grave),
+        choices=" ".join(filter(None, sentences)),
+        parameters=parameters,
+        episodes=episodes,
+        scale=scale,
+        baseline=baseline,
+    )
+    if apparatus and apparatus.candidates:
+        return at_candidates(recovery, dict(zip(apparatus.candidates, apparatus.spots, strict=True)))
+    return recovery
+
+
+def _parameters(fitted: Windows, any_events: bool) -> tuple[dict[str, Estimate], Estimate]:
+    """By name, and the lag. One window has followed its objective. Of several, the parabolas add up."""
+    options, kinetics, at = fitted.plan.options, fitted.kinetics, fitted.first.layout
+    table, codes, hull = options.physics.parameters, shared_codes(options, kinetics), fitted.pieces[0].shared
+    if len(fitted.pieces) > 1:
+        hull = falls.estimate(codes, np.sqrt(fitted.covariance.diagonal() * fitted.first.window.record.twins))
+    rows = np.clip([codes, np.fmin(hull.low, codes), np.fmax(hull.high, codes)], -LARGEST_CODE, LARGEST_CODE)
+    own, lag, parameters = at.parameters - at.rate, at.lag - at.rate, {}
+    errors = np.minimum(hull.error[own] * table.steepness(codes[own]), np.ptp(table.ranges, axis=1))
+    shown = any_events or (len(fitted.pieces) == 1 and shows_parameters(fitted.first))
+    for index, (value, low, high) in enumerate(np.transpose([table.decode(row) for row in rows[:, own]])):
+        parameters[table.names[index]] = Estimate(value, low=low, high=high, error=errors[index])
+        if index in table.sought and not shown:
+            low, high = table.ranges[index] if options.physics.trials else (np.nan, np.nan)
+            parameters[table.names[index]] = Estimate(low=low, high=high)
+    low, high = np.clip(kinetics.lag * np.exp(rows[1:, lag] - codes[lag]), *options.lags)
+    return parameters, Estimate(kinetics.lag, low=low, high=high, error=kinetics.lag * hull.error[lag])
+
+
+def _baseline(fitted: Windows) -> Baseline:
+    """The period is that which the first window shows, and the waves are those of the last that has any."""
+    window, period, error = fitted.first.window, fitted.first.model.cycle.period, 0.0
+    steps = tuple(step for piece in fitted.pieces for step in piece.steps)
+    if not (cyclic := [piece for piece in fitted.pieces if period and piece.model.cycle.period == period]):
+        return Baseline(steps=steps)
+    if period not in (window.options.period, window.record.day):
+        error = frequency_step(fitted.first, period)[1] * period**2
+    heights = []
+    for piece in cyclic:
+        waves = piece.amplitudes.reshape(len(window.values), piece.model.cycle.harmonics, -1, 2)[:, :, 0] @ [1, -1j]
+        turn = np.exp(2j * np.pi * np.outer(np.arange(waves.shape[1]) + 1, np.linspace(0, 1, 100)))
+        heights.append(np.ptp((waves @ turn).real, axis=1))
+    return Baseline(falls.estimate(period, error), np.mean(heights, axis=0), steps, waves)

@@ -1,0 +1,154 @@
+"""The proposals of the cycle and of the baseline's steps."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.ndimage
+
+from catpipe.recovery.engine.finding.period import period_in
+from catpipe.recovery.engine.problem import SHORT
+from catpipe.recovery.engine.search.background import adjusted, most_harmonics, with_best_cycle, with_its_noise
+from catpipe.recovery.engine.search.events import LENIENCY
+from catpipe.recovery.engine.search.pruning import pruned
+from catpipe.recovery.engine.search.seeds import seeded
+from catpipe.recovery.engine.solver.descent import SKETCHED, refine, tried
+from catpipe.recovery.engine.solver.objective import like_steps, objective
+from catpipe.recovery.engine.solver.score_test import ScoreTest
+from catpipe.recovery.engine.solver.solution import Fit
+from catpipe.recovery.engine.terms.background import Cycle, Trend
+from catpipe.recovery.engine.terms.penalties import change_penalty
+from catpipe.recovery.responses.interface import BURST
+from catpipe.schema.arrays import Array
+
+_SLOW = 3  # the degree of a trend, or of a drift in size, that cannot stand in for a cycle
+_LONGEST_STEP = 0.15  # turns in the window, over which the fit is still linear in the frequency
+_STAYS = 24  # readings from a step to the next, and a quarter of that to an end; nearer ones would be an event
+_AROUND = np.arange(-4, 5)  # the readings around an onset, among which it may stand for a step
+
+
+def other_cycles(fit: Fit) -> Iterator[Fit]:
+    window, present = fit.window, fit.model.cycle
+    for period in _periods(fit):
+        recurring = Cycle(period).explains(window.rises["time"])
+        if window.held is not None and not window.options.period and recurring.sum() > window.span / period / 2:
+            continue  # it would take the rises
+        trials = [_with_a_cycle(fit, period)]
+        if (
+            Cycle(period).explains(fit.model.times).sum() > window.span / period / 2
+            and window.count is None
+            and not (window.options.one_by_one or window.anchor)
+        ):
+            trials.append(
+                seeded(_with_a_cycle(fit.having(fit.model.keeping(np.zeros(0, int))), period), window.rises[~recurring])
+            )
+        trial = min(map(pruned, trials), key=objective)
+        if (np.ptp(trial.wave, axis=1) > trial.model.noise.least_heights(window)).any():  # a rounded drift is a saw
+            yield trial
+    if present.harmonics:
+        yield with_best_cycle(fit.with_terms(cycle=present._replace(period=_tuned(fit))))
+        yield adjusted(adjusted(fit.with_terms(cycle=Cycle())))
+
+
+def _with_a_cycle(fit: Fit, period: float) -> Fit:
+    window = fit.window
+    fit = fit.with_terms(cycle=Cycle(period, most_harmonics(window)), trend=Trend(min(fit.model.trend.degree, _SLOW)))
+    fit = with_its_noise(fit)
+    fit = fit.with_terms(cycle=fit.model.cycle._replace(period=_tuned(fit)))
+    return with_best_cycle(refine(with_best_cycle(fit), steps=2))
+
+
+def _periods(fit: Fit) -> Iterator[float]:
+    """Large events hide a line in the readings, and events that stand in for a cycle hide it in what they leave."""
+    window, given, seen = fit.window, fit.window.options.period, [fit.model.cycle.period]
+    if window.at_rest or (window.anchor and not given):
+        return
+    for under in (fit.combined(fit.raw), fit.part("steps"))[: 1 + bool(fit.count)]:
+        period = period_in(window.times, window.values - under, window.record.day) if given is None else given
+        if 0 < period <= window.span and all(abs(own / period - 1) * window.span / period > 0.5 for own in seen):
+            seen.append(period)
+            yield period
+
+
+def _tuned(fit: Fit) -> float:
+    """By Gauss and Newton's steps. One that comes within three standard errors of a day is a day."""
+    window, period, day = fit.window, fit.model.cycle.period, fit.window.record.day
+    if window.options.period or window.anchor:
+        return period
+    for _ in range(SKETCHED):
+        change, error = frequency_step(fit, period)
+        period = 1 / (1 / period + float(np.clip(change * window.span, -_LONGEST_STEP, _LONGEST_STEP)) / window.span)
+        if abs(change) < error:
+            break
+    if day and abs(1 / period - 1 / day) < max(3 * error, _LONGEST_STEP / 3 / window.span):
+        return day
+    return period
+
+
+def frequency_step(fit: Fit, period: float) -> tuple[float, float]:
+    """The change that the readings ask for, and its standard error, for a cycle that may drift only in its size."""
+    window, cycle = fit.window, Cycle(period, fit.model.cycle.harmonics)
+    steady = fit.with_terms(cycle=cycle)
+    turned = steady.amplitudes.reshape(len(window.values), -1, 2)[..., ::-1] * [1, -1]
+    slope = np.tensordot(turned * np.arange(1, cycle.harmonics + 1)[:, None], cycle.waves(window)[:, 0], 2)
+    sizes = steady.wave * Trend(_SLOW).columns(window)[1:, None]
+    columns = steady.metric.whitened(np.vstack([sizes, [np.pi * window.span * window.stretched * slope]]))
+    *others, own = steady.metric.by_sensor(columns.projected).reshape(len(sizes) + 1, -1)
+    own = own - np.linalg.lstsq(np.transpose(others), own)[0] @ others
+    information = own @ own + 1e-200
+    return float(own @ steady.residual.ravel() / information), float(information**-0.5)
+
+
+def other_steps(fit: Fit) -> Iterator[Fit]:
+    """Each step gone, as an event, or in the next cells; one in place of an event that is like it; and one more."""
+    window, model = fit.window, fit.model
+    known = window.physics.decays[0] == window.physics.decays[1]
+    stays = known and window.options.bursts and model.kinetics.response.memory > 10 * window.options.span
+    if len(window.edges) < SHORT or window.at_rest or stays:  # a burst that is known to stay is no step
+        return
+    for step in model.steps.times:
+        rest, row = model.moving_a_step(step, None), int(window.edges.searchsorted(step))
+        yield refine(fit.having(rest), steps=SKETCHED, goal=fit.misfit + change_penalty(window, len(window.values)))
+        if window.count is None and not window.options.located:
+            yield tried(fit, rest.adding(model.kinetics.sources(window.edges[row - 1 : row + 1].mean(keepdims=True))))
+        for other in window.edges[max(row - 2, 1) : row + 3].tolist():
+            yield fit.having(model.moving_a_step(step, other))
+    leaps = np.abs(np.diff(window.values, prepend=window.values[:, :1])) / np.sqrt(model.noise.white)[:, None]
+    near = np.clip(
+        window.times.searchsorted([model.times, model.sources.stops])[..., None] + _AROUND, 0, len(window.times) - 1
+    )
+    rows = np.take_along_axis(near, leaps.max(axis=0)[near].argmax(axis=2)[..., None], 2)[..., 0]  # of onsets and stops
+    bursts = model.rates == BURST
+    odd = like_steps(window, model) | (model.rates < 1 / window.span) | (bursts & (bursts.sum() == 1)) | (fit.count < 3)
+    suspects = sorted(
+        _allowed(fit, rows[:, odd & (window.count is None)].ravel()), key=lambda row: -leaps[:, row].max()
+    )
+    for row in dict.fromkeys([*suspects[:1], *_most_promising(fit, rows.ravel())]):
+        rest = model.without(np.flatnonzero((rows == row).any(axis=0) & (window.count is None)))
+        trial = refine(fit.having(rest.moving_a_step(None, window.times[row])), steps=SKETCHED)
+        yield adjusted(pruned(adjusted(pruned(trial))))
+
+
+def _allowed(fit: Fit, rows: Array) -> Array:
+    """Those of these first readings that lie apart, and to which a sensor leaps further than rounding makes it."""
+    window = fit.window
+    rows = rows[(4 * np.minimum(rows, len(window.times) - rows) > _STAYS)]
+    apart = (np.abs(rows[:, None] - window.times.searchsorted(fit.model.steps.times)) > _STAYS).all(axis=1)
+    leaps = np.abs(window.values[:, rows] - window.values[:, rows - 1]).T
+    return rows[apart & (leaps > fit.model.noise.least_heights(window)).any(axis=1)]
+
+
+def _most_promising(fit: Fit, onsets: Array) -> Array:
+    """The row of the step that gains most, if that may pay. It is at an onset, or where the residual changes most."""
+    window, rows = fit.window, onsets
+    residual = (window.values - fit.curve) * window.used / np.sqrt(fit.model.noise.white)[:, None]
+    for width in (1, _STAYS):
+        change = scipy.ndimage.correlate1d(residual, np.repeat([-1.0, 1.0], width))
+        rows = np.append(rows, np.argmax((change**2).sum(axis=0)[_STAYS // 2 : -_STAYS // 2]) + _STAYS // 2)
+    if not len(rows := _allowed(fit, np.unique(rows))):
+        return rows
+    curves = (window.times >= window.times[rows, None])[:, None, None] * 1.0
+    if window.series < len(window.values):  # one column must stand for all the sensors
+        curves = curves * (window.values[:, rows] - window.values[:, rows - 1]).T[:, None, :, None]
+    gains = np.abs(ScoreTest.of_curves(fit, curves).gains(False))
+    leniency = LENIENCY**2 if fit.model.noise.correlated.any() else LENIENCY  # such noise has taken in part of it
+    return rows[[gains.argmax()]][: int(gains.max() > leniency * change_penalty(window, len(window.values)))]

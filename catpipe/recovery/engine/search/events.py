@@ -1,0 +1,171 @@
+"""The proposals on the number of events. A scan lists candidates, and forward selection by the score test picks some."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from catpipe.recovery.engine.search import scan
+from catpipe.recovery.engine.search.background import adjusted, as_white
+from catpipe.recovery.engine.search.pruning import margins, pruned, scores
+from catpipe.recovery.engine.solver.descent import HOPELESS, SKETCHED, in_the_same_system, refine, relocate
+from catpipe.recovery.engine.solver.objective import objective
+from catpipe.recovery.engine.solver.score_test import ScoreTest
+from catpipe.recovery.engine.solver.solution import Fit
+from catpipe.recovery.engine.terms.model import WIDE
+from catpipe.recovery.engine.terms.penalties import further_penalty, place_penalty
+from catpipe.recovery.responses.interface import BURST, Sources
+from catpipe.schema.arrays import Array
+
+LENIENCY = 0.5  # of its penalty: a candidate gains more once it is refined, and once the noise no longer includes it
+_AT_ONCE = 12  # the gains of more would no longer hold to first order
+_LISTED = 16  # peaks of each scan
+_PLACES_TRIED, _PLACING_STEPS = 3, 10  # a place on the lattice is too rough to be judged before a few steps of descent
+_INSET = 0.05  # of the area's width: far enough from a wall for a slope, and near enough to return in a step
+_BARELY_FADING = 0.1  # e-folds in the record
+_FEW = 8  # events; among more, one has little effect on the estimate of the noise
+_DOUBTFUL = 2.5  # times its penalty: below this, an event's worth may hang on the noise that was estimated with it
+_ABSORBABLE = 300.0  # in the objective: a loss that another noise or background may make good
+_STANDS_IN = 0.3  # of an event's score; if a fit loses less without it, the others can stand in for it
+_ROUNDS = 3  # of plain least squares. A round finds only one new place, so with places there are three times as many
+
+
+def grown(fit: Fit, most: int = _AT_ONCE) -> Fit:
+    """With the best candidates, or the fit itself if it has none. A given number is passed by two, to be pruned."""
+    window = fit.window
+    if window.count is not None:
+        most = min(window.count + 2 * bool(window.count and not window.options.pinned) - fit.count, most)
+    if most < 1:
+        return fit
+    batches = _batches(fit, most)
+    if not window.options.one_by_one:
+        return next((with_sources(fit, sources) for _, sources in batches), fit)
+    trials = [(gain, with_sources(fit, sources)) for gain, sources in itertools.islice(batches, _PLACES_TRIED)]
+    if not trials:
+        return fit
+    near = (trial for gain, trial in trials if gain > LENIENCY * max(own for own, _ in trials))
+    best, area = min((in_the_same_system(trial, _PLACING_STEPS) for trial in near), key=objective), window.physics.area
+    places, margin = best.model.places, _INSET * area.widths * ~area.rings  # at a wall, no slope leads a place away
+    shifts = margin * (places <= area.ends[:, 0]) - margin * (places >= area.ends[:, 1])
+    return best.having(replace(best.model, places=places + shifts)) if shifts.any() else best
+
+
+def with_sources(fit: Fit, sources: Sources) -> Fit:
+    """One whose rate is not that of the others starts as a source that fades, from where its rate may go either way."""
+    options, model = fit.window.options, fit.model
+    first = not (fit.count or fit.window.anchor)
+    unlike = ((sources.rates != model.kinetics.rate) | first) & (np.isinf(sources.durations) | (sources.rates > 0))
+    if options.fading and unlike.any():
+        slowest = np.where(sources.rates == 0, _BARELY_FADING / options.span, sources.rates)
+        rates = np.clip(np.where(sources.rates == BURST, 1 / fit.window.spacing, slowest), *options.fading)
+        sources = sources._replace(rates=np.where(unlike, rates, sources.rates))
+        model = model.under(spread=WIDE)
+    return fit.having(model.adding(sources))
+
+
+def _batches(fit: Fit, most: int) -> Iterator[tuple[float, Sources]]:
+    """What forward selection adds, after the gain of its first. Then the same without that one's place, and so on."""
+    window, kinetics, listed = fit.window, fit.model.kinetics, fit.model.sources.only([])
+    durations = np.clip(kinetics.duration * np.array([1 / 3, 1, 3]), *window.durations).tolist()  # each has its own
+    if not window.options.durations:
+        durations = [np.inf] if window.options.one_by_one or not fit.count else [*durations, np.inf]
+    for duration in sorted(set(durations)):
+        listed = listed.beside(scan.peaks(fit, kinetics._replace(duration=duration), scan.CLOSE, _LISTED)[0])
+    if not len(listed.onsets):
+        return
+    test, barred = ScoreTest.of(fit, listed), np.zeros(len(listed.onsets), bool)
+    while chosen := dict(itertools.islice(_forward(test, listed, barred), most)):
+        first = next(iter(chosen))
+        yield chosen[first], listed.only(list(chosen))
+        barred |= (listed.places == listed.places[first]).all(axis=1)
+
+
+def _forward(test: ScoreTest, listed: Sources, barred: Array) -> Iterator[tuple[int, float]]:
+    """The index of each source that is chosen, and its gain."""
+    fit, window, options = test.fit, test.fit.window, test.fit.window.options
+    new_site = ~(listed.places[:, None] == fit.model.site_places).all(axis=2).any(axis=1)
+    signs, freedom, barred = fit.signs, fit.freedom, barred.copy()
+    while (freedom := freedom - len(test.gram) * test.blocks.shape[1] - 2) > 0 or window.count is not None:
+        gains = test.gains(options.positive)
+        up, down = (further_penalty(window, signs, sign) for sign in (1, -1))
+        needed = LENIENCY * (np.where(gains >= 0, up, down) * (window.count is None) + new_site * place_penalty(window))
+        best = int(np.argmax(np.where(barred, -np.inf, np.abs(gains) - needed)))
+        if barred[best] or (abs(gains[best]) <= needed[best] and window.count is None):
+            return
+        yield best, abs(gains[best])
+        test, signs, barred[best] = test.after(best), np.append(signs, np.sign(gains[best])), True
+        if options.one_by_one:  # its place is rough, for which others would make up unless they are apart and as strong
+            felt = fit.model.kinetics._replace(rate=listed.rates[best]).felt_for(options.span) or options.span
+            barred |= new_site | (np.abs(listed.onsets - listed.onsets[best]) < 2 * felt)
+            barred |= np.abs(gains) < LENIENCY * abs(gains[best])
+
+
+def more_events(fit: Fit) -> Iterator[Fit]:
+    if (trial := grown(fit)) is not fit:
+        yield pruned(refine(adjusted(relocate(refine(trial, steps=SKETCHED))), steps=SKETCHED))
+
+
+def fewer_events(fit: Fit) -> Iterator[Fit]:
+    """Without a doubtful event, or without any, under the noise and the background that then suit.
+
+    Places can change too much for a strength to tell which is doubtful. And sources that overlap can share out the
+    readings in a way that no step undoes, so where the others stand in for one, it is sought anew.
+    """
+    window = fit.window
+    if window.options.pinned or not 0 < fit.count <= _FEW:
+        return
+    margin, alone = margins(fit), scores(fit)
+    for event in np.argsort(margin)[: fit.count if window.options.one_by_one else int(margin.min() < _DOUBTFUL)]:
+        trial = refine(fit.having(fit.model.without([event])), goal=fit.misfit + _ABSORBABLE)
+        if window.count is None and trial.misfit < fit.misfit + _ABSORBABLE:
+            yield adjusted(refine(adjusted(trial)))
+        if window.options.one_by_one and trial.count and trial.misfit - fit.misfit < _STANDS_IN * alone[event]:
+            yield refine(grown(trial), goal=fit.misfit + HOPELESS)
+    if window.count is None and not window.anchor:
+        yield _without_events(fit)
+
+
+def _without_events(fit: Fit) -> Fit:
+    """From the best of several guesses at how quickly the initial state fades."""
+    window, physics = fit.window, fit.window.physics
+    fit = adjusted(fit.having(fit.model.keeping(np.zeros(0, int))))
+    if physics.decays[0] < physics.decays[1]:
+        responses = map(physics.with_decay, 1 / np.geomspace(3 * window.spacing, window.span / 3, 4))
+        fit = min((fit.having(fit.model.under(response=own)) for own in responses), key=lambda trial: trial.squares)
+    return adjusted(refine(adjusted(refine(fit, steps=2)), steps=2))
+
+
+def out_of_the_noise(fit: Fit) -> Iterator[Fit]:
+    """Correlated noise or a trend may have taken in smooth events, or so many that each hides the others."""
+    model, window = fit.model, fit.window
+    hiding = model.noise.penalty or (window.options.located and (model.trend.degree > 0 or len(model.initial.modes)))
+    if window.count is None and hiding and (window.options.located or (fit.count <= _FEW and not window.anchor)):
+        trial = by_plain_least_squares(fit, lambda own: own.count >= fit.count + 2 and window.options.located)
+        if trial.count >= fit.count:
+            yield trial
+
+
+def by_plain_least_squares(fit: Fit, enough: Callable[[Fit], bool] = lambda _: False) -> Fit:
+    """Add the largest events under white noise, which cannot take them in. The best fit on the way is returned.
+
+    Each is judged under a noise and a background of its own. One that does not pay may do so together with the next.
+    """
+    fit, misses, one_by_one = as_white(refine(as_white(fit))), 0, fit.window.options.one_by_one
+    best, count = adjusted(adjusted(fit)), fit.window.count
+    for _ in range(3 * _ROUNDS if one_by_one else _ROUNDS):
+        complete = is_white(fit) and (fit.count or not one_by_one) if count is None else fit.count >= count
+        if misses == 2 or complete or enough(fit):
+            break
+        if (more := grown(fit) if one_by_one else grown(fit, _ROUNDS)) is fit:
+            break
+        fit = as_white(refine(as_white(refine(more, steps=SKETCHED))))
+        judged = adjusted(refine(adjusted(fit), steps=2))
+        best, misses = (judged, 0) if objective(judged) < objective(best) else (best, misses + 1)
+    return best if (fewer := pruned(best)) is best else pruned(adjusted(refine(adjusted(fewer), steps=SKETCHED)))
+
+
+def is_white(fit: Fit) -> bool:
+    """Whether neighbouring residuals are unrelated to within three standard errors, as Durbin and Watson test it."""
+    residual = fit.residual.ravel()[fit.window.used.ravel()]
+    return bool(residual[1:] @ residual[:-1] * np.sqrt(len(residual)) <= 3 * residual @ residual)

@@ -1,0 +1,224 @@
+"""The proposals on the events' profiles in time: bursts, sources that fade, switches, sources that stop, and a lag."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from catpipe.recovery.engine.problem import SHORT, within
+from catpipe.recovery.engine.solver.descent import HOPELESS, NEAR, relocate, tried
+from catpipe.recovery.engine.solver.objective import UNKNOWN, objective
+from catpipe.recovery.engine.solver.score_test import ScoreTest
+from catpipe.recovery.engine.solver.solution import Fit
+from catpipe.recovery.engine.solver.unknowns import lag_range
+from catpipe.recovery.engine.terms.model import WIDE, Model
+from catpipe.recovery.responses.interface import BURST, Sources
+from catpipe.schema.arrays import Array
+
+_QUICK = 2.5  # cells; a source that lives longer is not tried as a burst, unless the system is slow to show it
+_SINGLED = 2  # events, or groups of them, that are tried by themselves in each way
+_UNSETTLED = 0.02  # of the squares of what is replaced: what a few steps may leave, if the new profile is right
+
+
+def other_profiles(fit: Fit) -> Iterator[Fit]:
+    """Another one for all the events. The decay and the lag may have been making up for the profile."""
+    window, kinetics, every = fit.window, fit.model.kinetics, np.arange(fit.count)
+    lag = {} if window.options.lags[0] else {"lag": 0.0, "stages": 0}
+    for name, (sources, allowed) in _profiles(fit).items():
+        if allowed.mean() < 0.5:
+            continue
+        model = _with(fit, every[allowed], sources.only(allowed)).under(spread=0.0)
+        models = [model.with_rate(model.kinetics._replace(rate=float(np.median(sources.rates))))]
+        if name != "fading":
+            decays = [2 * kinetics.response.decay, kinetics.rate] if np.isfinite(kinetics.response.decay) else []
+            models += [model.under(response=window.physics.with_decay(own)) for own in decays if 0 < own < BURST]
+            models = [_delayed(fit, own.under(**lag)) for own in models]
+        yield (trial := _tried(fit, models, every))
+        if name == "switch" and objective(trial) < objective(fit) + HOPELESS:
+            yield from paired_switches(trial)
+
+
+def one_profile(fit: Fit) -> Iterator[Fit]:
+    """Another one for a single event: a simpler one where its rate is extreme, or one that the residual asks for."""
+    model = fit.model
+    for name, (sources, allowed) in _profiles(fit).items() if fit.count > 1 or fit.window.anchor else ():
+        if name in ("burst", "switch"):
+            merits = np.where(
+                model.lasts | bool(model.kinetics.spread), _lifetimes(fit) ** (1 if name == "switch" else -1), 0
+            )
+        elif allowed.any():
+            usual = (name == "lasting") == np.isfinite(model.kinetics.duration) and model.kinetics.rate < BURST
+            merits = np.abs(ScoreTest.of(fit, sources).gains(False)) - (0 if usual else UNKNOWN)
+        for event in np.argsort(-merits * allowed)[:_SINGLED] if allowed.any() else ():
+            if allowed[event] and merits[event] > 0:
+                yield _tried(fit, [_with(fit, [event], sources.only([event]))], [event], NEAR)
+
+
+def _lifetimes(fit: Fit) -> Array:
+    """The mean age at which each source delivers, as far as the window can show it."""
+    window, model = fit.window, fit.model
+    shortest = (window.spacing + model.kinetics.response.rise) / 1.5
+    return np.clip(np.minimum(1 / (model.rates + 1e-100), model.durations / 2), shortest, window.span)
+
+
+def _profiles(fit: Fit) -> dict[str, tuple[Sources, Array]]:
+    """For each profile that the options allow: the sources that deliver most like the events, and which may become so."""
+    window, model, options, response = fit.window, fit.model, fit.window.options, fit.model.kinetics.response
+    lifetimes, bursts, profiles = _lifetimes(fit), model.rates == BURST, {}
+    delays = np.log(2) * lifetimes * (not options.pinned)
+    if options.bursts:
+        brief = lifetimes < max(_QUICK * window.spacing, response.memory / 8, response.rise)
+        profiles["burst"] = (
+            Sources.of(model.times + np.minimum(delays, np.log(2) / (model.rates + 1e-100)), BURST, model.places),
+            brief & ~bursts,
+        )
+    if options.fading:
+        rates = np.clip(1 / (window.span if options.durations else lifetimes), *options.fading)
+        durations = model.durations if options.durations else np.inf
+        profiles["fading"] = Sources.of(model.times - delays * bursts, rates, model.places, durations), ~model.fades
+    if options.rates[0] == 0 < options.rates[1]:
+        slowest = np.maximum(lifetimes, response.memory * model.kinetics.can_swap(options))
+        stays = 2 * slowest > np.minimum(window.times[-1] - model.times, window.span / (fit.count + 1))
+        durations = model.durations if options.durations else np.inf
+        profiles["switch"] = Sources.of(model.times, 0.0, model.places, durations), stays & ~model.switches
+    if options.may_last and not options.durations:
+        durations = np.clip(2 * np.minimum(lifetimes, response.memory + response.rise), *window.durations)
+        profiles["lasting"] = Sources.of(model.times, 0.0, model.places, durations), model.fades
+    return profiles
+
+
+def _with(fit: Fit, events: Array | list[int], sources: Sources) -> Model:
+    model = fit.model
+    for name, values in zip(("times", "rates", "places", "durations"), sources, strict=True):
+        model = model.changing(name, np.array(events), values)
+    fading = (sources.rates > 0) & (sources.rates < BURST)
+    return _delayed(fit, model.under(spread=WIDE) if fading.any() else model)
+
+
+def _delayed(fit: Fit, model: Model) -> Model:
+    """With onsets that make up for a change in the lag."""
+    if fit.window.options.pinned:
+        return model
+    delay = np.log(2) * (fit.model.kinetics.lag - model.kinetics.lag) * ~model.begun_before(fit.window)
+    return replace(model, times=np.clip(model.times + delay, *fit.window.allowed_onsets))
+
+
+def _tried(fit: Fit, models: list[Model], replaced: Array | list[int], slack: float = HOPELESS) -> Fit:
+    """The best of them, refined for as long as it may stand in for these events."""
+    trial = min(map(fit.having, models), key=objective)
+    trial = relocate(trial) if trial.model.lasts.sum() > fit.model.lasts.sum() else trial
+    squares = (fit.metric.whiten(fit.contributions[replaced].sum(axis=0)) ** 2).sum()
+    return tried(fit, trial.model, max(slack, _UNSETTLED * squares))
+
+
+def other_lags(fit: Fit) -> Iterator[Fit]:
+    """None, one stage or two. Two round an onset as much as one of about three quarters of their sum."""
+    window, kinetics = fit.window, fit.model.kinetics
+    if not window.options.lags[1] or len(window.edges) < SHORT:
+        return
+    lags = {1: kinetics.rise_time(window.options.span) / 3} if kinetics.rate < BURST else {}  # that is a fading source
+    if kinetics.stages:
+        lags = {} if window.options.lags[0] else {0: 0.0}
+        lags[3 - kinetics.stages] = kinetics.lag * (4 / 3 if kinetics.stages == 1 else 3 / 4)
+    for stages, lag in lags.items():
+        model = fit.model.under(stages=stages, lag=float(np.clip(lag, *lag_range(window))) if stages else 0.0)
+        yield tried(fit, _delayed(fit, model), sharp=False)
+
+
+def paired_switches(fit: Fit) -> Iterator[Fit]:
+    """Each switch for off ends the one for on that is most like it. Failing that, it ends what was on at first.
+
+    The two ends of an event that lasts are switches too, which may be paired otherwise.
+    """
+    window, model, seen = fit.window, fit.model, [np.sort(fit.model.durations).round(9).tolist()]
+    if (
+        not window.options.may_last
+        or window.options.durations
+        or window.count is not None
+        or not (model.rates == 0).any()
+    ):
+        return
+    lasting = np.flatnonzero((model.rates == 0) & (model.sources.stops < window.times[-1]))
+    offs = Sources.of(model.sources.stops[lasting], 0.0, model.places[lasting])
+    model = (
+        model.changing("durations", model.rates == 0, np.inf)
+        .adding(offs)
+        .without(np.flatnonzero(model.begun_before(window)))
+    )
+    split = fit.having(model)
+    sizes = np.hstack(list(split.coefficients))
+    for sign in (1, -1):
+        paired, waiting, ended = model, list[int](), []
+        for event in sorted(np.flatnonzero(model.switches).tolist(), key=lambda event: model.times[event]):
+            ons = [on for on in waiting if model.sites[on] == model.sites[event]]
+            if split.signs[event] == sign:
+                waiting.append(event)
+            elif ons:
+                waiting.remove(on := ons[np.linalg.norm(sizes[ons] + sizes[event], axis=1).argmin()])
+                paired = paired.changing(
+                    "durations", on, max(model.times[event] - model.times[on], window.durations[0])
+                )
+                ended.append(event)
+            elif not window.at_rest:
+                paired = paired.changing("times", event, window.onsets[0])
+                paired = paired.changing("durations", event, model.times[event] - window.onsets[0])
+        if (durations := np.sort(np.delete(paired.durations, ended)).round(9).tolist()) not in seen:
+            seen.append(durations)
+            yield tried(fit, paired.without(ended))
+
+
+def one_for_several(fit: Fit) -> Iterator[Fit]:
+    """One event in place of the closest neighbours, and of the longest runs that come before the system forgets."""
+    window, model, options = fit.window, fit.model, fit.window.options
+    order = np.lexsort([model.times, model.sites])
+    waits = np.where(np.diff(model.sites[order]), np.inf, np.diff(model.times[order]))
+    waits -= np.where(model.lasts, model.durations, 0)[order[:-1]]
+    unlike = (np.diff(fit.signs[order]) != 0) | (np.abs(np.diff(np.log(_lifetimes(fit)[order]))) > np.log(2))
+    memory = min(model.kinetics.response.memory, options.span / 10)
+    close = np.flatnonzero(waits < 2 * window.spacing + np.where(unlike, model.kinetics.felt_for(options.span), 0))
+    runs = [run for run in np.split(order, np.flatnonzero(waits > memory / 2) + 1) if len(run) > 1]
+    groups = [order[first : first + 2] for first in close[np.argsort(waits[close])][:_SINGLED]]
+    groups += sorted(runs, key=len, reverse=True)[:_SINGLED]
+    for group in map(list, dict.fromkeys(map(tuple, groups))) if window.count is None else ():
+        first, last, areas = group[0], group[-1], np.abs(fit.contributions[group].sum(axis=(1, 2))) + 1e-200
+        age = np.average((model.times + _lifetimes(fit))[group], weights=areas) - model.times[first]
+        kinds = [(model.rates[group].min(), model.durations[first])]
+        if options.fading and not options.durations:
+            kinds.append((np.clip(1 / age, *options.fading), np.inf))
+        if options.may_last:
+            duration = 2 * age if fit.signs[first] == fit.signs[last] else model.times[last] - model.times[first]
+            kinds.append((model.rates[first] if options.durations else 0.0, np.clip(duration, *window.durations)))
+        sources = (Sources.of(model.times[[first]], rate, model.places[first], duration) for rate, duration in kinds)
+        yield _tried(fit, [_with(fit, [first], own).without(group[1:]) for own in sources], group)
+
+
+def other_spread(fit: Fit) -> Iterator[Fit]:
+    """Rates of their own for the events that share one, or the reverse."""
+    model = fit.model
+    if np.ptp(fit.limits[:, fit.layout.rate]) and model.fades.sum() > (not fit.window.anchor):
+        other = (
+            model.with_rate(model.kinetics._replace(spread=0.0)) if model.kinetics.spread else model.under(spread=WIDE)
+        )
+        yield tried(fit, other, NEAR if model.kinetics.spread else HOPELESS, sharp=False)
+
+
+def ordered(fit: Fit) -> Fit:
+    """Where time constants can change places, the slowest is the system's and the quickest the sensor's."""
+    options, physics, kinetics = fit.window.options, fit.window.physics, fit.model.kinetics
+    if fit.window.anchor:
+        return fit
+    shared, memory = fit.model.fades.all() and not kinetics.spread, kinetics.response.memory
+    if (
+        kinetics.stages == 1
+        and memory < kinetics.lag
+        and within(1 / kinetics.lag, physics.decays)
+        and within(memory, options.lags)
+    ):
+        kinetics = kinetics._replace(response=physics.with_decay(1 / kinetics.lag), lag=memory)
+    if shared and kinetics.stages == 1 and kinetics.lag * kinetics.rate > 1:
+        kinetics = kinetics.rate_for_lag(options)
+    if shared and 0 < kinetics.rate < kinetics.response.decay and kinetics.can_swap(options):
+        kinetics = kinetics._replace(rate=kinetics.response.decay, response=physics.with_decay(kinetics.rate))
+    if kinetics is fit.model.kinetics:
+        return fit
+    return fit.having(fit.model.sharing(kinetics) if shared else replace(fit.model, kinetics=kinetics))

@@ -1,0 +1,113 @@
+"""The fit of one record, in one forward pass. docs/engine.md explains it.
+
+readings - find - screen - fit - test the shape -+- it holds: refine on the full readings -+- measure - diagnose
+                                                 +- it does not: the found rises stand ----+
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from catpipe.errors import CatpipeError
+from catpipe.io.table_reader.clock import SECONDS
+from catpipe.recovery import progress
+from catpipe.recovery.engine import shape
+from catpipe.recovery.engine.finding.plan import Plan, planned
+from catpipe.recovery.engine.finding.rises import Found, found_in
+from catpipe.recovery.engine.problem import SHORT, Options, Record, Window
+from catpipe.recovery.engine.result import recovery_of
+from catpipe.recovery.engine.screening.logger import twins
+from catpipe.recovery.engine.screening.screened import Screened
+from catpipe.recovery.engine.search.background import adjusted
+from catpipe.recovery.engine.search.loop import Searched, search
+from catpipe.recovery.engine.search.pruning import dispersion, margins
+from catpipe.recovery.engine.search.start import started
+from catpipe.recovery.engine.solver.descent import refine, relocate
+from catpipe.recovery.engine.solver.solution import Fit, solve
+from catpipe.recovery.engine.terms.background import Trend
+from catpipe.recovery.engine.terms.noise import NoiseModel
+from catpipe.recovery.engine.windows import followed
+from catpipe.recovery.interface import Priors, Recovery
+from catpipe.recovery.preparation.setup import Series
+from catpipe.recovery.responses.choice import modelled_physics, oldest_age, scalar_physics
+from catpipe.recovery.responses.interface import BURST
+
+_BLOCKS_A_SCALE = 5  # where the user gives one
+_FIRST_SHARE = 0.15  # of the progress, for the first window of several
+
+
+def fit_series(series: Series, priors: Priors | None) -> Recovery:
+    settings, options = series.settings, _options(series, priors)
+    with progress.shown() as advance:
+        screened = _read(series)
+        readings = np.where(screened.present, screened.values, np.nan)[:, ~screened.repeats]
+        found = found_in(screened.times[~screened.repeats], readings, options, settings.scale)
+        screened, record = _screened(series, screened, options, found)
+        plan = planned(record, options, found)
+        share = 1.0 if len(plan.parts) == 1 else _FIRST_SHARE
+        on_step = progress.open_ended(lambda done: advance(share * done))
+        if settings.scale == 0 or not plan.tested:
+            first = search(started(plan.window(record, plan.first), on_step), on_step)
+        else:
+            plan, first = _tested(plan, record, on_step)
+        fitted = followed(plan, first, lambda done: advance(share + (1 - share) * done))
+    return recovery_of(series, screened, fitted)
+
+
+def _options(series: Series, priors: Priors | None) -> Options:
+    setup, settings, times, at = series.setup, series.settings, series.record.times, series.given_times
+    if settings.duration and priors and priors.rate[0] == BURST:
+        raise CatpipeError("duration: a burst is over at once; drop it, or allow rates below inf")
+    physics = scalar_physics(setup.decay, times)
+    if setup.apparatus:
+        oldest = oldest_age(setup.latest, at, settings.from_rest or bool(setup.apparatus.model.space.axes))
+        physics = modelled_physics(setup.apparatus, list(setup.sensors.values()), times, oldest, priors, setup.track)
+    return Options.of(times, physics, settings, at, priors)
+
+
+def _read(series: Series) -> Screened:
+    """Without markers, and without the readings for which the wind is unknown."""
+    times, values = series.record.times, series.record.values.T
+    if track := series.setup.track:
+        values = np.where(track.known[track.rows(times)], values, np.nan)
+    return Screened.of(times, values)
+
+
+def _screened(series: Series, screened: Screened, options: Options, found: Found) -> tuple[Screened, Record]:
+    settings, clock, spacing = series.settings, series.setup.readings.clock, options.span / (len(screened.times) - 1)
+    screened = screened.without_ceilings(found.upward)
+    if options.tells_glitches(spacing) and not settings.keep_outliers:
+        screened = screened.without_outliers(found.rises["time"][found.rises["likely"]])
+    if series.setup.apparatus:
+        screened = screened.without_stuck_sensors()
+    series.setup.check_sensors(screened.used.any(axis=1))
+    record = screened.record(options.physics.accuracy)
+    if not isinstance(clock.origin, float):
+        record = replace(record, day=SECONDS["d"] / SECONDS[clock.unit])
+    if not series.setup.apparatus:
+        record = replace(record, twins=twins(record.values))
+    block = min((settings.scale or 0) * record.cells / options.span / _BLOCKS_A_SCALE, record.cells / SHORT * 4)
+    return screened, record.in_blocks(max(int(block), 1))
+
+
+def _tested(plan: Plan, record: Record, on_step: Callable[[], object]) -> tuple[Plan, Searched]:
+    """The first window's fit. The test needs the best curve that the model has, so the likelihood adds and drops events."""
+    blocks, found = plan.window(record.in_blocks(plan.block), plan.first), plan.found
+    start = started(blocks, on_step)
+    free = search(start, on_step, brief=True)
+    full = _on(plan.window(record, plan.first), free.fit) if plan.block > 1 else free.fit
+    sure = found.beyond_noise or margins(start).max(initial=0) > 1.5 * dispersion(start)
+    if shape.holds(full, sure):
+        return plan, search(full, on_step)
+    if not (sure or margins(full).max(initial=0) > dispersion(full) or plan.options.count):
+        plan = replace(plan, found=found._replace(rises=found.rises[:0]))
+    window = replace(plan.window(blocks.record, plan.first), held=found.directions, wanted=None)
+    model = replace(start.model.keeping(np.arange(len(window.rises))), trend=Trend(Trend.degrees(window)[-1]))
+    return plan, search(solve(window, replace(model, times=np.clip(model.times, *window.allowed_onsets))), on_step)
+
+
+def _on(window: Window, fit: Fit) -> Fit:
+    """The same model on the full readings."""
+    fit = solve(window, replace(fit.model, noise=NoiseModel.of_changes(window)))
+    return adjusted(refine(adjusted(relocate(refine(adjusted(fit))))))

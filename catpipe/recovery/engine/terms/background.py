@@ -1,0 +1,153 @@
+"""The terms that lie under the events. Each has its columns and its penalty.
+
+The trend and the cycle have the same columns in every sensor, which depend on no other unknown. The solver projects
+them out first. The columns of a `Term` are fitted beside those of the events.
+"""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from catpipe.recovery.engine.problem import Window
+from catpipe.recovery.engine.terms.kinetics import Kinetics
+from catpipe.recovery.engine.terms.penalties import RARELY, bic, change_penalty
+from catpipe.recovery.responses.exponential import FADED
+from catpipe.recovery.responses.interface import Response
+from catpipe.schema.arrays import Array
+
+_DEGREES = (0, 1, 2, 3, 5, 7, 10)
+READINGS_A_COLUMN = 10  # at least, in the trend and in the cycle
+_DRIFT_PENALTY = 2.5  # of each column; chance gains 1. A drift that is left out can pass for events, so BIC is too dear
+_FURTHER_STEP = 8.0  # for each earlier step, so that a staircase is rather made of events
+_FAINTEST_MODE = 1e-6  # of the strongest; a fainter one is within a response's own error
+_READINGS_A_MODE = 4  # at least, so that the noise can still be told
+
+
+class Trend(NamedTuple):
+    """A polynomial in each sensor. The degree -1 stands for none."""
+
+    degree: int
+
+    @staticmethod
+    def degrees(window: Window) -> list[int]:
+        """Those that it may have. Under events that are held it is a level, so that it cannot take their rises."""
+        if window.at_rest:
+            return [-1]
+        highest = 0 if window.held is not None else max(len(window.edges) / READINGS_A_COLUMN, 1)
+        return [degree for degree in _DEGREES if degree <= highest]
+
+    def columns(self, window: Window) -> Array:
+        """Legendre's polynomials: `[degree, time]`."""
+        return np.polynomial.legendre.legvander(window.stretched, max(self.degree, 0)).T[: self.degree + 1]
+
+    def penalty(self, window: Window) -> float:
+        return bic(*window.values.shape) * (self.degree + 1)
+
+
+class Cycle(NamedTuple):
+    """Harmonics of one period, whose sizes and phases change as polynomials of the degree `drift`."""
+
+    period: float = 0.0
+    harmonics: int = 0
+    drift: int = 0
+
+    def waves(self, window: Window) -> Array:
+        """`[harmonic, degree, cosine or sine, time]`."""
+        phases = 2 * np.pi * np.outer(np.arange(1, self.harmonics + 1), window.times) / (self.period or 1)
+        return np.stack([np.cos(phases), np.sin(phases)], axis=1)[:, None] * Trend(self.drift).columns(window)[:, None]
+
+    def columns(self, window: Window) -> Array:
+        return self.waves(window).reshape(-1, len(window.times))
+
+    def explains(self, times: Array) -> Array:
+        """Which of these times come a turn after another or before one, to within a tenth of it."""
+        return (np.abs(np.abs(times[:, None] - times) - self.period) < self.period / 10).any(axis=1)
+
+    def penalty(self, window: Window) -> float:
+        """The first harmonic pays for the search over the periods, unless the user or another window has settled it.
+
+        It pays twice what white noise would gain, since the spectrum of slow noise is never quite the model's.
+        """
+        if not self.harmonics:
+            return 0.0
+        sensors, each = len(window.values), 2 * bic(*window.values.shape)
+        drift = _DRIFT_PENALTY * 2 * self.harmonics * self.drift * sensors
+        if window.options.period or window.anchor:
+            return self.harmonics * each + drift
+        trials = max(window.span / self.period, 1) * np.log(len(window.times) / 2)
+        search = 4 * np.log((1 if self.period == window.record.day else trials) * sensors / RARELY)
+        return max(float(search) * window.record.twins, each) + (self.harmonics - 1) * each + drift
+
+
+class Term(Protocol):
+    def columns(self, window: Window, kinetics: Kinetics) -> Array:
+        """`[column, sensor, time]`, where one row stands for all sensors unless they are pooled."""
+
+    def slopes(self, window: Window, kinetics: Kinetics) -> Array | None:
+        """The columns' derivatives by the lag's logarithm and then by each parameter, if they have any."""
+
+    def penalty(self, window: Window) -> float: ...
+
+
+class InitialState(NamedTuple):
+    """A sum of `modes[mode, state]`, which are sums of the response's states. A lagging sensor has a state too."""
+
+    modes: Array
+
+    @staticmethod
+    def leading(window: Window, response: Response) -> Array:
+        """The modes that the sensors see best, in that order."""
+        states = response.states(window.times)
+        flat = states.reshape(len(states), -1) / (np.abs(states).max() or 1)
+        powers, mixes = np.linalg.eigh(flat @ flat.T)
+        most = min(np.count_nonzero(powers > _FAINTEST_MODE**2 * powers[-1]), window.used.sum() // _READINGS_A_MODE)
+        return mixes.T[::-1][: max(most, 1)]
+
+    def columns(self, window: Window, kinetics: Kinetics) -> Array:
+        if not len(self.modes):
+            return _by_sensor(window, np.zeros((0, len(window.times))))
+        states = kinetics.response.states(window.times, self.modes)
+        return np.concatenate([states, _by_sensor(window, np.exp(-_lags_passed(window, kinetics)))])
+
+    def slopes(self, window: Window, kinetics: Kinetics) -> Array | None:
+        if not len(self.modes):
+            return None
+        passed, parameters = _lags_passed(window, kinetics), len(kinetics.response.codes)
+        of_the_lag = _by_sensor(window, passed * np.exp(-passed))
+        slopes = np.zeros((1 + parameters, len(self.modes) + len(of_the_lag), *of_the_lag.shape[1:]))
+        slopes[0, len(self.modes) :] = of_the_lag
+        if parameters:
+            slopes[1:, : len(self.modes)] = kinetics.response.state_slopes(window.times, self.modes)
+        return slopes
+
+    def penalty(self, window: Window) -> float:
+        return float(np.log(window.values.size) * len(self.modes))
+
+
+class Steps(NamedTuple):
+    """Of the baseline, as after a recalibration. Each of the `times` is that of the first reading after one."""
+
+    times: tuple[float, ...] = ()
+
+    def columns(self, window: Window, kinetics: Kinetics) -> Array:
+        return _by_sensor(window, 1.0 * (window.times >= np.reshape(self.times, (-1, 1))))
+
+    def slopes(self, window: Window, kinetics: Kinetics) -> Array | None:
+        return None
+
+    def penalty(self, window: Window) -> float:
+        count = len(self.times)
+        return count and count * (change_penalty(window, len(window.values)) + _FURTHER_STEP * (count - 1) / 2)
+
+
+def _by_sensor(window: Window, curves: Array) -> Array:
+    """Columns with which each sensor can have its own multiple of each curve."""
+    own = np.eye(len(window.values) // window.series)
+    return (curves[:, None, None] * own[..., None]).reshape(-1, len(own), len(window.times))
+
+
+def _lags_passed(window: Window, kinetics: Kinetics) -> Array:
+    """A row if there is a lag. Under events that are held, a lag only stands for a rounder shape."""
+    if not kinetics.stages or window.held is not None:
+        return np.zeros((0, len(window.times)))
+    return np.minimum((window.times - window.times[0]) * kinetics.stages / kinetics.lag, FADED)[None]
