@@ -1,4 +1,4 @@
-"""What each move, start and veto of the fit of readings is worth: the scoreboards without it, one at a time.
+"""What each proposal and veto of the fit of readings is worth: the scoreboards without it, one at a time.
 
 make bench ONLY=moves SEED=7 SHARE=0.5      with half of the simulated records; MARKED=1 adds the marked ones
 
@@ -17,20 +17,16 @@ import pandas as pd
 
 from benchmarks import detection, families, locating, records
 from benchmarks.common import show
-from catpipe.recovery.engine import descent, pilot, pruning, settling, splitting, weak
-from tests.records import RECORDS, index
+from catpipe.recovery.engine.search import loop, pruning
+from tests.records import RECORDS, everything
 
 PLUMES, CROWDED = 12, (5000, 6003, 6019)  # of three sources; and the seeds of some whose sources overlap
-# Without the usual moves there would be no fit to speak of, and with one set of parameters the last has nothing to do.
-MOVES = {move.__name__: move for move in settling._RARE[:-1]}
+# Without these there would be no fit to speak of, or with one set of parameters nothing to do.
+NEEDED = ("more_events", "other_profiles", "other_cycles", "other_steps", "other_lags", "other_parameters")
+MOVES = {move.__name__: move for move in loop._PROPOSALS if move.__name__ not in NEEDED}
 # Each with what stands for it when it is switched off.
 OTHERS = {
-    "a sharp event in other cells": (descent.relocate, lambda fit: fit),
-    "a located event in two": (splitting.halves, lambda fit: []),
-    "a start by plain least squares": (pilot._may_hide_a_misfit, lambda model: False),
-    "passes for weak events": (weak.mirrored_price, lambda *_: np.inf),
     "no event within the rounding": (pruning.visible, lambda fit: np.ones(fit.count, bool)),
-    "no event of one reading": (pruning._beyond_peaks, lambda fit: np.full(fit.count, np.inf)),
 }
 
 
@@ -57,7 +53,7 @@ def watched(name, effective):
 
 
 def moves(without, effective):
-    first_gain = settling._first_gain
+    first_gain = loop._first_gain
 
     def step(fit, move):
         better, failed = (fit, []) if move is MOVES.get(without) else first_gain(fit, move)
@@ -98,7 +94,7 @@ def summed(rows):
 
 def main():
     seed, share = int(os.environ.get("SEED") or 0), float(os.environ.get("SHARE") or 1)
-    jobs = [*index().index] if os.environ.get("MARKED") and RECORDS.exists() else []
+    jobs = [path.stem for path, _, _ in everything()] if os.environ.get("MARKED") and RECORDS.exists() else []
     jobs += [*CROWDED, *range(1000 * seed, 1000 * seed + round(share * PLUMES))]
     for family in families.FAMILIES:
         jobs += [(family, seed, number) for number in range(round(share * detection.count_of(family)))]

@@ -1,4 +1,4 @@
-"""The score on measured records of nine fields, with no options. Kinds count alike, however many records each has."""
+"""The score on measured records of sixteen kinds, with no options. Kinds count alike, however many records each has."""
 
 import multiprocessing
 import warnings
@@ -26,12 +26,16 @@ def plain_peaks(path):
 
 
 def trial(name):
-    path, (kind, spare, merge) = records.RECORDS / f"{name}.csv", records.index().loc[name, ["kind", "spare", "merge"]]
+    path, row, marks = next(own for own in records.everything() if own[0].stem == name)
     with warnings.catch_warnings(action="ignore", category=catpipe.CatpipeWarning):
         fit, seconds = timed(catpipe.recover, path)
     starts = {"score": fit["episode_start"].dropna("episode").values, "find_peaks": plain_peaks(path)}
-    scores = {key: records.score(own, records.marks(name), spare, merge) for key, own in starts.items()}
-    return {"record": name, "kind": kind, "warned": bool(fit["verdict"].item()), "seconds": seconds} | scores
+    scores = {key: records.score(own, marks, row["spare"], row["merge"]) for key, own in starts.items()}
+    return (
+        {"folder": path.parent.name, "kind": row["kind"], "warned": bool(fit["verdict"].item())}
+        | scores
+        | {"seconds": seconds}
+    )
 
 
 def summed(trials):
@@ -50,8 +54,10 @@ def main():
         print(f"\nThe marked records are skipped: {records.RECORDS} is not there.")
         return
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        trials = pd.DataFrame(pool.map(trial, records.index().index))
-    rows = [{"kind": kind} | summed(own) for kind, own in trials.groupby("kind")]
-    show("Marked records, with no options: F1 of the episodes' starts", [*rows, {"kind": "all"} | summed(trials)])
-    bands = trials.groupby(pd.cut(trials["score"], [0, 0.5, 0.8, np.inf], right=False), observed=True)["warned"]
+        trials = pd.DataFrame(pool.map(trial, [path.stem for path, _, _ in records.everything()]))
+    marked = trials[trials["kind"] != "quiet"]
+    groups = [*trials.groupby("kind"), *marked.groupby("folder"), ("all but the quiet", marked)]
+    rows = [{"kind": name} | summed(own) for name, own in groups]
+    show("Marked records, with no options: F1 of the episodes' starts", rows)
+    bands = marked.groupby(pd.cut(marked["score"], [0, 0.6, 0.8, np.inf], right=False), observed=True)["warned"]
     show("Their warnings", [{"score": str(band), "records": len(own), "that warn": own.sum()} for band, own in bands])

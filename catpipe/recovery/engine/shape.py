@@ -1,9 +1,8 @@
-"""The test of the shape: whether what the model's events leave of the full readings is noise.
+"""The test of the shape: whether what the model's events leave of the readings is noise.
 
-Noise has no memory, in its values or in their sizes, and no rises. The first two are judged by the statistics of Box and
-Pierce, n Σ r², and of McLeod and Li, √n Σ r, where r is the whitened residual's autocorrelation or that of its squares.
-
-Enough events can draw any curve, and correlated noise can hide weak ones. So the likelihood must also agree with the
+Noise has no memory, in its values or in their sizes, and no rises. The first two are judged by the statistics of Box
+and Pierce, n Σ r², and of McLeod and Li, √n Σ r, where r is the whitened residual's autocorrelation or its squares'.
+Enough events can draw any curve, and correlated noise can hide weak ones, so the likelihood must also agree with the
 network on where the rises are.
 """
 
@@ -14,22 +13,24 @@ from catpipe.recovery.engine.search.pruning import found_chances
 from catpipe.recovery.engine.solver.solution import Fit
 from catpipe.schema.arrays import Array
 
+FAR_OFF = 4.0  # a strain that no further search takes away
 _LAGS = 10
-_BEYOND_CHANCE = 5.0  # standard errors. The statistics have long tails, and a record that follows the model loses by it
+_BEYOND_CHANCE = 5.0  # standard errors. The statistics have long tails, and a sound record loses if it is refused
 _EXACT = 1e-4  # of the readings' range: so small a residual is the arithmetic's own, whatever its pattern
-_DISPUTED = 0.15  # of the events; and one and a half at least, since either side is often wrong about one
+_SHOWN = 1.5  # standard errors of the white noise, by which the readings must rise where the network says so
+_DISPUTED = 0.15  # of the events. Among few, one that mends may be real, and a rise that is lost is one too many
 
 
-def holds(fit: Fit, beyond_noise: bool) -> bool:
-    """`beyond_noise` says whether the network is surer of its rises than noise makes it."""
-    window = fit.window
+def strain(fit: Fit, sure: bool) -> float:
+    """The shape holds if this is below 1. The found rises count if it is `sure` that noise did not make them all."""
+    window, rises = fit.window, len(fit.window.rises)
     if ((window.values - fit.curve).std(axis=1) <= _EXACT * window.record.ranges).all():
-        return True
+        return 0.0
     residuals = (own[used] for own, used in zip(fit.residual.reshape(window.used.shape), window.used, strict=True))
-    memory = [_memory(own) for own in residuals if len(own) >= SHORT]
-    if memory and np.median(memory) > _BEYOND_CHANCE:
-        return False
-    return _disputed(fit, beyond_noise) < max(_DISPUTED * fit.count, min(1.5, len(window.rises) * 0.7), 0.5)
+    memory = np.median([_memory(own) for own in residuals if len(own) >= SHORT] or [0])
+    share = _DISPUTED * max(fit.count, rises)
+    mending, lost = _mending(fit) / max(share, 1.5 if rises > 1 else 0.5), _lost(fit) / max(share, 0.6)
+    return float(max(memory / _BEYOND_CHANCE, mending + lost * sure))
 
 
 def _memory(residual: Array) -> float:
@@ -43,23 +44,24 @@ def _memory(residual: Array) -> float:
     return float(max(of_the_values, correlations(residual**2 - np.mean(residual**2)).sum() / np.sqrt(_LAGS)))
 
 
-def _disputed(fit: Fit, beyond_noise: bool) -> float:
-    """The number of events that only mend the curve of a found rise, and that to expect of rises left in the residual."""
-    window, model, found = fit.window, fit.model, found_chances(fit) > 0
-    ages, felt = model.times[~found, None] - model.times[found], model.kinetics.felt_for(window.options.span)
-    ends = np.where(model.lasts, model.durations, 0)[found] + 2 * felt
+def _mending(fit: Fit) -> int:
+    """The number of events that only mend the curve of a found rise: they lie on it, and are not half as high."""
+    model, span, found = fit.model, fit.window.options.span, found_chances(fit) > 0
+    ages = model.times[~found, None] - model.times[found]
+    ends = np.where(model.lasts, model.durations, 0)[found] + 2 * model.kinetics.felt_for(span)
     heights = np.abs(fit.contributions).max(axis=(1, 2), initial=0)
-    mending = (
-        (ages > -model.kinetics.rise_time(window.options.span))
-        & (ages < ends)
-        & (2 * heights[~found, None] < heights[found])
-    )
-    rises = window.rises if beyond_noise else window.rises[:0]
-    reach = rises["scale"] + 2 * window.spacing
-    far = np.abs(rises["time"][:, None] - model.times).min(axis=1, initial=np.inf) > reach
-    rows = np.minimum(
-        window.times.searchsorted([rises["time"] - window.spacing, rises["time"] + reach]), len(window.times) - 1
-    )
-    of_terms, read = (np.diff(own[:, rows], axis=1)[:, 0] for own in (fit.wave + fit.part("steps"), window.values))
-    lost = far & (2 * (of_terms * read).sum(axis=0) <= (read**2).sum(axis=0))
-    return float(mending.any(axis=1).sum() + rises["chance"][lost].sum())
+    on_it = (ages > -model.kinetics.rise_time(span)) & (ages < ends)
+    return int((on_it & (2 * heights[~found, None] < heights[found])).any(axis=1).sum())
+
+
+def _lost(fit: Fit) -> float:
+    """The number to expect of real rises that have no event, and that are left to the trend and the noise."""
+    window, times = fit.window, fit.window.rises["time"]
+    reach = window.rises["scale"] + 2 * window.spacing
+    far = np.abs(times[:, None] - fit.model.times).min(axis=1, initial=np.inf) > reach
+    left = (window.values - fit.wave - fit.combined(fit.raw)) / np.sqrt(fit.model.noise.white)[:, None]
+    rows = window.times.searchsorted([times - 2 * reach, times, times + 2 * reach])
+    sums, counts = np.diff(np.cumsum(np.pad(left, ((0, 0), (1, 0))), axis=1)[:, rows], axis=1), np.diff(rows, axis=0)
+    before, after = (sums / np.maximum(counts, 1)).swapaxes(0, 1)
+    shown = np.abs(after - before).max(axis=0) * np.sqrt(counts.prod(axis=0) / counts.sum(axis=0)) > _SHOWN
+    return float(window.rises["chance"][far & shown].sum())

@@ -4,6 +4,7 @@ readings - find - screen - fit - test the shape -+- it holds: refine on the full
                                                  +- it does not: the found rises stand ----+
 """
 
+import functools
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -25,7 +26,7 @@ from catpipe.recovery.engine.search.pruning import dispersion, margins
 from catpipe.recovery.engine.search.start import started
 from catpipe.recovery.engine.solver.descent import refine, relocate
 from catpipe.recovery.engine.solver.solution import Fit, solve
-from catpipe.recovery.engine.terms.background import Trend
+from catpipe.recovery.engine.terms.background import Cycle, Trend
 from catpipe.recovery.engine.terms.noise import NoiseModel
 from catpipe.recovery.engine.windows import followed
 from catpipe.recovery.interface import Priors, Recovery
@@ -34,6 +35,7 @@ from catpipe.recovery.responses.choice import modelled_physics, oldest_age, scal
 from catpipe.recovery.responses.interface import BURST
 
 _BLOCKS_A_SCALE = 5  # where the user gives one
+_PLAIN = 1.5  # times its penalty: what an event at a found rise gains before the background is fitted to it
 _FIRST_SHARE = 0.15  # of the progress, for the first window of several
 
 
@@ -92,19 +94,26 @@ def _screened(series: Series, screened: Screened, options: Options, found: Found
 
 
 def _tested(plan: Plan, record: Record, on_step: Callable[[], object]) -> tuple[Plan, Searched]:
-    """The first window's fit. The test needs the best curve that the model has, so the likelihood adds and drops events."""
+    """The first window's fit. The test needs the model's best curve, so the likelihood may add and drop events."""
     blocks, found = plan.window(record.in_blocks(plan.block), plan.first), plan.found
     start = started(blocks, on_step)
-    free = search(start, on_step, brief=True)
-    full = _on(plan.window(record, plan.first), free.fit) if plan.block > 1 else free.fit
-    sure = found.beyond_noise or margins(start).max(initial=0) > 1.5 * dispersion(start)
-    if shape.holds(full, sure):
-        return plan, search(full, on_step)
-    if not (sure or margins(full).max(initial=0) > dispersion(full) or plan.options.count):
+    sure = found.beyond_noise or margins(start).max(initial=0) > _PLAIN * dispersion(start)
+    strain = functools.partial(shape.strain, sure=sure)
+    free = search(start, on_step, until=lambda fit: strain(fit) > shape.FAR_OFF)
+    if strain(free.fit) < 1:
+        if plan.block == 1:
+            return plan, free
+        if strain(full := _on(plan.window(record, plan.first), free.fit)) < 1:
+            return plan, search(full, on_step)
+    if not (sure or margins(free.fit).max(initial=0) > dispersion(free.fit) or plan.options.count):
         plan = replace(plan, found=found._replace(rises=found.rises[:0]))
     window = replace(plan.window(blocks.record, plan.first), held=found.directions, wanted=None)
+    cycle = free.fit.model.cycle
+    if cycle.may_be_events(window, window.rises["time"]) and not plan.options.period:
+        cycle = Cycle()
     model = replace(start.model.keeping(np.arange(len(window.rises))), trend=Trend(Trend.degrees(window)[-1]))
-    return plan, search(solve(window, replace(model, times=np.clip(model.times, *window.allowed_onsets))), on_step)
+    model = replace(model, times=np.clip(model.times, *window.allowed_onsets), cycle=cycle)
+    return plan, search(solve(window, model), on_step)
 
 
 def _on(window: Window, fit: Fit) -> Fit:

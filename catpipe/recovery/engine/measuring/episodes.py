@@ -71,7 +71,7 @@ def episode_of(fit: Fit, group: list[int], events: list[Event], wander: Array, u
         start, signal, residual = _foot(times, signal), signal + detail, residual - detail
     # The errors of a background that rests on one step of the rounding, and of the size that the fit leaves.
     offsets = window.record.resolution / np.sqrt(12) * (model.noise.rounding(window.record.resolution) > 0)
-    doubt, switched = max(sum(event.strength for event in own), 1) ** -0.5, bool(model.switches[group].any())
+    doubt, switched = max(sum(event.strength for event in own), 1) ** -0.5, bool((model.rates[group] == 0).any())
     parts = [_in_one_sensor(times, *arrays, doubt, switched) for arrays in zip(signal, residual, offsets, strict=True)]
     peak_time, stop, left, *pairs = np.transpose(parts)
     height, area, fall = (falls.estimate(*pair) for pair in zip(pairs[::2], pairs[1::2], strict=True))
@@ -121,9 +121,8 @@ def _in_one_sensor(times: Array, signal: Array, residual: Array, offset: float, 
     height, area = signal[peak] + rest[top].mean(), (signal[: faded + 1] + rest) @ spans
     height_error = math.hypot(doubt * height, min(scatter / np.sqrt(top.sum()), np.sqrt(np.mean(rest**2))), offset)
     area_error = math.hypot(doubt * area, scatter * np.linalg.norm(spans), offset * spans.sum())
-    rows = slice(
-        max(min(falling, ended + 1 - falls.FEWEST), peak), None if switched else max(ended + 1, peak + falls.FEWEST)
-    )
+    last = faded if switched else ended
+    rows = slice(max(min(falling, ended + 1 - falls.FEWEST), peak), max(last + 1, peak + falls.FEWEST))
     decay, error, _ = falls.exponential_fall(times[rows], (signal + residual)[rows], offset=switched)
     moments = times[peak], times[ended] if ended < len(times) else np.nan, signal[len(rest) - 1]
     return np.array([*moments, height, height_error, area, area_error, decay, np.hypot(error, doubt * decay)])

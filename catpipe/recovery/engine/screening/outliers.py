@@ -49,7 +49,7 @@ def _stands_apart(values: Array, steps: Array, enter: int, leave: int, usual: fl
         return False
     if len(inside) > 2:
         beside = max(abs(after - before), abs(steps[enter - 1]), abs(steps[leave + 1]))
-        return bool(size > max(2 * _CLIFF * usual, beside / _ABRUPT, _ABRUPT * distances.max()))
+        return bool(size > max(2 * _CLIFF * usual, beside / _ABRUPT, distances.max() / 2))
     slope = (steps[enter - 1] + steps[leave + 1]) / 2 * (leave - enter + 1)
     left = np.sign(steps[enter]) * np.array([after - before, after - before - slope])
     return bool(left.min() < max(_CLIFF * usual, _NO_TRACE * size))

@@ -11,13 +11,12 @@ from catpipe.recovery.engine.search.background import adjusted, most_harmonics, 
 from catpipe.recovery.engine.search.events import LENIENCY
 from catpipe.recovery.engine.search.pruning import pruned
 from catpipe.recovery.engine.search.seeds import seeded
-from catpipe.recovery.engine.solver.descent import SKETCHED, refine, tried
-from catpipe.recovery.engine.solver.objective import like_steps, objective
+from catpipe.recovery.engine.solver.descent import HOPELESS, SKETCHED, refine, tried
+from catpipe.recovery.engine.solver.objective import objective
 from catpipe.recovery.engine.solver.score_test import ScoreTest
 from catpipe.recovery.engine.solver.solution import Fit
 from catpipe.recovery.engine.terms.background import Cycle, Trend
 from catpipe.recovery.engine.terms.penalties import change_penalty
-from catpipe.recovery.responses.interface import BURST
 from catpipe.schema.arrays import Array
 
 _SLOW = 3  # the degree of a trend, or of a drift in size, that cannot stand in for a cycle
@@ -27,34 +26,28 @@ _AROUND = np.arange(-4, 5)  # the readings around an onset, among which it may s
 
 
 def other_cycles(fit: Fit) -> Iterator[Fit]:
+    """One with another period, beside the events or in place of those that recur; the present one tuned; and none."""
     window, present = fit.window, fit.model.cycle
-    for period in _periods(fit):
-        recurring = Cycle(period).explains(window.rises["time"])
-        if window.held is not None and not window.options.period and recurring.sum() > window.span / period / 2:
-            continue  # it would take the rises
-        trials = [_with_a_cycle(fit, period)]
-        if (
-            Cycle(period).explains(fit.model.times).sum() > window.span / period / 2
-            and window.count is None
-            and not (window.options.one_by_one or window.anchor)
-        ):
-            trials.append(
-                seeded(_with_a_cycle(fit.having(fit.model.keeping(np.zeros(0, int))), period), window.rises[~recurring])
-            )
+    for cycle in map(Cycle, _periods(fit)):
+        trials = [_with_a_cycle(fit, cycle.period)]
+        if cycle.may_be_events(window, fit.model.times) and window.count is None and not window.options.one_by_one:
+            quiet = _with_a_cycle(fit.having(fit.model.keeping(np.zeros(0, int))), cycle.period)
+            trials.append(seeded(quiet, window.rises[~cycle.explains(window.rises["time"])]))
         trial = min(map(pruned, trials), key=objective)
-        if (np.ptp(trial.wave, axis=1) > trial.model.noise.least_heights(window)).any():  # a rounded drift is a saw
-            yield trial
+        high = np.ptp(trial.wave, axis=1) > trial.model.noise.least_heights(window)  # a rounded drift is a saw
+        if high.any() and objective(trial) < objective(fit) + HOPELESS:  # one that only pays if it drifts is noise
+            yield with_best_cycle(trial)
     if present.harmonics:
         yield with_best_cycle(fit.with_terms(cycle=present._replace(period=_tuned(fit))))
         yield adjusted(adjusted(fit.with_terms(cycle=Cycle())))
 
 
 def _with_a_cycle(fit: Fit, period: float) -> Fit:
-    window = fit.window
-    fit = fit.with_terms(cycle=Cycle(period, most_harmonics(window)), trend=Trend(min(fit.model.trend.degree, _SLOW)))
-    fit = with_its_noise(fit)
-    fit = fit.with_terms(cycle=fit.model.cycle._replace(period=_tuned(fit)))
-    return with_best_cycle(refine(with_best_cycle(fit), steps=2))
+    """A steady one."""
+    cycle, trend = Cycle(period, most_harmonics(fit.window)), Trend(min(fit.model.trend.degree, _SLOW))
+    fit = with_its_noise(fit.with_terms(cycle=cycle, trend=trend))
+    fit = fit.with_terms(cycle=cycle._replace(period=_tuned(fit)))
+    return with_best_cycle(refine(with_its_noise(fit), steps=2), drift=0)
 
 
 def _periods(fit: Fit) -> Iterator[float]:
@@ -117,11 +110,10 @@ def other_steps(fit: Fit) -> Iterator[Fit]:
         window.times.searchsorted([model.times, model.sources.stops])[..., None] + _AROUND, 0, len(window.times) - 1
     )
     rows = np.take_along_axis(near, leaps.max(axis=0)[near].argmax(axis=2)[..., None], 2)[..., 0]  # of onsets and stops
-    bursts = model.rates == BURST
-    odd = like_steps(window, model) | (model.rates < 1 / window.span) | (bursts & (bursts.sum() == 1)) | (fit.count < 3)
-    suspects = sorted(
-        _allowed(fit, rows[:, odd & (window.count is None)].ravel()), key=lambda row: -leaps[:, row].max()
+    sharpness = np.abs(np.diff(window.values)).max(axis=0)[rows - 1] / (
+        np.abs(fit.contributions).max(axis=(1, 2), initial=0) + 1e-100
     )
+    suspects = _allowed(fit, rows.ravel()[np.argsort(-sharpness.ravel())]) if window.count is None else []
     for row in dict.fromkeys([*suspects[:1], *_most_promising(fit, rows.ravel())]):
         rest = model.without(np.flatnonzero((rows == row).any(axis=0) & (window.count is None)))
         trial = refine(fit.having(rest.moving_a_step(None, window.times[row])), steps=SKETCHED)

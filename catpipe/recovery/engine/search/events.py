@@ -113,14 +113,14 @@ def fewer_events(fit: Fit) -> Iterator[Fit]:
     readings in a way that no step undoes, so where the others stand in for one, it is sought anew.
     """
     window = fit.window
-    if window.options.pinned or not 0 < fit.count <= _FEW:
+    if window.options.pinned or fit.count > _FEW:
         return
-    margin, alone = margins(fit), scores(fit)
-    for event in np.argsort(margin)[: fit.count if window.options.one_by_one else int(margin.min() < _DOUBTFUL)]:
+    margin = margins(fit)
+    for event in np.argsort(margin)[: fit.count if window.options.one_by_one else int((margin < _DOUBTFUL).any())]:
         trial = refine(fit.having(fit.model.without([event])), goal=fit.misfit + _ABSORBABLE)
         if window.count is None and trial.misfit < fit.misfit + _ABSORBABLE:
             yield adjusted(refine(adjusted(trial)))
-        if window.options.one_by_one and trial.count and trial.misfit - fit.misfit < _STANDS_IN * alone[event]:
+        if window.options.one_by_one and trial.count and trial.misfit - fit.misfit < _STANDS_IN * scores(fit)[event]:
             yield refine(grown(trial), goal=fit.misfit + HOPELESS)
     if window.count is None and not window.anchor:
         yield _without_events(fit)
@@ -137,11 +137,11 @@ def _without_events(fit: Fit) -> Fit:
 
 
 def out_of_the_noise(fit: Fit) -> Iterator[Fit]:
-    """Correlated noise or a trend may have taken in smooth events, or so many that each hides the others."""
+    """Correlated noise or the background may have taken in the smooth events of a source that is far away."""
     model, window = fit.model, fit.window
-    hiding = model.noise.penalty or (window.options.located and (model.trend.degree > 0 or len(model.initial.modes)))
-    if window.count is None and hiding and (window.options.located or (fit.count <= _FEW and not window.anchor)):
-        trial = by_plain_least_squares(fit, lambda own: own.count >= fit.count + 2 and window.options.located)
+    hiding = model.noise.penalty or model.trend.degree > 0 or len(model.initial.modes)
+    if window.options.located and window.count is None and hiding:
+        trial = by_plain_least_squares(fit, lambda own: own.count >= fit.count + 2)
         if trial.count >= fit.count:
             yield trial
 

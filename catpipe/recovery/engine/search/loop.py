@@ -21,12 +21,12 @@ Proposal = Callable[[Fit], Iterator[Fit]]
 
 _ON_THE_SHARED = (profiles.other_profiles, profiles.other_lags, other_gains, other_parameters)
 _PROPOSALS: tuple[Proposal, ...] = (
-    *(other_steps, profiles.other_profiles, profiles.other_lags, profiles.other_spread, profiles.paired_switches),
-    *(more_events, other_cycles, out_of_the_noise, profiles.one_for_several, profiles.one_profile, fewer_events),
+    *(other_cycles, profiles.other_profiles, profiles.other_lags, profiles.other_spread, profiles.paired_switches),
+    *(other_steps, more_events, out_of_the_noise, profiles.one_for_several, fewer_events),
     *(other_sites, other_gains, other_places, other_parameters),
 )
-_WHILE_HELD = (profiles.other_profiles, profiles.other_lags, profiles.other_spread, other_cycles)
-_WITHOUT_EVENTS = (other_steps, more_events, other_cycles, out_of_the_noise)
+_WHILE_HELD = (profiles.other_profiles, profiles.other_lags)
+_WITHOUT_EVENTS = (other_steps, more_events, other_cycles, out_of_the_noise, fewer_events)
 _WITH_RIVALS = (profiles.other_lags, other_sites, other_gains, other_places, other_parameters)  # which keep the events
 _MOST_DISAGREEMENT = 5.0  # however wrong the model is, an event that gains this many times its penalty is there
 _MOST_GAINS = 5  # by one proposal, and rounds of tidying; a window that needs more does not follow the model
@@ -37,18 +37,17 @@ class Searched(NamedTuple):
     rivals: list[Model]  # other models of the same events, which came near
 
 
-def search(fit: Fit, on_step: Callable[[], object] = lambda: None, brief: bool = False) -> Searched:
+def search(
+    fit: Fit, on_step: Callable[[], object] = lambda: None, until: Callable[[Fit], bool] = lambda _: False
+) -> Searched:
     """After a gain that the noise's estimate cannot explain, all the proposals come again, from the next one on."""
     fit, window = _tidied(relocate(refine(fit, steps=SKETCHED))), fit.window
-    barred = [
-        *(_ON_THE_SHARED if window.anchor else ()),
-        *([out_of_the_noise] if brief else []),
-    ]  # the first has settled those
-    held = _WHILE_HELD if not window.anchor else ()
-    proposals = [own for own in (_PROPOSALS if window.held is None else held) if own not in barred]
+    proposals = list(_PROPOSALS if window.held is None else _WHILE_HELD)
+    if window.anchor:  # the first window has settled those
+        proposals = [own for own in proposals if own not in _ON_THE_SHARED]
     pending, gains, rivals = list(proposals), Counter[Proposal](), list[Model]()
     out_of_reach = dict[Proposal, float]()  # the objective down to which one that failed by far is not made again
-    while pending and not (brief and gains.total() > _MOST_GAINS):
+    while pending:
         proposal, before = pending.pop(0), fit
         if objective(fit) > out_of_reach.get(proposal, math.inf) or not (fit.count or proposal in _WITHOUT_EVENTS):
             continue
@@ -60,6 +59,10 @@ def search(fit: Fit, on_step: Callable[[], object] = lambda: None, brief: bool =
         if fit is before:
             if failed and proposal in _ON_THE_SHARED:
                 out_of_reach[proposal] = objective(fit) - (min(map(objective, failed)) - objective(fit) - HOPELESS) / 2
+            continue
+        if (proposal is more_events or gains[more_events]) and until(fit):
+            break
+        if window.held is not None:
             continue
         gain, gains[proposal] = objective(before) - objective(fit), gains[proposal] + 1
         if gain > NEAR or fit.count != before.count:

@@ -7,8 +7,7 @@ import numpy as np
 
 from catpipe.recovery.engine.problem import SHORT, within
 from catpipe.recovery.engine.solver.descent import HOPELESS, NEAR, relocate, tried
-from catpipe.recovery.engine.solver.objective import UNKNOWN, objective
-from catpipe.recovery.engine.solver.score_test import ScoreTest
+from catpipe.recovery.engine.solver.objective import objective
 from catpipe.recovery.engine.solver.solution import Fit
 from catpipe.recovery.engine.solver.unknowns import lag_range
 from catpipe.recovery.engine.terms.model import WIDE, Model
@@ -16,7 +15,7 @@ from catpipe.recovery.responses.interface import BURST, Sources
 from catpipe.schema.arrays import Array
 
 _QUICK = 2.5  # cells; a source that lives longer is not tried as a burst, unless the system is slow to show it
-_SINGLED = 2  # events, or groups of them, that are tried by themselves in each way
+_GROUPS = 2  # of events, that are tried as one in each way
 _UNSETTLED = 0.02  # of the squares of what is replaced: what a few steps may leave, if the new profile is right
 
 
@@ -36,22 +35,6 @@ def other_profiles(fit: Fit) -> Iterator[Fit]:
         yield (trial := _tried(fit, models, every))
         if name == "switch" and objective(trial) < objective(fit) + HOPELESS:
             yield from paired_switches(trial)
-
-
-def one_profile(fit: Fit) -> Iterator[Fit]:
-    """Another one for a single event: a simpler one where its rate is extreme, or one that the residual asks for."""
-    model = fit.model
-    for name, (sources, allowed) in _profiles(fit).items() if fit.count > 1 or fit.window.anchor else ():
-        if name in ("burst", "switch"):
-            merits = np.where(
-                model.lasts | bool(model.kinetics.spread), _lifetimes(fit) ** (1 if name == "switch" else -1), 0
-            )
-        elif allowed.any():
-            usual = (name == "lasting") == np.isfinite(model.kinetics.duration) and model.kinetics.rate < BURST
-            merits = np.abs(ScoreTest.of(fit, sources).gains(False)) - (0 if usual else UNKNOWN)
-        for event in np.argsort(-merits * allowed)[:_SINGLED] if allowed.any() else ():
-            if allowed[event] and merits[event] > 0:
-                yield _tried(fit, [_with(fit, [event], sources.only([event]))], [event], NEAR)
 
 
 def _lifetimes(fit: Fit) -> Array:
@@ -116,7 +99,12 @@ def other_lags(fit: Fit) -> Iterator[Fit]:
     window, kinetics = fit.window, fit.model.kinetics
     if not window.options.lags[1] or len(window.edges) < SHORT:
         return
-    lags = {1: kinetics.rise_time(window.options.span) / 3} if kinetics.rate < BURST else {}  # that is a fading source
+    lags = {
+        1: max(kinetics.rise_time(window.options.span), np.median(window.rises["scale"]) if len(window.rises) else 0)
+        / 3
+    }
+    if kinetics.rate == BURST and window.options.fading:  # a burst with a lag is a source that fades
+        lags = {}
     if kinetics.stages:
         lags = {} if window.options.lags[0] else {0: 0.0}
         lags[3 - kinetics.stages] = kinetics.lag * (4 / 3 if kinetics.stages == 1 else 3 / 4)
@@ -177,8 +165,8 @@ def one_for_several(fit: Fit) -> Iterator[Fit]:
     memory = min(model.kinetics.response.memory, options.span / 10)
     close = np.flatnonzero(waits < 2 * window.spacing + np.where(unlike, model.kinetics.felt_for(options.span), 0))
     runs = [run for run in np.split(order, np.flatnonzero(waits > memory / 2) + 1) if len(run) > 1]
-    groups = [order[first : first + 2] for first in close[np.argsort(waits[close])][:_SINGLED]]
-    groups += sorted(runs, key=len, reverse=True)[:_SINGLED]
+    groups = [order[first : first + 2] for first in close[np.argsort(waits[close])][:_GROUPS]]
+    groups += sorted(runs, key=len, reverse=True)[:_GROUPS]
     for group in map(list, dict.fromkeys(map(tuple, groups))) if window.count is None else ():
         first, last, areas = group[0], group[-1], np.abs(fit.contributions[group].sum(axis=(1, 2))) + 1e-200
         age = np.average((model.times + _lifetimes(fit))[group], weights=areas) - model.times[first]

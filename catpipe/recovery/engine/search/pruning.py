@@ -7,15 +7,13 @@ import numpy as np
 import scipy.special
 
 from catpipe.recovery.engine.solver.descent import refine
-from catpipe.recovery.engine.solver.objective import UNUSUAL, stop_penalties
+from catpipe.recovery.engine.solver.objective import stop_penalties
 from catpipe.recovery.engine.solver.score_test import ScoreTest, with_noise_anew
 from catpipe.recovery.engine.solver.solution import Fit
 from catpipe.recovery.engine.solver.unknowns import scales
 from catpipe.recovery.engine.terms.penalties import RARELY, further_penalty, place_penalty
-from catpipe.recovery.sample_fit.problem import squared_norms
 from catpipe.schema.arrays import Array
 
-_SPIKY = 5  # cells: an event that lasts no longer can be made of one outlier
 _PROBES = 40  # onsets, which show the dispersion to about a fifth
 _TESTABLE = 1e-3  # of the information on a direction, that a sensor and the others must each hold
 _HELD = 4  # the precision, in its own scale, that keeps an unknown where the first order holds
@@ -67,24 +65,7 @@ def margins(fit: Fit) -> Array:
     """Each event's strength over its penalty. It is 0 for one that is too low to matter."""
     if not fit.count or fit.freedom < 2:  # with less, a curve through noise looks perfect
         return np.zeros(fit.count)
-    window = fit.window
-    margin = with_noise_anew(strengths(fit), fit.squares, fit) / penalties(fit) * visible(fit)
-    spiky = fit.model.kinetics.felt_for(window.options.span) < _SPIKY * window.spacing
-    # Noise that grows with the level blurs the readings after any peak, so that they could show nothing.
-    if spiky and window.options.tells_glitches(window.spacing) and not fit.model.noise.growth.any():
-        margin = np.minimum(margin, _beyond_peaks(fit) / UNUSUAL)
-    return margin
-
-
-def _beyond_peaks(fit: Fit) -> Array:
-    """What each event gains by itself if its highest reading is a glitch. Noise with heavy tails has many such."""
-    heights = np.abs(fit.contributions)
-    highest = np.arange(heights.shape[2]) == heights.argmax(axis=2, keepdims=True)
-    events, glitches = (fit.metric.whitened(raw).projected for raw in (fit.contributions, highest.astype(float)))
-    target = events + fit.residual[:, None]
-    shares = (events * glitches).sum(axis=2, keepdims=True) / (squared_norms(glitches)[..., None] + 1e-200)
-    events = events - shares * glitches
-    return np.maximum((events * target).sum(axis=(0, 2)), 0) ** 2 / (squared_norms(events).sum(axis=0) + 1e-200)
+    return with_noise_anew(strengths(fit), fit.squares, fit) / penalties(fit) * visible(fit)
 
 
 def visible(fit: Fit) -> Array:

@@ -24,6 +24,8 @@ def objective(fit: Fit) -> float:
     if "objective" not in fit.memo:
         window, model = fit.window, fit.model
         under = sum(term.penalty(window) for term in (model.trend, model.cycle, *model.terms.values()))
+        if model.noise.correlated.any():  # one time constant cannot follow all that slow noise does
+            under += UNUSUAL * len(model.steps.times)
         events = _of_the_count(fit) + (_of_the_kinetics(window, model) if fit.count else 0)
         fit.memo["objective"] = fit.misfit + fit.metric.log_determinant + model.noise.penalty + under + events
     return fit.memo["objective"]

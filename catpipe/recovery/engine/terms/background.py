@@ -63,6 +63,10 @@ class Cycle(NamedTuple):
         """Which of these times come a turn after another or before one, to within a tenth of it."""
         return (np.abs(np.abs(times[:, None] - times) - self.period) < self.period / 10).any(axis=1)
 
+    def may_be_events(self, window: Window, times: Array) -> bool:
+        """Whether events at these times recur in most of its turns."""
+        return bool(2 * self.explains(times).sum() * self.period > window.span)
+
     def penalty(self, window: Window) -> float:
         """The first harmonic pays for the search over the periods, unless the user or another window has settled it.
 
