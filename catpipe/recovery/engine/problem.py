@@ -15,6 +15,7 @@ from catpipe.schema.arrays import Array
 SHORT = 50  # readings of a sensor; fewer cannot show outliers, correlation or a shape
 _BRIEFEST = 3  # cells, unless durations are given; a briefer source that lasts is only another shape for a rise
 _LONGEST_LAG = 0.1  # of the record
+_BLURRED = 3e-3  # of the range: about what the mean of a block misses at an onset
 _SLOWEST = 1e-4  # e-folds in the record, of a source that fades; a slower one is a switch
 
 RISE = np.dtype(
@@ -120,7 +121,8 @@ class Record:
         times, values, used = (
             np.add.reduceat(own, firsts, axis=-1, dtype=float) / lengths for own in (self.times, self.values, self.used)
         )
-        return replace(self, times=times, values=values, used=used >= 0.5, least=self.least / np.sqrt(length))
+        least = np.maximum(self.least / np.sqrt(length), _BLURRED * self.ranges)
+        return replace(self, times=times, values=values, used=used >= 0.5, least=least)
 
 
 class Anchor(NamedTuple):

@@ -17,7 +17,7 @@ FAR_OFF = 4.0  # a strain that no further search takes away
 _LAGS = 10
 _BEYOND_CHANCE = 5.0  # standard errors. The statistics have long tails, and a sound record loses if it is refused
 _EXACT = 1e-4  # of the readings' range: so small a residual is the arithmetic's own, whatever its pattern
-_SHOWN = 1.5  # standard errors of the white noise, by which the readings must rise where the network says so
+_SHOWN = 1.0  # standard errors of the white noise, by which the readings must rise where the network says so
 _DISPUTED = 0.15  # of the events. Among few, one that mends may be real, and a rise that is lost is one too many
 
 
@@ -55,13 +55,18 @@ def _mending(fit: Fit) -> int:
 
 
 def _lost(fit: Fit) -> float:
-    """The number to expect of real rises that have no event, and that are left to the trend and the noise."""
+    """The number to expect of real rises that have no event, or of which the trend and the noise take more."""
     window, times = fit.window, fit.window.rises["time"]
-    reach = window.rises["scale"] + 2 * window.spacing
-    far = np.abs(times[:, None] - fit.model.times).min(axis=1, initial=np.inf) > reach
-    left = (window.values - fit.wave - fit.combined(fit.raw)) / np.sqrt(fit.model.noise.white)[:, None]
-    rows = window.times.searchsorted([times - 2 * reach, times, times + 2 * reach])
-    sums, counts = np.diff(np.cumsum(np.pad(left, ((0, 0), (1, 0))), axis=1)[:, rows], axis=1), np.diff(rows, axis=0)
-    before, after = (sums / np.maximum(counts, 1)).swapaxes(0, 1)
-    shown = np.abs(after - before).max(axis=0) * np.sqrt(counts.prod(axis=0) / counts.sum(axis=0)) > _SHOWN
-    return float(window.rises["chance"][far & shown].sum())
+    reach = 2 * (window.rises["scale"] + 2 * window.spacing)
+    rows = window.times.searchsorted([times - reach, times, times + reach])
+    counts = np.maximum(np.diff(rows, axis=0), 1)
+
+    def rise_in(curves: Array) -> Array:
+        """The mean after each start less that before it, in standard errors of the white noise."""
+        sums = np.cumsum(np.pad(curves, ((0, 0), (1, 0))), axis=1) / np.sqrt(fit.model.noise.white)[:, None]
+        before, after = (np.diff(sums[:, rows], axis=1) / counts).swapaxes(0, 1)
+        return np.abs(after - before).max(axis=0) / np.sqrt((1 / counts).sum(axis=0))
+
+    left, of_events = rise_in(window.values - fit.wave - fit.combined(fit.raw)), rise_in(fit.part("events"))
+    near = np.abs(times[:, None] - fit.model.times).min(axis=1, initial=np.inf) < reach / 2
+    return float(window.rises["chance"][left > np.maximum(of_events * near, _SHOWN)].sum())

@@ -26,7 +26,7 @@ from catpipe.recovery.engine.search.pruning import dispersion, margins
 from catpipe.recovery.engine.search.start import started
 from catpipe.recovery.engine.solver.descent import refine, relocate
 from catpipe.recovery.engine.solver.solution import Fit, solve
-from catpipe.recovery.engine.terms.background import Cycle, Trend
+from catpipe.recovery.engine.terms.background import Trend
 from catpipe.recovery.engine.terms.noise import NoiseModel
 from catpipe.recovery.engine.windows import followed
 from catpipe.recovery.interface import Priors, Recovery
@@ -108,12 +108,8 @@ def _tested(plan: Plan, record: Record, on_step: Callable[[], object]) -> tuple[
     if not (sure or margins(free.fit).max(initial=0) > dispersion(free.fit) or plan.options.count):
         plan = replace(plan, found=found._replace(rises=found.rises[:0]))
     window = replace(plan.window(blocks.record, plan.first), held=found.directions, wanted=None)
-    cycle = free.fit.model.cycle
-    if cycle.may_be_events(window, window.rises["time"]) and not plan.options.period:
-        cycle = Cycle()
     model = replace(start.model.keeping(np.arange(len(window.rises))), trend=Trend(Trend.degrees(window)[-1]))
-    model = replace(model, times=np.clip(model.times, *window.allowed_onsets), cycle=cycle)
-    return plan, search(solve(window, model), on_step)
+    return plan, search(solve(window, replace(model, times=np.clip(model.times, *window.allowed_onsets))), on_step)
 
 
 def _on(window: Window, fit: Fit) -> Fit:

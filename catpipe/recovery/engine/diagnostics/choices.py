@@ -1,5 +1,7 @@
 """What the readings decided about the model, in whole sentences."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from catpipe.io.table_reader.clock import Clock
@@ -107,7 +109,7 @@ def of_the_screening(screened: Screened, twins: float) -> list[str]:
 def what_would_show(fit: Fit) -> str:
     """Of a middling event a third into the window, at the median place. Unknown parameters leave nothing to say."""
     window, options = fit.window, fit.window.options
-    if options.physics.trials or window.count is not None:
+    if options.physics.trials or options.pinned or options.count is not None:
         return ""
     kinetics, places = Kinetics.middling(window), options.physics.area.lattice(GLANCE.places // 2)[1]
     sources = Sources.of(
@@ -115,7 +117,7 @@ def what_would_show(fit: Fit) -> str:
     )
     curves = kinetics.curves(window.times, sources)[:, 0]
     norms = np.sqrt((fit.metric.whitened(curves).projected ** 2).sum(axis=2).max(axis=0))
-    size = np.median((threshold(window) + SURE) / (norms + 1e-100))
+    size = np.median((threshold(replace(window, held=None)) + SURE) / (norms + 1e-100))
     event = "a burst" if kinetics.rate == BURST else f"a rate of {kinetics.rate:.2g}"
     if options.located:
         return f"With {event}, a source of strength {size:.2g} would have been seen in half of the area."

@@ -16,7 +16,7 @@ FEWEST_TURNS = 3.7  # of a period that is not known beforehand, since the trend 
 _PADDING = 4  # frequencies for each that is independent
 _NEIGHBOURS = 33  # independent frequencies, which show the noise around a line
 _MOST_OVERTONE = 4  # the line that stands out most may be any harmonic up to this one
-_RISK = 0.02  # that noise makes a line. The objective decides, so a false one only costs a trial
+_RISK = 0.05  # that noise makes a line. The objective decides, so a false one only costs a trial
 
 
 def period_in(times: Array, values: Array, day: float) -> float:

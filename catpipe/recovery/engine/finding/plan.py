@@ -39,8 +39,9 @@ class Plan:
 
     @property
     def tested(self) -> bool:
-        """Whether the shape is in question. It is not with a model file or given times, or in a short record."""
-        return not (self.options.physics.accuracy or self.options.pinned or self.short)
+        """Whether the shape is in question. It is not with a model file, or events that the network has not found."""
+        told = self.options.pinned or (self.options.count or 0) > len(self.found.rises)
+        return not (self.options.physics.accuracy or told or self.short)
 
     def window(self, record: Record, index: int) -> Window:
         (opens, closes, margin), rises = self.parts[index], self.found.rises

@@ -49,7 +49,9 @@ def found_in(times: Array, values: Array, options: Options, scale: float | None)
         if len(on) and np.isinf(rises["stop"][on[-1]]):
             rises["stop"][on[-1]] = stop["time"]
     rises["likely"] = likely
-    kept = likely | ((rises["chance"] > _POSSIBLE) & (options.count is None) & findings.beyond_noise)
+    kept = likely
+    if findings.beyond_noise and options.count is None and not options.physics.accuracy:
+        kept = likely | (rises["chance"] > _POSSIBLE)
     return Found(rises[kept], rises[~kept], findings.directions, findings.beyond_noise)
 
 

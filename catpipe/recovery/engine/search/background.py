@@ -77,8 +77,8 @@ def most_harmonics(window: Window) -> int:
     return max(min(HARMONICS, len(window.times) // (2 * READINGS_A_COLUMN)), 1)
 
 
-def with_best_cycle(fit: Fit, drift: int = _DRIFT) -> Fit:
-    """The harmonics at the present drift, and then the drift up to this degree."""
+def with_best_cycle(fit: Fit) -> Fit:
+    """The harmonics at the present drift, and then the drift."""
     window, cycle, powers = fit.window, fit.model.cycle, fit.model.trend.columns(fit.window)
 
     def best(cycles: list[Cycle], waves: Array) -> Cycle:
@@ -91,7 +91,7 @@ def with_best_cycle(fit: Fit, drift: int = _DRIFT) -> Fit:
     cycles = [cycle._replace(harmonics=count + 1) for count in range(most_harmonics(window))]
     cycle = best(cycles, cycles[-1].waves(window))
     room = len(window.times) / (2 * cycle.harmonics * READINGS_A_COLUMN) - 1
-    highest = max(int(min(drift, (window.span / cycle.period - 1) / _TURNS_A_DEGREE, room)), 0)
+    highest = max(int(min(_DRIFT, (window.span / cycle.period - 1) / _TURNS_A_DEGREE, room)), 0)
     cycles = [cycle._replace(drift=degree) for degree in range(highest + 1)]
     return adjusted(fit.with_terms(cycle=best(cycles, cycles[-1].waves(window).swapaxes(0, 1))))
 

@@ -8,15 +8,16 @@ import scipy.ndimage
 from catpipe.recovery.engine.finding.period import period_in
 from catpipe.recovery.engine.problem import SHORT
 from catpipe.recovery.engine.search.background import adjusted, most_harmonics, with_best_cycle, with_its_noise
-from catpipe.recovery.engine.search.events import LENIENCY
+from catpipe.recovery.engine.search.events import LENIENCY, more_events
 from catpipe.recovery.engine.search.pruning import pruned
 from catpipe.recovery.engine.search.seeds import seeded
-from catpipe.recovery.engine.solver.descent import HOPELESS, SKETCHED, refine, tried
+from catpipe.recovery.engine.solver.descent import SKETCHED, refine, tried
 from catpipe.recovery.engine.solver.objective import objective
 from catpipe.recovery.engine.solver.score_test import ScoreTest
 from catpipe.recovery.engine.solver.solution import Fit
 from catpipe.recovery.engine.terms.background import Cycle, Trend
 from catpipe.recovery.engine.terms.penalties import change_penalty
+from catpipe.recovery.responses.interface import BURST
 from catpipe.schema.arrays import Array
 
 _SLOW = 3  # the degree of a trend, or of a drift in size, that cannot stand in for a cycle
@@ -25,41 +26,59 @@ _STAYS = 24  # readings from a step to the next, and a quarter of that to an end
 _AROUND = np.arange(-4, 5)  # the readings around an onset, among which it may stand for a step
 
 
+def plain_cycles(fit: Fit) -> Iterator[Fit]:
+    """One that the readings show, and that is larger than all it leaves. It may replace events that recur, unless held.
+
+    A lesser one waits for the events, since it could be standing in for their misfit.
+    """
+    window = fit.window
+    if not (cycle := Cycle(_period(fit, fit.part("steps")))).period:
+        return
+    recurring = cycle.may_be_events(window, fit.model.times)
+    if recurring and window.held is not None and not window.options.period:
+        return
+    trials = [_with_a_cycle(fit, cycle.period)]
+    if recurring and window.count is None and not window.options.one_by_one:
+        quiet = _with_a_cycle(fit.having(fit.model.keeping(np.zeros(0, int))), cycle.period)
+        trials.append(seeded(quiet, window.rises[~cycle.explains(window.rises["time"])]))
+        trials += more_events(fit)  # a turn may only lack its event
+    trial = min(map(pruned, trials), key=objective)
+    if window.options.period or (trial.wave.std(axis=1) > (window.values - trial.curve).std(axis=1)).any():
+        yield from _if_high(trial)
+
+
 def other_cycles(fit: Fit) -> Iterator[Fit]:
-    """One with another period, beside the events or in place of those that recur; the present one tuned; and none."""
-    window, present = fit.window, fit.model.cycle
-    for cycle in map(Cycle, _periods(fit)):
-        trials = [_with_a_cycle(fit, cycle.period)]
-        if cycle.may_be_events(window, fit.model.times) and window.count is None and not window.options.one_by_one:
-            quiet = _with_a_cycle(fit.having(fit.model.keeping(np.zeros(0, int))), cycle.period)
-            trials.append(seeded(quiet, window.rises[~cycle.explains(window.rises["time"])]))
-        trial = min(map(pruned, trials), key=objective)
-        high = np.ptp(trial.wave, axis=1) > trial.model.noise.least_heights(window)  # a rounded drift is a saw
-        if high.any() and objective(trial) < objective(fit) + HOPELESS:  # one that only pays if it drifts is noise
-            yield with_best_cycle(trial)
-    if present.harmonics:
-        yield with_best_cycle(fit.with_terms(cycle=present._replace(period=_tuned(fit))))
+    """One that large events hide, the present one tuned, and none."""
+    if period := _period(fit, fit.combined(fit.raw)):
+        yield from _if_high(pruned(_with_a_cycle(fit, period)))
+    if fit.model.cycle.harmonics:
+        yield with_best_cycle(fit.with_terms(cycle=fit.model.cycle._replace(period=_tuned(fit))))
         yield adjusted(adjusted(fit.with_terms(cycle=Cycle())))
 
 
+def _if_high(fit: Fit) -> Iterator[Fit]:
+    """A drift that is rounded looks like a saw."""
+    if (np.ptp(fit.wave, axis=1) > fit.model.noise.least_heights(fit.window)).any():
+        yield fit
+
+
 def _with_a_cycle(fit: Fit, period: float) -> Fit:
-    """A steady one."""
     cycle, trend = Cycle(period, most_harmonics(fit.window)), Trend(min(fit.model.trend.degree, _SLOW))
     fit = with_its_noise(fit.with_terms(cycle=cycle, trend=trend))
     fit = fit.with_terms(cycle=cycle._replace(period=_tuned(fit)))
-    return with_best_cycle(refine(with_its_noise(fit), steps=2), drift=0)
+    return with_best_cycle(refine(with_best_cycle(fit), steps=2))
 
 
-def _periods(fit: Fit) -> Iterator[float]:
-    """Large events hide a line in the readings, and events that stand in for a cycle hide it in what they leave."""
-    window, given, seen = fit.window, fit.window.options.period, [fit.model.cycle.period]
-    if window.at_rest or (window.anchor and not given):
-        return
-    for under in (fit.combined(fit.raw), fit.part("steps"))[: 1 + bool(fit.count)]:
-        period = period_in(window.times, window.values - under, window.record.day) if given is None else given
-        if 0 < period <= window.span and all(abs(own / period - 1) * window.span / period > 0.5 for own in seen):
-            seen.append(period)
-            yield period
+def _period(fit: Fit, under: Array) -> float:
+    """The one to try for the readings less `under`, or 0 if they show no other than the fit has."""
+    window, period = fit.window, fit.window.options.period
+    if window.at_rest or (window.anchor and not period):
+        return 0.0
+    if period is None:
+        period = period_in(window.times, window.values - under, window.record.day)
+    if not 0 < period <= window.span or abs(fit.model.cycle.period / period - 1) * window.span / period <= 0.5:
+        return 0.0
+    return period
 
 
 def _tuned(fit: Fit) -> float:
@@ -102,7 +121,8 @@ def other_steps(fit: Fit) -> Iterator[Fit]:
         rest, row = model.moving_a_step(step, None), int(window.edges.searchsorted(step))
         yield refine(fit.having(rest), steps=SKETCHED, goal=fit.misfit + change_penalty(window, len(window.values)))
         if window.count is None and not window.options.located:
-            yield tried(fit, rest.adding(model.kinetics.sources(window.edges[row - 1 : row + 1].mean(keepdims=True))))
+            sudden = model.kinetics._replace(rate=BURST, duration=np.inf) if window.options.bursts else model.kinetics
+            yield tried(fit, rest.adding(sudden.sources(window.edges[row - 1 : row + 1].mean(keepdims=True))))
         for other in window.edges[max(row - 2, 1) : row + 3].tolist():
             yield fit.having(model.moving_a_step(step, other))
     leaps = np.abs(np.diff(window.values, prepend=window.values[:, :1])) / np.sqrt(model.noise.white)[:, None]

@@ -136,6 +136,12 @@ def _without_events(fit: Fit) -> Fit:
     return adjusted(refine(adjusted(refine(fit, steps=2)), steps=2))
 
 
+def in_white_noise(fit: Fit) -> Iterator[Fit]:
+    """Correlated noise and a high trend may have taken in the events' misfit, and then hide it from the descent."""
+    if fit.model.noise.correlated.any() and not fit.window.options.located:
+        yield adjusted(refine(adjusted(as_white(refine(as_white(fit)))), steps=2))
+
+
 def out_of_the_noise(fit: Fit) -> Iterator[Fit]:
     """Correlated noise or the background may have taken in the smooth events of a source that is far away."""
     model, window = fit.model, fit.window

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from catpipe.recovery.engine.search import profiles
 from catpipe.recovery.engine.search.background import adjusted
-from catpipe.recovery.engine.search.baseline import other_cycles, other_steps
-from catpipe.recovery.engine.search.events import fewer_events, more_events, out_of_the_noise
+from catpipe.recovery.engine.search.baseline import other_cycles, other_steps, plain_cycles
+from catpipe.recovery.engine.search.events import fewer_events, in_white_noise, more_events, out_of_the_noise
 from catpipe.recovery.engine.search.medium import other_gains, other_parameters, other_places, other_sites
 from catpipe.recovery.engine.search.pruning import disagreement, pruned
 from catpipe.recovery.engine.solver.descent import HOPELESS, NEAR, ROUGHLY, SKETCHED, converged, refine, relocate
@@ -20,13 +20,13 @@ Proposal = Callable[[Fit], Iterator[Fit]]
 """It yields trials. Its first that lowers the objective is taken."""
 
 _ON_THE_SHARED = (profiles.other_profiles, profiles.other_lags, other_gains, other_parameters)
+_WHILE_HELD = (profiles.other_profiles, plain_cycles, profiles.other_lags)
 _PROPOSALS: tuple[Proposal, ...] = (
-    *(other_cycles, profiles.other_profiles, profiles.other_lags, profiles.other_spread, profiles.paired_switches),
-    *(other_steps, more_events, out_of_the_noise, profiles.one_for_several, fewer_events),
+    *(*_WHILE_HELD, profiles.other_spread, in_white_noise, profiles.paired_switches, other_steps, more_events),
+    *(other_cycles, out_of_the_noise, profiles.one_for_several, profiles.one_profile, fewer_events),
     *(other_sites, other_gains, other_places, other_parameters),
 )
-_WHILE_HELD = (profiles.other_profiles, profiles.other_lags)
-_WITHOUT_EVENTS = (other_steps, more_events, other_cycles, out_of_the_noise, fewer_events)
+_WITHOUT_EVENTS = (plain_cycles, other_steps, more_events, other_cycles, out_of_the_noise, fewer_events)
 _WITH_RIVALS = (profiles.other_lags, other_sites, other_gains, other_places, other_parameters)  # which keep the events
 _MOST_DISAGREEMENT = 5.0  # however wrong the model is, an event that gains this many times its penalty is there
 _MOST_GAINS = 5  # by one proposal, and rounds of tidying; a window that needs more does not follow the model

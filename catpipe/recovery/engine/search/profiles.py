@@ -7,7 +7,8 @@ import numpy as np
 
 from catpipe.recovery.engine.problem import SHORT, within
 from catpipe.recovery.engine.solver.descent import HOPELESS, NEAR, relocate, tried
-from catpipe.recovery.engine.solver.objective import objective
+from catpipe.recovery.engine.solver.objective import UNKNOWN, objective
+from catpipe.recovery.engine.solver.score_test import ScoreTest
 from catpipe.recovery.engine.solver.solution import Fit
 from catpipe.recovery.engine.solver.unknowns import lag_range
 from catpipe.recovery.engine.terms.model import WIDE, Model
@@ -35,6 +36,23 @@ def other_profiles(fit: Fit) -> Iterator[Fit]:
         yield (trial := _tried(fit, models, every))
         if name == "switch" and objective(trial) < objective(fit) + HOPELESS:
             yield from paired_switches(trial)
+
+
+def one_profile(fit: Fit) -> Iterator[Fit]:
+    """Another one for a single event: a simpler one where its rate is extreme, or one that the residual asks for."""
+    model = fit.model
+    for name, (sources, allowed) in _profiles(fit).items():
+        if name in ("burst", "switch"):
+            allowed = allowed & (model.lasts | bool(model.kinetics.spread))
+        if not allowed.any() or (fit.count == 1 and not fit.window.anchor):
+            continue
+        if name in ("burst", "switch"):
+            merits = _lifetimes(fit) ** (1 if name == "switch" else -1)
+        else:
+            merits = np.abs(ScoreTest.of(fit, sources).gains(False)) - UNKNOWN
+        if (merits * allowed).max() > 0:
+            event = [int(np.argmax(merits * allowed))]
+            yield _tried(fit, [_with(fit, event, sources.only(event))], event, NEAR)
 
 
 def _lifetimes(fit: Fit) -> Array:

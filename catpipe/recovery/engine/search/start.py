@@ -44,7 +44,7 @@ def started(window: Window, on_step: Callable[[], object]) -> Fit:
 def _best_start(quiet: Fit, on_step: Callable[[], object]) -> Fit:
     """The rises have no places, and where a medium is unknown, they are late by an unknown time."""
     options, physics, starts = quiet.window.options, quiet.window.physics, []
-    if options.one_by_one or (physics.spatial and len(physics.trials) and not options.pinned):
+    if options.one_by_one or physics.trials:
         starts.append(_from_one_event(as_white(quiet), on_step))
         if options.one_by_one or _explains_all(starts[0]):
             return starts[0]
