@@ -44,7 +44,8 @@ def rises_of(fitted: Fitted, spacing: float, whole: bool) -> list[Rise]:
     fit, rises, before = fitted.fit, [], 0.0 if whole else -np.inf
     for episode in (episode for episode in fit.episodes if episode.events):
         heights, first = np.nan_to_num(episode.height.value), episode.start if episode.start > 0 else before
-        sensor, top = int(np.abs(heights).argmax()), np.nanmax([0, first, *episode.peak_time[heights != 0]])
+        sensor = int(np.nan_to_num(np.abs(heights) / (episode.height.error + 1e-300)).argmax())
+        top = np.nanmax([0, first, *episode.peak_time[heights != 0]])
         parts = _parts(fit, episode, np.inf if fit.scale else _APART * spacing)
         starts = [first, *(fit.events[part[0]].time.value for part in parts[1:]), np.inf]
         for part, start, following in zip(parts, starts, starts[1:], strict=False):

@@ -9,7 +9,9 @@ network on where the rises are.
 import numpy as np
 
 from catpipe.recovery.engine.problem import SHORT
-from catpipe.recovery.engine.search.pruning import found_chances
+from catpipe.recovery.engine.search.background import as_white
+from catpipe.recovery.engine.search.pruning import dispersion, found_chances, margins
+from catpipe.recovery.engine.solver.descent import refine
 from catpipe.recovery.engine.solver.solution import Fit
 from catpipe.schema.arrays import Array
 
@@ -17,6 +19,7 @@ FAR_OFF = 4.0  # a strain that no further search takes away
 _LAGS = 10
 _BEYOND_CHANCE = 5.0  # standard errors. The statistics have long tails, and a sound record loses if it is refused
 _EXACT = 1e-4  # of the readings' range: so small a residual is the arithmetic's own, whatever its pattern
+_DRAWN = 0.05  # of the readings' scatter; a few events leave more of a drift, or of noise that wanders
 _SHOWN = 1.0  # standard errors of the white noise, by which the readings must rise where the network says so
 _DISPUTED = 0.15  # of the events. Among few, one that mends may be real, and a rise that is lost is one too many
 
@@ -31,6 +34,14 @@ def strain(fit: Fit, sure: bool) -> float:
     share = _DISPUTED * max(fit.count, rises)
     mending, lost = _mending(fit) / max(share, 1.5 if rises > 1 else 0.5), _lost(fit) / max(share, 0.6)
     return float(max(memory / _BEYOND_CHANCE, mending + lost * sure))
+
+
+def is_drawn(start: Fit) -> bool:
+    """Whether events that pay draw the readings by themselves. A slow, large response is then no background."""
+    if not margins(start).max(initial=0) > dispersion(start):
+        return False
+    values, plain = start.window.values, as_white(refine(as_white(start)))
+    return bool(((values - plain.curve).std(axis=1) < _DRAWN * values.std(axis=1)).any())
 
 
 def _memory(residual: Array) -> float:
@@ -67,6 +78,7 @@ def _lost(fit: Fit) -> float:
         before, after = (np.diff(sums[:, rows], axis=1) / counts).swapaxes(0, 1)
         return np.abs(after - before).max(axis=0) / np.sqrt((1 / counts).sum(axis=0))
 
-    left, of_events = rise_in(window.values - fit.wave - fit.combined(fit.raw)), rise_in(fit.part("events"))
     near = np.abs(times[:, None] - fit.model.times).min(axis=1, initial=np.inf) < reach / 2
-    return float(window.rises["chance"][left > np.maximum(of_events * near, _SHOWN)].sum())
+    terms, events = fit.wave + fit.combined(fit.raw), fit.part("events")
+    explained = np.where(near, rise_in(terms), rise_in(terms - events))
+    return float(window.rises["chance"][rise_in(window.values - terms) > np.maximum(explained, _SHOWN)].sum())

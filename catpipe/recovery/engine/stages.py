@@ -35,7 +35,6 @@ from catpipe.recovery.responses.choice import modelled_physics, oldest_age, scal
 from catpipe.recovery.responses.interface import BURST
 
 _BLOCKS_A_SCALE = 5  # where the user gives one
-_PLAIN = 1.5  # times its penalty: what an event at a found rise gains before the background is fitted to it
 _FIRST_SHARE = 0.15  # of the progress, for the first window of several
 
 
@@ -97,7 +96,7 @@ def _tested(plan: Plan, record: Record, on_step: Callable[[], object]) -> tuple[
     """The first window's fit. The test needs the model's best curve, so the likelihood may add and drop events."""
     blocks, found = plan.window(record.in_blocks(plan.block), plan.first), plan.found
     start = started(blocks, on_step)
-    sure = found.beyond_noise or margins(start).max(initial=0) > _PLAIN * dispersion(start)
+    sure = found.beyond_noise or shape.is_drawn(start)
     strain = functools.partial(shape.strain, sure=sure)
     free = search(start, on_step, until=lambda fit: strain(fit) > shape.FAR_OFF)
     if strain(free.fit) < 1:
