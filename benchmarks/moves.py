@@ -23,7 +23,7 @@ from tests.records import RECORDS, everything
 PLUMES, CROWDED = 12, (5000, 6003, 6019)  # of three sources; and the seeds of some whose sources overlap
 # Without these there would be no fit to speak of, or with one set of parameters nothing to do.
 NEEDED = ("more_events", "other_profiles", "other_cycles", "other_steps", "other_lags", "other_parameters")
-MOVES = {move.__name__: move for move in loop._PROPOSALS if move.__name__ not in NEEDED}
+MOVES = {move.__name__: move for move in loop.PROPOSALS if move.__name__ not in NEEDED}
 # Each with what stands for it when it is switched off.
 OTHERS = {
     "no event within the rounding": (pruning.visible, lambda fit: np.ones(fit.count, bool)),

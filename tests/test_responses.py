@@ -143,5 +143,6 @@ def test_the_projection_is_that_of_dense_algebra(kind):
     others -= linear @ np.linalg.lstsq(linear, others)[0]
     products = others.T @ others
     assert fit.squares == pytest.approx(products[-1, -1], rel=1e-7)
-    assert fit.tangent.pull == pytest.approx(products[-1, :-1], abs=1e-5 * np.abs(products[-1, :-1]).max())
+    pull = fit.tangent.gradient + (fit.prior[1] @ fit.prior[0])[fit.tangent.free]
+    assert pull == pytest.approx(products[-1, :-1], abs=1e-5 * np.abs(products[-1, :-1]).max())
     assert fit.tangent.products.sum(axis=0) == pytest.approx(products[:-1, :-1], abs=1e-6 * products[:-1, :-1].max())

@@ -9,6 +9,7 @@ from contextvars import ContextVar
 from tqdm import tqdm
 
 busy: ContextVar[bool] = ContextVar("busy", default=False)  # a task within another shows nothing
+_on_step: ContextVar[Callable[[], object]] = ContextVar("on_step", default=lambda: None)
 
 
 @contextlib.contextmanager
@@ -31,7 +32,16 @@ def shown(task: str = "fitting") -> Iterator[Callable[[float], object]]:
         busy.reset(token)
 
 
-def open_ended(advance: Callable[[float], object]) -> Callable[[], object]:
-    """A function to call after each of an unknown number of steps, of which there are usually a few dozen."""
+@contextlib.contextmanager
+def in_steps(advance: Callable[[float], object], share: float) -> Iterator[None]:
+    """So much of a task takes an unknown number of steps, of which there are usually a few dozen."""
     steps = itertools.count(1)
-    return lambda: advance(1 - 0.97 ** next(steps))
+    token = _on_step.set(lambda: advance(share * (1 - 0.97 ** next(steps))))
+    try:
+        yield
+    finally:
+        _on_step.reset(token)
+
+
+def step() -> None:
+    _on_step.get()()

@@ -154,7 +154,7 @@ def _cycle(baseline: Baseline, start: float, sensors: int) -> Array:
 
 
 def _with_the_bends(noise: NoiseModel, times: Array, trend: Array) -> tuple[NoiseModel, Array]:
-    """Only a straight line can be foreseen, so the rest of the fit's trend counts as slow noise. Also the line's slope."""
+    """Only a straight line can be foreseen, so the rest of the trend counts as slow noise. Also the line's slope."""
     ages, trend = times - times.mean(), filled(times, trend, np.isfinite(trend))
     slope = trend @ ages / (ages @ ages)
     bends = np.var(trend - np.outer(slope, ages), axis=1)

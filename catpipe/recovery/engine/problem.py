@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from catpipe.recovery.finder.starts import TURN
 from catpipe.recovery.interface import Priors
 from catpipe.recovery.preparation.settings import Assumptions
 from catpipe.recovery.responses.choice import allowed_rates
@@ -18,10 +19,8 @@ _LONGEST_LAG = 0.1  # of the record
 _BLURRED = 3e-3  # of the range: about what the mean of a block misses at an onset
 _SLOWEST = 1e-4  # e-folds in the record, of a source that fades; a slower one is a switch
 
-RISE = np.dtype(
-    [("time", float), ("scale", float), ("sign", int), ("chance", float), ("stop", float), ("likely", bool)]
-)
-"""A rise that the network has found. Its `stop` is infinite unless one was found too."""
+# A rise that the network has found. Its `stop` is infinite unless one was found too.
+RISE = np.dtype([*TURN.descr, ("stop", float)])
 
 
 @dataclass(frozen=True)
@@ -99,7 +98,6 @@ class Record:
     used: Array  # False for readings at a ceiling, and for gaps and outliers, which `values` has filled in
     least: Array  # by sensor, the least noise that is assumed
     resolution: Array  # by sensor, the step to which the readings are rounded, or 0
-    ceilings: Array  # the times at which all the sensors reach their ceiling
     twins: float = 1.0  # the number of sensors that have much the same noise, and so count as one
     day: float = 0.0  # its length, if the readings are dated
 
@@ -118,9 +116,8 @@ class Record:
             return self
         firsts = np.arange(0, len(self.times), length)
         lengths = np.diff(firsts, append=len(self.times))
-        times, values, used = (
-            np.add.reduceat(own, firsts, axis=-1, dtype=float) / lengths for own in (self.times, self.values, self.used)
-        )
+        times, values = (np.add.reduceat(own, firsts, axis=-1) / lengths for own in (self.times, self.values))
+        used = np.add.reduceat(self.used, firsts, axis=-1, dtype=float) / lengths
         least = np.maximum(self.least / np.sqrt(length), _BLURRED * self.ranges)
         return replace(self, times=times, values=values, used=used >= 0.5, least=least)
 

@@ -13,7 +13,7 @@ from catpipe.recovery.engine.measuring.rivals import shows_parameters
 from catpipe.recovery.engine.screening.screened import Screened
 from catpipe.recovery.engine.search.baseline import frequency_step
 from catpipe.recovery.engine.solver.unknowns import shared_codes
-from catpipe.recovery.engine.windows import Windows, blended, gathered
+from catpipe.recovery.engine.windows import Windows, gathered, joined_curves
 from catpipe.recovery.events import Estimate, joined
 from catpipe.recovery.interface import Curve, Recovery
 from catpipe.recovery.preparation.setup import Series
@@ -24,11 +24,8 @@ from catpipe.recovery.responses.puffs import Windborne
 def recovery_of(series: Series, screened: Screened, fitted: Windows) -> Recovery:
     setup, window, options, clock = series.setup, fitted.first.window, fitted.plan.options, series.setup.readings.clock
     (events, episodes, of_the_places), baseline = gathered(fitted), _baseline(fitted)
-    (parameters, lag), record, held = (
-        _parameters(fitted, bool(events)),
-        window.record,
-        window.held is not None and bool(events),
-    )
+    parameters, lag = _parameters(fitted, bool(events))
+    record, held = window.record, window.held is not None and bool(events)
     before = slice(record.times.searchsorted(events[0].time.low) if events else None)
     episodes = falls.first_fall(record.times[before], record.values[:, before], options.smallest) + episodes
     scale = series.settings.scale or (max(fitted.plan.scale, window.spacing) if held else 0.0)
@@ -37,10 +34,8 @@ def recovery_of(series: Series, screened: Screened, fitted: Windows) -> Recovery
     grave += [f"event {number}: {words}" for number, words in enumerate(of_the_places, start=1) if words]
     grave += warnings.of_the_model(fitted, events, parameters)
     if apparatus := setup.apparatus:  # any decay is then the operator's
-        decay, parameters = (
-            Estimate(0.0, low=0.0, high=0.0, error=0.0),
-            {name: parameters[name] for name in apparatus.ranges},
-        )
+        decay = Estimate(0.0, low=0.0, high=0.0, error=0.0)
+        parameters = {name: parameters[name] for name in apparatus.ranges}
         grave += [screened.unread(setup.sensors), *of_the_fitted_model(apparatus, parameters, events)]
     else:
         decay, parameters = parameters["decay"], {}
@@ -54,12 +49,9 @@ def recovery_of(series: Series, screened: Screened, fitted: Windows) -> Recovery
     sentences += choices.of_the_baseline(baseline, options.period, clock)
     sentences += [] if episodes else [choices.what_would_show(fitted.first)]
     sentences += [choices.of_the_shape(held, scale, clock.unit)] if scale or fitted.plan.tested else []
-    sentences += [
-        *slight,
-        *choices.of_the_screening(screened, record.twins),
-    ]
+    sentences += slight + choices.of_the_screening(screened, record.twins)
 
-    shown, under = (screened.spread_out(record.times, own) for own in blended(fitted))
+    shown, under = (screened.spread_out(record.times, own) for own in joined_curves(fitted))
     noise = np.median([piece.model.noise[:4] for piece in fitted.pieces], axis=0).T
     recovery = Recovery(
         events,

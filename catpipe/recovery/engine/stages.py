@@ -4,8 +4,6 @@ readings - find - screen - fit - test the shape -+- it holds: refine on the full
                                                  +- it does not: the found rises stand ----+
 """
 
-import functools
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +14,7 @@ from catpipe.recovery import progress
 from catpipe.recovery.engine import shape
 from catpipe.recovery.engine.finding.plan import Plan, planned
 from catpipe.recovery.engine.finding.rises import Found, found_in
-from catpipe.recovery.engine.problem import SHORT, Options, Record, Window
+from catpipe.recovery.engine.problem import SHORT, Options, Record
 from catpipe.recovery.engine.result import recovery_of
 from catpipe.recovery.engine.screening.logger import twins
 from catpipe.recovery.engine.screening.screened import Screened
@@ -25,7 +23,7 @@ from catpipe.recovery.engine.search.loop import Searched, search
 from catpipe.recovery.engine.search.pruning import dispersion, margins
 from catpipe.recovery.engine.search.start import started
 from catpipe.recovery.engine.solver.descent import refine, relocate
-from catpipe.recovery.engine.solver.solution import Fit, solve
+from catpipe.recovery.engine.solver.solution import solve
 from catpipe.recovery.engine.terms.background import Trend
 from catpipe.recovery.engine.terms.noise import NoiseModel
 from catpipe.recovery.engine.windows import followed
@@ -42,17 +40,19 @@ def fit_series(series: Series, priors: Priors | None) -> Recovery:
     settings, options = series.settings, _options(series, priors)
     with progress.shown() as advance:
         screened = _read(series)
-        readings = np.where(screened.present, screened.values, np.nan)[:, ~screened.repeats]
-        found = found_in(screened.times[~screened.repeats], readings, options, settings.scale)
+        share = min((settings.scale or 0) / options.span / _BLOCKS_A_SCALE, 4 / SHORT)
+        block = max(int(share * np.count_nonzero(~screened.repeats)), 1)
+        found = found_in(screened.record(0).in_blocks(block), options)
         screened, record = _screened(series, screened, options, found)
+        record = record.in_blocks(block)
         plan = planned(record, options, found)
-        share = 1.0 if len(plan.parts) == 1 else _FIRST_SHARE
-        on_step = progress.open_ended(lambda done: advance(share * done))
-        if settings.scale == 0 or not plan.tested:
-            first = search(started(plan.window(record, plan.first), on_step), on_step)
-        else:
-            plan, first = _tested(plan, record, on_step)
-        fitted = followed(plan, first, lambda done: advance(share + (1 - share) * done))
+        done = 1.0 if len(plan.parts) == 1 else _FIRST_SHARE
+        with progress.in_steps(advance, done):
+            if settings.scale == 0 or not plan.tested:
+                first = search(started(plan.window(record, plan.first)))
+            else:
+                plan, first = _tested(plan, record)
+        fitted = followed(plan, first, lambda rest: advance(done + (1 - done) * rest))
     return recovery_of(series, screened, fitted)
 
 
@@ -88,30 +88,25 @@ def _screened(series: Series, screened: Screened, options: Options, found: Found
         record = replace(record, day=SECONDS["d"] / SECONDS[clock.unit])
     if not series.setup.apparatus:
         record = replace(record, twins=twins(record.values))
-    block = min((settings.scale or 0) * record.cells / options.span / _BLOCKS_A_SCALE, record.cells / SHORT * 4)
-    return screened, record.in_blocks(max(int(block), 1))
+    return screened, record
 
 
-def _tested(plan: Plan, record: Record, on_step: Callable[[], object]) -> tuple[Plan, Searched]:
+def _tested(plan: Plan, record: Record) -> tuple[Plan, Searched]:
     """The first window's fit. The test needs the model's best curve, so the likelihood may add and drop events."""
     blocks, found = plan.window(record.in_blocks(plan.block), plan.first), plan.found
-    start = started(blocks, on_step)
+    start = started(blocks)
     sure = found.beyond_noise or shape.is_drawn(start)
-    strain = functools.partial(shape.strain, sure=sure)
-    free = search(start, on_step, until=lambda fit: strain(fit) > shape.FAR_OFF)
-    if strain(free.fit) < 1:
+    free = search(start, lambda fit: shape.strain(fit, sure) > shape.FAR_OFF)
+    if shape.strain(free.fit, sure) < 1:
         if plan.block == 1:
             return plan, free
-        if strain(full := _on(plan.window(record, plan.first), free.fit)) < 1:
-            return plan, search(full, on_step)
+        window = plan.window(record, plan.first)
+        full = adjusted(solve(window, replace(free.fit.model, noise=NoiseModel.of_changes(window))))
+        full = adjusted(refine(adjusted(relocate(refine(full)))))
+        if shape.strain(full, sure) < 1:
+            return plan, search(full)
     if not (sure or margins(free.fit).max(initial=0) > dispersion(free.fit) or plan.options.count):
         plan = replace(plan, found=found._replace(rises=found.rises[:0]))
     window = replace(plan.window(blocks.record, plan.first), held=found.directions, wanted=None)
     model = replace(start.model.keeping(np.arange(len(window.rises))), trend=Trend(Trend.degrees(window)[-1]))
-    return plan, search(solve(window, replace(model, times=np.clip(model.times, *window.allowed_onsets))), on_step)
-
-
-def _on(window: Window, fit: Fit) -> Fit:
-    """The same model on the full readings."""
-    fit = solve(window, replace(fit.model, noise=NoiseModel.of_changes(window)))
-    return adjusted(refine(adjusted(relocate(refine(adjusted(fit))))))
+    return plan, search(solve(window, replace(model, times=np.clip(model.times, *window.allowed_onsets))))

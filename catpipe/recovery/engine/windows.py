@@ -57,9 +57,8 @@ def followed(plan: Plan, searched: Searched, advance: Callable[[float], object])
             rate = piece.model.kinetics.rate if 0 < kinetics.rate < BURST else kinetics.rate
             kinetics = piece.model.kinetics._replace(spread=kinetics.spread, rate=rate)
         if piece.events:
-            anchor = Anchor(
-                shared_codes(plan.options, kinetics), piece.information + (anchor.precision if anchor else 0)
-            )
+            precision = piece.information + (anchor.precision if anchor else 0)
+            anchor = Anchor(shared_codes(plan.options, kinetics), precision)
         advance(len(pieces) / len(plan.parts))
     precision = anchor.precision if anchor else piece.information
     root = gram_root(precision, 1e-12 * precision.diagonal() + _WIDEST_ERROR**-2) * (precision.diagonal() > 0)
@@ -69,7 +68,7 @@ def followed(plan: Plan, searched: Searched, advance: Callable[[float], object])
 def _continued(window: Window, before: Model) -> Fit:
     """A start with the kinetics, the noise, the trend and the cycle of a neighbour."""
     if not window.anchor and window.held is None and (len(window.rises) or len(window.given)):
-        return started(window, lambda: None)
+        return started(window)
     model, degrees = Model.empty(window, before.kinetics), Trend.degrees(window)
     trend, noise = Trend(min(max(before.trend.degree, degrees[0]), degrees[-1])), before.noise
     model = replace(model, noise=noise._replace(levels=model.noise.levels), trend=trend, cycle=before.cycle)
@@ -88,10 +87,8 @@ def gathered(fitted: Windows) -> tuple[list[Event], list[Episode], list[str]]:
     keys = sorted(keys, key=lambda key: -pieces[key[0]].events[key[1]].strength)[:count]
     keys.sort(key=lambda key: pieces[key[0]].model.times[key[1]])
     numbers, episodes = {key: number for number, key in enumerate(keys)}, []
-    for i, piece in enumerate(pieces):
-        episodes += [
-            replace(own, events=tuple(numbers[i, j] for j in own.events if (i, j) in numbers)) for own in piece.episodes
-        ]
+    for i, own in ((i, own) for i, piece in enumerate(pieces) for own in piece.episodes):
+        episodes.append(replace(own, events=tuple(numbers[i, j] for j in own.events if (i, j) in numbers)))
     events = _with_sites(fitted, [(i, pieces[i].events[j]) for i, j in keys])
     ways = {np.sign(np.sum(event.coefficient.value)) for event in events if event.lasts or event.is_switch}
     if len(ways) == 1 and any(event.lasts for event in events):
@@ -117,14 +114,13 @@ def _with_sites(fitted: Windows, events: list[tuple[int, Event]]) -> list[Event]
     return found
 
 
-def blended(fitted: Windows) -> Array:
-    """The curve and the background, which fade from each window into the next. What a switch leaves on stays."""
-    shape = fitted.first.window.record.values.shape
-    total, weights, staying = np.zeros((2, *shape)), np.zeros(shape[1]), np.zeros((shape[0], 1))
-    for piece in fitted.pieces:
-        places = np.arange(piece.curve.shape[1], dtype=float)
-        weight = np.minimum(places, places[::-1]) ** 3 + 1e-9
-        total[..., piece.rows] += weight * np.array([piece.curve, piece.curve - piece.signal - staying])
-        weights[piece.rows] += weight
+def joined_curves(fitted: Windows) -> Array:
+    """The curve and the background, from each window's own part. What a switch leaves on is no background later."""
+    record = fitted.first.window.record
+    curves, staying = np.zeros((2, *record.values.shape)), np.zeros((len(record.values), 1))
+    for piece, part in zip(fitted.pieces, fitted.plan.parts, strict=True):
+        first = max(record.times.searchsorted(part.opens), piece.rows.start)
+        own = np.array([piece.curve, piece.curve - piece.signal - staying])
+        curves[..., first : piece.rows.stop] = own[..., first - piece.rows.start :]
         staying += piece.left_on[:, None]
-    return total / weights
+    return curves

@@ -19,7 +19,7 @@ class Unpooled:
 
 
 class Pooled:
-    """The physics say what each sensor reads of one source. The one series runs over the sensors, and then over time."""
+    """The physics say what each sensor reads of one source. The one series runs over the sensors, then over time."""
 
     def series(self, sensors: int) -> int:
         return 1

@@ -31,11 +31,8 @@ def of_the_events(fitted: Windows, events: list[Event]) -> list[str]:
         sentences.append(f"The onsets are rounded, as by a sensor that lags in {stages}.")
     rate, decay = min(rates), kinetics.response.decay
     if len(rates) == 1 and not lasting and rate not in (BURST, decay) and kinetics.can_swap(options):
-        taken = (
-            f"the system is taken as the {'slower' if rate > decay else 'faster'}"
-            if rate
-            else "the sources are taken to stay on"
-        )
+        taken = f"the system is taken as the {'slower' if rate > decay else 'faster'}"
+        taken = taken if rate else "the sources are taken to stay on"
         mend = "a narrower range" if options.physics.trials else "--decay"
         sentences.append(f"Rate and decay can swap without changing the curve: {taken}, and {mend} settles it.")
     sites = [event.place.site for event in events if event.place]
@@ -112,9 +109,8 @@ def what_would_show(fit: Fit) -> str:
     if options.physics.trials or options.pinned or options.count is not None:
         return ""
     kinetics, places = Kinetics.middling(window), options.physics.area.lattice(GLANCE.places // 2)[1]
-    sources = Sources.of(
-        np.full(len(places), window.times[0] + window.span / 3), kinetics.rate, places, kinetics.duration
-    )
+    onsets = np.full(len(places), window.times[0] + window.span / 3)
+    sources = Sources.of(onsets, kinetics.rate, places, kinetics.duration)
     curves = kinetics.curves(window.times, sources)[:, 0]
     norms = np.sqrt((fit.metric.whitened(curves).projected ** 2).sum(axis=2).max(axis=0))
     size = np.median((threshold(replace(window, held=None)) + SURE) / (norms + 1e-100))

@@ -35,13 +35,11 @@ def stretches(kind: str, times: Array, weights: Array) -> list[Stretch]:
 
 
 def misfits(fit: Fit, wander: Array) -> list[Stretch]:
-    """One is slight if it is low beside the readings' range, but never with a model file, whose results rest on the shape."""
+    """One is slight if it is low beside the readings' range, but never with a model file, which rests on its shape."""
     window, times, residual = fit.window, fit.window.times, (fit.window.values - fit.curve - wander) * fit.window.used
     # Rounding that the noise does not blur errs by up to half a step, which is three times its variance.
-    squares = (
-        fit.residual.reshape(residual.shape) ** 2
-        / np.where(fit.model.noise.rounding(window.record.resolution), 3, 1)[:, None]
-    )
+    rounded = fit.model.noise.rounding(window.record.resolution)[:, None]
+    squares = fit.residual.reshape(residual.shape) ** 2 / np.where(rounded, 3, 1)
     risk, excess = RARELY / (window.record.cells * len(squares)), (squares * (squares > _SPIKE**2)).max(axis=0)
     for width in (width for width in _WIDTHS if 4 * width <= len(times)):
         means = scipy.ndimage.uniform_filter1d(np.minimum(squares, _TAIL**2), width, mode="constant").max(axis=0)

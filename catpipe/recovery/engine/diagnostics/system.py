@@ -21,10 +21,8 @@ def of_the_places(found: Ensemble) -> list[list[str]]:
         errors = [np.sqrt(place_covariance(fit, factor, event).diagonal()) for fit, _, factor in found.members]
         for (fit, rise, _), own in zip(found.members, errors, strict=True) if site not in found.loose else ():
             other, reach = fit.model.places[event], _APART * np.maximum(errors[0], own)
-            if (
-                rise < best.level(area.dimensions)
-                and (np.abs(area.space.nearest(np.array(named), other) - other) > reach).any(axis=1).all()
-            ):
+            apart = (np.abs(area.space.nearest(np.array(named), other) - other) > reach).any(axis=1).all()
+            if apart and rise < best.level(area.dimensions):
                 named.append(other)
                 notes[event].append(f"it may as well be at {_point(area.within(other), errors[0])}")
         if site in found.loose:
@@ -45,20 +43,15 @@ def of_one_window(found: Ensemble, disagreement: float) -> list[str]:
     if disagreement > 1:
         warnings.append("the sensors disagree by more than their noise, so intervals and regions are widened to match")
     if gains := best.model.kinetics.gains if not best.window.anchor else ():
-        warnings.append(
-            f"the sensors disagree as if they read {np.exp(min(gains)):.2f} to {np.exp(max(gains)):.2f} times the truth. "
-            "These gains were fitted, and intervals and regions allow for them"
-        )
-    shown = [index for index in table.sought if index not in found.profiled and shows_parameters(best)]
-    for fit, rise, own in found.members:
+        read = f"as if they read {np.exp(min(gains)):.2f} to {np.exp(max(gains)):.2f} times the truth"
+        warnings.append(f"the sensors disagree {read}. These gains were fitted, and the intervals allow for them")
+    for fit, rise, own in found.members if shows_parameters(best) else ():
         codes = fit.model.kinetics.response.codes
-        errors = np.maximum(
-            *(np.linalg.norm(rows[:, at.parameters], axis=0) for rows, at in ((factor, best.layout), (own, fit.layout)))
-        )
+        errors = np.linalg.norm(factor[:, best.layout.parameters], axis=0)
+        errors = np.maximum(errors, np.linalg.norm(own[:, fit.layout.parameters], axis=0))
         apart = np.abs(codes - best.model.kinetics.response.codes) > _APART * errors
-        if rise < best.level() and (
-            others := [f"{table.names[i]} = {table.decode(codes)[i]:.4g}" for i in shown if apart[i]]
-        ):
+        others = [f"{table.names[i]} = {table.decode(codes)[i]:.4g}" for i in table.sought if apart[i]]
+        if others and rise < best.level():
             warnings.append(f"the readings are fitted as well with {listed(others)}, which the intervals hold")
             break
     if CORRECTION in table.names and best.count:

@@ -20,7 +20,7 @@ from catpipe.recovery.events import Estimate, Event, listed
 from catpipe.recovery.responses.puffs import REVERSED, Windborne
 
 _TEXTS = {  # for each kind of stretch. Those that are sentences end with a full stop.
-    "misfit": "the model fits badly {}. Check --decay, --rate, --lag or --model, or cut that out with --start and --stop",
+    "misfit": "the model fits badly {}. Check --decay, --rate, --lag or --model, or cut it with --start and --stop",
     "slight": "The readings stray a little from the curve {}, so intervals there are wider.",
     "doubtful": "the evidence for an episode is weak {}. See their chances, or leave low ones out with --smallest",
     "weak": "The evidence for an episode is weak {}.",
@@ -36,9 +36,8 @@ _FAR_BETTER = 1.5  # times what one event gains in the wind as it is given
 def of_the_readings(fitted: Windows, screened: Screened, episodes: list[Episode], clock: Clock) -> list[list[str]]:
     """The warnings, and the sentences."""
     window, cycle = fitted.first.window, fitted.first.model.cycle
-    found = [
-        own for own in stretches("fault", screened.times, screened.outliers.max(axis=0)) if own.weight >= _LONG_FAULT
-    ]
+    faults = stretches("fault", screened.times, screened.outliers.max(axis=0))
+    found = [own for own in faults if own.weight >= _LONG_FAULT]
     if (screened.outliers.sum(axis=1) > _MANY_OUTLIERS * screened.present.sum(axis=1)).any():
         found.append(Stretch(screened.times[0], screened.times[-1], "fault", np.inf))
     found += stretches("ceiling", screened.times, screened.clipped.max(axis=0))
@@ -49,9 +48,8 @@ def of_the_readings(fitted: Windows, screened: Screened, episodes: list[Episode]
     recurring = cycle.explains(window.rises["time"][window.rises["likely"]]).sum()  # and the fit has no events there
     lost = fitted.plan.found.beyond_noise and recurring > 2 * fitted.first.count + 1
     if (lost or (cycle.harmonics > 3 and window.span < 12 * cycle.period)) and not window.options.period:
-        texts.append(
-            f"the cycle may as well be events that recur every {clock.duration(cycle.period)}. --period 0 takes it as those"
-        )
+        every = clock.duration(cycle.period)
+        texts.append(f"the cycle may as well be events that recur every {every}. --period 0 takes it as those")
     return [[text for text in texts if text.endswith(".") == sentence] for sentence in (False, True)]
 
 
@@ -63,24 +61,17 @@ def _of_the_chances(fitted: Windows, episodes: list[Episode]) -> list[Stretch]:
         rises = rises[:0]
     missed = rises[~np.isin(rises["chance"], [own.chance for own in episodes]) & ~rises["likely"]]
     trusted = 2 * real >= _TRUSTED * (len(episodes) + real + missed["chance"].sum())
-    doubts = [
-        Stretch(own.start, own.start, "weak" if trusted else "doubtful", -own.chance)
-        for own in episodes
-        if own.chance < DOUBTFUL
-    ]
+    kind = "weak" if trusted else "doubtful"
+    doubts = [Stretch(own.start, own.start, kind, -own.chance) for own in episodes if own.chance < DOUBTFUL]
     for own in () if trusted else missed[missed["chance"] > 1 - DOUBTFUL]:
         doubts.append(Stretch(own["time"], own["time"], "missed", own["chance"]))
     return doubts
 
 
 def _places(found: list[Stretch], show: Callable[[float], str]) -> str:
-    """The two weightiest are named. `show` writes a time in the file's clock."""
-    merged: list[Stretch] = []
-    for own in sorted(found):
-        if merged and own.start <= merged[-1].stop:
-            last = merged.pop()
-            own = last._replace(stop=max(last.stop, own.stop), weight=max(last.weight, own.weight))
-        merged.append(own)
+    """The two weightiest are named, and two windows may tell of the same. `show` writes a time in the file's clock."""
+    found = sorted(found)
+    merged = [own for last, own in zip([None, *found], found, strict=False) if not last or own.start > last.stop]
     ends = [(show(own.start), show(own.stop)) for own in sorted(sorted(merged, key=lambda own: -own.weight)[:2])]
     words = [f"at {start}" if start == stop else f"from {start} to {stop}" for start, stop in ends]
     if len(merged) > 2:

@@ -39,7 +39,7 @@ def period_in(times: Array, values: Array, day: float) -> float:
 
 
 def _periodogram(times: Array, values: Array) -> tuple[Array, Array]:
-    """By number of turns in the record, in the sensor that has most. Each reading first loses what the last foretells."""
+    """By number of turns in the record, in the sensor that has most. The readings are first whitened as AR(1)."""
     span = times[-1] - times[0]
     cells = int(min(np.rint(span / np.median(np.diff(np.unique(times)))), _PADDING * len(times)))
     size = scipy.fft.next_fast_len(_PADDING * (cells + 1), real=True)

@@ -1,15 +1,13 @@
 """The network's findings in a record, under what the user has said of it."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 
-from catpipe.recovery.engine.problem import RISE, Options
+from catpipe.recovery.engine.problem import RISE, Options, Record
 from catpipe.recovery.finder.starts import find
 from catpipe.schema.arrays import Array
 
-_CELLS_A_SCALE = 3  # in which the network sees the quickest rise that the user cares for
 _POSSIBLE = 0.15  # the chance from which a rise is fitted. Unless it is likely, the fit must then bear it out
 
 
@@ -32,15 +30,11 @@ class Found(NamedTuple):
         return self._replace(rises=np.sort(np.concatenate([self.rises, offs])[:most]))
 
 
-def found_in(times: Array, values: Array, options: Options, scale: float | None) -> Found:
-    """`values` is by sensor and time, with NaN for what is missing. A `scale` chooses the halving to look at."""
-    while scale and len(times) > 2 and 2 * _CELLS_A_SCALE * np.median(np.diff(times)) <= scale:
-        times, values = _halved(times), _halved(values)
-    findings = find(times, values.T, options.positive)
+def found_in(record: Record, options: Options) -> Found:
+    findings = find(record.times, np.where(record.used, record.values, np.nan).T, options.positive)
     starts, stops = findings.starts, findings.stops[findings.stops["likely"]]
     rises, likely = np.zeros(len(starts), RISE), starts["likely"]
-    for name in ("time", "scale", "sign", "chance"):
-        rises[name] = starts[name]
+    rises[list(starts.dtype.names or ())] = starts
     if options.count is not None:
         likely = np.isin(np.arange(len(rises)), np.argsort(-rises["chance"])[: options.count])
     rises["stop"] = np.inf
@@ -53,8 +47,3 @@ def found_in(times: Array, values: Array, options: Options, scale: float | None)
     if findings.beyond_noise and options.count is None and not options.physics.accuracy:
         kept = likely | (rises["chance"] > _POSSIBLE)
     return Found(rises[kept], rises[~kept], findings.directions, findings.beyond_noise)
-
-
-def _halved(values: Array) -> Array:
-    with warnings.catch_warnings(action="ignore"):  # of two missing readings
-        return np.nanmean(values[..., : values.shape[-1] // 2 * 2].reshape(*values.shape[:-1], -1, 2), axis=-1)

@@ -32,11 +32,10 @@ def groups_of(fit: Fit, kept: Array, found: Array) -> list[list[int]]:
     for event in sorted(np.flatnonzero(kept).tolist(), key=lambda event: model.times[event]):
         earlier = by_site.setdefault(model.sites[event], [])
         off = window.held is not None and not window.rises["chance"][event]
-        apart = not earlier or (
-            found[event] and (model.times[event] - model.times[earlier[-1]] >= rising)[found[earlier[-1]]].any()
-        )
-        if earlier and (off or (not apart and _continues(fit, earlier[-1], event))):
-            earlier[-1].append(event)
+        last = earlier[-1] if earlier else []
+        apart = found[event] and (found[last] & (model.times[event] - model.times[last] >= rising)).any()
+        if last and (off or (not apart and _continues(fit, last, event))):
+            last.append(event)
         elif not off:
             earlier.append([event])
     return sorted((group for own in by_site.values() for group in own), key=lambda group: model.times[group[0]])
@@ -44,10 +43,8 @@ def groups_of(fit: Fit, kept: Array, found: Array) -> list[list[int]]:
 
 def _continues(fit: Fit, group: list[int], event: int) -> bool:
     """Whether it only adds to a rise that is under way, or leads no more than half its height past the background."""
-    signal, onset = (
-        fit.contributions[group].sum(axis=0),
-        int(fit.window.times[:-1].searchsorted(fit.model.times[event])),
-    )
+    signal = fit.contributions[group].sum(axis=0)
+    onset = int(fit.window.times[:-1].searchsorted(fit.model.times[event]))
     sensor, row = np.unravel_index(np.abs(signal).argmax(), signal.shape)
     own = np.sign(signal[sensor, row]) * fit.contributions[event, sensor]
     both = np.sign(signal[sensor, row]) * signal[sensor] + own
@@ -87,7 +84,7 @@ def episode_of(fit: Fit, group: list[int], events: list[Event], wander: Array, u
 
 
 def _foot(times: Array, signal: Array) -> float:
-    """Where the steepest tangent to the first third of the rise meets the background. A lag puts the onset before it."""
+    """Where the steepest tangent to the first third of the rise meets the background. A lag's onset is earlier."""
     own = np.abs(signal[np.abs(signal).max(axis=1).argmax()])
     own = own[: np.argmax(own > own.max() / 3) + 1]
     slopes = np.diff(own) / np.maximum(np.diff(times[: len(own)]), 1e-100)
@@ -98,9 +95,8 @@ def _delivered(fit: Fit, events: list[Event]) -> Estimate:
     """By the events themselves. A switch delivers until the last event, if that turns it off."""
     amounts = [event.amount for event in events]
     if len({np.sign(event.coefficient.value.sum()) for event in events if event.is_switch}) > 1:
-        amounts = [
-            own.amount_in(events[-1].time.value - own.time.value) if own.is_switch else own.amount for own in events
-        ]
+        end = events[-1].time.value
+        amounts = [own.amount_in(end - own.time.value) if own.is_switch else own.amount for own in events]
     parts = np.array([(own.value, own.low, own.high, own.error**2) for own in amounts]).sum(axis=0)
     value, low, high, variance = fit.window.physics.pooling.summed(parts, 1) * np.ones(len(fit.window.values))
     total = falls.estimate(value, np.sqrt(variance))

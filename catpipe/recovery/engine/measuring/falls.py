@@ -23,9 +23,7 @@ def estimate(value: Values, error: Values) -> Estimate:
 
 def positive(estimate: Estimate) -> Estimate:
     """With an interval that is even in the logarithm."""
-    factor = np.exp(
-        np.minimum(_QUANTILE * estimate.error / estimate.value, 10)
-    )  # so many e-folds say that nothing is known
+    factor = np.exp(np.minimum(_QUANTILE * estimate.error / estimate.value, 10))  # by then, nothing is known
     return replace(estimate, low=estimate.value / factor, high=estimate.value * factor)
 
 

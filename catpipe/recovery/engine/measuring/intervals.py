@@ -20,6 +20,7 @@ from catpipe.recovery.sample_fit.intervals import remark
 from catpipe.schema.arrays import Array
 
 _NEARBY = (-4.0, -2.0, -1.0, -0.5, 0.5, 1.0, 2.0, 4.0)  # cells from a sharp onset, at which its cost is looked at
+_MAYBE_EARLIER = "it may have begun before the first reading"
 LARGEST_CODE = 200  # beyond which an exponential overflows when it is squared
 
 
@@ -34,29 +35,22 @@ def estimates(found: Ensemble, disagreement: float) -> tuple[list[Event], Estima
         event = _event(fit, index, parts, float(strength))
         if area.axes:
             coordinates = _part(*parts["place"], area.around(fit.model.places[index]).T)
-            event = replace(
-                event, place=Place(coordinates, int(fit.model.sites[index]), *_region(found, index, excess[index]))
-            )
+            place = Place(coordinates, int(fit.model.sites[index]), *_region(found, index, excess[index]))
+            event = replace(event, place=place)
         events.append(event)
     return events, hulls["shared"]
 
 
 def _hulls(found: Ensemble, excess: Array, widening: float) -> dict[str, Estimate]:
     """For each quantity, as it is fitted."""
-    highest, at, hulls = found.best.level(), found.best.layout, {}
-    members = [
-        (values_of(fit), highest - rise, errors_of(fit, factor))
-        for fit, rise, factor in found.members
-        if rise < highest
-    ]
+    highest, hulls = found.best.level(), {}
+    members = [(values_of(fit), highest - rise, errors_of(fit, factor)) for fit, rise, factor in found.members]
+    members = [own for own in members if own[1] > 0]
     for name, value in members[0][0].items():
         centres = np.array([values[name] for values, _, _ in members])
         variances = widening if name == "shared" else excess.reshape(-1, *[1] * (value.ndim - 1))
         reaches = np.array([np.sqrt(room * variances) * errors[name] for _, room, errors in members])
         low, high = np.fmin.reduce(centres - reaches), np.fmax.reduce(centres + reaches)
-        for index, codes in found.profiled.items() if name == "shared" else ():
-            own = at.parameters[index] - at.rate
-            low[own], high[own] = min(*codes, *centres[:, own]), max(*codes, *centres[:, own])
         hulls[name] = Estimate(value, low=low, high=high, error=(high - low) / (2 * np.sqrt(highest)))
     return hulls
 
@@ -103,17 +97,14 @@ def _event(fit: Fit, index: int, parts: dict[str, tuple[Estimate, int, Array]], 
     if model.lasts[index] and model.sources.stops[index] >= last:
         event = event.running_at(last)
     elif model.lasts[index]:
-        event = replace(
-            event, stop=_part(*parts["stop"], (first, last)), duration=_part(*parts["duration"], window.durations)
-        )
+        stop, duration = _part(*parts["stop"], (first, last)), _part(*parts["duration"], window.durations)
+        event = replace(event, stop=stop, duration=duration)
     if model.begun_before(window)[index] and np.isfinite(event.stop.value):
         duration, time = event.stop.shifted(-first).or_more(), Estimate(first, low=-np.inf, high=first)
         event = replace(event, time=time, duration=duration, amount=event.amount_in(duration.value).or_more())
     notes, size = [event.note], amount if rate.value == BURST else coefficient
     if time.low < first and not options.pinned:
-        notes.append(
-            "it was on at the first reading" if np.isinf(time.low) else "it may have begun before the first reading"
-        )
+        notes.append("it was on at the first reading" if np.isinf(time.low) else _MAYBE_EARLIER)
     if (size.error > np.abs(size.value).max()).all():
         notes.append("its strength cannot be identified")
     return replace(event, note=joined(*notes))
@@ -128,9 +119,8 @@ def _rate(fit: Fit, hull: Estimate, event: int) -> tuple[Estimate, str]:
     if not hull.error[event] > 0:
         return Estimate(value, low=value, high=value, error=0.0), ""
     ends = options.rates[0], BURST if options.bursts else options.rates[1]
-    low, high = np.clip(
-        options.decode(np.clip([hull.low[event], hull.high[event]], -LARGEST_CODE, LARGEST_CODE)), *ends
-    )
+    codes = np.clip([hull.low[event], hull.high[event]], -LARGEST_CODE, LARGEST_CODE)
+    low, high = np.clip(options.decode(codes), *ends)
     high, error = BURST if high > options.rates[1] else max(high, value), hull.error[event] * options.steepness(value)
     rate = Estimate(value, low=min(low, value), high=high, error=error)
     return rate, remark("rate", rate, ends) if value else ""

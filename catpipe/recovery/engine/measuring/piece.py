@@ -59,9 +59,8 @@ def piece_of(searched: Searched, part: Part) -> Piece:
         if part.opens <= times[group[0]] < part.closes:
             until = fit.model.times[groups[index + 1][0]] if index + 1 < len(groups) else np.inf
             episode, chance = episode_of(fit, group, events, wander, until), float(chances[group].max())
-            episodes.append(
-                replace(episode, chance=chance, note=joined(episode.note, WEAK if chance < DOUBTFUL else ""))
-            )
+            note = joined(episode.note, WEAK if chance < DOUBTFUL else "")
+            episodes.append(replace(episode, chance=chance, note=note))
     switches = [index for own in episodes for index in own.events if fit.model.switches[index]]
     return Piece(
         window.rows,

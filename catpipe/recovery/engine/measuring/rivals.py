@@ -1,23 +1,20 @@
 """All the fits that are about as good as the best. Intervals and regions are made to hold each of them.
 
-One parabola describes the objective only where the readings fix everything well. Elsewhere it is followed: along a
-parameter by its profile, and over the area box by box.
+One parabola describes the objective only where the readings fix everything well. Over a larger area it is followed
+box by box.
 
     95% region in d dimensions = {x : least misfit with the source at x ≤ best misfit + d · F(d, freedom)}
 """
 
-import contextlib
 from collections import deque
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from catpipe.errors import CatpipeError
 from catpipe.recovery.engine.measuring.covariance import factor_of, place_covariance
 from catpipe.recovery.engine.search.background import adjusted
 from catpipe.recovery.engine.search.loop import Searched
-from catpipe.recovery.engine.search.medium import in_physics
 from catpipe.recovery.engine.search.profiles import ordered
 from catpipe.recovery.engine.solver.descent import CLOSELY, NEAR, SKETCHED, converged, holding, refine
 from catpipe.recovery.engine.solver.objective import objective
@@ -28,8 +25,6 @@ from catpipe.schema.arrays import Array
 _EXACTLY = 1e-5  # the tolerance for a fit of up to four events, which is cheap to converge
 _LAST_STEPS, _CENTRED = 30, 0.002  # of descent; and in a code, how far the result's response may be extrapolated
 _UNSEEN_SPREAD = 3.0  # standard errors of a shared rate: about the widest spread that the readings cannot rule out
-_VAGUE = 0.25  # a code's standard error, beyond which its parabola is not trusted
-_STRIDES = np.minimum(0.4 * 1.5 ** np.arange(40), 2)  # in a code, along a profile
 _SMALL = 0.01  # of the area's diagonal; a region that is smaller is an ellipsoid
 _SLACK = 1.5  # the factor by which the objective may differ from its parabola at a region's end
 _BOXES = 20  # along the area's diagonal, at least. A region has at most four times as many
@@ -44,35 +39,29 @@ class Member(NamedTuple):
 class Ensemble(NamedTuple):
     best: Fit
     members: list[Member]  # The first is the best fit, with its rates as free as the readings allow.
-    profiled: dict[int, list[float]]  # for each parameter whose profile was followed, the codes that fit
     loose: list[int]  # the sites whose regions are no ellipsoids
 
 
 def ensemble(searched: Searched) -> Ensemble:
     fit, area = searched.fit, searched.fit.window.physics.area
     if fit.window.held is not None:  # the shape's own error is far larger than any doubt about the fit
-        return Ensemble(fit, [Member(fit, 0.0, factor_of(fit))], {}, [])
+        return Ensemble(fit, [Member(fit, 0.0, factor_of(fit))], [])
     tolerance = _EXACTLY if fit.count <= 4 and not fit.window.anchor else CLOSELY
     fit = converged(fit, tolerance, _LAST_STEPS, _CENTRED)
-    if (
-        fit.misfit < searched.fit.misfit - NEAR / 2
-    ):  # it has come along a ridge, and the noise was that of its other end
+    if fit.misfit < searched.fit.misfit - NEAR / 2:  # it came along a ridge, with the noise of its other end
         fit = converged(adjusted(fit), tolerance, _LAST_STEPS, _CENTRED)
-    under = {name: getattr(fit.model, name) for name in ("noise", "trend", "cycle", *fit.model.terms)}
-    fits = [
-        fit := ordered(fit),
-        *(ordered(refine(fit.having(replace(own, **under)), CLOSELY)) for own in searched.rivals),
-    ]
+    fit, under = (
+        ordered(fit),
+        {name: getattr(fit.model, name) for name in ("noise", "trend", "cycle", *fit.model.terms)},
+    )
+    fits = [fit, *(ordered(refine(fit.having(replace(own, **under)), CLOSELY)) for own in searched.rivals)]
     best = _turned(min(fits, key=lambda own: objective(own) - (own is fit)), area.centre)
-    for own in fits[:]:  # where a rate and a lag are alike, either may be the source's
-        kinetics = own.model.kinetics
-        if kinetics.stages == 1 and own.model.fades.all() and 1 / 3 < kinetics.rate * kinetics.lag < 3:
-            fits.append(
-                refine(own.having(own.model.sharing(kinetics.rate_for_lag(fit.window.options))), steps=SKETCHED)
-            )
+    kinetics = best.model.kinetics
+    if kinetics.stages == 1 and best.model.fades.all() and 1 / 3 < kinetics.rate * kinetics.lag < 3:
+        swapped = best.model.sharing(kinetics.rate_for_lag(fit.window.options))  # either may be the source's
+        fits.append(refine(best.having(swapped), steps=SKETCHED))
     rivals = [_turned(own, best.model.places) for own in fits if objective(own) < objective(best) + NEAR / 2]
-    wide, boxes, loose = _with_free_rates(best), np.full(best.count, np.inf), []
-    profiled, followed = _profiles(wide)
+    wide, boxes, loose, followed = _with_free_rates(best), np.full(best.count, np.inf), [], []
     for site in range(len(wide.layout.places) if area.widths.any() else 0):
         if side := _box_side(wide, site):
             alike = [rival for rival in rivals if np.array_equal(rival.model.sites, wide.model.sites)]
@@ -82,7 +71,7 @@ def ensemble(searched: Searched) -> Ensemble:
             followed += flood
     members = [Member(own, 0.0, factor_of(own, boxes)) for own in (wide, *rivals)]
     members += [Member(own, max(own.misfit - wide.misfit, 0), factor_of(own, boxes)) for own in followed]
-    return Ensemble(best, members, profiled, loose)
+    return Ensemble(best, members, loose)
 
 
 def _turned(fit: Fit, to: Array) -> Fit:
@@ -110,34 +99,6 @@ def shows_parameters(fit: Fit) -> bool:
     return bool(fit.count or (len(fit.model.initial.modes) and len(physics.trials) and not physics.spatial))
 
 
-def _profiles(wide: Fit) -> tuple[dict[int, list[float]], list[Fit]]:
-    """A costly response does not reach as far as a profile, so there the rough one is followed."""
-    physics, profiled, fits = wide.window.physics, {}, []
-    vague = np.linalg.norm(factor_of(wide)[:, wide.layout.parameters[physics.parameters.sought]], axis=0) > _VAGUE
-    for index in physics.parameters.sought[vague].tolist() if shows_parameters(wide) and not wide.window.anchor else ():
-        start = refine(in_physics(wide, physics.rough), CLOSELY) if physics.rough else wide
-        own = [fit for side in (-1, 1) for fit in _profile(start, start.layout.parameters[index], side)]
-        profiled[index] = [fit.model.kinetics.response.codes[index] for fit in (wide, start, *own)]
-        fits += [replace(fit, squares=fit.squares - start.misfit + wide.misfit) for fit in own]
-    return profiled, fits
-
-
-def _profile(start: Fit, index: int, side: int) -> list[Fit]:
-    """Fits with one unknown ever further to one side, up to the end of its 95% interval or of its range."""
-    limit, code, fits, reached = np.sqrt(start.level()), start.vector[index], [start], 0.0
-    with contextlib.suppress(CatpipeError):  # the model ends here
-        for further in np.unique(np.clip(code + side * _STRIDES.cumsum(), *start.limits[:, index]))[::side].tolist():
-            fit = holding(fits[-1], index, further)
-            if (distance := np.sqrt(max(fit.misfit - start.misfit, 0))) > limit:
-                fits.append(
-                    holding(fits[-1], index, code + (further - code) * (limit - reached) / (distance - reached))
-                )
-                break
-            fits.append(fit)
-            code, reached = further, distance
-    return fits[1:]
-
-
 def _box_side(fit: Fit, site: int) -> float:
     """The size of the boxes by which to follow a site's region, or 0 if the objective bears out its ellipsoid."""
     area, place = fit.window.physics.area, fit.model.site_places[site]
@@ -148,10 +109,8 @@ def _box_side(fit: Fit, site: int) -> float:
     ends = np.clip(place[axis] + np.array([-radius, radius]), *area.around(place)[axis])
     for end in ends if radius > _SMALL * area.diagonal else ():
         held = holding(fit, fit.layout.places[site, axis], end)
-        expected, offset = (
-            (end - place[axis]) ** 2 / covariance[axis, axis],
-            (held.model.site_places[site] - place)[free],
-        )
+        expected = (end - place[axis]) ** 2 / covariance[axis, axis]
+        offset = (held.model.site_places[site] - place)[free]
         outside = offset @ np.linalg.solve(covariance[np.ix_(free, free)], offset) > _SLACK * highest
         if outside or not expected / _SLACK - 1 < held.misfit - fit.misfit < _SLACK**2 * expected + 1:
             return side

@@ -64,9 +64,8 @@ class Screened:
 
     def without_stuck_sensors(self) -> "Screened":
         """A sensor that never changes while others do would seem free of noise, and would overrule them all."""
-        stuck = np.array(
-            [own[kept].size > 1 and not np.ptp(own[kept]) for own, kept in zip(self.values, self.used, strict=True)]
-        )
+        readings = [own[kept] for own, kept in zip(self.values, self.used, strict=True)]
+        stuck = np.array([own.size > 1 and not np.ptp(own) for own in readings])
         return self if stuck.all() else replace(self, values=np.where(stuck[:, None], np.nan, self.values))
 
     @property
@@ -93,9 +92,7 @@ class Screened:
         scales, fresh = self.scales, ~self.repeats
         values = filled(self.times, self.values, self.used | self.clipped)[:, fresh]
         least = np.maximum(self.least, accuracy * np.maximum(scales, _CROSSTALK * scales.max()))
-        blind = self.clipped.any(axis=0) & ~self.present.any(axis=0)
-        ceilings = self.times[1:][blind[1:] & ~blind[:-1]]
-        return Record(self.times[fresh], values, self.used[:, fresh], least, self.steps, ceilings)
+        return Record(self.times[fresh], values, self.used[:, fresh], least, self.steps)
 
     def unread(self, names: Iterable[str]) -> str:
         """A warning of the sensors, with these names, that have no part in the fit."""

@@ -6,7 +6,6 @@
 import numpy as np
 
 from catpipe.recovery.engine.problem import Window
-from catpipe.recovery.engine.solver.objective import objective
 from catpipe.recovery.engine.solver.projection import cholesky, gram_root, orthonormal
 from catpipe.recovery.engine.solver.solution import Fit
 from catpipe.recovery.engine.terms import noise
@@ -32,21 +31,15 @@ def adjusted(fit: Fit) -> Fit:
 
 
 def with_its_noise(fit: Fit) -> Fit:
-    """The estimate is approximate, so a faint correlation is kept only if the objective bears it out."""
     window, tangent, metric, old = fit.window, fit.tangent, fit.metric, fit.model.noise
-    root = gram_root(tangent.curvature, 1e-9 * tangent.sizes.sum(axis=0) + 1e-12 * tangent.curvature.diagonal())
+    root = gram_root(tangent.curvature, 1e-9 * tangent.slopes.sizes.sum(axis=0) + 1e-12 * tangent.curvature.diagonal())
     basis = np.concatenate([fit.root @ fit.columns.projected, root @ tangent.jacobian], axis=1, dtype=np.float32)
     absorbed = np.concatenate([metric.by_sensor(basis), metric.background.transpose(1, 0, 2)], dtype=np.float32)
     new = noise.estimate(window, old, fit.residual.reshape(metric.used.shape), absorbed)
     frequencies = np.pi * float(len(window.times)) ** -np.linspace(0, 1, 8)
     ratios = new.spectrum(window.spacing, frequencies) / old.spectrum(window.spacing, frequencies)
     if not np.array_equal(new.growth, old.growth) or (np.abs(ratios - 1) > _UNCHANGED).any():
-        fit = fit.with_terms(noise=new)
-    if (faint := (new.correlated > 0) & (new.correlated < new.white)).any():
-        squares = (((window.values - fit.curve) / new.factor * window.used) ** 2).sum(axis=1)
-        variances = np.maximum(squares / np.maximum(window.used.sum(axis=1), 1), new.white)
-        white = new._replace(white=np.where(faint, variances, new.white), correlated=new.correlated * ~faint)
-        return min(fit, fit.with_terms(noise=white), key=objective)
+        return fit.with_terms(noise=new)
     return fit
 
 

@@ -125,14 +125,10 @@ def other_steps(fit: Fit) -> Iterator[Fit]:
             yield tried(fit, rest.adding(sudden.sources(window.edges[row - 1 : row + 1].mean(keepdims=True))))
         for other in window.edges[max(row - 2, 1) : row + 3].tolist():
             yield fit.having(model.moving_a_step(step, other))
-    leaps = np.abs(np.diff(window.values, prepend=window.values[:, :1])) / np.sqrt(model.noise.white)[:, None]
-    near = np.clip(
-        window.times.searchsorted([model.times, model.sources.stops])[..., None] + _AROUND, 0, len(window.times) - 1
-    )
-    rows = np.take_along_axis(near, leaps.max(axis=0)[near].argmax(axis=2)[..., None], 2)[..., 0]  # of onsets and stops
-    sharpness = np.abs(np.diff(window.values)).max(axis=0)[rows - 1] / (
-        np.abs(fit.contributions).max(axis=(1, 2), initial=0) + 1e-100
-    )
+    near = window.times.searchsorted([model.times, model.sources.stops])[..., None] + _AROUND
+    near, leaps = np.clip(near, 1, len(window.times) - 1), np.abs(np.diff(window.values)).max(axis=0)
+    rows = np.take_along_axis(near, leaps[near - 1].argmax(axis=2)[..., None], 2)[..., 0]  # of onsets and stops
+    sharpness = leaps[rows - 1] / (np.abs(fit.contributions).max(axis=(1, 2), initial=0) + 1e-100)
     suspects = _allowed(fit, rows.ravel()[np.argsort(-sharpness.ravel())]) if window.count is None else []
     for row in dict.fromkeys([*suspects[:1], *_most_promising(fit, rows.ravel())]):
         rest = model.without(np.flatnonzero((rows == row).any(axis=0) & (window.count is None)))

@@ -1,15 +1,15 @@
-"""The proposals on the number of events. A scan lists candidates, and forward selection by the score test picks some."""
+"""The proposals on the number of events. A scan lists candidates, and the score test picks some."""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from catpipe.recovery.engine.search import scan
 from catpipe.recovery.engine.search.background import adjusted, as_white
-from catpipe.recovery.engine.search.pruning import margins, pruned, scores
-from catpipe.recovery.engine.solver.descent import HOPELESS, SKETCHED, in_the_same_system, refine, relocate
+from catpipe.recovery.engine.search.pruning import margins, pruned
+from catpipe.recovery.engine.solver.descent import SKETCHED, in_the_same_system, refine, relocate
 from catpipe.recovery.engine.solver.objective import objective
 from catpipe.recovery.engine.solver.score_test import ScoreTest
 from catpipe.recovery.engine.solver.solution import Fit
@@ -27,7 +27,6 @@ _BARELY_FADING = 0.1  # e-folds in the record
 _FEW = 8  # events; among more, one has little effect on the estimate of the noise
 _DOUBTFUL = 2.5  # times its penalty: below this, an event's worth may hang on the noise that was estimated with it
 _ABSORBABLE = 300.0  # in the objective: a loss that another noise or background may make good
-_STANDS_IN = 0.3  # of an event's score; if a fit loses less without it, the others can stand in for it
 _ROUNDS = 3  # of plain least squares. A round finds only one new place, so with places there are three times as many
 
 
@@ -107,22 +106,17 @@ def more_events(fit: Fit) -> Iterator[Fit]:
 
 
 def fewer_events(fit: Fit) -> Iterator[Fit]:
-    """Without a doubtful event, or without any, under the noise and the background that then suit.
-
-    Places can change too much for a strength to tell which is doubtful. And sources that overlap can share out the
-    readings in a way that no step undoes, so where the others stand in for one, it is sought anew.
-    """
+    """Without a doubtful event, or without any, under the noise and the background that then suit."""
     window = fit.window
-    if window.options.pinned or fit.count > _FEW:
+    if window.count is not None or fit.count > _FEW:
         return
     margin = margins(fit)
-    for event in np.argsort(margin)[: fit.count if window.options.one_by_one else int((margin < _DOUBTFUL).any())]:
+    doubtful = fit.count if window.options.one_by_one else int((margin < _DOUBTFUL).any())  # places can change much
+    for event in np.argsort(margin)[:doubtful]:
         trial = refine(fit.having(fit.model.without([event])), goal=fit.misfit + _ABSORBABLE)
-        if window.count is None and trial.misfit < fit.misfit + _ABSORBABLE:
+        if trial.misfit < fit.misfit + _ABSORBABLE:
             yield adjusted(refine(adjusted(trial)))
-        if window.options.one_by_one and trial.count and trial.misfit - fit.misfit < _STANDS_IN * scores(fit)[event]:
-            yield refine(grown(trial), goal=fit.misfit + HOPELESS)
-    if window.count is None and not window.anchor:
+    if not window.anchor:
         yield _without_events(fit)
 
 
@@ -136,23 +130,14 @@ def _without_events(fit: Fit) -> Fit:
     return adjusted(refine(adjusted(refine(fit, steps=2)), steps=2))
 
 
-def in_white_noise(fit: Fit) -> Iterator[Fit]:
-    """Correlated noise and a high trend may have taken in the events' misfit, and then hide it from the descent."""
-    if fit.model.noise.correlated.any() and not fit.window.options.located:
-        yield adjusted(refine(adjusted(as_white(refine(as_white(fit)))), steps=2))
-
-
 def out_of_the_noise(fit: Fit) -> Iterator[Fit]:
-    """Correlated noise or the background may have taken in the smooth events of a source that is far away."""
-    model, window = fit.model, fit.window
-    hiding = model.noise.penalty or model.trend.degree > 0 or len(model.initial.modes)
-    if window.options.located and window.count is None and hiding:
-        trial = by_plain_least_squares(fit, lambda own: own.count >= fit.count + 2)
-        if trial.count >= fit.count:
-            yield trial
+    """Correlated noise or the background may have taken in the smooth events of sources that are far away."""
+    hiding = fit.model.noise.penalty or fit.model.trend.degree > 0 or len(fit.model.initial.modes)
+    if hiding and fit.window.options.located and fit.window.count is None:
+        yield by_plain_least_squares(fit)
 
 
-def by_plain_least_squares(fit: Fit, enough: Callable[[Fit], bool] = lambda _: False) -> Fit:
+def by_plain_least_squares(fit: Fit) -> Fit:
     """Add the largest events under white noise, which cannot take them in. The best fit on the way is returned.
 
     Each is judged under a noise and a background of its own. One that does not pay may do so together with the next.
@@ -161,7 +146,7 @@ def by_plain_least_squares(fit: Fit, enough: Callable[[Fit], bool] = lambda _: F
     best, count = adjusted(adjusted(fit)), fit.window.count
     for _ in range(3 * _ROUNDS if one_by_one else _ROUNDS):
         complete = is_white(fit) and (fit.count or not one_by_one) if count is None else fit.count >= count
-        if misses == 2 or complete or enough(fit):
+        if misses == 2 or complete:
             break
         if (more := grown(fit) if one_by_one else grown(fit, _ROUNDS)) is fit:
             break

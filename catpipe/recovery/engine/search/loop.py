@@ -5,29 +5,25 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from catpipe.recovery.engine.search import profiles
+from catpipe.recovery import progress
+from catpipe.recovery.engine.search import baseline, events, medium, profiles
 from catpipe.recovery.engine.search.background import adjusted
-from catpipe.recovery.engine.search.baseline import other_cycles, other_steps, plain_cycles
-from catpipe.recovery.engine.search.events import fewer_events, in_white_noise, more_events, out_of_the_noise
-from catpipe.recovery.engine.search.medium import other_gains, other_parameters, other_places, other_sites
 from catpipe.recovery.engine.search.pruning import disagreement, pruned
 from catpipe.recovery.engine.solver.descent import HOPELESS, NEAR, ROUGHLY, SKETCHED, converged, refine, relocate
 from catpipe.recovery.engine.solver.objective import AIC, objective
 from catpipe.recovery.engine.solver.solution import Fit
 from catpipe.recovery.engine.terms.model import Model
 
-Proposal = Callable[[Fit], Iterator[Fit]]
-"""It yields trials. Its first that lowers the objective is taken."""
+Proposal = Callable[[Fit], Iterator[Fit]]  # It yields trials, and its first that lowers the objective is taken.
 
-_ON_THE_SHARED = (profiles.other_profiles, profiles.other_lags, other_gains, other_parameters)
-_WHILE_HELD = (profiles.other_profiles, plain_cycles, profiles.other_lags)
-_PROPOSALS: tuple[Proposal, ...] = (
-    *(*_WHILE_HELD, profiles.other_spread, in_white_noise, profiles.paired_switches, other_steps, more_events),
-    *(other_cycles, out_of_the_noise, profiles.one_for_several, profiles.one_profile, fewer_events),
-    *(other_sites, other_gains, other_places, other_parameters),
+_WHILE_HELD = (profiles.other_profiles, baseline.plain_cycles, profiles.other_lags)
+PROPOSALS: tuple[Proposal, ...] = (
+    *(*_WHILE_HELD, profiles.other_spread, profiles.paired_switches, baseline.other_steps, events.more_events),
+    *(baseline.other_cycles, events.out_of_the_noise, profiles.one_for_several, profiles.one_profile),
+    *(events.fewer_events, medium.other_sites, medium.other_gains, medium.other_places, medium.other_parameters),
 )
-_WITHOUT_EVENTS = (plain_cycles, other_steps, more_events, other_cycles, out_of_the_noise, fewer_events)
-_WITH_RIVALS = (profiles.other_lags, other_sites, other_gains, other_places, other_parameters)  # which keep the events
+_ON_THE_SHARED = (profiles.other_profiles, profiles.other_lags, medium.other_gains, medium.other_parameters)
+_WITH_RIVALS = (profiles.other_lags, medium.other_sites, medium.other_places, medium.other_parameters)
 _MOST_DISAGREEMENT = 5.0  # however wrong the model is, an event that gains this many times its penalty is there
 _MOST_GAINS = 5  # by one proposal, and rounds of tidying; a window that needs more does not follow the model
 
@@ -37,22 +33,23 @@ class Searched(NamedTuple):
     rivals: list[Model]  # other models of the same events, which came near
 
 
-def search(
-    fit: Fit, on_step: Callable[[], object] = lambda: None, until: Callable[[Fit], bool] = lambda _: False
-) -> Searched:
-    """After a gain that the noise's estimate cannot explain, all the proposals come again, from the next one on."""
+def search(fit: Fit, hopeless: Callable[[Fit], bool] = lambda _: False) -> Searched:
+    """After a gain that the noise's estimate cannot explain, all the proposals come again, from the next one on.
+
+    It ends early if the fit is `hopeless` although events have been added. Where they are held, there is one round.
+    """
     fit, window = _tidied(relocate(refine(fit, steps=SKETCHED))), fit.window
-    proposals = list(_PROPOSALS if window.held is None else _WHILE_HELD)
-    if window.anchor:  # the first window has settled those
+    proposals = list(PROPOSALS if window.held is None else _WHILE_HELD)
+    if window.anchor:  # the first window has settled what is shared
         proposals = [own for own in proposals if own not in _ON_THE_SHARED]
     pending, gains, rivals = list(proposals), Counter[Proposal](), list[Model]()
     out_of_reach = dict[Proposal, float]()  # the objective down to which one that failed by far is not made again
     while pending:
         proposal, before = pending.pop(0), fit
-        if objective(fit) > out_of_reach.get(proposal, math.inf) or not (fit.count or proposal in _WITHOUT_EVENTS):
+        if objective(fit) > out_of_reach.get(proposal, math.inf) or (proposal in _ON_THE_SHARED and not fit.count):
             continue
         fit, failed = _first_gain(fit, proposal)
-        on_step()
+        progress.step()
         if proposal in _WITH_RIVALS:
             trials = failed if fit is before else [*failed, before]
             rivals += [own.model for own in trials if own.count == fit.count and objective(own) < objective(fit) + NEAR]
@@ -60,14 +57,12 @@ def search(
             if failed and proposal in _ON_THE_SHARED:
                 out_of_reach[proposal] = objective(fit) - (min(map(objective, failed)) - objective(fit) - HOPELESS) / 2
             continue
-        if (proposal is more_events or gains[more_events]) and until(fit):
-            break
-        if window.held is not None:
-            continue
         gain, gains[proposal] = objective(before) - objective(fit), gains[proposal] + 1
-        if gain > NEAR or fit.count != before.count:
+        if gain > NEAR or fit.count != before.count or proposal is medium.other_gains:
             rivals = []
-        if gain > AIC + ROUGHLY * fit.count or fit.count != before.count:
+        if gains[events.more_events] and hopeless(fit):
+            break
+        if window.held is None and (gain > AIC + ROUGHLY * fit.count or fit.count != before.count):
             after = proposals.index(proposal) + 1
             pending = [own for own in proposals[after:] + proposals[:after] if gains[own] < _MOST_GAINS]
     # Sensors that disagree show a fault of the model, which events could make up for. So the penalty grows with that.

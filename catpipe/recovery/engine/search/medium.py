@@ -8,18 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from catpipe.errors import CatpipeError
-from catpipe.recovery.engine.search import scan
 from catpipe.recovery.engine.search.background import as_white
-from catpipe.recovery.engine.search.events import is_white, with_sources
+from catpipe.recovery.engine.search.events import is_white
 from catpipe.recovery.engine.solver.descent import NEAR, SKETCHED, converged, in_the_same_system, refine, tried
 from catpipe.recovery.engine.solver.objective import objective
 from catpipe.recovery.engine.solver.solution import Fit, solve
-from catpipe.recovery.engine.terms.model import Model
 from catpipe.recovery.responses.interface import Physics, Response
 from catpipe.schema.arrays import Array
 
-_DISTINCT = 0.06  # of the area's diagonal; from nearer than this, a descent returns to the same place
-_ELSEWHERE = 2  # other places that are tried for each site
 _SAME_SYSTEM = 0.1  # in the codes; systems nearer than a tenth descend to the same fit
 _TRIED = 4  # of the trial values, those in which the present events fit best
 _FROM_AFAR = 20  # steps of descent
@@ -39,33 +35,14 @@ def other_sites(fit: Fit) -> Iterator[Fit]:
 
 
 def other_places(fit: Fit) -> Iterator[Fit]:
-    for model in (*_mirrored(fit), *_found_again(fit)) if fit.window.options.located else ():
-        yield tried(fit, in_the_same_system(fit.having(model), SKETCHED).model)  # the place is still rough
-
-
-def _mirrored(fit: Fit) -> Iterator[Model]:
     """Sensors near one line or plane cannot tell its sides apart. A wind only changes the strength that is needed."""
     model = fit.model
-    for images in fit.window.physics.area.mirrors(model.site_places):
-        yield from (model.changing("places", model.sites == site, image) for site, image in enumerate(images))
+    for images in fit.window.physics.area.mirrors(model.site_places) if fit.window.options.located else ():
+        models = [model.changing("places", model.sites == site, image) for site, image in enumerate(images)]
         if len(images) > 1:
-            yield replace(model, places=images[model.sites])
-
-
-def _found_again(fit: Fit) -> Iterator[Model]:
-    """Each site at the other places where a scan finds its events, once they are taken out."""
-    model, area = fit.model, fit.window.physics.area
-    for site, place in enumerate(model.site_places):
-        events = np.flatnonzero(model.sites == site)
-        rest = fit.having(model.without(events))
-        found = scan.peaks(rest, model.kinetics._replace(duration=np.inf), scan.CLOSE, _ELSEWHERE + 1)[0]
-        for index in np.flatnonzero(area.space.distance(found.places, place) > _DISTINCT * area.diagonal)[:_ELSEWHERE]:
-            if len(events) > 1:
-                yield model.changing("places", events, found.places[index])
-            else:  # with the time and the rate of the scan too
-                yield with_sources(rest, found.only([index])).model.keeping(
-                    np.insert(np.arange(rest.count), events, rest.count)
-                )
+            models.append(replace(model, places=images[model.sites]))
+        for own in models:
+            yield tried(fit, in_the_same_system(fit.having(own), SKETCHED).model)
 
 
 def other_gains(fit: Fit) -> Iterator[Fit]:

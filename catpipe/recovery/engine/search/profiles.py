@@ -41,15 +41,11 @@ def other_profiles(fit: Fit) -> Iterator[Fit]:
 def one_profile(fit: Fit) -> Iterator[Fit]:
     """Another one for a single event: a simpler one where its rate is extreme, or one that the residual asks for."""
     model = fit.model
-    for name, (sources, allowed) in _profiles(fit).items():
+    for name, (sources, allowed) in _profiles(fit).items() if fit.count > (not fit.window.anchor) else ():
         if name in ("burst", "switch"):
-            allowed = allowed & (model.lasts | bool(model.kinetics.spread))
-        if not allowed.any() or (fit.count == 1 and not fit.window.anchor):
-            continue
-        if name in ("burst", "switch"):
-            merits = _lifetimes(fit) ** (1 if name == "switch" else -1)
+            merits = _lifetimes(fit) ** (1 if name == "switch" else -1) * (model.lasts | bool(model.kinetics.spread))
         else:
-            merits = np.abs(ScoreTest.of(fit, sources).gains(False)) - UNKNOWN
+            merits = np.abs(ScoreTest.of(fit, sources).gains(False)) - UNKNOWN if allowed.any() else allowed
         if (merits * allowed).max() > 0:
             event = [int(np.argmax(merits * allowed))]
             yield _tried(fit, [_with(fit, event, sources.only(event))], event, NEAR)
@@ -63,16 +59,14 @@ def _lifetimes(fit: Fit) -> Array:
 
 
 def _profiles(fit: Fit) -> dict[str, tuple[Sources, Array]]:
-    """For each profile that the options allow: the sources that deliver most like the events, and which may become so."""
+    """For each profile that is allowed: the sources that deliver most like the events, and which may become so."""
     window, model, options, response = fit.window, fit.model, fit.window.options, fit.model.kinetics.response
     lifetimes, bursts, profiles = _lifetimes(fit), model.rates == BURST, {}
     delays = np.log(2) * lifetimes * (not options.pinned)
     if options.bursts:
         brief = lifetimes < max(_QUICK * window.spacing, response.memory / 8, response.rise)
-        profiles["burst"] = (
-            Sources.of(model.times + np.minimum(delays, np.log(2) / (model.rates + 1e-100)), BURST, model.places),
-            brief & ~bursts,
-        )
+        onsets = model.times + np.minimum(delays, np.log(2) / (model.rates + 1e-100))
+        profiles["burst"] = Sources.of(onsets, BURST, model.places), brief & ~bursts
     if options.fading:
         rates = np.clip(1 / (window.span if options.durations else lifetimes), *options.fading)
         durations = model.durations if options.durations else np.inf
@@ -117,10 +111,7 @@ def other_lags(fit: Fit) -> Iterator[Fit]:
     window, kinetics = fit.window, fit.model.kinetics
     if not window.options.lags[1] or len(window.edges) < SHORT:
         return
-    lags = {
-        1: max(kinetics.rise_time(window.options.span), np.median(window.rises["scale"]) if len(window.rises) else 0)
-        / 3
-    }
+    lags = {1: max(kinetics.rise_time(window.options.span), np.median(window.rises["scale"].tolist() or 0)) / 3}
     if kinetics.rate == BURST and window.options.fading:  # a burst with a lag is a source that fades
         lags = {}
     if kinetics.stages:
@@ -137,20 +128,11 @@ def paired_switches(fit: Fit) -> Iterator[Fit]:
     The two ends of an event that lasts are switches too, which may be paired otherwise.
     """
     window, model, seen = fit.window, fit.model, [np.sort(fit.model.durations).round(9).tolist()]
-    if (
-        not window.options.may_last
-        or window.options.durations
-        or window.count is not None
-        or not (model.rates == 0).any()
-    ):
+    if window.options.durations or window.count is not None or not (window.options.may_last and 0 in model.rates):
         return
     lasting = np.flatnonzero((model.rates == 0) & (model.sources.stops < window.times[-1]))
-    offs = Sources.of(model.sources.stops[lasting], 0.0, model.places[lasting])
-    model = (
-        model.changing("durations", model.rates == 0, np.inf)
-        .adding(offs)
-        .without(np.flatnonzero(model.begun_before(window)))
-    )
+    offs, early = Sources.of(model.sources.stops[lasting], 0.0, model.places[lasting]), model.begun_before(window)
+    model = model.changing("durations", model.rates == 0, np.inf).adding(offs).without(np.flatnonzero(early))
     split = fit.having(model)
     sizes = np.hstack(list(split.coefficients))
     for sign in (1, -1):
@@ -161,9 +143,8 @@ def paired_switches(fit: Fit) -> Iterator[Fit]:
                 waiting.append(event)
             elif ons:
                 waiting.remove(on := ons[np.linalg.norm(sizes[ons] + sizes[event], axis=1).argmin()])
-                paired = paired.changing(
-                    "durations", on, max(model.times[event] - model.times[on], window.durations[0])
-                )
+                duration = max(model.times[event] - model.times[on], window.durations[0])
+                paired = paired.changing("durations", on, duration)
                 ended.append(event)
             elif not window.at_rest:
                 paired = paired.changing("times", event, window.onsets[0])
@@ -201,11 +182,12 @@ def one_for_several(fit: Fit) -> Iterator[Fit]:
 def other_spread(fit: Fit) -> Iterator[Fit]:
     """Rates of their own for the events that share one, or the reverse."""
     model = fit.model
-    if np.ptp(fit.limits[:, fit.layout.rate]) and model.fades.sum() > (not fit.window.anchor):
-        other = (
-            model.with_rate(model.kinetics._replace(spread=0.0)) if model.kinetics.spread else model.under(spread=WIDE)
-        )
-        yield tried(fit, other, NEAR if model.kinetics.spread else HOPELESS, sharp=False)
+    if not np.ptp(fit.limits[:, fit.layout.rate]) or model.fades.sum() <= (not fit.window.anchor):
+        return
+    if model.kinetics.spread:
+        yield tried(fit, model.with_rate(model.kinetics._replace(spread=0.0)), NEAR, sharp=False)
+    else:
+        yield tried(fit, model.under(spread=WIDE), sharp=False)
 
 
 def ordered(fit: Fit) -> Fit:
@@ -214,12 +196,8 @@ def ordered(fit: Fit) -> Fit:
     if fit.window.anchor:
         return fit
     shared, memory = fit.model.fades.all() and not kinetics.spread, kinetics.response.memory
-    if (
-        kinetics.stages == 1
-        and memory < kinetics.lag
-        and within(1 / kinetics.lag, physics.decays)
-        and within(memory, options.lags)
-    ):
+    lagging = kinetics.stages == 1 and memory < kinetics.lag
+    if lagging and within(1 / kinetics.lag, physics.decays) and within(memory, options.lags):
         kinetics = kinetics._replace(response=physics.with_decay(1 / kinetics.lag), lag=memory)
     if shared and kinetics.stages == 1 and kinetics.lag * kinetics.rate > 1:
         kinetics = kinetics.rate_for_lag(options)

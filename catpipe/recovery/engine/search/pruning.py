@@ -48,7 +48,7 @@ def strengths(fit: Fit) -> Array:
     scaled = (precision @ along).transpose(1, 0, 2, 3).reshape(count, -1, len(free))
     curvature = along.transpose(1, 3, 0, 2).reshape(count, len(free), -1) @ scaled
     curvature += tangent.curvature * others[:, None] * others[..., None]
-    curvature += np.diag(1e-9 * tangent.sizes.sum(axis=0) + _HELD / scales(fit.window, fit.model)[free] ** 2)
+    curvature += np.diag(1e-9 * tangent.slopes.sizes.sum(axis=0) + _HELD / scales(fit.window, fit.model)[free] ** 2)
     return alone - (pull * np.linalg.solve(curvature, pull[..., None])[..., 0]).sum(axis=1)
 
 
@@ -90,12 +90,9 @@ def disagreement(fit: Fit) -> float:
     used, ratios = fit.window.used, [1.0]
     if not fit.count or fit.window.series == len(used):
         return 1.0
-    slopes = np.vstack(
-        [fit.root[0] @ fit.columns.projected[0], fit.tangent.root(fit.reaches) @ fit.tangent.jacobian[0]]
-    )
-    for own, residual in zip(
-        slopes.reshape(-1, *used.shape).swapaxes(0, 1), fit.residual.reshape(used.shape), strict=True
-    ):
+    of_weights, of_the_rest = fit.root @ fit.columns.projected, fit.tangent.root(fit.reaches) @ fit.tangent.jacobian
+    slopes = np.vstack([of_weights[0], of_the_rest[0]]).reshape(-1, *used.shape).swapaxes(0, 1)
+    for own, residual in zip(slopes, fit.residual.reshape(used.shape), strict=True):
         shares, directions = np.linalg.eigh(own @ own.T)
         testable = (shares > _TESTABLE) & (shares < 1 - _TESTABLE)
         scores = (directions.T[testable] @ (own @ residual)) ** 2 / (shares * (1 - shares))[testable]
@@ -127,7 +124,7 @@ def _superfluous(fit: Fit, factor: float) -> list[int]:
 
 
 def pruned(fit: Fit, factor: float = 1.0) -> Fit:
-    """With only the events that pay their penalty times this factor or, if their number is given, with the strongest."""
+    """With only the events that pay their penalty times this factor or, if their number is given, the strongest."""
     while weak := _superfluous(fit, factor):
         fit = refine(fit.having(fit.model.without(weak)), steps=3)
     return fit

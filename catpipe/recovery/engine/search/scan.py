@@ -76,9 +76,8 @@ def peaks(fit: Fit, kinetics: Kinetics, effort: Effort, most: int) -> tuple[Sour
         gains, onsets = gains[..., np.clip(onsets.searchsorted(pending), 0, len(onsets) - 1)], pending
     best, count, span = gains.max(axis=0), len(places), 1 if pinned else 3
     modes = ["wrap" if ring else "reflect" for ring in (*area.rings, False)]
-    on_lattice = scipy.ndimage.maximum_filter(
-        best[:count].reshape(*map(len, axes), len(onsets)), (3,) * len(axes) + (span,), mode=modes
-    )
+    on_lattice = best[:count].reshape(*map(len, axes), len(onsets))
+    on_lattice = scipy.ndimage.maximum_filter(on_lattice, (3,) * len(axes) + (span,), mode=modes)
     around = np.vstack([on_lattice.reshape(count, len(onsets)), scipy.ndimage.maximum_filter1d(best[count:], span)])
     rows, columns = np.nonzero((best == around) & (best > 0))
     order = np.argsort(-best[rows, columns])
@@ -119,10 +118,8 @@ def _binned(fit: Fit, starts: Array, width: float) -> _Bins:
     window, noise, every = fit.window, fit.model.noise, np.arange(len(starts))
     bins = np.clip(((window.times - starts[0]) / width).astype(int), 0, len(starts) - 1)
     trust = window.used / noise.factor**2
-    counts, sums = (
-        np.array([np.bincount(bins, row, len(starts)) for row in part])
-        for part in (trust, trust * (window.values - fit.curve))
-    )
+    counts = np.array([np.bincount(bins, row, len(starts)) for row in trust])
+    sums = np.array([np.bincount(bins, row, len(starts)) for row in trust * (window.values - fit.curve)])
     means = np.zeros(sums.shape)
     for sensor in np.flatnonzero(counts.any(axis=1)):
         read = counts[sensor] > 0

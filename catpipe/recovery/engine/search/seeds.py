@@ -44,17 +44,15 @@ def _kinds(window: Window, rises: Array) -> list[list[Kinetics]]:
 
 
 def at_the_rises(window: Window, model: Model, rises: Array) -> Model:
-    """With an event at each given time, or else at each rise. Where sources stay on, they do until a stop that was found."""
+    """With an event at each given time, or else at each rise. A source that stays on ends at its found stop."""
     options, kinetics = window.options, model.kinetics
     if options.pinned:
         return model.adding(kinetics.sources(window.given))
-    sources = kinetics.sources(
-        np.clip(rises["time"] - kinetics.response.rise - kinetics.lag / 2, *window.allowed_onsets)
-    )
+    onsets = rises["time"] - kinetics.response.rise - kinetics.lag / 2
+    sources = kinetics.sources(np.clip(onsets, *window.allowed_onsets))
     if options.fading and kinetics.spread >= WIDE and len(rises):
-        sources = sources._replace(
-            rates=np.clip(kinetics.rate * np.median(rises["scale"]) / rises["scale"], *options.fading)
-        )
+        rates = kinetics.rate * np.median(rises["scale"]) / rises["scale"]
+        sources = sources._replace(rates=np.clip(rates, *options.fading))
     if options.may_last and np.isfinite(kinetics.duration):
         known = np.isfinite(rises["stop"]) | (rises["time"] == rises["time"].max(initial=0))
         durations = np.where(known, rises["stop"] - rises["time"], kinetics.duration)

@@ -1,11 +1,11 @@
 """Where the search in the first window starts: at the rises that were found, or at a medium's largest events."""
 
-import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
+from catpipe.recovery import progress
 from catpipe.recovery.engine.problem import Window
 from catpipe.recovery.engine.search import scan
 from catpipe.recovery.engine.search.background import adjusted, as_white, with_its_noise
@@ -25,30 +25,31 @@ _EXPLAINED = 0.004  # of the readings' squares; a fit that leaves less has found
 _TEMPERED = 100.0  # standard deviations: the strength of the whole signal in a search with rough responses
 
 
-def started(window: Window, on_step: Callable[[], object]) -> Fit:
+def started(window: Window) -> Fit:
     """Rough responses find a medium's parameters, under a noise so high that it hides their errors."""
     quiet = solve(window, Model.empty(window, Kinetics.middling(window)))
-    for _ in range(2):  # all that the readings do is now noise, and whitening by that leaves onsets sharp
-        quiet = with_its_noise(quiet)
+    quiet = with_its_noise(with_its_noise(quiet))  # all that the readings do is now noise, which leaves onsets sharp
     if not (rough := window.physics.rough):
-        return _best_start(quiet, on_step)
-    least = np.maximum(window.record.least, np.sqrt(_power(window)) / _TEMPERED)
-    tempered = replace(
-        window, options=replace(window.options, physics=rough), record=replace(window.record, least=least)
-    )
-    fit = _best_start(adjusted(solve(tempered, quiet.model)), on_step)
-    fit = fit if _explains_all(fit) else search(fit, on_step).fit
+        return _best_start(quiet)
+    record = replace(window.record, least=np.maximum(window.record.least, np.sqrt(_power(window)) / _TEMPERED))
+    tempered = replace(window, options=replace(window.options, physics=rough), record=record)
+    fit = _best_start(adjusted(solve(tempered, quiet.model)))
+    fit = fit if _explains_all(fit) else search(fit).fit
     return adjusted(in_physics(solve(window, fit.model), window.physics))
 
 
-def _best_start(quiet: Fit, on_step: Callable[[], object]) -> Fit:
+def _best_start(quiet: Fit) -> Fit:
     """The rises have no places, and where a medium is unknown, they are late by an unknown time."""
-    options, physics, starts = quiet.window.options, quiet.window.physics, []
-    if options.one_by_one or physics.trials:
-        starts.append(_from_one_event(as_white(quiet), on_step))
-        if options.one_by_one or _explains_all(starts[0]):
-            return starts[0]
-    return min([*starts, seeded(quiet, quiet.window.rises)], key=objective)
+    window, starts = quiet.window, []
+    for first in _first_events(as_white(quiet)) if window.options.one_by_one or window.physics.trials else ():
+        if not any(same_system(first, own) for own in starts):
+            starts.append(by_plain_least_squares(first))
+            progress.step()
+        if _explains_all(starts[-1]) and len(starts[-1].layout.places) <= 3:  # more may fit at wrong values too
+            return min(starts, key=objective)
+    if not window.options.one_by_one:
+        starts.append(seeded(quiet, window.rises))
+    return min(starts, key=objective)
 
 
 def _power(window: Window) -> float:
@@ -64,31 +65,15 @@ def _explains_all(fit: Fit) -> bool:
     return bool(sum(own[1:] @ own[:-1] for own in residuals) < _EXPLAINED * _power(fit.window))
 
 
-def _from_one_event(empty: Fit, on_step: Callable[[], object]) -> Fit:
-    """It sets out from the few trial values at which one event explains the most."""
-
-    def leads_no_further(best: Fit, fit: Fit) -> bool:
-        return fit.count > best.count or same_system(fit, best)
-
-    first, *others = _first_events(empty)
-    best = by_plain_least_squares(first)
-    for start in others:
-        on_step()
-        if not _explains_all(best) or len(best.layout.places) > 3:  # so many may come as close at wrong values too
-            best = min(best, by_plain_least_squares(start, functools.partial(leads_no_further, best)), key=objective)
-    return best
-
-
 def _first_events(empty: Fit) -> list[Fit]:
-    """One event that stands in for several may do so best in a wind from the wrong side, so that is reversed too."""
+    """At the trial values where one event explains most. It may do so in a wind from the wrong side, so both count."""
     physics = empty.window.physics
     if not physics.trials or empty.window.count == 0:
         return [empty]
 
     def glanced(responses: Iterable[Response]) -> list[Fit]:
-        scans = [
-            (own, *scan.peaks(empty, empty.model.kinetics._replace(response=own), scan.GLANCE, 1)) for own in responses
-        ]
+        kinetics = empty.model.kinetics
+        scans = [(own, *scan.peaks(empty, kinetics._replace(response=own), scan.GLANCE, 1)) for own in responses]
         best = sorted((own for own in scans if len(own[2])), key=lambda own: -own[2][0])[: _HEATS[0][0]]
         return [with_sources(empty.having(empty.model.under(response=own)), source) for own, source, _ in best]
 

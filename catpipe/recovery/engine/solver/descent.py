@@ -98,11 +98,8 @@ def _at(fit: Fit, vector: Array) -> Fit:
 
 
 def _past_a_kink(fit: Fit, model: Model) -> Array:
-    edges, before, after = fit.window.edges, fit.model.sources, model.sources
-    onsets, stops = (
-        (np.abs(edges.searchsorted(old) - edges.searchsorted(new)) == 1) & _has_kinks(model)
-        for old, new in ((before.onsets, after.onsets), (before.stops, after.stops))
-    )
+    before, after = (fit.window.edges.searchsorted([own.times, own.sources.stops]) for own in (fit.model, model))
+    onsets, stops = (np.abs(after - before) == 1) & _has_kinks(model)
     return np.append(fit.layout.onsets[onsets], fit.layout.durations[stops])
 
 
@@ -131,9 +128,8 @@ def holding(fit: Fit, index: int, value: float) -> Fit:
     """The best fit in which one unknown has this value."""
     vector, ends = fit.vector.copy(), fit.limits.copy()
     vector[index] = ends[:, index] = value
-    return refine(
-        solve(fit.window, moved(fit.window.options, fit.model, vector), fit.metric), CLOSELY, 2 * _STEPS, ends
-    )
+    start = solve(fit.window, moved(fit.window.options, fit.model, vector), fit.metric)
+    return refine(start, CLOSELY, 2 * _STEPS, ends)
 
 
 def tried(fit: Fit, model: Model, slack: float = HOPELESS, sharp: bool = True) -> Fit:

@@ -76,8 +76,6 @@ def _of_the_kinetics(window: Window, model: Model) -> float:
         penalty += UNKNOWN * model.noise.correlated.any()  # one time constant cannot follow all that slow noise does
     if physics.decays[0] < physics.decays[1] and len(window.edges) >= SHORT and like_steps(window, model).all():
         penalty += UNUSUAL  # a decay that is fitted to make every event a step; a lone one is then the baseline's
-    if kinetics.spread and kinetics.response.decay > kinetics.rate and kinetics.can_swap(options):
-        penalty += 2 * UNUSUAL  # a system that is faster than its sources
     penalty *= window.record.twins
     if kinetics.stages and kinetics.lag < 1.001 * lag_range(window)[0] and not (options.lags[0] or window.anchor):
         penalty += _MISCOUNT  # so short a lag rounds no onset, and only helps events to fit single readings

@@ -115,9 +115,8 @@ def cholesky(gram: Array, ridges: Array) -> Array:
     except np.linalg.LinAlgError:
         scales = np.abs(ridged.diagonal(0, -2, -1)) + ridges / RIDGE + 1e-200
         lowest = np.linalg.eigvalsh(ridged / np.sqrt(scales[..., None]) / np.sqrt(scales[..., None, :]))[..., :1]
-        return np.linalg.cholesky(
-            ridged + ((RIDGE - 2 * np.minimum(lowest, 0)) * scales)[..., None] * np.eye(gram.shape[-1])
-        )
+        raised = (RIDGE - 2 * np.minimum(lowest, 0)) * scales
+        return np.linalg.cholesky(ridged + raised[..., None] * np.eye(gram.shape[-1]))
 
 
 def least_squares(columns: Columns, signs: Array) -> tuple[Array, Array]:

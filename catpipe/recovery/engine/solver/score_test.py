@@ -34,7 +34,7 @@ class ScoreTest(NamedTuple):
         columns, tangent = fit.metric.whitened(raw.reshape(-1, *raw.shape[2:])), fit.tangent
         own, of_weights = tangent.free < fit.layout.rate, fit.columns.products(columns)
         of_slopes = (tangent.slopes.products(columns) - tangent.along.transpose(0, 2, 1) @ of_weights)[:, own]
-        slope_root = gram_root(tangent.products[:, own][..., own], _BLUR * tangent.sizes[:, own])
+        slope_root = gram_root(tangent.products[:, own][..., own], _BLUR * tangent.slopes.sizes[:, own])
         pulls, squares = columns.along(fit.residual)[:, None], squared_norms(fit.residual)[:, None, None]
         gram = np.block([[columns.gram, pulls.transpose(0, 2, 1)], [pulls, squares]])
         for root, products, basis in ((fit.root, of_weights, fit.columns), (slope_root, of_slopes, tangent.slopes)):

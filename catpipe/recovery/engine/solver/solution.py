@@ -31,14 +31,8 @@ class Tangent:
     columns: Columns  # the fit's own
     along: Array  # how the weights would take up each derivative: `[series, column, unknown]`
     products: Array  # of the Jacobian with itself, by series
-    pull: Array  # half the descent of the squares
     curvature: Array
     gradient: Array  # with the prior: the misfit after a step δ is less by 2 gradient·δ - δ·curvature·δ
-
-    @property
-    def sizes(self) -> Array:
-        """The derivatives' squared norms before any projection, by series."""
-        return self.slopes.sizes
 
     @functools.cached_property
     def jacobian(self) -> Array:
@@ -47,7 +41,7 @@ class Tangent:
 
     def root(self, reaches: Array) -> Array:
         """F, with the covariance FᵀF. An unknown that the readings do not fix is held by its reach alone."""
-        ridges = 1e-13 * self.sizes.sum(axis=0) + 1e-12 * self.curvature.diagonal()
+        ridges = 1e-13 * self.slopes.sizes.sum(axis=0) + 1e-12 * self.curvature.diagonal()
         return gram_root(self.curvature, ridges + reaches[self.free] ** -2.0)
 
 
@@ -199,7 +193,7 @@ def linearise(fit: Fit, free: Array) -> Tangent:
     offset, precision = fit.prior
     curvature, gradient = products.sum(axis=0) + precision[free][:, free], pull - (precision @ offset)[free]
     np.fill_diagonal(curvature, np.abs(curvature.diagonal()))  # a difference of products may round to less than 0
-    return Tangent(free, slopes, columns, along, products, pull, curvature, gradient)
+    return Tangent(free, slopes, columns, along, products, curvature, gradient)
 
 
 def derivatives(fit: Fit, free: Array) -> Array:

@@ -1,10 +1,11 @@
 """The terms that lie under the events. Each has its columns and its penalty.
 
-The trend and the cycle have the same columns in every sensor, which depend on no other unknown. The solver projects
-them out first. The columns of a `Term` are fitted beside those of the events.
+The trend and the cycle have the same columns in every sensor, which depend on no other unknown, so the solver projects
+them out first. Those of a `Term` are fitted beside the events': `[column, sensor, time]`, where one row stands for all
+sensors unless they are pooled. Its `slopes` are their derivatives by the lag's logarithm and then by each parameter.
 """
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -83,16 +84,6 @@ class Cycle(NamedTuple):
         return max(float(search) * window.record.twins, each) + (self.harmonics - 1) * each + drift
 
 
-class Term(Protocol):
-    def columns(self, window: Window, kinetics: Kinetics) -> Array:
-        """`[column, sensor, time]`, where one row stands for all sensors unless they are pooled."""
-
-    def slopes(self, window: Window, kinetics: Kinetics) -> Array | None:
-        """The columns' derivatives by the lag's logarithm and then by each parameter, if they have any."""
-
-    def penalty(self, window: Window) -> float: ...
-
-
 class InitialState(NamedTuple):
     """A sum of `modes[mode, state]`, which are sums of the response's states. A lagging sensor has a state too."""
 
@@ -142,6 +133,9 @@ class Steps(NamedTuple):
     def penalty(self, window: Window) -> float:
         count = len(self.times)
         return count and count * (change_penalty(window, len(window.values)) + _FURTHER_STEP * (count - 1) / 2)
+
+
+Term = InitialState | Steps
 
 
 def _by_sensor(window: Window, curves: Array) -> Array:

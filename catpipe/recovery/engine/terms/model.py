@@ -68,10 +68,8 @@ class Model:
         return (self.rates == 0) & ~self.lasts
 
     def jumps(self, window: Window) -> Array:
-        """Which events the readings can place in a cell, and no closer: bursts, and those that leap to a ceiling."""
+        """Which events the readings can place in a cell, and no closer."""
         sudden = (self.rates == BURST) & (not self.kinetics.stages and not self.kinetics.response.rise)
-        if len(window.record.ceilings):
-            sudden |= np.isin(window.cells(self.times)[1], window.record.ceilings)
         return sudden & (self.times > window.edges[0]) & (not window.options.pinned)
 
     def begun_before(self, window: Window) -> Array:
@@ -110,9 +108,8 @@ class Model:
 
     def moving_a_step(self, old: float | None, new: float | None) -> "Model":
         """Either time may be None, for one step more or fewer."""
-        return replace(
-            self, steps=Steps(tuple(sorted(own for own in {*self.steps.times, new} - {old} if own is not None)))
-        )
+        times = sorted(own for own in {*self.steps.times, new} - {old} if own is not None)
+        return replace(self, steps=Steps(tuple(times)))
 
     def with_rate(self, kinetics: Kinetics) -> "Model":
         """With these kinetics, and every event that fades at their rate."""
@@ -136,11 +133,8 @@ class Model:
         if not window.anchor:
             model = model.under(duration=float(np.sort(model.durations)[(len(self.times) - 1) // 2]))
         if not len(fading):
-            return (
-                model
-                if window.anchor
-                else model.under(rate=BURST if np.mean(self.rates == BURST) >= 0.5 else 0.0, spread=0.0)
-            )
+            rate = BURST if np.sum(self.rates == BURST) >= len(self.rates) / 2 else 0.0
+            return model if window.anchor else model.under(rate=rate, spread=0.0)
         alone = len(fading) == 1 and not window.anchor
         if alone or not 0 < rate < BURST:
             rate = float(np.median(fading))

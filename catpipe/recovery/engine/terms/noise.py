@@ -151,9 +151,8 @@ def estimate(window: Window, noise: NoiseModel, residual: Array, absorbed: Array
     costs = total[:, None] * np.log(scales) + degrees @ logarithms
     best = costs.argmin(axis=1)
     scale, cost = (array[np.arange(len(best)), best] for array in (scales, costs))
-    squares = np.where(
-        noise.correlated > 0, powers.sum(axis=1) * freedom / total, (residual**2).sum(axis=1) * noise.white
-    )
+    squares = (residual**2).sum(axis=1) * noise.white
+    squares = np.where(noise.correlated > 0, powers.sum(axis=1) * freedom / total, squares)
     coloured = rich & (cost + _CORRELATION_PENALTY < total * np.log(powers.sum(axis=1) / total))
     keep, ratio = keeps[best // len(_RATIOS)], _RATIOS[best % len(_RATIOS)]
     return NoiseModel(
