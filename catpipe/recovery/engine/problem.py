@@ -75,10 +75,6 @@ class Options:
         low, high = self.rates
         return (low or min(_SLOWEST / self.span, high), high) if high > 0 and low < BURST else None
 
-    def tells_glitches(self, spacing: float) -> bool:
-        """Whether a glitch can be told from an event. It cannot in a system that is known to forget within a cell."""
-        return not self.physics.decays[0] * spacing >= np.log(2)
-
     def encode(self, rates: Array | float) -> Array:
         """Rates are fitted on a logarithmic scale, which turns linear below what the record can show."""
         return np.arcsinh(np.multiply(rates, self.span))

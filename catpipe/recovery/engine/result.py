@@ -96,9 +96,7 @@ def _baseline(fitted: Windows) -> Baseline:
         return Baseline(steps=steps)
     if period not in (window.options.period, window.record.day):
         error = frequency_step(fitted.first, period)[1] * period**2
-    heights = []
-    for piece in cyclic:
-        waves = piece.amplitudes.reshape(len(window.values), piece.model.cycle.harmonics, -1, 2)[:, :, 0] @ [1, -1j]
-        turn = np.exp(2j * np.pi * np.outer(np.arange(waves.shape[1]) + 1, np.linspace(0, 1, 100)))
-        heights.append(np.ptp((waves @ turn).real, axis=1))
-    return Baseline(falls.estimate(period, error), np.mean(heights, axis=0), steps, waves)
+    last = cyclic[-1]
+    waves = last.amplitudes.reshape(len(window.values), last.model.cycle.harmonics, -1, 2)[:, :, 0] @ [1, -1j]
+    turn = np.exp(2j * np.pi * np.outer(np.arange(waves.shape[1]) + 1, np.linspace(0, 1, 100)))
+    return Baseline(falls.estimate(period, error), np.ptp((waves @ turn).real, axis=1), steps, waves)

@@ -21,7 +21,7 @@ _BEYOND_CHANCE = 5.0  # standard errors. The statistics have long tails, and a s
 _EXACT = 1e-4  # of the readings' range: so small a residual is the arithmetic's own, whatever its pattern
 _DRAWN = 0.05  # of the readings' scatter; a few events leave more of a drift, or of noise that wanders
 _SHOWN = 1.0  # standard errors of the white noise, by which the readings must rise where the network says so
-_DISPUTED = 0.15  # of the events. Among few, one that mends may be real, and a rise that is lost is one too many
+_DISPUTED = 0.15  # of the events. Among few, one that mends may be real, but no likely rise may be lost
 
 
 def strain(fit: Fit, sure: bool) -> float:
@@ -32,7 +32,7 @@ def strain(fit: Fit, sure: bool) -> float:
     residuals = (own[used] for own, used in zip(fit.residual.reshape(window.used.shape), window.used, strict=True))
     memory = np.median([_memory(own) for own in residuals if len(own) >= SHORT] or [0])
     share = _DISPUTED * max(fit.count, rises)
-    mending, lost = _mending(fit) / max(share, 1.5 if rises > 1 else 0.5), _lost(fit) / max(share, 0.6)
+    mending, lost = _mending(fit) / max(share, 1.5 if rises > 1 else 0.5), _lost(fit) / (share + 0.4)
     return float(max(memory / _BEYOND_CHANCE, mending + lost * sure))
 
 

@@ -43,8 +43,9 @@ def fit_series(series: Series, priors: Priors | None) -> Recovery:
         share = min((settings.scale or 0) / options.span / _BLOCKS_A_SCALE, 4 / SHORT)
         block = max(int(share * np.count_nonzero(~screened.repeats)), 1)
         found = found_in(screened.record(0).in_blocks(block), options)
-        screened, record = _screened(series, screened, options, found)
-        record = record.in_blocks(block)
+        screened = _screened(series, screened, options, found)
+        found = found._replace(rises=found.rises[~screened.are_outliers(found.rises["time"])])
+        record = _record(series, screened, options).in_blocks(block)
         plan = planned(record, options, found)
         done = 1.0 if len(plan.parts) == 1 else _FIRST_SHARE
         with progress.in_steps(advance, done):
@@ -75,20 +76,21 @@ def _read(series: Series) -> Screened:
     return Screened.of(times, values)
 
 
-def _screened(series: Series, screened: Screened, options: Options, found: Found) -> tuple[Screened, Record]:
-    settings, clock, spacing = series.settings, series.setup.readings.clock, options.span / (len(screened.times) - 1)
+def _screened(series: Series, screened: Screened, options: Options, found: Found) -> Screened:
     screened = screened.without_ceilings(found.upward)
-    if options.tells_glitches(spacing) and not settings.keep_outliers:
+    forgets = options.physics.decays[0] * options.span / (len(screened.times) - 1) >= np.log(2)  # within a cell
+    if not (forgets or series.settings.keep_outliers):  # an event would then look like a glitch
         screened = screened.without_outliers(found.rises["time"][found.rises["likely"]])
     if series.setup.apparatus:
         screened = screened.without_stuck_sensors()
     series.setup.check_sensors(screened.used.any(axis=1))
-    record = screened.record(options.physics.accuracy)
-    if not isinstance(clock.origin, float):
-        record = replace(record, day=SECONDS["d"] / SECONDS[clock.unit])
-    if not series.setup.apparatus:
-        record = replace(record, twins=twins(record.values))
-    return screened, record
+    return screened
+
+
+def _record(series: Series, screened: Screened, options: Options) -> Record:
+    record, clock = screened.record(options.physics.accuracy), series.setup.readings.clock
+    day = 0.0 if isinstance(clock.origin, float) else SECONDS["d"] / SECONDS[clock.unit]
+    return replace(record, day=day, twins=1.0 if series.setup.apparatus else twins(record.values))
 
 
 def _tested(plan: Plan, record: Record) -> tuple[Plan, Searched]:
@@ -105,8 +107,10 @@ def _tested(plan: Plan, record: Record) -> tuple[Plan, Searched]:
         full = adjusted(refine(adjusted(relocate(refine(full)))))
         if shape.strain(full, sure) < 1:
             return plan, search(full)
-    if not (sure or margins(free.fit).max(initial=0) > dispersion(free.fit) or plan.options.count):
-        plan = replace(plan, found=found._replace(rises=found.rises[:0]))
+    shown = bool(margins(free.fit).max(initial=0) > dispersion(free.fit))
+    if not (sure or shown or plan.options.count):
+        found = found._replace(rises=found.rises[:0])
+    plan = replace(plan, found=found, disputed=shown and not len(found.rises))
     window = replace(plan.window(blocks.record, plan.first), held=found.directions, wanted=None)
     model = replace(start.model.keeping(np.arange(len(window.rises))), trend=Trend(Trend.degrees(window)[-1]))
     return plan, search(solve(window, replace(model, times=np.clip(model.times, *window.allowed_onsets))))

@@ -50,6 +50,8 @@ def of_the_readings(fitted: Windows, screened: Screened, episodes: list[Episode]
     if (lost or (cycle.harmonics > 3 and window.span < 12 * cycle.period)) and not window.options.period:
         every = clock.duration(cycle.period)
         texts.append(f"the cycle may as well be events that recur every {every}. --period 0 takes it as those")
+    if fitted.plan.disputed:
+        texts.append("no rise was found, but the readings are not plain noise. --scale 0 lets the likelihood decide")
     return [[text for text in texts if text.endswith(".") == sentence] for sentence in (False, True)]
 
 
@@ -87,9 +89,7 @@ def of_the_wind(physics: Windborne, fit: Fit) -> list[str]:
     if back > _FAR_BETTER * here + event_penalty(fit.window, 1):
         warnings.append(REVERSED)
     if physics.apparatus.outdoors:
-        warnings.append(
-            "with rates given, the vane and the puffs' widths are taken as exact: the intervals are too narrow"
-        )
+        warnings.append("with rates given, the vane and the puffs are taken as exact: the intervals are too narrow")
     return warnings
 
 

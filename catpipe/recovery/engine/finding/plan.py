@@ -36,6 +36,7 @@ class Plan:
     block: int  # the readings in a block
     parts: list[Part]
     first: int  # the index of the part that is fitted first, which has the surest rises
+    disputed: bool = False  # whether the likelihood has seen events in a record that has no rises
 
     @property
     def tested(self) -> bool:

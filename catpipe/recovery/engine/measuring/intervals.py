@@ -90,9 +90,8 @@ def _event(fit: Fit, index: int, parts: dict[str, tuple[Estimate, int, Array]], 
         signs = (0.0, np.inf) if weights[0] >= 0 else (-np.inf, 0.0)
     coefficient, amount = _part(*parts["coefficient"], signs), _part(*parts["amount"], signs)
     rate, note = _rate(fit, parts["rate"][0], index)
-    event = Event(
-        time, rate, coefficient, note, strength, amount if rate.low or model.lasts[index] else amount.or_more()
-    )
+    ends = rate.low or model.lasts[index]
+    event = Event(time, rate, coefficient, note, strength, amount if ends else amount.or_more())
     first, last = window.edges[[0, -1]]
     if model.lasts[index] and model.sources.stops[index] >= last:
         event = event.running_at(last)

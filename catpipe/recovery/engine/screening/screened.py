@@ -56,11 +56,16 @@ class Screened:
         found = np.zeros(self.values.shape, bool)
         for sensor, (own, least) in enumerate(zip(self.present, self.least, strict=True)):
             found[sensor, own] = outliers(self.values[sensor, own], least)
-        stretches = scipy.ndimage.label(found.max(axis=0))[0]
-        taken = stretches.take(self.times.searchsorted(starts)[:, None] + np.arange(2), mode="clip").max(axis=1)
+        stretches, taken = scipy.ndimage.label(found.max(axis=0))[0], replace(self, outliers=found).are_outliers(starts)
         if 2 * np.count_nonzero(taken) > len(starts):
-            found[:, np.isin(stretches, taken)] = False
+            found[:, np.isin(stretches, stretches[self._rows_after(starts)])] = False
         return replace(self, outliers=found)
+
+    def are_outliers(self, starts: Array) -> Array:
+        return self.outliers[:, self._rows_after(starts)].any(axis=(0, 2))
+
+    def _rows_after(self, starts: Array) -> Array:
+        return np.minimum(self.times.searchsorted(starts)[:, None] + np.arange(2), len(self.times) - 1)
 
     def without_stuck_sensors(self) -> "Screened":
         """A sensor that never changes while others do would seem free of noise, and would overrule them all."""

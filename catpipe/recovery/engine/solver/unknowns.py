@@ -36,9 +36,8 @@ class Layout(NamedTuple):
 
     @classmethod
     def of(cls, model: Model) -> "Layout":
-        sites, kinetics = int(model.sites.max(initial=-1)) + 1, model.kinetics
-        counts = len(kinetics.response.codes), len(kinetics.gains)
-        return _layout(len(model.times), sites, model.places.shape[1], *counts)
+        counts = len(model.kinetics.response.codes), len(model.kinetics.gains)
+        return _layout(len(model.times), int(model.sites.max(initial=-1)) + 1, model.places.shape[1], *counts)
 
     @property
     def shared(self) -> slice:
