@@ -17,7 +17,7 @@ import pandas as pd
 
 from benchmarks import detection, families, locating, records
 from benchmarks.common import show
-from catpipe.recovery.engine.search import loop, pruning
+from catpipe.recovery.engine.search import loop, significance
 from tests.records import RECORDS, everything
 
 PLUMES, CROWDED = 12, (5000, 6003, 6019)  # of three sources; and the seeds of some whose sources overlap
@@ -26,7 +26,7 @@ NEEDED = ("more_events", "other_profiles", "other_cycles", "other_steps", "other
 MOVES = {move.__name__: move for move in loop.PROPOSALS if move.__name__ not in NEEDED}
 # Each with what stands for it when it is switched off.
 OTHERS = {
-    "no event within the rounding": (pruning.visible, lambda fit: np.ones(fit.count, bool)),
+    "no event within the rounding": (significance.visible, lambda fit, curves: np.ones(len(curves), bool)),
 }
 
 

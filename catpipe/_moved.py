@@ -21,6 +21,8 @@ _MOVED = {
     "recovery.cells": "recovery.sample_fit.cells",
     "recovery.readings": "recovery.engine",
     "recovery.engine.preparation": "recovery.engine.screened",
+    "recovery.engine.screened": "recovery.engine.screening",
+    "recovery.engine.noise": "recovery.engine.terms.noise",
     "recovery.engine.progress": "recovery.progress",
     **{f"recovery.engine.{name}": f"recovery.preparation.{name}" for name in _PREPARATION.split()},
     **{f"recovery.engine.{name}": f"recovery.output.{name}" for name in ("listing", "results")},

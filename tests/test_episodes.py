@@ -94,7 +94,7 @@ def test_the_command_leads_with_episodes_and_writes_them(random, tmp_path, capsy
     printed, episodes = capsys.readouterr().out, pd.read_csv(tmp_path / "episodes.csv")
     assert printed.index("episode  start") < printed.index("event  time")
     measures = [name + end for name in ("height", "area", "amount", "decay") for end in ("", "_low", "_high")]
-    assert list(episodes) == ["tank", "episode", "sensor", "start", "peak_time", "stop", *measures, "note"]
+    assert list(episodes) == ["tank", "episode", "sensor", "start", "peak_time", "stop", *measures, "note", "chance"]
     assert episodes[["tank", "episode"]].to_numpy().tolist() == [["a", 1], ["c", 1], ["c", 2]]
     minutes = (pd.to_datetime(episodes["start"]) - pd.Timestamp("2025-03-01")).dt.total_seconds() / 60
     assert minutes.tolist() == pytest.approx([200, 300, 600], abs=0.3)

@@ -32,9 +32,10 @@ def test_recovery_cannot_see_the_truth():
 
 
 def test_the_engine_knows_the_responses_only_by_their_interface():
-    """Two files connect it to a user's record."""
-    paths = [path for path in (code.PACKAGE / "recovery/engine").glob("*.py") if path.stem not in ("fit", "screened")]
-    imported = {name.split(".")[3] for path in paths for name in code._read(path)[1] if "recovery.responses." in name}
+    """The first stage and the last connect it to a user's record."""
+    paths = (code.PACKAGE / "recovery/engine").rglob("*.py")
+    inner = [path for path in paths if path.stem not in ("stages", "problem", "result", "warnings")]
+    imported = {name.split(".")[3] for path in inner for name in code._read(path)[1] if "recovery.responses." in name}
     assert imported == {"interface", "parameters", "stopping"}
 
 
@@ -53,7 +54,7 @@ def test_an_algorithms_former_imports_still_work():
         ("fitting.problem", "recovery.sample_fit.problem", "Problem"),
         ("recovery.fitting.problem", "recovery.sample_fit.problem", "Problem"),
         ("recovery.readings.setup", "recovery.preparation.setup", "Series"),
-        ("recovery.readings.noise", "recovery.engine.noise", "NoiseModel"),
+        ("recovery.readings.noise", "recovery.engine.terms.noise", "NoiseModel"),
         ("io.records", "io.table_reader.records", "Record"),
     ):
         modules = [importlib.import_module(f"catpipe.{module}") for module in (former, present)]

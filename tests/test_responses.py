@@ -7,7 +7,7 @@ import pytest
 import scipy.linalg
 
 from catpipe.recovery.engine.problem import Options, Window
-from catpipe.recovery.engine.screening.screened import Screened
+from catpipe.recovery.engine.screening import Screened
 from catpipe.recovery.engine.solver.solution import derivatives, solve
 from catpipe.recovery.engine.solver.unknowns import moved
 from catpipe.recovery.engine.terms.background import InitialState

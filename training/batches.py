@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from catpipe.recovery.finder.network import CELLS_IN_A_RISE, SIGNS
-from catpipe.recovery.finder.pyramid import features, pyramid
-from catpipe.recovery.finder.trace import trace_of
+from catpipe.recovery.finder.pyramid import features, pyramid, trace_of
 from catpipe.schema.arrays import Array
 from training.simulator.draws import one_of
 from training.simulator.records import record

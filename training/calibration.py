@@ -7,10 +7,10 @@ import numpy as np
 from numpy.random import Generator
 from scipy.optimize import minimize
 
-from catpipe.recovery.finder import votes
+from catpipe.recovery.finder import starts
 from catpipe.recovery.finder.network import Weights
+from catpipe.recovery.finder.pyramid import trace_of
 from catpipe.recovery.finder.starts import candidates
-from catpipe.recovery.finder.trace import trace_of
 from catpipe.schema.arrays import Array
 from training.batches import LENGTHS
 from training.simulator.draws import between, one_of, wavering
@@ -66,7 +66,7 @@ def _regression(table: Array) -> Array:
     evidence = table[:, 3:]
 
     def entropy(calibration: Array) -> float:
-        chances = sign_chance * votes.chances(evidence, calibration)
+        chances = sign_chance * starts.chances(evidence, calibration)
         return -importance @ np.log(np.where(hits, chances, 1 - chances) + 1e-9) / importance.sum()
 
     return minimize(entropy, np.zeros(evidence.shape[1])).x

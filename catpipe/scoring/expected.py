@@ -12,8 +12,8 @@ import numpy as np
 from catpipe.config.experiment import Scenario
 from catpipe.errors import CatpipeError
 from catpipe.measurement.logger import ReadingNoise
-from catpipe.recovery.engine.measuring.covariance import errors_of, factor_of, given
-from catpipe.recovery.engine.search.pruning import scores
+from catpipe.recovery.engine.measuring.uncertainty import errors_of, factor_of, given
+from catpipe.recovery.engine.search.significance import scores
 from catpipe.recovery.engine.solver.objective import SURE, threshold
 from catpipe.recovery.responses.interface import BURST
 from catpipe.recovery.responses.parameters import CORRECTION

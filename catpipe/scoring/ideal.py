@@ -12,7 +12,7 @@ from catpipe.measurement.readings import observe
 from catpipe.model.description import Scalar
 from catpipe.model.shapes import Shape
 from catpipe.recovery.engine.problem import Options, Window
-from catpipe.recovery.engine.screening.screened import Screened
+from catpipe.recovery.engine.screening import Screened
 from catpipe.recovery.engine.search.background import best_background
 from catpipe.recovery.engine.solver.solution import Fit, solve
 from catpipe.recovery.engine.terms.background import Cycle, Steps

@@ -6,11 +6,11 @@ import numpy as np
 
 from catpipe.recovery.baseline import Baseline
 from catpipe.recovery.candidates import at_candidates
-from catpipe.recovery.engine.diagnostics import choices, warnings
-from catpipe.recovery.engine.measuring import falls
+from catpipe.recovery.engine.diagnostics import warnings
+from catpipe.recovery.engine.measuring.episodes import estimate, first_fall, pooled_decay
 from catpipe.recovery.engine.measuring.intervals import LARGEST_CODE
-from catpipe.recovery.engine.measuring.rivals import shows_parameters
-from catpipe.recovery.engine.screening.screened import Screened
+from catpipe.recovery.engine.measuring.uncertainty import shows_parameters
+from catpipe.recovery.engine.screening import Screened
 from catpipe.recovery.engine.search.baseline import frequency_step
 from catpipe.recovery.engine.solver.unknowns import shared_codes
 from catpipe.recovery.engine.windows import Windows, gathered, joined_curves
@@ -27,7 +27,7 @@ def recovery_of(series: Series, screened: Screened, fitted: Windows) -> Recovery
     parameters, lag = _parameters(fitted, bool(events))
     record, held = window.record, window.held is not None and bool(events)
     before = slice(record.times.searchsorted(events[0].time.low) if events else None)
-    episodes = falls.first_fall(record.times[before], record.values[:, before], options.smallest) + episodes
+    episodes = first_fall(record.times[before], record.values[:, before], options.smallest) + episodes
     scale = series.settings.scale or (max(fitted.plan.scale, window.spacing) if held else 0.0)
 
     grave, slight = warnings.of_the_readings(fitted, screened, episodes, clock)
@@ -39,17 +39,17 @@ def recovery_of(series: Series, screened: Screened, fitted: Windows) -> Recovery
         grave += [screened.unread(setup.sensors), *of_the_fitted_model(apparatus, parameters, events)]
     else:
         decay, parameters = parameters["decay"], {}
-        decay = falls.pooled_decay(episodes, decay, options.physics.decays) if held or not events else decay
+        decay = pooled_decay(episodes, decay, options.physics.decays) if held or not events else decay
     if isinstance(options.physics, Windborne):  # amounts have a unit of their own
         grave = warnings.of_the_wind(options.physics, fitted.first) + grave
         flow = options.physics.apparatus.model.flow(options.physics.track.seconds)
         events = [replace(own, amount=own.amount.times(flow)) for own in events]
         episodes = [replace(own, amount=own.amount.times(flow)) for own in episodes]
-    sentences = choices.of_the_events(fitted, events) if events else []
-    sentences += choices.of_the_baseline(baseline, options.period, clock)
-    sentences += [] if episodes else [choices.what_would_show(fitted.first)]
-    sentences += [choices.of_the_shape(held, scale, clock.unit)] if scale or fitted.plan.tested else []
-    sentences += slight + choices.of_the_screening(screened, record.twins)
+    sentences = warnings.of_the_events(fitted, events) if events else []
+    sentences += warnings.of_the_baseline(baseline, options.period, clock)
+    sentences += [] if episodes else [warnings.what_would_show(fitted.first)]
+    sentences += [warnings.of_the_shape(held, scale, clock.unit)] if scale or fitted.plan.tested else []
+    sentences += slight + warnings.of_the_screening(screened, record.twins)
 
     shown, under = (screened.spread_out(record.times, own) for own in joined_curves(fitted))
     noise = np.median([piece.model.noise[:4] for piece in fitted.pieces], axis=0).T
@@ -70,11 +70,11 @@ def recovery_of(series: Series, screened: Screened, fitted: Windows) -> Recovery
 
 
 def _parameters(fitted: Windows, any_events: bool) -> tuple[dict[str, Estimate], Estimate]:
-    """By name, and the lag. One window has followed its objective. Of several, the parabolas add up."""
+    """By name, and the lag. One window has its rivals too. Of several, the parabolas add up."""
     options, kinetics, at = fitted.plan.options, fitted.kinetics, fitted.first.layout
     table, codes, hull = options.physics.parameters, shared_codes(options, kinetics), fitted.pieces[0].shared
     if len(fitted.pieces) > 1:
-        hull = falls.estimate(codes, np.sqrt(fitted.covariance.diagonal() * fitted.first.window.record.twins))
+        hull = estimate(codes, np.sqrt(fitted.covariance.diagonal() * fitted.first.window.record.twins))
     rows = np.clip([codes, np.fmin(hull.low, codes), np.fmax(hull.high, codes)], -LARGEST_CODE, LARGEST_CODE)
     own, lag, parameters = at.parameters - at.rate, at.lag - at.rate, {}
     errors = np.minimum(hull.error[own] * table.steepness(codes[own]), np.ptp(table.ranges, axis=1))
@@ -99,4 +99,4 @@ def _baseline(fitted: Windows) -> Baseline:
     last = cyclic[-1]
     waves = last.amplitudes.reshape(len(window.values), last.model.cycle.harmonics, -1, 2)[:, :, 0] @ [1, -1j]
     turn = np.exp(2j * np.pi * np.outer(np.arange(waves.shape[1]) + 1, np.linspace(0, 1, 100)))
-    return Baseline(falls.estimate(period, error), np.ptp((waves @ turn).real, axis=1), steps, waves)
+    return Baseline(estimate(period, error), np.ptp((waves @ turn).real, axis=1), steps, waves)

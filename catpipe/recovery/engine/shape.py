@@ -10,7 +10,7 @@ import numpy as np
 
 from catpipe.recovery.engine.problem import SHORT
 from catpipe.recovery.engine.search.background import as_white
-from catpipe.recovery.engine.search.pruning import dispersion, found_chances, margins
+from catpipe.recovery.engine.search.significance import dispersion, found_chances, margins
 from catpipe.recovery.engine.solver.descent import refine
 from catpipe.recovery.engine.solver.solution import Fit
 from catpipe.schema.arrays import Array

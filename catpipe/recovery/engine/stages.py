@@ -12,16 +12,13 @@ from catpipe.errors import CatpipeError
 from catpipe.io.table_reader.clock import SECONDS
 from catpipe.recovery import progress
 from catpipe.recovery.engine import shape
-from catpipe.recovery.engine.finding.plan import Plan, planned
-from catpipe.recovery.engine.finding.rises import Found, found_in
+from catpipe.recovery.engine.finding.plan import Found, Plan, found_in, planned
 from catpipe.recovery.engine.problem import SHORT, Options, Record
 from catpipe.recovery.engine.result import recovery_of
-from catpipe.recovery.engine.screening.logger import twins
-from catpipe.recovery.engine.screening.screened import Screened
+from catpipe.recovery.engine.screening import Screened, twins
 from catpipe.recovery.engine.search.background import adjusted
-from catpipe.recovery.engine.search.loop import Searched, search
-from catpipe.recovery.engine.search.pruning import dispersion, margins
-from catpipe.recovery.engine.search.start import started
+from catpipe.recovery.engine.search.loop import Searched, search, started
+from catpipe.recovery.engine.search.significance import dispersion, margins
 from catpipe.recovery.engine.solver.descent import refine, relocate
 from catpipe.recovery.engine.solver.solution import solve
 from catpipe.recovery.engine.terms.background import Trend

@@ -15,10 +15,8 @@ import numpy as np
 from catpipe.recovery.engine.finding.plan import Plan
 from catpipe.recovery.engine.measuring.piece import Piece, piece_of
 from catpipe.recovery.engine.problem import Anchor, Window
-from catpipe.recovery.engine.search.events import by_plain_least_squares
-from catpipe.recovery.engine.search.loop import Searched, search
-from catpipe.recovery.engine.search.seeds import at_the_rises
-from catpipe.recovery.engine.search.start import started
+from catpipe.recovery.engine.search.events import at_the_rises, by_plain_least_squares
+from catpipe.recovery.engine.search.loop import Searched, search, started
 from catpipe.recovery.engine.solver.projection import gram_root
 from catpipe.recovery.engine.solver.solution import Fit, solve
 from catpipe.recovery.engine.solver.unknowns import shared_codes

@@ -1,21 +1,25 @@
 """Where the rises in a record start, which way they go, how quick they are, and how likely each is to be real.
 
-The network knows only upward sources, so it looks at the trace both ways up. docs/finder.md describes the method.
+The network knows only upward sources, so it looks at the trace both ways up. Its cells vote on turns, which are starts
+or stops, and the heaviest vote gathers those near it. Their masses add up to the expected number of turns there,
+however thinly the doubt about the time has spread them. docs/finder.md describes the method.
 """
 
 import functools
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import expit, softmax
 
-from catpipe.recovery.finder import votes
 from catpipe.recovery.finder.network import SIGNS, Weights, decode, encode, sign_logits
-from catpipe.recovery.finder.pyramid import SHORTEST, pyramid
-from catpipe.recovery.finder.trace import Trace, trace_of
+from catpipe.recovery.finder.pyramid import SHORTEST, Trace, pyramid, trace_of
 from catpipe.schema.arrays import Array
 
+LIGHTEST_VOTE, LIGHTEST_LEADER, LIGHTEST_TURN = 0.002, 0.008, 0.05  # Less mass would only cost time and memory.
+BLUR = 1.5  # cells by which even a sharp turn's votes differ. To that comes its scale.
+FULL = 1.2  # Mass beyond about one turn's is a neighbour's.
 WEIGHTS = Path(__file__).with_name("weights.npz")
 LIKELY = 0.4  # The threshold that gives the best F1 is half of that F1 (Lipton et al., 2014), which is near 0.8.
 
@@ -28,6 +32,41 @@ TURN = np.dtype(
         ("likely", bool),  # whether it is worth reporting, if its sign is right
     ]
 )
+
+
+def gathered(parts: Iterable[Array]) -> tuple[Array, Array]:
+    """The starts and the stops, each by turn and mass, time or scale."""
+    heavy = [[votes[votes[:, 0] > LIGHTEST_VOTE] for votes in part.swapaxes(0, 1)] for part in parts]
+    starts, stops = (_turns(np.concatenate(votes)) for votes in zip(*heavy, strict=True))
+    return starts, stops
+
+
+def evidence(masses: Array, doubts: list[float]) -> Array:
+    """By turn, what its chance depends on: its mass, how crowded the record is, and the chances of other signs."""
+    crowd, others = np.log1p(masses.sum()), np.log(np.add(doubts, 0.01))
+    terms = np.column_stack(np.broadcast_arrays(1, np.log(masses), crowd, *others))
+    return np.hstack([terms, masses[:, None] * terms])
+
+
+def chances(evidence: Array, calibration: Array) -> Array:
+    """That each turn is real, if its sign is the sources'. The calibration is a logistic regression on simulations."""
+    return expit(evidence @ calibration)
+
+
+def _turns(votes: Array) -> Array:
+    mass, time, scale = votes[np.argsort(votes[:, 1])].T
+    first, last = np.searchsorted(time, [time - BLUR - scale, time + BLUR + scale])
+    turns = []
+    for leader in np.argsort(-mass)[: np.count_nonzero(mass > LIGHTEST_LEADER)]:
+        if mass[leader] <= LIGHTEST_LEADER:
+            continue
+        near = first[leader] + np.argsort(abs(time[first[leader] : last[leader]] - time[leader]))
+        before = np.cumsum(mass[near]) - mass[near]
+        taken = np.minimum(mass[near], np.maximum(FULL - before, 0))
+        mass[near] -= taken
+        if (total := taken.sum()) > LIGHTEST_TURN:
+            turns.append((total, taken @ time[near] / total, np.exp(taken @ np.log(scale[near]) / total)))
+    return np.array(turns).reshape(-1, 3)
 
 
 @dataclass(frozen=True)
@@ -65,21 +104,16 @@ def find(times: Array, readings: Array, upward: bool = False) -> Findings:
     """
     weights = trained()
     readings = np.column_stack([readings])
-    starts, stops = np.empty(0, TURN), np.empty(0, TURN)
+    turns = [np.empty(0, TURN), np.empty(0, TURN)]  # the starts, and the stops
     if np.count_nonzero(np.diff(times[np.isfinite(readings).any(axis=1)])) < SHORTEST:
-        return Findings(starts, stops, np.ones(readings.shape[1]), 0.0, False)
+        return Findings(turns[0], turns[1], np.ones(readings.shape[1]), 0.0, False)
     trace = trace_of(times, readings)
     surety, found = candidates(trace, weights, upward)
     for own in found:
-        chances = votes.chances(own.evidence, weights["calibration"][int(own.stop)])
-        columns = np.broadcast_arrays(own.times, own.scales, own.sign, own.sign_chance * chances, chances > LIKELY)
-        turns = np.rec.fromarrays(columns, TURN)
-        if own.stop:
-            stops = np.append(stops, turns)
-        else:
-            starts = np.append(starts, turns)
-    beyond_noise = bool(surety > weights["noise_level"])
-    return Findings(np.sort(starts), np.sort(stops), trace.directions, surety, beyond_noise)
+        real = chances(own.evidence, weights["calibration"][int(own.stop)])
+        columns = np.broadcast_arrays(own.times, own.scales, own.sign, own.sign_chance * real, real > LIKELY)
+        turns[own.stop] = np.sort(np.append(turns[own.stop], np.rec.fromarrays(columns, TURN)))
+    return Findings(turns[0], turns[1], trace.directions, surety, bool(surety > weights["noise_level"]))
 
 
 def candidates(trace: Trace, weights: Weights, upward: bool = False) -> tuple[float, list[Candidates]]:
@@ -93,9 +127,9 @@ def candidates(trace: Trace, weights: Weights, upward: bool = False) -> tuple[fl
     chance_of = dict(zip(SIGNS, softmax(logits), strict=True))
     found = []
     for sign in (1,) if upward else max(SIGNS[1:], key=chance_of.__getitem__):
-        for stop, turns in enumerate(votes.gathered(decode(weights, halvings, encodings[sign]))):
+        for stop, turns in enumerate(gathered(decode(weights, halvings, encodings[sign]))):
             masses, cells, scales = turns.T
-            evidence = votes.evidence(masses, [chance_of[signs] for signs in SIGNS if signs != (sign,)])
+            terms = evidence(masses, [chance_of[signs] for signs in SIGNS if signs != (sign,)])
             sign_chance = 1.0 if upward else 1 - chance_of[(-sign,)]
-            found.append(Candidates(bool(stop), sign, sign_chance, *trace.spans(cells, scales), evidence))
+            found.append(Candidates(bool(stop), sign, sign_chance, *trace.spans(cells, scales), terms))
     return float(1 - chance_of[()]), found

@@ -3,7 +3,7 @@
 import numpy as np
 
 from catpipe.errors import CatpipeError
-from catpipe.recovery.engine.screening.screened import Screened
+from catpipe.recovery.engine.screening import Screened
 from catpipe.recovery.leaks.state import Site
 from catpipe.recovery.preparation.setup import Series
 from catpipe.recovery.responses.plumes import CALM, Plumes, places_of

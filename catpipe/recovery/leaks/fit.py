@@ -4,7 +4,7 @@ import numpy as np
 
 from catpipe.recovery import progress
 from catpipe.recovery.blind_spells import AREA, Blindness
-from catpipe.recovery.engine.screening.screened import Screened
+from catpipe.recovery.engine.screening import Screened
 from catpipe.recovery.events import Estimate, Event, joined, listed
 from catpipe.recovery.interface import Curve, Recovery
 from catpipe.recovery.leaks import doubts, nuisance

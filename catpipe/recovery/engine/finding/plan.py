@@ -1,4 +1,4 @@
-"""What is settled before any fit: the blocks in which the rises are fitted, and the windows."""
+"""What is settled before any fit: the rises that the network finds, the blocks that they are fitted in, the windows."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -6,17 +6,55 @@ from typing import NamedTuple
 import numpy as np
 
 from catpipe.recovery.engine.finding.period import FEWEST_TURNS, period_in
-from catpipe.recovery.engine.finding.rises import Found
-from catpipe.recovery.engine.problem import SHORT, Options, Record, Window
+from catpipe.recovery.engine.problem import RISE, SHORT, Options, Record, Window
+from catpipe.recovery.finder.starts import find
 from catpipe.schema.arrays import Array
 
+_POSSIBLE = 0.15  # the chance from which a rise is fitted. Unless it is likely, the fit must then bear it out
 _BLOCKS_A_RISE = 12  # among the quickest rises; more would only follow the noise
 _ROWS = 2000  # readings in a window, unless the events are slow, rare or frequent
 _FEWEST_ROWS, _MOST_ROWS = 200, 8000  # for frequent events, since fewer show the noise poorly; and for rare ones
 _FEWEST_RISES, _MOST_RISES = 5, 11  # in a window. Each window has a cost, and that grows with the square of its events
-_WIDTHS = 30  # of a rise and its fall to half, in a window: in a shorter one the trend could stand in for an event
+_WIDTHS = 100  # of a rise, in a window: in a shorter one the trend could stand in for an event
 _WHOLE = 1.7  # windows; what is shorter is not cut
-_SAMPLED = 9  # of the likeliest rises, which show how wide they are
+
+
+class Found(NamedTuple):
+    rises: Array  # the likely ones, as `RISE` and in order of time
+    unlikely: Array
+    directions: Array  # for each sensor 1 or -1, by which it reads a rise of the sign 1
+    beyond_noise: bool
+
+    @property
+    def upward(self) -> Array:
+        """For each sensor, the way in which most rises take it."""
+        return self.directions * np.sign(self.rises["sign"].sum()) if self.rises["sign"].sum() else self.directions**2
+
+    def as_switches(self, most: int | None) -> "Found":
+        """With a switch for off after each rise, which has the chance 0. Where no stop was found, it is at the top."""
+        offs = self.rises[np.isfinite(self.rises["stop"]) | (self.rises["time"] < self.rises["time"].max(initial=0))]
+        offs["time"] = np.where(np.isfinite(offs["stop"]), offs["stop"], offs["time"] + 1.5 * offs["scale"])
+        offs["sign"], offs["chance"], offs["stop"] = -offs["sign"], 0, np.inf
+        return self._replace(rises=np.sort(np.concatenate([self.rises, offs])[:most]))
+
+
+def found_in(record: Record, options: Options) -> Found:
+    findings = find(record.times, np.where(record.used, record.values, np.nan).T, options.positive)
+    starts, stops = findings.starts, findings.stops[findings.stops["likely"]]
+    rises, likely = np.zeros(len(starts), RISE), starts["likely"]
+    rises[list(starts.dtype.names or ())] = starts
+    if options.count is not None:
+        likely = np.isin(np.arange(len(rises)), np.argsort(-rises["chance"])[: options.count])
+    rises["stop"] = np.inf
+    for stop in stops:  # each ends the latest rise of its sign that is still on
+        on = np.flatnonzero(likely & (rises["time"] < stop["time"]) & (rises["sign"] == stop["sign"]))
+        if len(on) and np.isinf(rises["stop"][on[-1]]):
+            rises["stop"][on[-1]] = stop["time"]
+    rises["likely"] = likely
+    kept = likely
+    if findings.beyond_noise and options.count is None and not options.physics.accuracy:
+        kept = likely | (rises["chance"] > _POSSIBLE)
+    return Found(rises[kept], rises[~kept], findings.directions, findings.beyond_noise)
 
 
 class Part(NamedTuple):
@@ -31,18 +69,12 @@ class Part(NamedTuple):
 class Plan:
     options: Options
     found: Found
-    short: bool
+    tested: bool  # whether the shape is in question
     scale: float  # the time that a quick rise takes
     block: int  # the readings in a block
     parts: list[Part]
     first: int  # the index of the part that is fitted first, which has the surest rises
     disputed: bool = False  # whether the likelihood has seen events in a record that has no rises
-
-    @property
-    def tested(self) -> bool:
-        """Whether the shape is in question. It is not with a model file, or events that the network has not found."""
-        told = self.options.pinned or (self.options.count or 0) > len(self.found.rises)
-        return not (self.options.physics.accuracy or told or self.short)
 
     def window(self, record: Record, index: int) -> Window:
         (opens, closes, margin), rises = self.parts[index], self.found.rises
@@ -59,7 +91,7 @@ def planned(record: Record, options: Options, found: Found) -> Plan:
     scale = float(np.quantile(rises["scale"], 0.1)) if len(rises) else 0.0
     block = max(int(min(scale / spacing, len(record.times) / _BLOCKS_A_RISE) / _BLOCKS_A_RISE), 1)
     block = block if found.beyond_noise else 1
-    width = _width(record, found)
+    width = float(np.median(rises["scale"])) if len(rises) else 0.0
     length = max(_ROWS / min(len(record.values), 4) ** 0.5, _WIDTHS * width / spacing)
     if len(record.times) > _WHOLE * length and options.period != 0:
         period = options.period or period_in(record.times, record.values, record.day)
@@ -69,21 +101,14 @@ def planned(record: Record, options: Options, found: Found) -> Plan:
     parts, ends = [], np.concatenate([[-np.inf], cuts, [np.inf]])
     for opens, closes in zip(ends[:-1].tolist(), ends[1:].tolist(), strict=True):
         own = min(closes, record.times[-1]) - max(opens, record.times[0])
-        parts.append(Part(opens, closes, float(np.clip(_WIDTHS / 5 * width, own / 20, own / 4))))
+        parts.append(Part(opens, closes, float(np.clip(_WIDTHS / 5 * width, own / 10, own / 4))))
     every = np.concatenate([rises, found.unlikely])
     evidence = np.bincount(cuts.searchsorted(every["time"]), every["chance"] ** 4, len(parts))
-    return Plan(options, found, record.cells < SHORT, scale, block, parts, int(evidence.round(3).argmax()))
-
-
-def _width(record: Record, found: Found) -> float:
-    """The median time from a start until the readings have fallen halfway back. A rise that stays counts by itself."""
-    trace, widths = found.directions @ record.values, []
-    for rise in found.rises[np.argsort(-found.rises["chance"].round(6), kind="stable")[:_SAMPLED]]:
-        first, top = record.times[:-1].searchsorted([rise["time"], rise["time"] + 2 * rise["scale"]])
-        own = rise["sign"] * (trace[first:] - trace[max(first - 1, 0)])
-        peak = int(own[: top - first + 1].argmax())
-        widths.append(record.times[first + peak + (own[peak:] < own[peak] / 2).argmax()] - rise["time"])
-    return max(float(np.median(widths)), 0.0) if widths else 0.0
+    # With a model file the shape is given, and the network cannot stand for more events than it has found.
+    told = options.physics.accuracy or options.pinned or (options.count or 0) > len(rises)
+    return Plan(
+        options, found, not told and record.cells >= SHORT, scale, block, parts, int(evidence.round(3).argmax())
+    )
 
 
 def _cuts(record: Record, rises: Array, length: int) -> Array:

@@ -9,9 +9,14 @@ from dataclasses import replace
 import numpy as np
 
 from catpipe.recovery.baseline import Step
-from catpipe.recovery.engine.measuring.covariance import errors_of, place_covariance, values_of, weight_changes
-from catpipe.recovery.engine.measuring.rivals import Ensemble
-from catpipe.recovery.engine.search.pruning import strengths
+from catpipe.recovery.engine.measuring.uncertainty import (
+    Ensemble,
+    errors_of,
+    place_covariance,
+    values_of,
+    weight_changes,
+)
+from catpipe.recovery.engine.search.significance import strengths
 from catpipe.recovery.engine.solver.descent import NEAR, gains_as, sharp_events, shifted
 from catpipe.recovery.engine.solver.solution import Fit
 from catpipe.recovery.events import Estimate, Event, Place, joined

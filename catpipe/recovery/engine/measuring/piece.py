@@ -1,7 +1,4 @@
-"""A window's fit, measured once. A *piece* is what is kept of it.
-
-odds of an event = exp((strength - penalty) / 2), or those of the rise that the network found there if they are higher
-"""
+"""A window's fit, measured once. A *piece* is what is kept of it."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -11,22 +8,18 @@ import scipy.ndimage
 import scipy.special
 
 from catpipe.recovery.baseline import Step
-from catpipe.recovery.engine.diagnostics import system
-from catpipe.recovery.engine.diagnostics.misfits import Stretch, misfits
+from catpipe.recovery.engine.diagnostics.faults import Stretch, misfits, of_one_window, of_the_places
 from catpipe.recovery.engine.finding.plan import Part
-from catpipe.recovery.engine.measuring.covariance import shared_information
 from catpipe.recovery.engine.measuring.episodes import RISING, episode_of, groups_of
 from catpipe.recovery.engine.measuring.intervals import estimates, steps_of
-from catpipe.recovery.engine.measuring.rivals import ensemble
-from catpipe.recovery.engine.search import pruning
+from catpipe.recovery.engine.measuring.uncertainty import ensemble, shared_information
 from catpipe.recovery.engine.search.loop import Searched
+from catpipe.recovery.engine.search.significance import chances_of, disagreement
 from catpipe.recovery.engine.solver.solution import Fit
 from catpipe.recovery.engine.terms.model import Model
 from catpipe.recovery.episodes import DOUBTFUL, Episode
 from catpipe.recovery.events import WEAK, Estimate, Event, joined
 from catpipe.schema.arrays import Array
-
-_BORNE_OUT = 0.5  # of its penalty: what the event at an unlikely rise must gain, where the events are held
 
 
 class Piece(NamedTuple):
@@ -48,9 +41,9 @@ class Piece(NamedTuple):
 
 def piece_of(searched: Searched, part: Part) -> Piece:
     found = ensemble(searched)
-    fit, window, spread = found.best, found.best.window, pruning.disagreement(found.best)
-    (events, shared), remarks = estimates(found, spread), system.of_the_places(found)
-    (kept, likely, chances), wander = _chances(fit), _wander(fit)
+    fit, window, spread = found.best, found.best.window, disagreement(found.best)
+    (events, shared), remarks = estimates(found, spread), of_the_places(found)
+    (kept, likely, chances), wander = chances_of(fit), _wander(fit)
     for index, (event, remark, chance) in enumerate(zip(events, remarks, chances, strict=True)):
         events[index] = replace(event, note=joined(event.note, *remark, WEAK if 0 < chance < DOUBTFUL else ""))
     groups, episodes = groups_of(fit, kept, likely), []
@@ -70,7 +63,7 @@ def piece_of(searched: Searched, part: Part) -> Piece:
         episodes,
         [own for own in steps_of(fit, found.members[0].factor) if part.opens <= own.time.value < part.closes],
         [own for own in misfits(fit, wander) if own.stop >= part.opens and own.start < part.closes],
-        system.of_one_window(found, spread),
+        of_one_window(found, spread),
         fit.curve + wander,
         fit.contributions[kept].sum(axis=0) + (0 if window.first else fit.part("initial")),
         fit.contributions[switches, :, -1].sum(axis=0),
@@ -78,17 +71,6 @@ def piece_of(searched: Searched, part: Part) -> Piece:
         shared,
         shared_information(fit) / spread,
     )
-
-
-def _chances(fit: Fit) -> tuple[Array, Array, Array]:
-    """By event: whether it is reported, whether it stands for a likely rise, and the chance that it is real."""
-    if not fit.count:
-        return np.zeros(0, bool), np.zeros(0, bool), np.zeros(0)
-    rises, margins = fit.window.rises, pruning.margins(fit) / pruning.dispersion(fit)
-    if fit.window.held is not None:  # the likelihood takes the shape as exact, and so has no say in the chance
-        return pruning.visible(fit) & (rises["likely"] | (margins > _BORNE_OUT)), rises["likely"], rises["chance"]
-    found, of_the_fit = pruning.found_chances(fit), scipy.special.expit((margins - 1) * pruning.penalties(fit) / 2)
-    return np.ones(fit.count, bool), found > 0, np.maximum(found, of_the_fit)
 
 
 def _wander(fit: Fit) -> Array:

@@ -8,19 +8,17 @@ import scipy.ndimage
 from catpipe.recovery.engine.finding.period import period_in
 from catpipe.recovery.engine.problem import SHORT
 from catpipe.recovery.engine.search.background import adjusted, most_harmonics, with_best_cycle, with_its_noise
-from catpipe.recovery.engine.search.events import LENIENCY, more_events
-from catpipe.recovery.engine.search.pruning import pruned
-from catpipe.recovery.engine.search.seeds import seeded
+from catpipe.recovery.engine.search.events import LENIENCY, more_events, seeded
+from catpipe.recovery.engine.search.significance import ScoreTest, pruned, visible
 from catpipe.recovery.engine.solver.descent import SKETCHED, refine, tried
 from catpipe.recovery.engine.solver.objective import objective
-from catpipe.recovery.engine.solver.score_test import ScoreTest
 from catpipe.recovery.engine.solver.solution import Fit
 from catpipe.recovery.engine.terms.background import Cycle, Trend
 from catpipe.recovery.engine.terms.penalties import change_penalty
 from catpipe.recovery.responses.interface import BURST
 from catpipe.schema.arrays import Array
 
-_SLOW = 3  # the degree of a trend, or of a drift in size, that cannot stand in for a cycle
+_SLOW = 3  # the degree of a trend that cannot stand in for a cycle
 _LONGEST_STEP = 0.15  # turns in the window, over which the fit is still linear in the frequency
 _STAYS = 24  # readings from a step to the next, and a quarter of that to an end; nearer ones would be an event
 _AROUND = np.arange(-4, 5)  # the readings around an onset, among which it may stand for a step
@@ -43,23 +41,20 @@ def plain_cycles(fit: Fit) -> Iterator[Fit]:
         trials.append(seeded(quiet, window.rises[~cycle.explains(window.rises["time"])]))
         trials += more_events(fit)  # a turn may only lack its event
     trial = min(map(pruned, trials), key=objective)
-    if window.options.period or (trial.wave.std(axis=1) > (window.values - trial.curve).std(axis=1)).any():
-        yield from _if_high(trial)
+    larger = window.options.period or (trial.wave.std(axis=1) > (window.values - trial.curve).std(axis=1)).any()
+    if larger and visible(trial, trial.wave[None] * 2).all():
+        yield trial
 
 
 def other_cycles(fit: Fit) -> Iterator[Fit]:
     """One that large events hide, the present one tuned, and none."""
     if period := _period(fit, fit.combined(fit.raw)):
-        yield from _if_high(pruned(_with_a_cycle(fit, period)))
+        trial = pruned(_with_a_cycle(fit, period))
+        if visible(trial, trial.wave[None] * 2).all():  # a drift that is rounded looks like a saw
+            yield trial
     if fit.model.cycle.harmonics:
         yield with_best_cycle(fit.with_terms(cycle=fit.model.cycle._replace(period=_tuned(fit))))
         yield adjusted(adjusted(fit.with_terms(cycle=Cycle())))
-
-
-def _if_high(fit: Fit) -> Iterator[Fit]:
-    """A drift that is rounded looks like a saw."""
-    if (np.ptp(fit.wave, axis=1) > fit.model.noise.least_heights(fit.window)).any():
-        yield fit
 
 
 def _with_a_cycle(fit: Fit, period: float) -> Fit:
@@ -82,7 +77,7 @@ def _period(fit: Fit, under: Array) -> float:
 
 
 def _tuned(fit: Fit) -> float:
-    """By Gauss and Newton's steps. One that comes within three standard errors of a day is a day."""
+    """By Newton's steps. One that comes within three standard errors of a day is a day."""
     window, period, day = fit.window, fit.model.cycle.period, fit.window.record.day
     if window.options.period or window.anchor:
         return period
@@ -97,17 +92,11 @@ def _tuned(fit: Fit) -> float:
 
 
 def frequency_step(fit: Fit, period: float) -> tuple[float, float]:
-    """The change that the readings ask for, and its standard error, for a cycle that may drift only in its size."""
-    window, cycle = fit.window, Cycle(period, fit.model.cycle.harmonics)
-    steady = fit.with_terms(cycle=cycle)
-    turned = steady.amplitudes.reshape(len(window.values), -1, 2)[..., ::-1] * [1, -1]
-    slope = np.tensordot(turned * np.arange(1, cycle.harmonics + 1)[:, None], cycle.waves(window)[:, 0], 2)
-    sizes = steady.wave * Trend(_SLOW).columns(window)[1:, None]
-    columns = steady.metric.whitened(np.vstack([sizes, [np.pi * window.span * window.stretched * slope]]))
-    *others, own = steady.metric.by_sensor(columns.projected).reshape(len(sizes) + 1, -1)
-    own = own - np.linalg.lstsq(np.transpose(others), own)[0] @ others
-    information = own @ own + 1e-200
-    return float(own @ steady.residual.ravel() / information), float(information**-0.5)
+    """The change that the readings ask for, and its standard error, from a parabola through three steady cycles."""
+    width, harmonics = _LONGEST_STEP / 10 / fit.window.span, fit.model.cycle.harmonics
+    low, own, high = (fit.with_terms(cycle=Cycle(1 / (1 / period + side * width), harmonics)) for side in (-1, 0, 1))
+    curvature = max((low.squares + high.squares) / 2 - own.squares, 1e-100)
+    return width * (low.squares - high.squares) / 4 / curvature, width * np.sqrt(own.squares / own.freedom / curvature)
 
 
 def other_steps(fit: Fit) -> Iterator[Fit]:

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from catpipe.recovery.engine.problem import SHORT, within
+from catpipe.recovery.engine.search.significance import ScoreTest
 from catpipe.recovery.engine.solver.descent import HOPELESS, NEAR, relocate, tried
 from catpipe.recovery.engine.solver.objective import UNKNOWN, objective
-from catpipe.recovery.engine.solver.score_test import ScoreTest
 from catpipe.recovery.engine.solver.solution import Fit
 from catpipe.recovery.engine.solver.unknowns import lag_range
 from catpipe.recovery.engine.terms.model import WIDE, Model
@@ -123,23 +123,16 @@ def other_lags(fit: Fit) -> Iterator[Fit]:
 
 
 def paired_switches(fit: Fit) -> Iterator[Fit]:
-    """Each switch for off ends the one for on that is most like it. Failing that, it ends what was on at first.
-
-    The two ends of an event that lasts are switches too, which may be paired otherwise.
-    """
-    window, model, seen = fit.window, fit.model, [np.sort(fit.model.durations).round(9).tolist()]
-    if window.options.durations or window.count is not None or not (window.options.may_last and 0 in model.rates):
+    """Each switch for off ends the one for on that is most like it. Failing that, it ends what was on at first."""
+    window, model = fit.window, fit.model
+    if window.options.durations or window.count is not None or not window.options.may_last:
         return
-    lasting = np.flatnonzero((model.rates == 0) & (model.sources.stops < window.times[-1]))
-    offs, early = Sources.of(model.sources.stops[lasting], 0.0, model.places[lasting]), model.begun_before(window)
-    model = model.changing("durations", model.rates == 0, np.inf).adding(offs).without(np.flatnonzero(early))
-    split = fit.having(model)
-    sizes = np.hstack(list(split.coefficients))
+    sizes = np.hstack(list(fit.coefficients))
     for sign in (1, -1):
         paired, waiting, ended = model, list[int](), []
         for event in sorted(np.flatnonzero(model.switches).tolist(), key=lambda event: model.times[event]):
             ons = [on for on in waiting if model.sites[on] == model.sites[event]]
-            if split.signs[event] == sign:
+            if fit.signs[event] == sign:
                 waiting.append(event)
             elif ons:
                 waiting.remove(on := ons[np.linalg.norm(sizes[ons] + sizes[event], axis=1).argmin()])
@@ -149,8 +142,7 @@ def paired_switches(fit: Fit) -> Iterator[Fit]:
             elif not window.at_rest:
                 paired = paired.changing("times", event, window.onsets[0])
                 paired = paired.changing("durations", event, model.times[event] - window.onsets[0])
-        if (durations := np.sort(np.delete(paired.durations, ended)).round(9).tolist()) not in seen:
-            seen.append(durations)
+        if paired is not model:
             yield tried(fit, paired.without(ended))
 
 

@@ -79,6 +79,6 @@ def _of_the_kinetics(window: Window, model: Model) -> float:
     penalty *= window.record.twins
     if kinetics.stages and kinetics.lag < 1.001 * lag_range(window)[0] and not (options.lags[0] or window.anchor):
         penalty += _MISCOUNT  # so short a lag rounds no onset, and only helps events to fit single readings
-    if kinetics.stages:  # its unknowns are the lag, and with an initial state the one in which each sensor begins
-        penalty += chance_gain(window, 1 + (len(window.values) if len(model.initial.modes) else 1), RARELY)
+    if kinetics.stages:  # its unknowns are its length and its stages
+        penalty += chance_gain(window, 2, RARELY)
     return float(penalty + chance_gain(window, max(len(kinetics.gains) - 1, 0), RARELY))

@@ -220,14 +220,15 @@ def derivatives(fit: Fit, free: Array) -> Array:
         raw[row[at.rate]] = fit.combined(slopes["rates"][0], events, factors)
     for site, axis in np.argwhere(is_free[at.places]):
         raw[row[at.places[site, axis]]] = fit.combined(slopes["places"][axis], events, model.sites == site)
-    shared = np.append(at.lag, at.parameters)
-    if is_free[shared].any():
-        steepness = np.append(1, options.physics.parameters.steepness(kinetics.response.codes))
+    if is_free[at.lag]:
+        raw[row[at.lag]] = fit.combined(slopes["lag"][0], events)
+    if "parameters" in wanted:
+        steepness = options.physics.parameters.steepness(kinetics.response.codes)
         of_terms = {name: term.slopes(window, kinetics) for name, term in model.terms.items()}
-        for index in np.flatnonzero(is_free[shared]):
-            total = fit.combined(slopes["parameters"][index - 1] if index else slopes["lag"][0], events)
+        for index in np.flatnonzero(is_free[at.parameters]):
+            total = fit.combined(slopes["parameters"][index], events)
             total += sum(fit.combined(own[index], fit.spans[name]) for name, own in of_terms.items() if own is not None)
-            raw[row[shared[index]]] = total * steepness[index]
+            raw[row[at.parameters[index]]] = total * steepness[index]
 
     raw = kinetics.amplified(raw)
     if len(own := np.flatnonzero(is_free[at.gains])):

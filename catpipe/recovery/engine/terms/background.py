@@ -2,7 +2,7 @@
 
 The trend and the cycle have the same columns in every sensor, which depend on no other unknown, so the solver projects
 them out first. Those of a `Term` are fitted beside the events': `[column, sensor, time]`, where one row stands for all
-sensors unless they are pooled. Its `slopes` are their derivatives by the lag's logarithm and then by each parameter.
+sensors unless they are pooled. Its `slopes` are their derivatives by each parameter.
 """
 
 from typing import NamedTuple
@@ -12,7 +12,6 @@ import numpy as np
 from catpipe.recovery.engine.problem import Window
 from catpipe.recovery.engine.terms.kinetics import Kinetics
 from catpipe.recovery.engine.terms.penalties import RARELY, bic, change_penalty
-from catpipe.recovery.responses.exponential import FADED
 from catpipe.recovery.responses.interface import Response
 from catpipe.schema.arrays import Array
 
@@ -85,7 +84,7 @@ class Cycle(NamedTuple):
 
 
 class InitialState(NamedTuple):
-    """A sum of `modes[mode, state]`, which are sums of the response's states. A lagging sensor has a state too."""
+    """A sum of `modes[mode, state]`, which are sums of the response's states."""
 
     modes: Array
 
@@ -101,19 +100,10 @@ class InitialState(NamedTuple):
     def columns(self, window: Window, kinetics: Kinetics) -> Array:
         if not len(self.modes):
             return _by_sensor(window, np.zeros((0, len(window.times))))
-        states = kinetics.response.states(window.times, self.modes)
-        return np.concatenate([states, _by_sensor(window, np.exp(-_lags_passed(window, kinetics)))])
+        return kinetics.response.states(window.times, self.modes)
 
     def slopes(self, window: Window, kinetics: Kinetics) -> Array | None:
-        if not len(self.modes):
-            return None
-        passed, parameters = _lags_passed(window, kinetics), len(kinetics.response.codes)
-        of_the_lag = _by_sensor(window, passed * np.exp(-passed))
-        slopes = np.zeros((1 + parameters, len(self.modes) + len(of_the_lag), *of_the_lag.shape[1:]))
-        slopes[0, len(self.modes) :] = of_the_lag
-        if parameters:
-            slopes[1:, : len(self.modes)] = kinetics.response.state_slopes(window.times, self.modes)
-        return slopes
+        return kinetics.response.state_slopes(window.times, self.modes) if len(self.modes) else None
 
     def penalty(self, window: Window) -> float:
         return float(np.log(window.values.size) * len(self.modes))
@@ -142,10 +132,3 @@ def _by_sensor(window: Window, curves: Array) -> Array:
     """Columns with which each sensor can have its own multiple of each curve."""
     own = np.eye(len(window.values) // window.series)
     return (curves[:, None, None] * own[..., None]).reshape(-1, len(own), len(window.times))
-
-
-def _lags_passed(window: Window, kinetics: Kinetics) -> Array:
-    """A row if there is a lag. Under events that are held, a lag only stands for a rounder shape."""
-    if not kinetics.stages or window.held is not None:
-        return np.zeros((0, len(window.times)))
-    return np.minimum((window.times - window.times[0]) * kinetics.stages / kinetics.lag, FADED)[None]

@@ -1,22 +1,81 @@
-"""What each event is worth, and the fit without those that do not pay their penalty.
+"""What an event is worth: one that might be added by Rao's score test, and one that is there by Wald's.
 
+gain of a curve r = ⟨residual, Pr⟩² / ‖Pr‖², where P projects out the weights and the events' own unknowns
 strength of an event = what leaving it out would add to the misfit, to first order, once all else has adjusted
+its odds = exp((strength - penalty) / 2), or those of the rise that the network found there if they are higher
 """
+
+from typing import NamedTuple
 
 import numpy as np
 import scipy.special
 
 from catpipe.recovery.engine.solver.descent import refine
 from catpipe.recovery.engine.solver.objective import stop_penalties
-from catpipe.recovery.engine.solver.score_test import ScoreTest, with_noise_anew
+from catpipe.recovery.engine.solver.projection import gram_root
 from catpipe.recovery.engine.solver.solution import Fit
 from catpipe.recovery.engine.solver.unknowns import scales
 from catpipe.recovery.engine.terms.penalties import RARELY, further_penalty, place_penalty
+from catpipe.recovery.responses.interface import Sources
+from catpipe.recovery.sample_fit.problem import squared_norms
 from catpipe.schema.arrays import Array
 
+_BLUR = 1e-7  # of a curve's squared norm; what is left of it beyond that is an artefact of linearising
+_LEAST_SQUARES = 0.7  # for each degree of freedom; less means that the noise is at its floor, and cannot fall
+_BORNE_OUT = 0.5  # of its penalty: what the event at an unlikely rise must gain, where the events are held
 _PROBES = 40  # onsets, which show the dispersion to about a fifth
 _TESTABLE = 1e-3  # of the information on a direction, that a sensor and the others must each hold
 _HELD = 4  # the precision, in its own scale, that keeps an unknown where the first order holds
+
+
+class ScoreTest(NamedTuple):
+    fit: Fit
+    gram: Array  # by series, the products of the sources' projected columns and then of the residual
+    blocks: Array  # by source, the indices of its columns
+    ridges: Array
+    heights: Array
+
+    @classmethod
+    def of(cls, fit: Fit, sources: Sources) -> "ScoreTest":
+        return cls.of_curves(fit, fit.model.kinetics.curves(fit.window.times, sources))
+
+    @classmethod
+    def of_curves(cls, fit: Fit, raw: Array) -> "ScoreTest":
+        """`raw` is `[source, component, sensor, time]`."""
+        columns, tangent = fit.metric.whitened(raw.reshape(-1, *raw.shape[2:])), fit.tangent
+        own, of_weights = tangent.free < fit.layout.rate, fit.columns.products(columns)
+        of_slopes = (tangent.slopes.products(columns) - tangent.along.transpose(0, 2, 1) @ of_weights)[:, own]
+        slope_root = gram_root(tangent.products[:, own][..., own], _BLUR * tangent.slopes.sizes[:, own])
+        pulls, squares = columns.along(fit.residual)[:, None], squared_norms(fit.residual)[:, None, None]
+        gram = np.block([[columns.gram, pulls.transpose(0, 2, 1)], [pulls, squares]])
+        for root, products, basis in ((fit.root, of_weights, fit.columns), (slope_root, of_slopes, tangent.slopes)):
+            shares = root @ np.concatenate([products, basis.along(fit.residual)[:, : products.shape[1], None]], axis=2)
+            gram -= shares.transpose(0, 2, 1) @ shares
+        blocks = np.arange(len(columns.rows)).reshape(raw.shape[:2])
+        ridges = (_BLUR * columns.sizes + 1e-200)[:, blocks][..., None] * np.eye(raw.shape[1])
+        return cls(fit, gram, blocks, ridges, np.abs(raw).max(axis=(2, 3)))
+
+    def gains(self, positive: bool) -> Array:
+        """In -2 log likelihood, each with the sign of its source."""
+        gram, blocks = self.gram, self.blocks
+        products, pivots = gram[:, blocks, -1], gram[:, blocks[:, :, None], blocks[:, None]] + self.ridges
+        weights = np.linalg.solve(pivots, products[..., None])[..., 0]
+        if positive:
+            weights = np.maximum(weights, 0)
+        gains = -with_noise_anew(-(weights * products).sum(axis=(0, 2)), gram[:, -1, -1].sum(), self.fit)
+        return np.copysign(np.maximum(gains, 0), (weights * self.heights).sum(axis=(0, 2)))
+
+    def after(self, source: int) -> "ScoreTest":
+        """What is left once this one has been added."""
+        rows = self.gram[:, self.blocks[source]]
+        pivots = rows[..., self.blocks[source]] + self.ridges[:, source]
+        return self._replace(gram=self.gram - rows.transpose(0, 2, 1) @ np.linalg.solve(pivots, rows))
+
+
+def with_noise_anew(change: Array, squares: float, fit: Fit) -> Array:
+    """A change in the squares as one in -2 log likelihood, when the noise's size is estimated anew after it."""
+    squares = max(squares, _LEAST_SQUARES * fit.freedom)
+    return fit.metric.used.sum() * np.log(np.maximum(1 + change / squares, 1e-12))
 
 
 def _precisions(fit: Fit) -> Array:
@@ -65,12 +124,12 @@ def margins(fit: Fit) -> Array:
     """Each event's strength over its penalty. It is 0 for one that is too low to matter."""
     if not fit.count or fit.freedom < 2:  # with less, a curve through noise looks perfect
         return np.zeros(fit.count)
-    return with_noise_anew(strengths(fit), fit.squares, fit) / penalties(fit) * visible(fit)
+    return with_noise_anew(strengths(fit), fit.squares, fit) / penalties(fit) * visible(fit, fit.contributions)
 
 
-def visible(fit: Fit) -> Array:
-    """Which events are high enough to matter, and higher than the rounding of the readings could have made them."""
-    return (np.abs(fit.contributions).max(axis=2) > fit.model.noise.least_heights(fit.window)).any(axis=1)
+def visible(fit: Fit, curves: Array) -> Array:
+    """Which of these are high enough to matter, and higher than the rounding of the readings could have made them."""
+    return (np.abs(curves).max(axis=2) > fit.model.noise.least_heights(fit.window)).any(axis=1)
 
 
 def dispersion(fit: Fit) -> float:
@@ -109,6 +168,18 @@ def found_chances(fit: Fit) -> Array:
         if distances.min() < rise["scale"] + 2 * window.spacing:
             chances[distances.argmin()] = max(chances[distances.argmin()], rise["chance"])
     return chances
+
+
+def chances_of(fit: Fit) -> tuple[Array, Array, Array]:
+    """By event: whether it is reported, whether it stands for a likely rise, and the chance that it is real."""
+    if not fit.count:
+        return np.zeros(0, bool), np.zeros(0, bool), np.zeros(0)
+    rises, margin = fit.window.rises, margins(fit) / dispersion(fit)
+    if fit.window.held is not None:  # the likelihood takes the shape as exact, and so has no say in the chance
+        kept = visible(fit, fit.contributions) & (rises["likely"] | (margin > _BORNE_OUT))
+        return kept, rises["likely"], rises["chance"]
+    found, of_the_fit = found_chances(fit), scipy.special.expit((margin - 1) * penalties(fit) / 2)
+    return np.ones(fit.count, bool), found > 0, np.maximum(found, of_the_fit)
 
 
 def _superfluous(fit: Fit, factor: float) -> list[int]:

@@ -1,1 +1,0 @@
-"""Which readings to leave out, and the least noise that the rest have."""
