@@ -167,7 +167,7 @@ def test_a_coarse_converter_at_rest_is_stuck_only_after_five_times_its_longest_r
 
 
 def test_a_sensor_that_begins_late_is_watched_once_its_noise_has_shown():
-    values = white((600, 2)) * [1, 50] + np.column_stack([pulses(600, [170.5], fall=20), 50 * pulses(600, [500.5])])
+    values = white((600, 2)) * [1, 50] + np.transpose([pulses(600, [170.5]), 50 * pulses(600, [500.5])])
     values[:130, 1] = np.nan
     said = watched(pd.DataFrame(values, columns=["a", "b"]).assign(time=range(600)), sensors=["a", "b"])
     assert of_kind(said, "watching")[0]["noise"]["b"] is None

@@ -226,11 +226,6 @@ class Window:
         after = np.minimum(np.maximum(self.edges.searchsorted(times), 1), len(self.edges) - 1)
         return self.edges[after - 1], self.edges[after]
 
-    @functools.cached_property
-    def stretched(self) -> Array:
-        """The times, from -1 to 1."""
-        return 2 * (self.times - self.times[0]) / self.span - 1
-
 
 def within(value: float, ends: tuple[float, float]) -> bool:
     return ends[0] <= value <= ends[1]

@@ -95,7 +95,7 @@ def _baseline(fitted: Windows) -> Baseline:
     if not (cyclic := [piece for piece in fitted.pieces if period and piece.model.cycle.period == period]):
         return Baseline(steps=steps)
     if period not in (window.options.period, window.record.day):
-        error = frequency_step(fitted.first, period)[1] * period**2
+        error = np.hypot(*frequency_step(fitted.first, period)) * period**2  # a drift of the phase may hide a change
     last = cyclic[-1]
     waves = last.amplitudes.reshape(len(window.values), last.model.cycle.harmonics, -1, 2)[:, :, 0] @ [1, -1j]
     turn = np.exp(2j * np.pi * np.outer(np.arange(waves.shape[1]) + 1, np.linspace(0, 1, 100)))

@@ -14,6 +14,7 @@ from catpipe.io.table_reader import marks
 from catpipe.io.table_reader.sheet import some
 from catpipe.recovery.engine.problem import SHORT, Record
 from catpipe.recovery.engine.terms.noise import scatter
+from catpipe.recovery.episodes import DOUBTFUL
 from catpipe.schema.arrays import Array
 
 _PRECISION = 1e-6  # of a sensor's range: the least noise that is assumed
@@ -27,6 +28,7 @@ _CEILING = 3  # readings in a row at the very highest value
 _STEEP = 2.5  # steps of rounding; a peak that is only rounded is met by one step or two
 _TWINS, _COMPARED = 0.7, 5000  # a correlation of the noise that 50 readings hardly show by chance; and in how many
 _CLIFF = 4.5  # standard deviations of a change; noise makes one such in 150,000, and hardly ever two in a row
+_GLITCH = 2  # readings, at most, in a spike, which need not end as abruptly as a longer stretch
 _NO_TRACE = 0.02  # of a spike's size; an event leaves more than this in the next reading
 _ABRUPT = 0.25  # of a stretch's size: the most for the changes beside it, and for the change across it
 _AROUND = 6  # changes on each side, which show how much the trace moves there
@@ -67,20 +69,18 @@ class Screened:
                 clipped[sensor] = turned[sensor] == turned[sensor, own].max()
         return replace(self, clipped=clipped)
 
-    def without_outliers(self, starts: Array) -> "Screened":
-        """Where most of the rises with these found `starts` come and go as outliers do, that is their shape."""
+    def without_outliers(self, rises: Array) -> "Screened":
+        """A stretch at one of these `rises` stays, unless it is as brief as a glitch and the rise is in doubt."""
         found = np.zeros(self.values.shape, bool)
         for sensor, (own, least) in enumerate(zip(self.present, self.least, strict=True)):
             found[sensor, own] = _outliers(self.values[sensor, own], least)
-        stretches, taken = scipy.ndimage.label(found.max(axis=0))[0], replace(self, outliers=found).are_outliers(starts)
-        if 2 * np.count_nonzero(taken) > len(starts):
-            found[:, np.isin(stretches, stretches[self._rows_after(starts)])] = False
-        return replace(self, outliers=found)
+        stretches = scipy.ndimage.label(found.max(axis=0))[0]
+        risen = stretches[self.rows_after(rises["time"])]
+        staying = (np.bincount(stretches)[risen] > _GLITCH) | (rises["chance"][:, None] >= DOUBTFUL)
+        return replace(self, outliers=found & ~np.isin(stretches, risen[staying]))
 
-    def are_outliers(self, starts: Array) -> Array:
-        return self.outliers[:, self._rows_after(starts)].any(axis=(0, 2))
-
-    def _rows_after(self, starts: Array) -> Array:
+    def rows_after(self, starts: Array) -> Array:
+        """For each, the next two."""
         return np.minimum(self.times.searchsorted(starts)[:, None] + np.arange(2), len(self.times) - 1)
 
     def without_stuck_sensors(self) -> "Screened":
@@ -213,7 +213,7 @@ def _stands_apart(values: Array, steps: Array, enter: int, leave: int, usual: fl
     around = np.abs(np.append(steps[max(enter - _AROUND, 0) : enter], steps[leave + 1 : leave + 1 + _AROUND]))
     if size < _CLIFF * max(usual, np.median(around)):
         return False
-    if len(inside) > 2:
+    if len(inside) > _GLITCH:
         beside = max(abs(after - before), abs(steps[enter - 1]), abs(steps[leave + 1]))
         return bool(size > max(2 * _CLIFF * usual, beside / _ABRUPT, distances.max() / 2))
     slope = (steps[enter - 1] + steps[leave + 1]) / 2 * (leave - enter + 1)

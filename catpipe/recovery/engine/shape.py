@@ -15,7 +15,6 @@ from catpipe.recovery.engine.solver.descent import refine
 from catpipe.recovery.engine.solver.solution import Fit
 from catpipe.schema.arrays import Array
 
-FAR_OFF = 4.0  # a strain that no further search takes away
 _LAGS = 10
 _BEYOND_CHANCE = 5.0  # standard errors. The statistics have long tails, and a sound record loses if it is refused
 _EXACT = 1e-4  # of the readings' range: so small a residual is the arithmetic's own, whatever its pattern

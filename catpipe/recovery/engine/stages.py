@@ -41,7 +41,8 @@ def fit_series(series: Series, priors: Priors | None) -> Recovery:
         block = max(int(share * np.count_nonzero(~screened.repeats)), 1)
         found = found_in(screened.record(0).in_blocks(block), options)
         screened = _screened(series, screened, options, found)
-        found = found._replace(rises=found.rises[~screened.are_outliers(found.rises["time"])])
+        glitches = screened.outliers[:, screened.rows_after(found.rises["time"])].any(axis=(0, 2))
+        found = found._replace(rises=found.rises[~glitches])
         record = _record(series, screened, options).in_blocks(block)
         plan = planned(record, options, found)
         done = 1.0 if len(plan.parts) == 1 else _FIRST_SHARE
@@ -74,10 +75,11 @@ def _read(series: Series) -> Screened:
 
 
 def _screened(series: Series, screened: Screened, options: Options, found: Found) -> Screened:
-    screened = screened.without_ceilings(found.upward)
+    lean = np.sign(found.rises["sign"].sum())  # a ceiling lies where most rises go
+    screened = screened.without_ceilings(found.directions * lean if lean else 1)
     forgets = options.physics.decays[0] * options.span / (len(screened.times) - 1) >= np.log(2)  # within a cell
     if not (forgets or series.settings.keep_outliers):  # an event would then look like a glitch
-        screened = screened.without_outliers(found.rises["time"][found.rises["likely"]])
+        screened = screened.without_outliers(found.rises[found.rises["likely"]])
     if series.setup.apparatus:
         screened = screened.without_stuck_sensors()
     series.setup.check_sensors(screened.used.any(axis=1))
@@ -95,7 +97,7 @@ def _tested(plan: Plan, record: Record) -> tuple[Plan, Searched]:
     blocks, found = plan.window(record.in_blocks(plan.block), plan.first), plan.found
     start = started(blocks)
     sure = found.beyond_noise or shape.is_drawn(start)
-    free = search(start, lambda fit: shape.strain(fit, sure) > shape.FAR_OFF)
+    free = search(start, lambda fit: shape.strain(fit, sure))
     if shape.strain(free.fit, sure) < 1:
         if plan.block == 1:
             return plan, free

@@ -125,25 +125,33 @@ class _Decaying:
 def _summed(times: Array, onsets: Array, rates: Array, weights: Array) -> Array:
     """`[row, source, 1, 1, time]`, from `weights[source, row, power, term]` on τ to a power times an exponential."""
     count, rows, powers, _ = weights.shape
-    curves, firsts = np.zeros((count, rows, len(times))), times.searchsorted(onsets).tolist()
-    for own, on_terms in zip(rates.T, weights.transpose(3, 0, 1, 2), strict=True):
+    folds = rates.max(axis=0, initial=0) * (times[-1] - times[0])
+    shared = (rates == rates[:1]).all(axis=0) & (rates >= 0).all(axis=0) & (folds < _LARGEST_EXPONENT) & (count > 1)
+    if shared.any():
+        curves = _from_one_basis(times, onsets, rates[0, shared], weights[..., shared])
+    else:
+        curves = np.zeros((count, rows, len(times)))
+    firsts = times.searchsorted(onsets).tolist()
+    for term in np.flatnonzero(~shared):
+        own, on_terms = rates[:, term], weights[..., term]
         lasts = times.searchsorted(onsets + _NEGLIGIBLE / np.maximum(own, 1e-100), "right").tolist()
-        shared = count > 1 and own.min() == own.max()
-        if shared and 0 <= own[0] * (times[-1] - times[0]) < _LARGEST_EXPONENT:
-            # One exponential serves all the sources, at a size and with an age of their own.
-            basis, on_terms = _basis(times - times[0], own[0], powers), on_terms.copy()
-            if powers > 1:
-                on_terms[..., 0] += on_terms[..., 1] * (times[0] - onsets)[:, None]
-            on_terms *= np.exp(own[0] * (np.minimum(onsets, times[-1]) - times[0]))[:, None, None]
-            for curve, on_term, first, last in zip(curves, on_terms, firsts, lasts, strict=True):
-                curve[:, first:last] += on_term.dot(basis[:, first:last])
-        else:
-            for curve, on_term, first, last, onset, rate in zip(
-                curves, on_terms, firsts, lasts, onsets, own, strict=True
-            ):
-                if rate < _NONE:
-                    curve[:, first:last] += on_term.dot(_basis(times[first:last] - onset, rate, powers))
+        for curve, on_term, first, last, onset, rate in zip(curves, on_terms, firsts, lasts, onsets, own, strict=True):
+            if rate < _NONE:
+                curve[:, first:last] += on_term.dot(_basis(times[first:last] - onset, rate, powers))
     return curves.transpose(1, 0, 2)[:, :, None, None]
+
+
+def _from_one_basis(times: Array, onsets: Array, rates: Array, weights: Array) -> Array:
+    """`[source, row, time]`. Each of these exponentials serves all the sources, at a size and an age of their own."""
+    count, rows, powers, _ = weights.shape
+    basis = np.stack([_basis(times - times[0], rate, powers) for rate in rates.tolist()], axis=1)
+    weights = weights * np.exp(np.outer(np.minimum(onsets, times[-1]) - times[0], rates))[:, None, None]
+    if powers > 1:
+        weights[:, :, 0] += weights[:, :, 1] * (times[0] - onsets)[:, None, None]
+    curves = (weights.reshape(count * rows, -1) @ basis.reshape(-1, len(times))).reshape(count, rows, len(times))
+    for curve, first in zip(curves, times.searchsorted(onsets).tolist(), strict=True):
+        curve[:, :first] = 0
+    return curves
 
 
 def _basis(ages: Array, rate: float, powers: int) -> Array:

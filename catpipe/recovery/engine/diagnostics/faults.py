@@ -23,7 +23,7 @@ _SMOOTH = 4.0  # the residual over its scatter between neighbours; AR(1) noise o
 _GRAVE = 0.2  # of the readings' range: a misfit of this size could hide an episode, or make one
 _UNTOLD = 0.65  # the same where the shape is known to be off, and no word of the user's is to blame
 _APART = 6.0  # standard errors, for a rival to be named
-_INVOLVED = 0.2  # of the largest part in such a combination
+_INVOLVED = 0.2  # of the largest part in a combination of parameters, for a parameter to be named
 
 
 class Stretch(NamedTuple):

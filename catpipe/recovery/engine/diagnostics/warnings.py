@@ -12,7 +12,6 @@ from catpipe.recovery.engine.diagnostics.faults import Stretch, of_the_parameter
 from catpipe.recovery.engine.screening import Screened
 from catpipe.recovery.engine.search import scan
 from catpipe.recovery.engine.search.background import as_white
-from catpipe.recovery.engine.search.scan import GLANCE
 from catpipe.recovery.engine.solver.objective import SURE, threshold
 from catpipe.recovery.engine.solver.solution import Fit, solve
 from catpipe.recovery.engine.terms.kinetics import Kinetics
@@ -30,6 +29,7 @@ _TEXTS = {  # for each kind of stretch. Those that are sentences end with a full
     "doubtful": "the evidence for an episode is weak {}. See their chances, or leave low ones out with --smallest",
     "weak": "The evidence for an episode is weak {}.",
     "missed": "there may be one more episode {}. If their number is known, give --events",
+    "unfitted": "The readings may also rise {}, where no event fits.",
     "fault": "the readings jump away and back {}, and were left out. Try --keep-outliers, or --start and --stop",
     "ceiling": "The readings are at their ceiling {}, and were left out there.",
 }
@@ -62,18 +62,19 @@ def of_the_readings(fitted: Windows, screened: Screened, episodes: list[Episode]
 
 
 def _of_the_chances(fitted: Windows, episodes: list[Episode]) -> list[Stretch]:
-    """The episodes in doubt. Where the network decides, the rises that it left out count in the F1 to expect."""
-    found, real = fitted.plan.found, sum(own.chance for own in episodes)
-    rises = np.concatenate([found.rises, found.unlikely])
-    if fitted.first.window.held is None or not episodes or fitted.plan.options.count is not None:
-        rises = rises[:0]
-    missed = rises[~np.isin(rises["chance"], [own.chance for own in episodes]) & ~rises["likely"]]
+    """The episodes in doubt. The found rises for which no event or step stands count in the F1 to expect."""
+    plan, real = fitted.plan, sum(own.chance for own in episodes)
+    missed = np.concatenate([plan.found.rises, plan.found.unlikely])
+    if not (plan.tested and episodes) or plan.options.count is not None:
+        missed = missed[:0]
+    times = np.sort(np.concatenate([own.explained for own in fitted.pieces]))
+    reach = missed["scale"] + 2 * fitted.first.window.spacing
+    missed = missed[times.searchsorted(missed["time"] - reach) == times.searchsorted(missed["time"] + reach)]
     trusted = 2 * real >= _TRUSTED * (len(episodes) + real + missed["chance"].sum())
-    kind = "weak" if trusted else "doubtful"
-    doubts = [Stretch(own.start, own.start, kind, -own.chance) for own in episodes if own.chance < DOUBTFUL]
-    for own in () if trusted else missed[missed["chance"] > 1 - DOUBTFUL]:
-        doubts.append(Stretch(own["time"], own["time"], "missed", own["chance"]))
-    return doubts
+    weak, lacking = ("weak", "unfitted") if trusted else ("doubtful", "missed")
+    doubts = [Stretch(own.start, own.start, weak, -own.chance) for own in episodes if own.chance < DOUBTFUL]
+    named = missed[missed["likely"]] if trusted else missed
+    return doubts + [Stretch(own["time"], own["time"], lacking, own["chance"]) for own in named]
 
 
 def _places(found: list[Stretch], show: Callable[[float], str]) -> str:
@@ -215,7 +216,7 @@ def what_would_show(fit: Fit) -> str:
     window, options = fit.window, fit.window.options
     if options.physics.trials or options.pinned or options.count is not None:
         return ""
-    kinetics, places = Kinetics.middling(window), options.physics.area.lattice(GLANCE.places // 2)[1]
+    kinetics, places = Kinetics.middling(window), options.physics.area.lattice(scan.GLANCE.places // 2)[1]
     onsets = np.full(len(places), window.times[0] + window.span / 3)
     sources = Sources.of(onsets, kinetics.rate, places, kinetics.duration)
     curves = kinetics.curves(window.times, sources)[:, 0]

@@ -25,11 +25,6 @@ class Found(NamedTuple):
     directions: Array  # for each sensor 1 or -1, by which it reads a rise of the sign 1
     beyond_noise: bool
 
-    @property
-    def upward(self) -> Array:
-        """For each sensor, the way in which most rises take it."""
-        return self.directions * np.sign(self.rises["sign"].sum()) if self.rises["sign"].sum() else self.directions**2
-
     def as_switches(self, most: int | None) -> "Found":
         """With a switch for off after each rise, which has the chance 0. Where no stop was found, it is at the top."""
         offs = self.rises[np.isfinite(self.rises["stop"]) | (self.rises["time"] < self.rises["time"].max(initial=0))]
@@ -106,9 +101,8 @@ def planned(record: Record, options: Options, found: Found) -> Plan:
     evidence = np.bincount(cuts.searchsorted(every["time"]), every["chance"] ** 4, len(parts))
     # With a model file the shape is given, and the network cannot stand for more events than it has found.
     told = options.physics.accuracy or options.pinned or (options.count or 0) > len(rises)
-    return Plan(
-        options, found, not told and record.cells >= SHORT, scale, block, parts, int(evidence.round(3).argmax())
-    )
+    tested = not told and record.cells >= SHORT
+    return Plan(options, found, tested, scale, block, parts, int(evidence.round(3).argmax()))
 
 
 def _cuts(record: Record, rises: Array, length: int) -> Array:

@@ -9,13 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from catpipe.recovery.baseline import Step
-from catpipe.recovery.engine.measuring.uncertainty import (
-    Ensemble,
-    errors_of,
-    place_covariance,
-    values_of,
-    weight_changes,
-)
+from catpipe.recovery.engine.measuring import uncertainty
+from catpipe.recovery.engine.measuring.uncertainty import Ensemble, errors_of, place_covariance, values_of
 from catpipe.recovery.engine.search.significance import strengths
 from catpipe.recovery.engine.solver.descent import NEAR, gains_as, sharp_events, shifted
 from catpipe.recovery.engine.solver.solution import Fit
@@ -148,7 +143,8 @@ def _region(found: Ensemble, event: int, excess: float) -> tuple[Array, Array]:
 def steps_of(fit: Fit, factor: Array) -> list[Step]:
     """The interval of a step's time holds the cells in which it fits about as well. Its likelihood has heavy tails."""
     window, model, steps = fit.window, fit.model, []
-    both = np.array([fit.weights, np.linalg.norm(weight_changes(fit, factor), axis=0)])[..., fit.spans["steps"]]
+    errors = np.linalg.norm(uncertainty.weight_changes(fit, factor), axis=0)
+    both = np.array([fit.weights, errors])[..., fit.spans["steps"]]
     for index, step in enumerate(model.steps.times):
         own = both.reshape(2, window.series, len(model.steps.times), -1)[:, :, index]
         fitting, (size, error) = [step], model.kinetics.amplified(own.reshape(2, -1, 1))[..., 0]

@@ -127,16 +127,10 @@ def ensemble(searched: Searched) -> Ensemble:
     fit = converged(fit, tolerance, _LAST_STEPS, _CENTRED)
     if fit.misfit < searched.fit.misfit - NEAR / 2:  # it came along a ridge, with the noise of its other end
         fit = converged(adjusted(fit), tolerance, _LAST_STEPS, _CENTRED)
-    fit, under = (
-        ordered(fit),
-        {name: getattr(fit.model, name) for name in ("noise", "trend", "cycle", *fit.model.terms)},
-    )
+    fit = ordered(fit)
+    under = {name: getattr(fit.model, name) for name in ("noise", "trend", "cycle", *fit.model.terms)}
     fits = [fit, *(ordered(refine(fit.having(replace(own, **under)), CLOSELY)) for own in searched.rivals)]
     best = _turned(min(fits, key=lambda own: objective(own) - (own is fit)), area.centre)
-    kinetics = best.model.kinetics
-    if kinetics.stages == 1 and best.model.fades.all() and 1 / 3 < kinetics.rate * kinetics.lag < 3:
-        swapped = best.model.sharing(kinetics.rate_for_lag(fit.window.options))  # either may be the source's
-        fits.append(refine(best.having(swapped), steps=SKETCHED))
     rivals = [_turned(own, best.model.places) for own in fits if objective(own) < objective(best) + NEAR / 2]
     wide, boxes, loose, followed = _with_free_rates(best), np.full(best.count, np.inf), [], []
     for site in range(len(wide.layout.places) if area.widths.any() else 0):

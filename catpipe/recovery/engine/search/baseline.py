@@ -8,7 +8,7 @@ import scipy.ndimage
 from catpipe.recovery.engine.finding.period import period_in
 from catpipe.recovery.engine.problem import SHORT
 from catpipe.recovery.engine.search.background import adjusted, most_harmonics, with_best_cycle, with_its_noise
-from catpipe.recovery.engine.search.events import LENIENCY, more_events, seeded
+from catpipe.recovery.engine.search.events import ABSORBABLE, LENIENCY, more_events, seeded
 from catpipe.recovery.engine.search.significance import ScoreTest, pruned, visible
 from catpipe.recovery.engine.solver.descent import SKETCHED, refine, tried
 from catpipe.recovery.engine.solver.objective import objective
@@ -32,7 +32,7 @@ def plain_cycles(fit: Fit) -> Iterator[Fit]:
     window = fit.window
     if not (cycle := Cycle(_period(fit, fit.part("steps")))).period:
         return
-    recurring = cycle.may_be_events(window, fit.model.times)
+    recurring = 2 * cycle.explains(fit.model.times).sum() * cycle.period > window.span  # events do, in most turns
     if recurring and window.held is not None and not window.options.period:
         return
     trials = [_with_a_cycle(fit, cycle.period)]
@@ -119,10 +119,11 @@ def other_steps(fit: Fit) -> Iterator[Fit]:
     rows = np.take_along_axis(near, leaps[near - 1].argmax(axis=2)[..., None], 2)[..., 0]  # of onsets and stops
     sharpness = leaps[rows - 1] / (np.abs(fit.contributions).max(axis=(1, 2), initial=0) + 1e-100)
     suspects = _allowed(fit, rows.ravel()[np.argsort(-sharpness.ravel())]) if window.count is None else []
-    for row in dict.fromkeys([*suspects[:1], *_most_promising(fit, rows.ravel())]):
-        rest = model.without(np.flatnonzero((rows == row).any(axis=0) & (window.count is None)))
-        trial = refine(fit.having(rest.moving_a_step(None, window.times[row])), steps=SKETCHED)
-        yield adjusted(pruned(adjusted(pruned(trial))))
+    starts = [(model.without(np.flatnonzero((rows == row).any(axis=0))), row) for row in suspects[:1]]
+    for rest, row in starts + [(model, row) for row in _most_promising(fit, rows.ravel())]:
+        trial, goal = fit.having(rest.moving_a_step(None, window.times[row])), fit.misfit + ABSORBABLE
+        if (trial := refine(trial, steps=SKETCHED, goal=goal)).misfit < goal:
+            yield adjusted(pruned(adjusted(pruned(trial))))
 
 
 def _allowed(fit: Fit, rows: Array) -> Array:

@@ -28,7 +28,7 @@ _INSET = 0.05  # of the area's width: far enough from a wall for a slope, and ne
 _BARELY_FADING = 0.1  # e-folds in the record
 _FEW = 8  # events; among more, one has little effect on the estimate of the noise
 _DOUBTFUL = 2.5  # times its penalty: below this, an event's worth may hang on the noise that was estimated with it
-_ABSORBABLE = 300.0  # in the objective: a loss that another noise or background may make good
+ABSORBABLE = 300.0  # in the objective: a loss that another noise or background may make good
 _ROUNDS = 3  # of plain least squares. A round finds only one new place, so with places there are three times as many
 
 
@@ -159,8 +159,8 @@ def fewer_events(fit: Fit) -> Iterator[Fit]:
     margin = margins(fit)
     doubtful = fit.count if window.options.one_by_one else int((margin < _DOUBTFUL).any())  # places can change much
     for event in np.argsort(margin)[:doubtful]:
-        trial = refine(fit.having(fit.model.without([event])), goal=fit.misfit + _ABSORBABLE)
-        if trial.misfit < fit.misfit + _ABSORBABLE:
+        trial = refine(fit.having(fit.model.without([event])), goal=fit.misfit + ABSORBABLE)
+        if trial.misfit < fit.misfit + ABSORBABLE:
             yield adjusted(refine(adjusted(trial)))
     if not window.anchor:
         yield _without_events(fit)

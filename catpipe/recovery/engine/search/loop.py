@@ -25,6 +25,7 @@ _HEATS = ((12, 2), (6, 3), (3, 12))  # how many of the best trial values are ref
 _EXPLAINED = 0.004  # of the readings' squares; a fit that leaves less has found the parameters
 _TEMPERED = 100.0  # standard deviations: the strength of the whole signal in a search with rough responses
 _MOST_DISAGREEMENT = 5.0  # however wrong the model is, an event that gains this many times its penalty is there
+_FAR_OFF = 4.0  # a strain that no further search takes away, once events have been added
 _MOST_GAINS = 5  # by one proposal, and rounds of tidying; a window that needs more does not follow the model
 
 Proposal = Callable[[Fit], Iterator[Fit]]  # It yields trials, and its first that lowers the objective is taken.
@@ -111,10 +112,10 @@ class Searched(NamedTuple):
     rivals: list[Model]  # other models of the same events, which came near
 
 
-def search(fit: Fit, hopeless: Callable[[Fit], bool] = lambda _: False) -> Searched:
+def search(fit: Fit, strain: Callable[[Fit], float] = lambda _: 0) -> Searched:
     """After a gain that the noise's estimate cannot explain, all the proposals come again, from the next one on.
 
-    It ends early if the fit is `hopeless` although events have been added. Where they are held, there is one round.
+    It ends early if more and more events do not bring the `strain` down to 1. Where they are held, there is one round.
     """
     fit, window = _tidied(relocate(refine(fit, steps=SKETCHED))), fit.window
     proposals = list(PROPOSALS if window.held is None else _WHILE_HELD)
@@ -135,7 +136,7 @@ def search(fit: Fit, hopeless: Callable[[Fit], bool] = lambda _: False) -> Searc
         gain, gains[proposal] = objective(before) - objective(fit), gains[proposal] + 1
         if gain > NEAR or fit.count != before.count or proposal is medium.other_gains:
             rivals = []
-        if gains[events.more_events] and hopeless(fit):
+        if gains[events.more_events] and strain(fit) > max(_FAR_OFF / gains[events.more_events], 1):
             break
         if window.held is None and (gain > AIC + ROUGHLY * fit.count or fit.count != before.count):
             after = proposals.index(proposal) + 1

@@ -123,16 +123,22 @@ def other_lags(fit: Fit) -> Iterator[Fit]:
 
 
 def paired_switches(fit: Fit) -> Iterator[Fit]:
-    """Each switch for off ends the one for on that is most like it. Failing that, it ends what was on at first."""
-    window, model = fit.window, fit.model
-    if window.options.durations or window.count is not None or not window.options.may_last:
+    """Each switch for off ends the one for on that is most like it. Failing that, it ends what was on at first.
+
+    The two ends of an event that lasts are switches too, which may be paired otherwise.
+    """
+    window, model, stops = fit.window, fit.model, fit.model.sources.stops
+    if window.options.durations or window.count is not None or not (window.options.may_last and 0 in model.rates):
         return
-    sizes = np.hstack(list(fit.coefficients))
+    offs = Sources.of(stops, 0.0, model.places).only(stops < window.times[-1])
+    model = replace(model, durations=np.full(fit.count, np.inf)).adding(offs)
+    split = fit.having(model := model.without(np.flatnonzero(fit.model.begun_before(window))))
+    sizes = np.hstack(list(split.coefficients))
     for sign in (1, -1):
         paired, waiting, ended = model, list[int](), []
         for event in sorted(np.flatnonzero(model.switches).tolist(), key=lambda event: model.times[event]):
             ons = [on for on in waiting if model.sites[on] == model.sites[event]]
-            if fit.signs[event] == sign:
+            if split.signs[event] == sign:
                 waiting.append(event)
             elif ons:
                 waiting.remove(on := ons[np.linalg.norm(sizes[ons] + sizes[event], axis=1).argmin()])
@@ -142,8 +148,8 @@ def paired_switches(fit: Fit) -> Iterator[Fit]:
             elif not window.at_rest:
                 paired = paired.changing("times", event, window.onsets[0])
                 paired = paired.changing("durations", event, model.times[event] - window.onsets[0])
-        if paired is not model:
-            yield tried(fit, paired.without(ended))
+        if not np.isin((paired := paired.without(ended)).durations.round(9), fit.model.durations.round(9)).all():
+            yield tried(fit, paired)
 
 
 def one_for_several(fit: Fit) -> Iterator[Fit]:
@@ -191,10 +197,11 @@ def ordered(fit: Fit) -> Fit:
     lagging = kinetics.stages == 1 and memory < kinetics.lag
     if lagging and within(1 / kinetics.lag, physics.decays) and within(memory, options.lags):
         kinetics = kinetics._replace(response=physics.with_decay(1 / kinetics.lag), lag=memory)
-    if shared and kinetics.stages == 1 and kinetics.lag * kinetics.rate > 1:
-        kinetics = kinetics.rate_for_lag(options)
+    lagging = shared and kinetics.stages == 1 and kinetics.lag * kinetics.rate > 1
+    if lagging and within(1 / kinetics.lag, options.rates) and within(1 / kinetics.rate, options.lags):
+        kinetics = kinetics._replace(rate=1 / kinetics.lag, lag=1 / kinetics.rate)
     if shared and 0 < kinetics.rate < kinetics.response.decay and kinetics.can_swap(options):
         kinetics = kinetics._replace(rate=kinetics.response.decay, response=physics.with_decay(kinetics.rate))
     if kinetics is fit.model.kinetics:
         return fit
-    return fit.having(fit.model.sharing(kinetics) if shared else replace(fit.model, kinetics=kinetics))
+    return fit.having(fit.model.with_rate(kinetics) if shared else replace(fit.model, kinetics=kinetics))

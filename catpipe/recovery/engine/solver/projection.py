@@ -23,8 +23,8 @@ class Metric:
     def __init__(self, window: Window, model: Model) -> None:
         self.used, self.pooling = window.used, window.physics.pooling
         self.whiten = Whitening(model.noise, window.times, window.used)
-        self._curves = np.vstack([model.trend.columns(window), model.cycle.columns(window)])
-        self._root, self.background = orthonormal(self.whiten, self._curves)
+        self.curves = np.vstack([model.trend.columns(window), model.cycle.columns(window)])
+        self._root, self.background = orthonormal(self.whiten, self.curves)
         """Orthonormal: `[sensor, column, time]`."""
         always = self._root.diagonal(0, 1, 2)[:, : min(window.spare, model.trend.degree) + 1]
         self.log_determinant = self.whiten.log_determinant - 2 * np.log(always).sum()
@@ -43,10 +43,6 @@ class Metric:
     def coefficients(self, raw: Array) -> Array:
         """By sensor, those of the background that fits `raw[sensor, time]` best."""
         return (self.whitened(raw[None]).shares @ self._root)[:, 0]
-
-    def under(self, raw: Array) -> Array:
-        """That background."""
-        return self.coefficients(raw) @ self._curves
 
 
 @dataclass(frozen=True, eq=False)

@@ -158,7 +158,7 @@ class Fit:
     @functools.cached_property
     def curve(self) -> Array:
         signal = self.combined(self.raw)
-        return signal + self.metric.under(self.window.values - signal)
+        return signal + self.metric.coefficients(self.window.values - signal) @ self.metric.curves
 
 
 def solve(window: Window, model: Model, metric: Metric | None = None) -> Fit:

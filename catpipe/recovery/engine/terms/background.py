@@ -38,7 +38,8 @@ class Trend(NamedTuple):
 
     def columns(self, window: Window) -> Array:
         """Legendre's polynomials: `[degree, time]`."""
-        return np.polynomial.legendre.legvander(window.stretched, max(self.degree, 0)).T[: self.degree + 1]
+        stretched = 2 * (window.times - window.times[0]) / window.span - 1
+        return np.polynomial.legendre.legvander(stretched, max(self.degree, 0)).T[: self.degree + 1]
 
     def penalty(self, window: Window) -> float:
         return bic(*window.values.shape) * (self.degree + 1)
@@ -62,10 +63,6 @@ class Cycle(NamedTuple):
     def explains(self, times: Array) -> Array:
         """Which of these times come a turn after another or before one, to within a tenth of it."""
         return (np.abs(np.abs(times[:, None] - times) - self.period) < self.period / 10).any(axis=1)
-
-    def may_be_events(self, window: Window, times: Array) -> bool:
-        """Whether events at these times recur in most of its turns."""
-        return bool(2 * self.explains(times).sum() * self.period > window.span)
 
     def penalty(self, window: Window) -> float:
         """The first harmonic pays for the search over the periods, unless the user or another window has settled it.

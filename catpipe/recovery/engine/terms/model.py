@@ -115,10 +115,6 @@ class Model:
         """With these kinetics, and every event that fades at their rate."""
         return replace(self, kinetics=kinetics, rates=np.where(self.fades, kinetics.rate, self.rates))
 
-    def sharing(self, kinetics: Kinetics) -> "Model":
-        """With these kinetics, and every event at their rate."""
-        return replace(self, kinetics=kinetics, rates=np.full(len(self.times), kinetics.rate))
-
     def under(self, **changes: object) -> "Model":
         """With these parts of the kinetics changed."""
         return replace(self, kinetics=self.kinetics._replace(**changes))  # type: ignore[arg-type]

@@ -95,7 +95,7 @@ class Whitening:
             diagonal = (white[own] + correlated[own] * (1 - keep**2)).ravel()
             diagonal[1:] += self._keep**2 * before
             diagonal, lower, _ = scipy.linalg.lapack.dpttrf(diagonal, -self._keep * before)
-            self._bands = np.asfortranarray([np.ones(len(diagonal)), np.append(lower, 0)])
+            self._bands = np.asfortranarray([np.append(0, lower), np.ones(len(diagonal))])  # transposed, it is quicker
             variances[own] = diagonal.reshape(keep.shape)
         self._weights = used / np.sqrt(variances)
         self.log_determinant = float(np.log(variances[used]).sum())
@@ -111,7 +111,7 @@ class Whitening:
         rows = np.zeros(given.shape)
         np.multiply(given[:, :-1], self._keep, out=rows[:, 1:])
         np.subtract(given, rows, out=rows)
-        rows = scipy.linalg.lapack.dtbtrs(self._bands, rows.T, uplo="L", diag="U", overwrite_b=True)[0].T
+        rows = scipy.linalg.lapack.dtbtrs(self._bands, rows.T, uplo="U", trans="T", diag="U", overwrite_b=True)[0].T
         part = rows.reshape(part.shape)
         part *= self._weights[own]
         if whole:
