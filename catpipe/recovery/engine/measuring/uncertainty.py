@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from catpipe.recovery.engine.search.background import adjusted
 from catpipe.recovery.engine.search.loop import Searched
 from catpipe.recovery.engine.search.profiles import ordered
 from catpipe.recovery.engine.solver.descent import CLOSELY, NEAR, SKETCHED, converged, holding, refine
@@ -125,12 +124,13 @@ def ensemble(searched: Searched) -> Ensemble:
         return Ensemble(fit, [Member(fit, 0.0, factor_of(fit))], [])
     tolerance = _EXACTLY if fit.count <= 4 and not fit.window.anchor else CLOSELY
     fit = converged(fit, tolerance, _LAST_STEPS, _CENTRED)
-    if fit.misfit < searched.fit.misfit - NEAR / 2:  # it came along a ridge, with the noise of its other end
-        fit = converged(adjusted(fit), tolerance, _LAST_STEPS, _CENTRED)
     fit = ordered(fit)
     under = {name: getattr(fit.model, name) for name in ("noise", "trend", "cycle", *fit.model.terms)}
     fits = [fit, *(ordered(refine(fit.having(replace(own, **under)), CLOSELY)) for own in searched.rivals)]
     best = _turned(min(fits, key=lambda own: objective(own) - (own is fit)), area.centre)
+    if (kinetics := best.model.kinetics).stages == 1 and 1 / 3 < kinetics.rate * kinetics.lag < 3:
+        swapped = best.model.with_rate(kinetics.rate_for_lag(fit.window.options))  # either may be the source's
+        fits.append(refine(best.having(swapped), steps=SKETCHED))
     rivals = [_turned(own, best.model.places) for own in fits if objective(own) < objective(best) + NEAR / 2]
     wide, boxes, loose, followed = _with_free_rates(best), np.full(best.count, np.inf), [], []
     for site in range(len(wide.layout.places) if area.widths.any() else 0):

@@ -163,17 +163,8 @@ def fewer_events(fit: Fit) -> Iterator[Fit]:
         if trial.misfit < fit.misfit + ABSORBABLE:
             yield adjusted(refine(adjusted(trial)))
     if not window.anchor:
-        yield _without_events(fit)
-
-
-def _without_events(fit: Fit) -> Fit:
-    """From the best of several guesses at how quickly the initial state fades."""
-    window, physics = fit.window, fit.window.physics
-    fit = adjusted(fit.having(fit.model.keeping(np.zeros(0, int))))
-    if physics.decays[0] < physics.decays[1]:
-        responses = map(physics.with_decay, 1 / np.geomspace(3 * window.spacing, window.span / 3, 4))
-        fit = min((fit.having(fit.model.under(response=own)) for own in responses), key=lambda trial: trial.squares)
-    return adjusted(refine(adjusted(refine(fit, steps=2)), steps=2))
+        quiet = adjusted(fit.having(fit.model.keeping(np.zeros(0, int))))
+        yield adjusted(refine(adjusted(refine(quiet, steps=SKETCHED)), steps=2))
 
 
 def out_of_the_noise(fit: Fit) -> Iterator[Fit]:

@@ -197,9 +197,8 @@ def ordered(fit: Fit) -> Fit:
     lagging = kinetics.stages == 1 and memory < kinetics.lag
     if lagging and within(1 / kinetics.lag, physics.decays) and within(memory, options.lags):
         kinetics = kinetics._replace(response=physics.with_decay(1 / kinetics.lag), lag=memory)
-    lagging = shared and kinetics.stages == 1 and kinetics.lag * kinetics.rate > 1
-    if lagging and within(1 / kinetics.lag, options.rates) and within(1 / kinetics.rate, options.lags):
-        kinetics = kinetics._replace(rate=1 / kinetics.lag, lag=1 / kinetics.rate)
+    if shared and kinetics.stages == 1 and kinetics.lag * kinetics.rate > 1:
+        kinetics = kinetics.rate_for_lag(options)
     if shared and 0 < kinetics.rate < kinetics.response.decay and kinetics.can_swap(options):
         kinetics = kinetics._replace(rate=kinetics.response.decay, response=physics.with_decay(kinetics.rate))
     if kinetics is fit.model.kinetics:

@@ -7,7 +7,6 @@ import numpy as np
 
 from catpipe.recovery.engine.problem import SHORT, Window
 from catpipe.recovery.engine.solver.solution import Fit
-from catpipe.recovery.engine.solver.unknowns import lag_range
 from catpipe.recovery.engine.terms.model import Model
 from catpipe.recovery.engine.terms.penalties import RARELY, chance_gain, event_penalty, place_penalty, signs_penalty
 from catpipe.recovery.responses.interface import BURST
@@ -63,7 +62,7 @@ def like_steps(window: Window, model: Model) -> Array:
 
 
 def _of_the_kinetics(window: Window, model: Model) -> float:
-    options, kinetics, physics = window.options, model.kinetics, window.physics
+    kinetics, physics = model.kinetics, window.physics
     penalty = UNKNOWN * model.fades.any() - AIC * np.count_nonzero(model.rates == BURST)  # a burst cannot use its time
     if kinetics.spread:
         penalty += UNKNOWN + AIC * (model.fades.sum() - 1)
@@ -77,8 +76,6 @@ def _of_the_kinetics(window: Window, model: Model) -> float:
     if physics.decays[0] < physics.decays[1] and len(window.edges) >= SHORT and like_steps(window, model).all():
         penalty += UNUSUAL  # a decay that is fitted to make every event a step; a lone one is then the baseline's
     penalty *= window.record.twins
-    if kinetics.stages and kinetics.lag < 1.001 * lag_range(window)[0] and not (options.lags[0] or window.anchor):
-        penalty += _MISCOUNT  # so short a lag rounds no onset, and only helps events to fit single readings
     if kinetics.stages:  # its unknowns are its length and its stages
         penalty += chance_gain(window, 2, RARELY)
     return float(penalty + chance_gain(window, max(len(kinetics.gains) - 1, 0), RARELY))

@@ -74,3 +74,9 @@ class Kinetics(NamedTuple):
     def can_swap(self, options: Options) -> bool:
         """Under a single decay the curve is the same when rate and decay change places."""
         return within(self.rate, options.physics.decays) and within(self.response.decay, options.rates)
+
+    def rate_for_lag(self, options: Options) -> "Kinetics":
+        """So it is when the rate changes places with a lag of one stage, which they do if their ranges allow it."""
+        if within(1 / self.lag, options.rates) and within(1 / self.rate, options.lags):
+            return self._replace(rate=1 / self.lag, lag=1 / self.rate)
+        return self
