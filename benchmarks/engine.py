@@ -1,6 +1,6 @@
 """The speed of the fit of readings: beside an earlier commit, and through a model file beside a flag.
 
-make bench ONLY=engine EARLIER=9b1bcb0
+make bench ONLY=engine EARLIER=0f64bd7
 """
 
 import os
@@ -11,7 +11,7 @@ import warnings
 
 import catpipe
 from benchmarks.common import ROOT, apart, checked_out, show, timed
-from tests import measured, tanks
+from tests import measured, records, tanks
 
 # Each fit's processor time. The first, of a few readings, only loads the modules.
 TIMER = """
@@ -28,6 +28,7 @@ print(events, time.process_time() - start)
 def cases():
     found = {"the chimneys": [(ROOT / "examples/chimneys.csv", {"model": ROOT / "examples/chimneys.model.yaml"})]}
     if measured.FOLDER.exists():
+        found["the marked records"] = [(path, {}) for path, _, _ in records.everything()]
         found["seven calcium traces"] = [(path, {}) for path in (measured.CALCIUM, *dict(measured.mixed_calcium()))]
         found["the rod, with its medium and place"] = [(measured.ROD, {"model": measured.ROD_ANYWHERE, "rate": 0})]
     return found
@@ -53,7 +54,7 @@ def tank(count, options):
 
 
 def main():
-    earlier, rows = os.environ.get("EARLIER") or "9b1bcb0", []
+    earlier, rows = os.environ.get("EARLIER") or "0f64bd7", []
     with checked_out(earlier) as folder:
         for name, fits in cases().items():
             (events, seconds), (its_events, its_seconds) = side_by_side(fits, (ROOT, folder))

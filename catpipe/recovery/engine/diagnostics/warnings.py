@@ -62,10 +62,10 @@ def of_the_readings(fitted: Windows, screened: Screened, episodes: list[Episode]
 
 
 def _of_the_chances(fitted: Windows, episodes: list[Episode]) -> list[Stretch]:
-    """The episodes in doubt. The found rises for which no event or step stands count in the F1 to expect."""
+    """Found rises for which no event or step stands count in the F1 to expect, unless a cycle may have made them."""
     plan, real = fitted.plan, sum(own.chance for own in episodes)
     missed = np.concatenate([plan.found.rises, plan.found.unlikely])
-    if not (plan.tested and episodes) or plan.options.count is not None:
+    if not (plan.tested and episodes) or plan.options.count is not None or fitted.first.model.cycle.harmonics:
         missed = missed[:0]
     times = np.sort(np.concatenate([own.explained for own in fitted.pieces]))
     reach = missed["scale"] + 2 * fitted.first.window.spacing
