@@ -13,7 +13,7 @@ from catpipe.recovery.engine.terms.background import READINGS_A_COLUMN, Cycle, I
 from catpipe.recovery.sample_fit.problem import squared_norms
 from catpipe.schema.arrays import Array
 
-_UNCHANGED = 0.05  # of the noise's spectrum, or of a mode: a change that is not worth a new solution
+_UNCHANGED = 0.1  # of the noise's spectrum, or of a mode: a change that is not worth a new solution
 HARMONICS = 6  # of a cycle, at most; more would follow a sharp onset
 _DRIFT, _TURNS_A_DEGREE = 5, 1.5  # the highest degree of a cycle's drift; with fewer turns for each, it is no cycle
 

@@ -108,7 +108,7 @@ def other_steps(fit: Fit) -> Iterator[Fit]:
         return
     for step in model.steps.times:
         rest, row = model.moving_a_step(step, None), int(window.edges.searchsorted(step))
-        yield refine(fit.having(rest), steps=SKETCHED, goal=fit.misfit + change_penalty(window, len(window.values)))
+        yield refine(fit.having(rest), steps=SKETCHED, goal=fit.misfit + model.steps.penalty(window))
         if window.count is None and not window.options.located:
             sudden = model.kinetics._replace(rate=BURST, duration=np.inf) if window.options.bursts else model.kinetics
             yield tried(fit, rest.adding(sudden.sources(window.edges[row - 1 : row + 1].mean(keepdims=True))))

@@ -17,7 +17,7 @@ from catpipe.recovery.sample_fit.problem import squared_norms
 from catpipe.recovery.sample_fit.refine import bounded_step
 from catpipe.schema.arrays import Array
 
-ROUGHLY, CLOSELY = 0.5, 0.02  # in the objective, where an event costs 10 to 40: for a trial, and for a result
+ROUGHLY, CLOSELY = 1.0, 0.02  # in the objective, where an event costs 10 to 40: for a trial, and for a result
 SKETCHED = 4  # steps, which show where a fit is going
 HOPELESS = 60.0  # in the objective: a trial that is this far behind after a few steps is given up
 NEAR = 12.0  # in the objective: one that comes so near may be a rival once it has converged
@@ -190,7 +190,7 @@ def relocate(fit: Fit) -> Fit:
 def _best_of(fit: Fit, name: str, events: Array, values: Array) -> Fit:
     """With the best of these rows of values, for each of the events by itself."""
     gains = gains_as(fit, [fit.model.changing(name, events, own).sources.only(events) for own in values], events)
-    if not (better := gains.max(axis=0) > 2 * ROUGHLY).any():
+    if not (better := gains.max(axis=0) > ROUGHLY).any():
         return fit
     best = values[gains.argmax(axis=0), np.arange(len(events))]
     trial = refine(solve(fit.window, fit.model.changing(name, events[better], best[better]), fit.metric), steps=2)

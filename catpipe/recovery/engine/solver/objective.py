@@ -7,6 +7,7 @@ import numpy as np
 
 from catpipe.recovery.engine.problem import SHORT, Window
 from catpipe.recovery.engine.solver.solution import Fit
+from catpipe.recovery.engine.terms.background import STEP_PENALTY
 from catpipe.recovery.engine.terms.model import Model
 from catpipe.recovery.engine.terms.penalties import RARELY, chance_gain, event_penalty, place_penalty, signs_penalty
 from catpipe.recovery.responses.interface import BURST
@@ -23,8 +24,6 @@ def objective(fit: Fit) -> float:
     if "objective" not in fit.memo:
         window, model = fit.window, fit.model
         under = sum(term.penalty(window) for term in (model.trend, model.cycle, *model.terms.values()))
-        if model.noise.correlated.any():  # one time constant cannot follow all that slow noise does
-            under += UNUSUAL * len(model.steps.times)
         events = _of_the_count(fit) + (_of_the_kinetics(window, model) if fit.count else 0)
         fit.memo["objective"] = fit.misfit + fit.metric.log_determinant + model.noise.penalty + under + events
     return fit.memo["objective"]
@@ -74,7 +73,7 @@ def _of_the_kinetics(window: Window, model: Model) -> float:
         penalty += UNKNOWN * max(len(physics.parameters.sought) - 1, 0)
         penalty += UNKNOWN * model.noise.correlated.any()  # one time constant cannot follow all that slow noise does
     if physics.decays[0] < physics.decays[1] and len(window.edges) >= SHORT and like_steps(window, model).all():
-        penalty += UNUSUAL  # a decay that is fitted to make every event a step; a lone one is then the baseline's
+        penalty += UNUSUAL + STEP_PENALTY  # the decay makes every event a step, and a lone one is the baseline's
     penalty *= window.record.twins
     if kinetics.stages:  # its unknowns are its length and its stages
         penalty += chance_gain(window, 2, RARELY)
