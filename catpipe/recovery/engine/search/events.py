@@ -9,7 +9,7 @@ import numpy as np
 from catpipe.recovery.engine.problem import Window
 from catpipe.recovery.engine.search import scan
 from catpipe.recovery.engine.search.background import adjusted, as_white
-from catpipe.recovery.engine.search.significance import ScoreTest, margins, pruned
+from catpipe.recovery.engine.search.significance import ScoreTest, pruned
 from catpipe.recovery.engine.solver.descent import SKETCHED, in_the_same_system, refine, relocate
 from catpipe.recovery.engine.solver.objective import objective
 from catpipe.recovery.engine.solver.solution import Fit
@@ -27,8 +27,6 @@ _PLACES_TRIED, _PLACING_STEPS = 3, 10  # a place on the lattice is too rough to 
 _INSET = 0.05  # of the area's width: far enough from a wall for a slope, and near enough to return in a step
 _BARELY_FADING = 0.1  # e-folds in the record
 _FEW = 8  # events; among more, one has little effect on the estimate of the noise
-_DOUBTFUL = 2.5  # times its penalty: below this, an event's worth may hang on the noise that was estimated with it
-ABSORBABLE = 300.0  # in the objective: a loss that another noise or background may make good
 _ROUNDS = 3  # of plain least squares. A round finds only one new place, so with places there are three times as many
 
 
@@ -151,18 +149,9 @@ def more_events(fit: Fit) -> Iterator[Fit]:
         yield pruned(refine(adjusted(relocate(refine(trial, steps=SKETCHED))), steps=SKETCHED))
 
 
-def fewer_events(fit: Fit) -> Iterator[Fit]:
-    """Without a doubtful event, or without any, under the noise and the background that then suit."""
-    window = fit.window
-    if window.count is not None or fit.count > _FEW:
-        return
-    margin = margins(fit)
-    doubtful = fit.count if window.options.one_by_one else int((margin < _DOUBTFUL).any())  # places can change much
-    for event in np.argsort(margin)[:doubtful]:
-        trial = refine(fit.having(fit.model.without([event])), goal=fit.misfit + ABSORBABLE)
-        if trial.misfit < fit.misfit + ABSORBABLE:
-            yield adjusted(refine(adjusted(trial)))
-    if not window.anchor:
+def no_events(fit: Fit) -> Iterator[Fit]:
+    """What a few events are worth may hang on the noise and the background that were estimated with them."""
+    if fit.window.count is None and fit.count <= _FEW and not fit.window.anchor:
         quiet = adjusted(fit.having(fit.model.keeping(np.zeros(0, int))))
         yield adjusted(refine(adjusted(refine(quiet, steps=SKETCHED)), steps=2))
 

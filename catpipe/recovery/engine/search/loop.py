@@ -32,7 +32,7 @@ _WHILE_HELD = (profiles.other_profiles, baseline.plain_cycles, profiles.other_la
 PROPOSALS: tuple[Proposal, ...] = (
     *(*_WHILE_HELD, profiles.other_spread, profiles.paired_switches, baseline.other_steps, events.more_events),
     *(baseline.other_cycles, events.out_of_the_noise, profiles.one_for_several, profiles.one_profile),
-    *(events.fewer_events, medium.other_sites, medium.other_gains, medium.other_places, medium.other_parameters),
+    *(events.no_events, medium.other_sites, medium.other_gains, medium.other_places, medium.other_parameters),
 )
 _ON_THE_SHARED = (profiles.other_profiles, profiles.other_lags, medium.other_gains, medium.other_parameters)
 _WITH_RIVALS = (profiles.other_lags, medium.other_sites, medium.other_places, medium.other_parameters)

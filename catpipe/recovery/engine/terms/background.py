@@ -18,7 +18,7 @@ from catpipe.schema.arrays import Array
 _DEGREES = (0, 1, 2, 3, 5, 7, 10)
 READINGS_A_COLUMN = 10  # at least, in the trend and in the cycle
 _DRIFT_PENALTY = 2.5  # of each column; chance gains 1. A drift that is left out can pass for events, so BIC is too dear
-STEP_PENALTY = 12.0  # beyond chance, and again for each earlier step: a step can stand in for slow noise, or an event
+STEP_PENALTY = 8.0  # beyond chance, and again for each earlier step: a step can stand in for slow noise, or an event
 _FAINTEST_MODE = 1e-6  # of the strongest; a fainter one is within a response's own error
 _READINGS_A_MODE = 4  # at least, so that the noise can still be told
 
