@@ -12,7 +12,7 @@ from catpipe.errors import CatpipeError
 from catpipe.io.table_reader.clock import SECONDS
 from catpipe.recovery import progress
 from catpipe.recovery.engine import shape
-from catpipe.recovery.engine.finding.plan import Found, Plan, found_in, planned
+from catpipe.recovery.engine.finding import Found, Plan, found_in, planned
 from catpipe.recovery.engine.problem import SHORT, Options, Record
 from catpipe.recovery.engine.result import recovery_of
 from catpipe.recovery.engine.screening import Screened, twins

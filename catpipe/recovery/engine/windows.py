@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from catpipe.recovery.engine.finding.plan import Plan
+from catpipe.recovery.engine.finding import Plan
 from catpipe.recovery.engine.measuring.piece import Piece, piece_of
 from catpipe.recovery.engine.problem import Anchor, Window
 from catpipe.recovery.engine.search.events import at_the_rises, by_plain_least_squares

@@ -9,7 +9,7 @@ import scipy.special
 
 from catpipe.recovery.baseline import Step
 from catpipe.recovery.engine.diagnostics.faults import Stretch, misfits, of_one_window, of_the_places
-from catpipe.recovery.engine.finding.plan import Part
+from catpipe.recovery.engine.finding import Part
 from catpipe.recovery.engine.measuring.episodes import RISING, episode_of, groups_of
 from catpipe.recovery.engine.measuring.intervals import estimates, steps_of
 from catpipe.recovery.engine.measuring.uncertainty import ensemble, shared_information

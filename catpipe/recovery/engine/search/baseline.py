@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.ndimage
 
-from catpipe.recovery.engine.finding.period import period_in
+from catpipe.recovery.engine.finding import period_in
 from catpipe.recovery.engine.problem import SHORT
 from catpipe.recovery.engine.search.background import adjusted, most_harmonics, with_best_cycle, with_its_noise
 from catpipe.recovery.engine.search.events import LENIENCY, more_events, seeded

@@ -1,11 +1,12 @@
-"""What is settled before any fit: the rises that the network finds, the blocks that they are fitted in, the windows."""
+"""What is settled before any fit: the rises that the network finds, their scale, any period, and the windows."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import scipy.fft
+import scipy.ndimage
 
-from catpipe.recovery.engine.finding.period import FEWEST_TURNS, period_in
 from catpipe.recovery.engine.problem import RISE, SHORT, Options, Record, Window
 from catpipe.recovery.finder.starts import find
 from catpipe.schema.arrays import Array
@@ -17,6 +18,11 @@ _FEWEST_ROWS, _MOST_ROWS = 200, 8000  # for frequent events, since fewer show th
 _FEWEST_RISES, _MOST_RISES = 5, 11  # in a window. Each window has a cost, and that grows with the square of its events
 _WIDTHS = 100  # of a rise, in a window: in a shorter one the trend could stand in for an event
 _WHOLE = 1.7  # windows; what is shorter is not cut
+_FEWEST_TURNS = 3.7  # of a period that is not known beforehand, since the trend can follow fewer. Of a day, two do
+_PADDING = 4  # frequencies for each that is independent
+_NEIGHBOURS = 33  # independent frequencies, which show the noise around a line
+_MOST_OVERTONE = 4  # the line that stands out most may be any harmonic up to this one
+_LINE_RISK = 0.05  # that noise makes a line. The objective decides, so a false one only costs a trial
 
 
 class Found(NamedTuple):
@@ -90,7 +96,7 @@ def planned(record: Record, options: Options, found: Found) -> Plan:
     length = max(_ROWS / min(len(record.values), 4) ** 0.5, _WIDTHS * width / spacing)
     if len(record.times) > _WHOLE * length and options.period != 0:
         period = options.period or period_in(record.times, record.values, record.day)
-        length = max(length, min((FEWEST_TURNS + 1) * period / spacing, 2 * _MOST_ROWS))
+        length = max(length, min((_FEWEST_TURNS + 1) * period / spacing, 2 * _MOST_ROWS))
     # In a wind, the network's rises are gusts.
     cuts = _cuts(record, rises if options.physics.steady else rises[:0], int(length))
     parts, ends = [], np.concatenate([[-np.inf], cuts, [np.inf]])
@@ -122,3 +128,41 @@ def _cuts(record: Record, rises: Array, length: int) -> Array:
         distances = np.minimum(since / 2, np.append(starts, 2 * total)[before] - rows)
         opening = int(rows[np.argmax(np.minimum(distances, own / 4) - np.abs(rows - opening - own) / total)])
         cuts.append(record.times[opening])
+
+
+def period_in(times: Array, values: Array, day: float) -> float:
+    """The period of `values[sensor, time]` that is worth a trial, or 0. A `day` wins if it shows about as well."""
+    if len(times) < SHORT:
+        return 0.0
+    turns, powers = _periodogram(times, values)
+    span, lowest = float(times[-1] - times[0]), -np.log(_LINE_RISK / len(values))
+    merits = np.where(turns >= _FEWEST_TURNS, powers - np.log(np.maximum(turns, 1) * np.log(len(times))), 0)
+    best = int(merits.argmax())
+    if day and 2 <= span / day < turns[-1]:
+        own = powers[turns.searchsorted(span / day)]
+        if own > lowest and (own > merits[best] / 2 or np.abs(turns[best] * day / span % 1 - 0.5) > 0.5 - day / span):
+            return day
+    if merits[best] < lowest:
+        return 0.0
+    fundamentals = best // np.arange(1, _MOST_OVERTONE + 1)
+    plain = (turns[fundamentals] >= _FEWEST_TURNS) & (powers[fundamentals] > max(2 * lowest, np.sqrt(powers[best])))
+    return float(span / turns[best] * (1 + np.flatnonzero(plain).max(initial=0)))
+
+
+def _periodogram(times: Array, values: Array) -> tuple[Array, Array]:
+    """The numbers of turns in the record, and the highest power that any sensor has at each, over its running median.
+
+    The readings are first whitened as AR(1). In noise of any smooth spectrum, such a power is about exponential.
+    """
+    span = times[-1] - times[0]
+    cells = int(min(np.rint(span / np.median(np.diff(np.unique(times)))), _PADDING * len(times)))
+    size = scipy.fft.next_fast_len(_PADDING * (cells + 1), real=True)
+    even, powers = np.linspace(times[0], times[-1], cells + 1), np.zeros(size // 2 + 1)
+    for own in values:
+        own = np.interp(even, times, own)
+        own -= np.polynomial.Polynomial.fit(even, own, 1)(even)
+        own = own[1:] - own[:-1] * (own[1:] @ own[:-1] / (own @ own + 1e-300))
+        power = np.abs(scipy.fft.rfft(own.astype(np.float32) / (np.abs(own).max() or 1), size)) ** 2
+        level = scipy.ndimage.median_filter(power[::_PADDING], _NEIGHBOURS, mode="mirror").repeat(_PADDING)
+        powers = np.maximum(powers, power * np.log(2) / (level[: len(power)] + 1e-20))
+    return np.arange(len(powers)) * cells / size, powers
