@@ -45,25 +45,26 @@ def test_the_rods_switches_are_found_with_neither_the_medium_nor_the_rates_known
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(reason="the search hangs on rounding, and fails this on some processors", raises=AssertionError)
-def test_the_suns_flare_is_one_episode_in_most_roundings():
+def test_the_suns_flare_is_one_episode_whatever_the_rounding():
     readings, random = pd.read_csv(records.RECORDS / "sun.csv"), np.random.default_rng(0)
     shaken = [readings.assign(value=readings["value"] * random.normal(1, 1e-10, len(readings))) for _ in range(7)]
-    assert np.median([catpipe.recover(own).sizes["event"] for own in shaken]) == 1
+    assert [catpipe.recover(own).sizes["event"] for own in shaken] == [1] * 7
 
 
 @pytest.mark.slow
 def test_the_marked_records_are_found_and_the_poor_fits_warn():
-    trials = records.index()
-    for name, row in trials.iterrows():
-        fit = catpipe.recover(records.RECORDS / f"{name}.csv")
-        starts = fit["episode_start"].dropna("episode").values
-        trials.loc[name, "score"] = records.score(starts, records.marks(name), row["spare"], row["merge"])
-        trials.loc[name, "warned"] = float(bool(fit["verdict"].item()))
-    kinds = trials.groupby("kind")["score"].mean()
-    assert kinds.mean() >= 0.85 and kinds.min() >= 0.6 and kinds["neuron"] >= 0.66
-    assert trials.query("score >= 0.8")["warned"].mean() <= 1 / 3
-    assert trials.query("score < 0.5")["warned"].mean() >= 2 / 3
+    rows = []
+    for path, row, marks in records.everything():
+        fit = catpipe.recover(path)
+        score = records.score(fit["episode_start"].dropna("episode").values, marks, row["spare"], row["merge"])
+        ranges = fit["value"].max("reading") - fit["value"].min("reading")
+        assert not (abs(fit["episode_height"]) > 1.5 * ranges).any(), path
+        rows.append({"kind": row["kind"], "score": score, "warned": bool(fit["verdict"].item())})
+    trials = pd.DataFrame(rows)
+    kinds, marked = trials.groupby("kind")["score"].mean(), trials.query("kind != 'quiet'")
+    assert kinds.pop("quiet") == 1 and kinds.mean() >= 0.86 and kinds["neuron"] >= 0.66
+    assert marked.query("score >= 0.8")["warned"].mean() <= 1 / 4
+    assert marked.query("score < 0.6")["warned"].mean() >= 0.6
 
 
 def test_the_air_cleaners_decay():

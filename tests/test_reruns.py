@@ -2,6 +2,7 @@
 
 import ast
 import shutil
+from pathlib import Path
 
 import pytest
 
@@ -79,3 +80,12 @@ def test_the_digest_ignores_fields_that_a_new_python_adds_but_no_change_of_code(
     monkeypatch.setattr(ast.FunctionDef, "_fields", (*ast.FunctionDef._fields, "novelties"))
     monkeypatch.setattr(ast.FunctionDef, "novelties", [], raising=False)
     assert digest("def f(x): return x") == before[-1]
+
+
+def test_other_weights_change_the_digest_of_the_stages_that_use_the_network(monkeypatch):
+    def digests():
+        return [code.digest.__wrapped__(*own) for own in (("read", "catpipe.recovery.algorithms.fit"), ("simulate",))]
+
+    before, read_bytes = digests(), Path.read_bytes
+    monkeypatch.setattr(Path, "read_bytes", lambda path: read_bytes(path) + b"x" * (path.suffix == ".npz"))
+    assert [old == new for old, new in zip(before, digests(), strict=True)] == [False, True]

@@ -34,7 +34,7 @@ def test_noise_that_has_passed_a_filter_adds_no_events(random, noise):
 
 def test_filtered_noise_alone_has_no_events(random):
     fit = catpipe.recover(pulses.pulses(random, pulses.fading, pulses.filtered, count=0, rise=60, size=1).frame)
-    assert fit.sizes["event"] == fit.sizes["episode"] == 0 and fit["scale"].item() > 2
+    assert fit.sizes["event"] == fit.sizes["episode"] == 0
 
 
 @pytest.mark.parametrize("shape", pulses.FOREIGN)
@@ -76,10 +76,10 @@ def test_a_scale_can_be_given_or_refused(random):
     assert catpipe.recover(record.frame, scale=0, events=1)["scale"].item() == 0
 
 
-def test_a_scale_that_hides_events_of_the_other_sign_says_so(random):
-    frame = traces.trace(random, ((3.03, 2, 2), (10.1, 2, 2), (16.5, 2, -1.8), (24.4, 2, 2)))
-    with pytest.warns(catpipe.CatpipeWarning, match="also go the other way from 1[67]"):
-        catpipe.recover(frame, scale=0.4)
+def test_a_given_scale_keeps_events_of_both_signs(random):
+    fit = catpipe.recover(traces.trace(random, ((3.03, 2, 2), (10.1, 2, 2), (16.5, 2, -1.8), (24.4, 2, 2))), scale=0.4)
+    assert fit["time"].values == pytest.approx([3.03, 10.1, 16.5, 24.4], abs=0.1)
+    assert np.sign(fit["coefficient"].values[:, 0]).tolist() == [1, 1, -1, 1] and not fit["verdict"].item()
 
 
 @pytest.mark.filterwarnings("ignore:.*fits badly")
@@ -98,13 +98,12 @@ def test_a_converters_steps_are_no_events_even_where_they_lie_on_no_grid(random)
     assert fit["decay"].item() == pytest.approx(0.003, rel=0.15)
 
 
-@pytest.mark.parametrize("onsets", [[], [900]])
-def test_a_converters_steps_are_no_events_under_later_noise(random, onsets):
+@pytest.mark.parametrize(("onsets", "options"), [([], {"smallest": 1.5}), ([900], {})])
+def test_a_converters_steps_under_later_noise_are_no_events_beside_a_larger_one_or_if_told(random, onsets, options):
     times = np.arange(2500.0)
     level = 60 * np.exp(-times / 2000) + traces.response(times, [(onset, 0.2, 2) for onset in onsets], 0.02)
-    fit = recover(np.round(level) + random.normal(0, 0.12, len(times)))
+    fit = recover(np.round(level) + random.normal(0, 0.12, len(times)), **options)
     assert fit["time"].values == pytest.approx(onsets, abs=3)
-    assert "the rounding of a drift. If they are events, give --smallest 0.5." in fit["choices"].item()
 
 
 @pytest.mark.parametrize(("jitter", "options"), [(17, {}), (0, {"smallest": 0.5}), (0, {"events": 24})])

@@ -15,13 +15,15 @@ ROOT = PACKAGE / "bundled" if (PACKAGE / "bundled" / "Snakefile").exists() else 
 
 @functools.cache
 def digest(stage: str, *modules: str) -> str:
-    """Of the stage's script, of any further modules, and of all of catpipe that these import."""
+    """Of the stage's script, of any further modules, of all of catpipe that these import, and of any weights there."""
     pending, trees = [ROOT / "workflow" / "scripts" / f"{stage}.py", *map(_file, modules)], {}
     while pending:
         if (path := pending.pop()) and path not in trees:
             trees[path], imported = _read(path)
             pending += map(_file, imported)
-    return hashlib.sha256("".join(sorted(trees.values())).encode()).hexdigest()
+    weights = sorted(file for folder in {path.parent for path in trees} for file in folder.glob("*.npz"))
+    text = "".join(sorted(trees.values())).encode()
+    return hashlib.sha256(text + b"".join(file.read_bytes() for file in weights)).hexdigest()
 
 
 @functools.cache

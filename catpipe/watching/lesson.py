@@ -19,7 +19,7 @@ from catpipe.watching.recent import Recent, Stored
 _HARMONICS = np.arange(1, 7)  # as many as a fit may have
 _BENDS = 4  # about so many has the trend of a stretch
 _LARGER, _STEEPEST = 1.5, 0.5  # times a typical event, and the share of its rise that it would take at its first pace
-_SMALLEST = 0.1  # of a typical height: at a coarse scale, a fit leaves out what is lower
+_SMALLEST = 0.1  # of a typical height: where the shape does not hold, its own errors may be as high
 
 
 @dataclass(frozen=True)
@@ -117,7 +117,7 @@ def learnt(stretch: Recent, fit: Recovery, earlier: Lesson | None) -> Lesson:
     values, period = filled(times, screened.values, screened.present), float(np.nan_to_num(fit.baseline.period.value))
     waves = _cycle(fit.baseline, times[0], len(values))
     trend = (fit.curve.background - _steps(stretch, fit)).T - (waves.T @ _waves(times, period) if period else 0)
-    noise, slope = _with_the_bends(NoiseModel(*fit.curve.noise.T, levels_of(values)), times, trend)
+    noise, slope = _with_the_bends(NoiseModel._make([*fit.curve.noise.T, levels_of(values)]), times, trend)
     floor, shown = (values[:, :-1] - noise.levels[:, 1:]).max(axis=1), screened.present.sum(axis=1) >= SHORT
     lesson = Lesson(
         readings=len(times),

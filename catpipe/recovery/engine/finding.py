@@ -31,6 +31,10 @@ class Found(NamedTuple):
     directions: Array  # for each sensor 1 or -1, by which it reads a rise of the sign 1
     beyond_noise: bool
 
+    @property
+    def upward(self) -> Array | int:
+        return self.directions * lean if (lean := np.sign(self.rises["sign"].sum())) else 1
+
     def as_switches(self, most: int | None) -> "Found":
         """With a switch for off after each rise, which has the chance 0. Where no stop was found, it is at the top."""
         offs = self.rises[np.isfinite(self.rises["stop"]) | (self.rises["time"] < self.rises["time"].max(initial=0))]
@@ -113,7 +117,7 @@ def planned(record: Record, options: Options, found: Found) -> Plan:
 
 def _cuts(record: Record, rises: Array, length: int) -> Array:
     """The times between windows of about so many readings. Each lies as far from any rise as it can."""
-    total, starts, cuts, opening = len(record.times), record.times.searchsorted(rises["time"]), [], 0
+    total, starts, cuts, opening = len(record.times), record.times.searchsorted(rises["time"]), list[float](), 0
     ends = np.maximum.accumulate(record.times.searchsorted(np.where(np.isinf(rises["stop"]), 0, rises["stop"])))
     while True:
         ahead = np.append(starts[starts.searchsorted(opening) :], total) - opening

@@ -94,6 +94,7 @@ class Record:
     used: Array  # False for readings at a ceiling, and for gaps and outliers, which `values` has filled in
     least: Array  # by sensor, the least noise that is assumed
     resolution: Array  # by sensor, the step to which the readings are rounded, or 0
+    upward: Array | int = 1  # by sensor 1 or -1, for the way in which most rises take it
     twins: float = 1.0  # the number of sensors that have much the same noise, and so count as one
     day: float = 0.0  # its length, if the readings are dated
 

@@ -53,6 +53,7 @@ def recovery_of(series: Series, screened: Screened, fitted: Windows) -> Recovery
 
     shown, under = (screened.spread_out(record.times, own) for own in joined_curves(fitted))
     noise = np.median([piece.model.noise[:4] for piece in fitted.pieces], axis=0).T
+    noise[:, 3] *= record.upward > 0  # a curve's noise can only grow with the readings themselves
     recovery = Recovery(
         events,
         noise_level=float(np.sqrt(noise[:, :2].sum(axis=1).mean())),

@@ -43,7 +43,7 @@ def fit_series(series: Series, priors: Priors | None) -> Recovery:
         screened = _screened(series, screened, options, found)
         glitches = screened.outliers[:, screened.rows_after(found.rises["time"])].any(axis=(0, 2))
         found = found._replace(rises=found.rises[~glitches])
-        record = _record(series, screened, options).in_blocks(block)
+        record = replace(_record(series, screened, options), upward=found.upward).in_blocks(block)
         plan = planned(record, options, found)
         done = 1.0 if len(plan.parts) == 1 else _FIRST_SHARE
         with progress.in_steps(advance, done):
@@ -75,14 +75,14 @@ def _read(series: Series) -> Screened:
 
 
 def _screened(series: Series, screened: Screened, options: Options, found: Found) -> Screened:
-    lean = np.sign(found.rises["sign"].sum())  # a ceiling lies where most rises go
-    screened = screened.without_ceilings(found.directions * lean if lean else 1)
+    screened = screened.without_ceilings(found.upward)
     forgets = options.physics.decays[0] * options.span / (len(screened.times) - 1) >= np.log(2)  # within a cell
     if not (forgets or series.settings.keep_outliers):  # an event would then look like a glitch
-        screened = screened.without_outliers(found.rises[found.rises["likely"]])
+        believed = found.rises["likely"] & (not series.setup.apparatus and series.settings.scale != 0)
+        screened = screened.without_outliers(found.rises[believed])
     if series.setup.apparatus:
         screened = screened.without_stuck_sensors()
-    series.setup.check_sensors(screened.used.any(axis=1))
+    series.setup.check_sensors(screened.used.sum(axis=1) > 0)
     return screened
 
 

@@ -82,7 +82,7 @@ def episode_of(fit: Fit, group: list[int], events: list[Event], wander: Array, u
         start, amount = float(own[0].time.value), _delivered(fit, own)
     else:  # a decay that was given is believed
         own_fall = np.isfinite(fall.value) & (window.physics.decays[0] < window.physics.decays[1])
-        decay, error = np.where(own_fall, [fall.value, fall.error], [[model.kinetics.response.decay], [0]])
+        decay, error = np.where(own_fall, np.array([fall.value, fall.error]), [[model.kinetics.response.decay], [0]])
         amount = estimate(decay * area.value + left, np.hypot(decay * area.error, error * area.value))
         start = max(float(own[0].time.value), start)
     note = UNENDED if np.isnan(stop).all() else ""

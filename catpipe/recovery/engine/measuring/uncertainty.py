@@ -72,8 +72,8 @@ def errors_of(fit: Fit, factor: Array) -> Quantities:
 def _quantities(fit: Fit, vectors: Array, weights: Array) -> Quantities:
     """By row, as far as they are linear in the vector and the weights."""
     model, at, (series, count, components) = fit.model, fit.layout, fit.coefficients.shape
-    sizes = weights[..., fit.spans["events"]].reshape(len(weights), series, count, components)
-    sizes = sizes.transpose(0, 2, 1, 3).reshape(len(weights), count, series * components)
+    by_series = weights[..., fit.spans["events"]].reshape(len(weights), series, count, components)
+    sizes = by_series.transpose(0, 2, 1, 3).reshape(len(weights), count, series * components)
     durations = np.where(model.lasts, vectors[:, at.durations], np.nan)
     return {
         "time": vectors[:, at.onsets],

@@ -115,8 +115,8 @@ def other_steps(fit: Fit) -> Iterator[Fit]:
     near, leaps = np.clip(near, 1, len(window.times) - 1), np.abs(np.diff(window.values)).max(axis=0)
     rows = np.take_along_axis(near, leaps[near - 1].argmax(axis=2)[..., None], 2)[..., 0]  # of onsets and stops
     sharpness = leaps[rows - 1] / (np.abs(fit.contributions).max(axis=(1, 2), initial=0) + 1e-100)
-    suspects = _allowed(fit, rows.ravel()[np.argsort(-sharpness.ravel())]) if window.count is None else []
-    starts = [(model.without(np.flatnonzero((rows == row).any(axis=0))), row) for row in suspects[:1]]
+    suspects = _allowed(fit, rows.ravel()[np.argsort(-sharpness.ravel())])[: 1 if window.count is None else 0]
+    starts = [(model.without(np.flatnonzero((rows == row).any(axis=0))), row) for row in suspects]
     for rest, row in starts + [(model, row) for row in _most_promising(fit, rows.ravel())]:
         trial, goal = fit.having(rest.moving_a_step(None, window.times[row])), fit.misfit + _ABSORBABLE
         if (trial := refine(trial, steps=SKETCHED, goal=goal)).misfit < goal:

@@ -45,7 +45,7 @@ def _kinds(window: Window, rises: Array) -> list[list[Kinetics]]:
     """Sources that fade alike, that are brief and unlike, and that stay on; each with the falls or media to try."""
     options = window.options
     rise = float(np.median(rises["scale"])) if len(rises) else np.sqrt(window.spacing * window.span) / 2
-    falls = np.geomspace(max(rise, window.spacing), 2 * window.span, _FALLS)
+    falls = np.geomspace(1.5 * max(rise, window.spacing), 2 * window.span, _FALLS)  # equal ones would be a saddle
     kinds = [[Kinetics.near(options, rise, fall) for fall in falls]]
     kinds.append([Kinetics.near(options, rise / 2, fall)._replace(spread=WIDE) for fall in falls])
     if options.rates[0] == 0 and (np.isfinite(rises["stop"]).any() or len(rises) < 3 or options.durations):

@@ -44,7 +44,8 @@ class NoiseModel(NamedTuple):
     def of_changes(cls, window: Window) -> "NoiseModel":
         """White noise that would make the usual change from one reading to the next."""
         sizes = [scatter(np.diff(own[used])) for own, used in zip(window.values, window.used, strict=True)]
-        return cls.plain(np.maximum(np.square(sizes) / 2, window.record.least**2), levels_of(window.values))
+        levels = levels_of(np.reshape(window.record.upward, (-1, 1)) * window.values)
+        return cls.plain(np.maximum(np.square(sizes) / 2, window.record.least**2), levels)
 
     @property
     def factor(self) -> Array:
