@@ -127,8 +127,8 @@ def test_a_shape_that_is_a_little_off_gets_a_sentence_and_a_wrong_one_a_warning(
     frame = record(random, [(200, 0.3, 2), (550, 0.3, 2)], noise=0.02)
     clean = catpipe.recover(frame)
     frame.loc[203:208, "y"] += 0.15 * np.array([1, -1, 1, -1, 1, -1])
-    fit = catpipe.recover(frame, keep_outliers=True)
-    assert "shape is a little off from 1" in fit["choices"].item() and not fit["verdict"].item()
+    fit = catpipe.recover(frame, keep_outliers=True, scale=0)
+    assert "stray a little from the curve from 1" in fit["choices"].item() and not fit["verdict"].item()
     assert fit["coefficient_se"][0] > 1.3 * clean["coefficient_se"][0]
     with pytest.warns(catpipe.CatpipeWarning, match="fits badly"):
         catpipe.recover(frame, decay=1, rate=2, at=[200, 550])

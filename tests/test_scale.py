@@ -106,11 +106,16 @@ def test_a_converters_steps_under_later_noise_are_no_events_beside_a_larger_one_
     assert fit["time"].values == pytest.approx(onsets, abs=3)
 
 
-@pytest.mark.parametrize(("jitter", "options"), [(17, {}), (0, {"smallest": 0.5}), (0, {"events": 24})])
+@pytest.mark.parametrize(("jitter", "options"), [(17, {}), (0, {"period": 0}), (0, {"events": 24})])
 def test_like_doses_that_add_up_are_events_if_they_come_unevenly_or_are_asked_for(random, jitter, options):
     onsets = 40 * np.arange(1, 25) + random.integers(-jitter, jitter + 1, 24) + 0.5
     fit = recover(onsets.searchsorted(np.arange(1040)) + random.normal(0, 0.05, 1040), decay=0, **options)
     assert fit["time"].values == pytest.approx(onsets, abs=1)
+
+
+def test_even_stairs_in_which_no_rise_is_found_are_not_passed_over_in_silence(random):
+    with pytest.warns(catpipe.CatpipeWarning, match="not plain noise. --scale 0"):
+        recover(np.arange(1040) // 40 + random.normal(0, 0.05, 1040), decay=0)
 
 
 def test_a_running_mean_does_not_double_the_events(random):
@@ -165,7 +170,7 @@ def test_outliers_are_named_and_can_be_kept(random):
     fit = catpipe.recover(frame)
     assert np.flatnonzero(fit["outlier"]).tolist() == [250] and "--keep-outliers" in fit["choices"].item()
     kept = catpipe.recover(frame, keep_outliers=True)
-    assert not kept["outlier"].any() and "stray a little from the curve from 12." in kept["choices"].item()
+    assert not kept["outlier"].any() and kept["noise_white"].item() > 1.15 * fit["noise_white"].item()
 
 
 def room_with_puffs(random, days):
@@ -178,15 +183,16 @@ def room_with_puffs(random, days):
     return pd.DataFrame({"hour": hours, "co2": level})
 
 
-def test_gradual_rises_that_recur_and_differ_are_said_to_be_hard_to_tell_from_a_cycle(random):
-    with pytest.warns(catpipe.CatpipeWarning, match="events that recur every 24"):
-        catpipe.recover(room_with_puffs(random, [1, 0.6, 1.4, 0.7]))
+def test_gradual_rises_that_recur_and_differ_are_episodes(random):
+    with pytest.warns(catpipe.CatpipeWarning, match="jump away and back from 13.0"):
+        fit = catpipe.recover(room_with_puffs(random, [1, 0.6, 1.4, 0.7]))
+    assert fit["episode_start"].values[fit["episode_chance"] > 0.8] == pytest.approx([8, 32, 56, 80], abs=1.5)
 
 
 def test_gradual_rises_do_not_vanish_into_the_noise_beside_brief_puffs(random):
     """Days that are all alike make a cycle, unless that is ruled out."""
     frame = room_with_puffs(random, [1.0] * 4)
-    with pytest.warns(catpipe.CatpipeWarning, match="slow rises may be a wandering background"):
+    with pytest.warns(catpipe.CatpipeWarning, match="may be one more episode at (12.9|13.0)"):
         fit = catpipe.recover(frame, period=0)
     assert fit["episode_start"].values == pytest.approx([8, 32, 56, 80], abs=1.5)
     assert fit["episode_decay"].median() == pytest.approx(0.3, rel=0.25)

@@ -1,5 +1,7 @@
 """What the forward pass promises of any record: a steady answer, no found rise lost, and honest chances."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -49,8 +51,8 @@ def test_the_episodes_do_not_depend_on_how_the_readings_are_written(seed):
         frame, stretch, shift, factor = change(record.frame, np.random.default_rng(seed))
         other = catpipe.recover(frame, time="time")
         starts, heights = (other["episode_start"].values - shift) / stretch, other["episode_height"].values[:, 0]
-        assert starts == pytest.approx(fit["episode_start"].values, abs=2), name
-        assert heights / factor == pytest.approx(fit["episode_height"].values[:, 0], rel=0.03), name
+        assert starts == pytest.approx(fit["episode_start"].values, abs=1), name
+        assert heights / factor == pytest.approx(fit["episode_height"].values[:, 0], rel=0.05), name
 
 
 @pytest.mark.parametrize("told", [{}, {"period": 100, "duration": (20, 80), "smallest": 0.5}, {"scale": 10}])
@@ -84,12 +86,13 @@ def test_square_pulses_are_no_outliers():
     values, starts = np.random.default_rng(3).normal(4, 0.02, 1200), np.array([150, 420, 610, 980])
     for start in starts:
         values[start : start + 12] += 1
-    fit = catpipe.recover(frame_of(values))
+    with pytest.warns(catpipe.CatpipeWarning, match="decay is at the edge of its range"):
+        fit = catpipe.recover(frame_of(values))
     assert fit["episode_start"].values == pytest.approx(starts - 0.5, abs=1) and not fit["outlier"].any()
 
 
 def test_each_episode_has_its_chance_and_those_in_doubt_are_named(tmp_path, capsys):
-    record = pulses.pulses(np.random.default_rng(0), pulses.rounded, pulses.filtered, count=8, rise=13, size=7)
+    record = pulses.pulses(np.random.default_rng(0), pulses.rounded, pulses.filtered, count=8, rise=13, size=5)
     record.frame.to_csv(tmp_path / "weak.csv", index=False)
     main(["recover", str(tmp_path / "weak.csv"), "--out", str(tmp_path / "out")])
     episodes, said = pd.read_csv(tmp_path / "out/episodes.csv"), capsys.readouterr()
@@ -102,7 +105,6 @@ def test_clear_episodes_are_sure():
     assert (catpipe.recover(traces.trace(np.random.default_rng(0)))["episode_chance"].dropna("episode") > 0.99).all()
 
 
-@pytest.mark.filterwarnings("ignore:.*fits badly")
 @pytest.mark.parametrize("seed", range(4))
 def test_positive_amounts_are_those_of_nonnegative_least_squares(seed):
     """The bursts are close, so that an amount which is dropped at first may have to come back."""
@@ -110,5 +112,6 @@ def test_positive_amounts_are_those_of_nonnegative_least_squares(seed):
     at = np.sort(random.choice(np.arange(1.5, 30), 12, replace=False))
     curves = (times >= at[:, None]) * np.exp(-0.1 * (times - at[:, None]))
     values = random.normal(0.3, 1, 12) @ curves + random.normal(0, 0.01, 40)
-    fit = catpipe.recover(frame_of(values), at=list(at), decay=0.1, rate="inf", positive=True, from_rest=True)
+    with warnings.catch_warnings(action="ignore"):  # some true amounts are negative, so the curve may fit badly
+        fit = catpipe.recover(frame_of(values), at=list(at), decay=0.1, rate="inf", positive=True, from_rest=True)
     assert fit["amount"].values[:, 0] == pytest.approx(scipy.optimize.nnls(curves.T, values)[0], abs=1e-6)

@@ -149,7 +149,7 @@ def test_a_ceiling_is_left_out_and_named(random, size, first):
     assert f"ceiling from {first} to" in fit["choices"].item()
 
 
-@pytest.mark.parametrize("wild", [[-999999], [9.9e37], [60], [-30, 70], [80, 45]])
+@pytest.mark.parametrize("wild", [[-999999], [9.9e37], [60], [-30, 70], [80, 45], [70, 90, 60]])
 @pytest.mark.parametrize("row", [0, 20, 55])
 def test_wild_values_change_nothing_else(random, wild, row):
     times, values = standard(random)

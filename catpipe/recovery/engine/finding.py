@@ -50,7 +50,8 @@ def found_in(record: Record, options: Options) -> Found:
     rises[list(starts.dtype.names or ())] = starts
     if options.count is not None:
         likely = np.isin(np.arange(len(rises)), np.argsort(-rises["chance"])[: options.count])
-    rises["stop"] = np.inf
+    following = record.times[record.times[:-1].searchsorted(rises["time"])]  # a rise within a gap shows at its end
+    rises["time"], rises["stop"] = np.maximum(rises["time"], following - 2 * options.span / record.cells), np.inf
     for stop in stops:  # each ends the latest rise of its sign that is still on
         on = np.flatnonzero(likely & (rises["time"] < stop["time"]) & (rises["sign"] == stop["sign"]))
         if len(on) and np.isinf(rises["stop"][on[-1]]):
@@ -79,7 +80,7 @@ class Plan:
     block: int  # the readings in a block
     parts: list[Part]
     first: int  # the index of the part that is fitted first, which has the surest rises
-    disputed: bool = False  # whether the likelihood has seen events in a record that has no rises
+    disputed: bool = False  # whether the likelihood has seen events or a sharp cycle in a record that has no rises
 
     def window(self, record: Record, index: int) -> Window:
         (opens, closes, margin), rises = self.parts[index], self.found.rises

@@ -70,14 +70,15 @@ class Screened:
         return replace(self, clipped=clipped)
 
     def without_outliers(self, rises: Array) -> "Screened":
-        """A stretch at one of these `rises` stays, unless it is as brief as a glitch and the rise is in doubt."""
+        """A stretch at one of these `rises` stays, unless it is brief and in doubt, or the only one of its shape."""
         found = np.zeros(self.values.shape, bool)
         for sensor, (own, least) in enumerate(zip(self.present, self.least, strict=True)):
             found[sensor, own] = _outliers(self.values[sensor, own], least)
         stretches = scipy.ndimage.label(found.max(axis=0))[0]
         risen = stretches[self.rows_after(rises["time"])]
-        staying = (np.bincount(stretches)[risen] > _GLITCH) | (rises["chance"][:, None] >= DOUBTFUL)
-        return replace(self, outliers=found & ~np.isin(stretches, risen[staying]))
+        staying = (risen > 0) & ((np.bincount(stretches)[risen] > _GLITCH) | (rises["chance"][:, None] >= DOUBTFUL))
+        lone = len(set(risen[staying])) == 1 and not risen.any(axis=1).all()
+        return replace(self, outliers=found & (lone | ~np.isin(stretches, risen[staying])))
 
     def rows_after(self, starts: Array) -> Array:
         """For each, the next two."""

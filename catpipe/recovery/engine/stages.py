@@ -109,7 +109,7 @@ def _tested(plan: Plan, record: Record) -> tuple[Plan, Searched]:
     shown = bool(margins(free.fit).max(initial=0) > dispersion(free.fit))
     if not (sure or shown or plan.options.count):
         found = found._replace(rises=found.rises[:0])
-    plan = replace(plan, found=found, disputed=shown and not len(found.rises))
+    plan = replace(plan, found=found, disputed=(shown or free.fit.model.cycle.sharp) and not len(found.rises))
     window = replace(plan.window(blocks.record, plan.first), held=found.directions, wanted=None)
     model = replace(start.model.keeping(np.arange(len(window.rises))), trend=Trend(Trend.degrees(window)[-1]))
     return plan, search(solve(window, replace(model, times=np.clip(model.times, *window.allowed_onsets))))

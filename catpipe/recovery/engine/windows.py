@@ -113,12 +113,12 @@ def _with_sites(fitted: Windows, events: list[tuple[int, Event]]) -> list[Event]
 
 
 def joined_curves(fitted: Windows) -> Array:
-    """The curve and the background, from each window's own part. What a switch leaves on is no background later."""
+    """The curve and the background, where each window fades in. What a switch leaves on is no background later."""
     record = fitted.first.window.record
     curves, staying = np.zeros((2, *record.values.shape)), np.zeros((len(record.values), 1))
     for piece, part in zip(fitted.pieces, fitted.plan.parts, strict=True):
-        first = max(record.times.searchsorted(part.opens), piece.rows.start)
+        share = np.clip(1 + 2 * (record.times[piece.rows] - part.opens) / part.margin, 0, 1)
         own = np.array([piece.curve, piece.curve - piece.signal - staying])
-        curves[..., first : piece.rows.stop] = own[..., first - piece.rows.start :]
+        curves[..., piece.rows] += share * (own - curves[..., piece.rows])
         staying += piece.left_on[:, None]
     return curves

@@ -53,7 +53,7 @@ def of_the_readings(fitted: Windows, screened: Screened, episodes: list[Episode]
     texts = [_TEXTS[kind].format(_places(own, clock.brief)) for kind, own in by_kind.items() if own]
     recurring = cycle.explains(window.rises["time"][window.rises["likely"]]).sum()  # and the fit has no events there
     lost = fitted.plan.found.beyond_noise and recurring > 2 * fitted.first.count + 1
-    if (lost or (cycle.harmonics > 3 and window.span < 12 * cycle.period)) and not window.options.period:
+    if (lost or (cycle.sharp and window.span < 12 * cycle.period)) and not window.options.period:
         every = clock.duration(cycle.period)
         texts.append(f"the cycle may as well be events that recur every {every}. --period 0 takes it as those")
     if fitted.plan.disputed:
@@ -73,7 +73,7 @@ def _of_the_chances(fitted: Windows, episodes: list[Episode]) -> list[Stretch]:
     trusted = 2 * real >= _TRUSTED * (len(episodes) + real + missed["chance"].sum())
     weak, lacking = ("weak", "unfitted") if trusted else ("doubtful", "missed")
     doubts = [Stretch(own.start, own.start, weak, -own.chance) for own in episodes if own.chance < DOUBTFUL]
-    named = missed[missed["likely"]] if trusted else missed
+    named = missed[missed["chance"] >= DOUBTFUL] if trusted else missed
     return doubts + [Stretch(own["time"], own["time"], lacking, own["chance"]) for own in named]
 
 

@@ -172,14 +172,15 @@ def shows_parameters(fit: Fit) -> bool:
 
 def _box_side(fit: Fit, site: int) -> float:
     """The size of the boxes by which to follow a site's region, or 0 if the objective bears out its ellipsoid."""
-    area, place = fit.window.physics.area, fit.model.site_places[site]
-    covariance, free = place_covariance(fit, factor_of(fit), int(np.argmax(fit.model.sites == site))), area.widths > 0
+    area, place, own = fit.window.physics.area, fit.model.site_places[site], fit.model.sites == site
+    covariance, free = place_covariance(fit, factor_of(fit), int(own.argmax())), area.widths > 0
     axis, highest = covariance.diagonal().argmax(), fit.level(free.sum())
     radius = np.sqrt(highest * covariance[axis, axis])
     side = float(min(2 * radius / 3, area.diagonal / _BOXES))  # so that a region has several boxes across
     ends = np.clip(place[axis] + np.array([-radius, radius]), *area.around(place)[axis])
     for end in ends if radius > _SMALL * area.diagonal else ():
-        held = holding(fit, fit.layout.places[site, axis], end)
+        moved = fit.model.changing("places", own, np.where(np.arange(area.axes) == axis, end, place))
+        held = holding(fit.having(moved), fit.layout.places[site, axis], _LAST_STEPS, CLOSELY)
         expected = (end - place[axis]) ** 2 / covariance[axis, axis]
         if not expected / _SLACK - 1 < held.misfit - fit.misfit < _SLACK * expected + 1:
             return side

@@ -34,7 +34,8 @@ def with_its_noise(fit: Fit) -> Fit:
     window, tangent, metric, old = fit.window, fit.tangent, fit.metric, fit.model.noise
     root = gram_root(tangent.curvature, 1e-9 * tangent.slopes.sizes.sum(axis=0) + 1e-12 * tangent.curvature.diagonal())
     basis = np.concatenate([fit.root @ fit.columns.projected, root @ tangent.jacobian], axis=1, dtype=np.float32)
-    absorbed = np.concatenate([metric.by_sensor(basis), metric.background.transpose(1, 0, 2)], dtype=np.float32)
+    basis = basis.transpose(1, 0, 2).reshape(basis.shape[1], *metric.used.shape)
+    absorbed = np.concatenate([basis, metric.background.transpose(1, 0, 2)], dtype=np.float32)
     new = noise.estimate(window, old, fit.residual.reshape(metric.used.shape), absorbed)
     frequencies = np.pi * float(len(window.times)) ** -np.linspace(0, 1, 8)
     ratios = new.spectrum(window.spacing, frequencies) / old.spectrum(window.spacing, frequencies)

@@ -10,7 +10,7 @@ from catpipe.recovery.engine.problem import Window
 from catpipe.recovery.engine.search import scan
 from catpipe.recovery.engine.search.background import adjusted, as_white
 from catpipe.recovery.engine.search.significance import ScoreTest, pruned
-from catpipe.recovery.engine.solver.descent import SKETCHED, in_the_same_system, refine, relocate
+from catpipe.recovery.engine.solver.descent import SKETCHED, holding, refine, relocate
 from catpipe.recovery.engine.solver.objective import objective
 from catpipe.recovery.engine.solver.solution import Fit
 from catpipe.recovery.engine.terms.kinetics import Kinetics
@@ -88,8 +88,9 @@ def grown(fit: Fit, most: int = _AT_ONCE) -> Fit:
     if not trials:
         return fit
     near = (trial for gain, trial in trials if gain > LENIENCY * max(own for own, _ in trials))
-    best, area = min((in_the_same_system(trial, _PLACING_STEPS) for trial in near), key=objective), window.physics.area
-    places, margin = best.model.places, _INSET * area.widths * ~area.rings  # at a wall, no slope leads a place away
+    best = min((holding(trial, trial.layout.parameters, _PLACING_STEPS) for trial in near), key=objective)
+    places, area = best.model.places, window.physics.area
+    margin = _INSET * area.widths * ~area.rings  # at a wall, no slope leads a place away
     shifts = margin * (places <= area.ends[:, 0]) - margin * (places >= area.ends[:, 1])
     return best.having(replace(best.model, places=places + shifts)) if shifts.any() else best
 

@@ -13,7 +13,7 @@ from catpipe.recovery.engine.search import baseline, events, medium, profiles, s
 from catpipe.recovery.engine.search.background import adjusted, as_white, with_its_noise
 from catpipe.recovery.engine.search.events import by_plain_least_squares, seeded, with_sources
 from catpipe.recovery.engine.search.medium import in_physics, reversals, same_system
-from catpipe.recovery.engine.search.significance import pruned
+from catpipe.recovery.engine.search.significance import disagreement, pruned
 from catpipe.recovery.engine.solver.descent import HOPELESS, NEAR, ROUGHLY, SKETCHED, converged, refine, relocate
 from catpipe.recovery.engine.solver.objective import AIC, objective
 from catpipe.recovery.engine.solver.solution import Fit, solve
@@ -24,6 +24,7 @@ from catpipe.recovery.responses.interface import Response
 _HEATS = ((12, 2), (6, 3), (3, 12))  # how many of the best trial values are refined in turn, and by how many steps
 _EXPLAINED = 0.004  # of the readings' squares; a fit that leaves less has found the parameters
 _TEMPERED = 100.0  # standard deviations: the strength of the whole signal in a search with rough responses
+_MOST_DISAGREEMENT = 5.0  # however wrong the model is, an event that gains this many times its penalty is there
 _FAR_OFF = 4.0  # a strain that no further search takes away, once events have been added
 _MOST_GAINS = 5  # by one proposal, and rounds of tidying; a window that needs more does not follow the model
 
@@ -135,12 +136,14 @@ def search(fit: Fit, strain: Callable[[Fit], float] = lambda _: 0) -> Searched:
         gain, gains[proposal] = objective(before) - objective(fit), gains[proposal] + 1
         if gain > NEAR or fit.count != before.count or proposal is medium.other_gains:
             rivals = []
-        if gains[events.more_events] and strain(fit) > max(_FAR_OFF / gains[events.more_events], 1):
+        if proposal is events.more_events and strain(fit) > max(_FAR_OFF / gains[proposal], 1):
             break
         if window.held is None and (gain > AIC + ROUGHLY * fit.count or fit.count != before.count):
             after = proposals.index(proposal) + 1
             pending = [own for own in proposals[after:] + proposals[:after] if gains[own] < _MOST_GAINS]
-    return Searched(fit, rivals)
+    excess = min(disagreement(fit), _MOST_DISAGREEMENT)  # a fault of the model, which events could make up for
+    fewer = pruned(fit, excess) if excess > 1 else fit
+    return Searched(fit, rivals) if fewer is fit else Searched(_tidied(fewer), [])
 
 
 def _first_gain(fit: Fit, proposal: Proposal) -> tuple[Fit, list[Fit]]:

@@ -10,7 +10,7 @@ import numpy as np
 from catpipe.errors import CatpipeError
 from catpipe.recovery.engine.search.background import as_white
 from catpipe.recovery.engine.search.events import is_white
-from catpipe.recovery.engine.solver.descent import NEAR, SKETCHED, converged, in_the_same_system, refine, tried
+from catpipe.recovery.engine.solver.descent import NEAR, SKETCHED, converged, holding, refine, tried
 from catpipe.recovery.engine.solver.objective import objective
 from catpipe.recovery.engine.solver.solution import Fit, solve
 from catpipe.recovery.responses.interface import Physics, Response
@@ -42,7 +42,7 @@ def other_places(fit: Fit) -> Iterator[Fit]:
         if len(images) > 1:
             models.append(replace(model, places=images[model.sites]))
         for own in models:
-            yield tried(fit, in_the_same_system(fit.having(own), SKETCHED).model)
+            yield tried(fit, holding(fit.having(own), fit.layout.parameters, SKETCHED).model)
 
 
 def other_gains(fit: Fit) -> Iterator[Fit]:

@@ -182,11 +182,11 @@ def chances_of(fit: Fit) -> tuple[Array, Array, Array]:
     return np.ones(fit.count, bool), found > 0, np.maximum(found, of_the_fit)
 
 
-def _superfluous(fit: Fit) -> list[int]:
+def _superfluous(fit: Fit, factor: float) -> list[int]:
     """The events below their penalty, less those beside a still weaker one, whose going may be their gain."""
     if (count := fit.window.count) is not None:
         return [int(strengths(fit).argmin())] if fit.count > count else []
-    margin, rank = margins(fit), np.argsort(np.argsort(fit.model.times))
+    margin, rank = margins(fit) / factor, np.argsort(np.argsort(fit.model.times))
     dropped: list[int] = []
     for event in np.argsort(margin)[: (margin < 1).sum()]:
         if all(abs(rank[event] - rank[other]) > 1 for other in dropped):
@@ -194,8 +194,8 @@ def _superfluous(fit: Fit) -> list[int]:
     return dropped
 
 
-def pruned(fit: Fit) -> Fit:
-    """With only the events that pay their penalty or, if their number is given, the strongest."""
-    while weak := _superfluous(fit):
+def pruned(fit: Fit, factor: float = 1.0) -> Fit:
+    """With only the events that pay their penalty times this factor or, if their number is given, the strongest."""
+    while weak := _superfluous(fit, factor):
         fit = refine(fit.having(fit.model.without(weak)), steps=3)
     return fit

@@ -76,7 +76,7 @@ def refine(
             stuck = np.isin(free, _past_a_kink(fit, trial.model))
             low, high = (np.where(stuck, 0, end / 2) for end in (low, high))
             damping = max(damping * (1 if stuck.any() else _EASING), np.sqrt(_LEAST_DAMPING))
-        if before.misfit - fit.misfit < enough * (1 if _has_kinks(fit.model) else _STALLED):
+        if before.misfit - fit.misfit < enough * (_STALLED if fit.model.kinetics.response.rise else 1):
             break
     return fit
 
@@ -84,10 +84,6 @@ def refine(
 def _promise(tangent: Tangent, step: Array) -> float:
     """What the parabola gains by it. A step that was cut off at a limit may seem to lose, and is then tried anyway."""
     return abs(float(step @ (2 * tangent.gradient - tangent.curvature @ step)))
-
-
-def _has_kinks(model: Model) -> bool:
-    return not model.kinetics.response.rise
 
 
 def _at(fit: Fit, vector: Array) -> Fit:
@@ -99,7 +95,7 @@ def _at(fit: Fit, vector: Array) -> Fit:
 
 def _past_a_kink(fit: Fit, model: Model) -> Array:
     before, after = (fit.window.edges.searchsorted([own.times, own.sources.stops]) for own in (fit.model, model))
-    onsets, stops = (np.abs(after - before) == 1) & _has_kinks(model)
+    onsets, stops = (np.abs(after - before) == 1) & (not model.kinetics.response.rise)
     return np.append(fit.layout.onsets[onsets], fit.layout.durations[stops])
 
 
@@ -117,19 +113,11 @@ def converged(fit: Fit, tolerance: float = ROUGHLY, steps: int = _STEPS, reach: 
     return fit
 
 
-def in_the_same_system(fit: Fit, steps: int) -> Fit:
-    """A few steps that leave the parameters alone, and so need no new solve."""
-    ends, own = fit.limits.copy(), fit.layout.parameters
-    ends[:, own] = fit.vector[own]
-    return refine(fit, steps=steps, ends=ends)
-
-
-def holding(fit: Fit, index: int, value: float) -> Fit:
-    """The best fit in which one unknown has this value."""
-    vector, ends = fit.vector.copy(), fit.limits.copy()
-    vector[index] = ends[:, index] = value
-    start = solve(fit.window, moved(fit.window.options, fit.model, vector), fit.metric)
-    return refine(start, CLOSELY, 2 * _STEPS, ends)
+def holding(fit: Fit, unknowns: Array, steps: int, tolerance: float = ROUGHLY) -> Fit:
+    """A descent that leaves these alone. With the parameters among them, it needs no new response."""
+    ends = fit.limits.copy()
+    ends[:, unknowns] = fit.vector[unknowns]
+    return refine(fit, tolerance, steps, ends)
 
 
 def tried(fit: Fit, model: Model, slack: float = HOPELESS, sharp: bool = True) -> Fit:

@@ -36,10 +36,6 @@ class Metric:
         rows = self.whiten(raw)
         return Columns(self, rows, rows.transpose(1, 0, 2) @ self.background.transpose(0, 2, 1))
 
-    def by_sensor(self, columns: Array) -> Array:
-        """`[series, column, row]` as `[column, sensor, time]`."""
-        return columns.transpose(1, 0, 2).reshape(columns.shape[1], *self.used.shape)
-
     def coefficients(self, raw: Array) -> Array:
         """By sensor, those of the background that fits `raw[sensor, time]` best."""
         return (self.whitened(raw[None]).shares @ self._root)[:, 0]

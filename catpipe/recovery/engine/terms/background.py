@@ -52,6 +52,11 @@ class Cycle(NamedTuple):
     harmonics: int = 0
     drift: int = 0
 
+    @property
+    def sharp(self) -> bool:
+        """Whether it has harmonics enough to follow events that recur."""
+        return self.harmonics > 3
+
     def waves(self, window: Window) -> Array:
         """`[harmonic, degree, cosine or sine, time]`."""
         phases = 2 * np.pi * np.outer(np.arange(1, self.harmonics + 1), window.times) / (self.period or 1)
