@@ -29,6 +29,7 @@ class Found(NamedTuple):
     rises: Array  # the likely ones, as `RISE` and in order of time
     unlikely: Array
     directions: Array  # for each sensor 1 or -1, by which it reads a rise of the sign 1
+    surety: float  # the chance that the record has any source
     beyond_noise: bool
 
     @property
@@ -60,7 +61,7 @@ def found_in(record: Record, options: Options) -> Found:
     kept = likely
     if findings.beyond_noise and options.count is None and not options.physics.accuracy:
         kept = likely | (rises["chance"] > _POSSIBLE)
-    return Found(rises[kept], rises[~kept], findings.directions, findings.beyond_noise)
+    return Found(rises[kept], rises[~kept], findings.directions, findings.surety, findings.beyond_noise)
 
 
 class Part(NamedTuple):

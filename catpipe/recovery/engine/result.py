@@ -13,17 +13,21 @@ from catpipe.recovery.engine.measuring.uncertainty import shows_parameters
 from catpipe.recovery.engine.screening import Screened
 from catpipe.recovery.engine.search.baseline import frequency_step
 from catpipe.recovery.engine.solver.unknowns import shared_codes
-from catpipe.recovery.engine.windows import Windows, gathered, joined_curves
-from catpipe.recovery.events import Estimate, joined
+from catpipe.recovery.engine.windows import Windows
+from catpipe.recovery.episodes import Episode
+from catpipe.recovery.events import Estimate, Event, Place, joined
 from catpipe.recovery.interface import Curve, Recovery
 from catpipe.recovery.preparation.setup import Series
 from catpipe.recovery.responses.cautions import of_the_fitted_model
 from catpipe.recovery.responses.puffs import Windborne
+from catpipe.schema.arrays import Array
+
+_SAME_SITE = 4.0  # standard errors, within which two windows speak of one place
 
 
 def recovery_of(series: Series, screened: Screened, fitted: Windows) -> Recovery:
     setup, window, options, clock = series.setup, fitted.first.window, fitted.plan.options, series.setup.readings.clock
-    (events, episodes, of_the_places), baseline = gathered(fitted), _baseline(fitted)
+    (events, episodes, of_the_places), baseline = _gathered(fitted), _baseline(fitted)
     parameters, lag = _parameters(fitted, bool(events))
     record, held = window.record, window.held is not None and bool(events)
     before = slice(record.times.searchsorted(events[0].time.low) if events else None)
@@ -51,7 +55,7 @@ def recovery_of(series: Series, screened: Screened, fitted: Windows) -> Recovery
     sentences += [warnings.of_the_shape(held, scale, clock.unit)] if scale or fitted.plan.tested else []
     sentences += slight + warnings.of_the_screening(screened, record.twins)
 
-    shown, under = (screened.spread_out(record.times, own) for own in joined_curves(fitted))
+    shown, under = (screened.spread_out(record.times, own) for own in _joined_curves(fitted))
     noise = np.median([piece.model.noise[:4] for piece in fitted.pieces], axis=0).T
     noise[:, 3] *= record.upward > 0  # a curve's noise can only grow with the readings themselves
     recovery = Recovery(
@@ -68,6 +72,55 @@ def recovery_of(series: Series, screened: Screened, fitted: Windows) -> Recovery
     if apparatus and apparatus.candidates:
         return at_candidates(recovery, dict(zip(apparatus.candidates, apparatus.spots, strict=True)))
     return recovery
+
+
+def _gathered(fitted: Windows) -> tuple[list[Event], list[Episode], list[str]]:
+    """The events in order of time, their episodes, and what to know of each one's place.
+
+    If their number is given, they are the strongest. Among events that last, like switches are still on at the end.
+    """
+    pieces, count = fitted.pieces, fitted.plan.options.count
+    keys = [(i, j) for i, piece in enumerate(pieces) for episode in piece.episodes for j in episode.events]
+    keys = sorted(keys, key=lambda key: -pieces[key[0]].events[key[1]].strength)[:count]
+    keys.sort(key=lambda key: pieces[key[0]].model.times[key[1]])
+    numbers, episodes = {key: number for number, key in enumerate(keys)}, []
+    for i, own in ((i, own) for i, piece in enumerate(pieces) for own in piece.episodes):
+        episodes.append(replace(own, events=tuple(numbers[i, j] for j in own.events if (i, j) in numbers)))
+    events = _with_sites(fitted, [(i, pieces[i].events[j]) for i, j in keys])
+    ways = {np.sign(np.sum(event.coefficient.value)) for event in events if event.lasts or event.is_switch}
+    if len(ways) == 1 and any(event.lasts for event in events):
+        events = [own.running_at(fitted.first.window.record.times[-1]) if own.is_switch else own for own in events]
+    return events, [own for own in episodes if own.events], [pieces[i].of_the_places[j] for i, j in keys]
+
+
+def _with_sites(fitted: Windows, events: list[tuple[int, Event]]) -> list[Event]:
+    """Each event comes with the index of its window. Sites are numbered from 1, as they first fire."""
+    sites, numbers, found = list[Place](), dict[tuple[int, int], int](), []
+    for window, event in events:
+        if place := event.place:
+            here, taken = place.coordinates, [number for (other, _), number in numbers.items() if other == window]
+            alike = [len(sites)]
+            for number, there in enumerate(site.coordinates for site in sites):
+                offsets = np.abs(fitted.plan.options.physics.area.space.nearest(here.value, there.value) - there.value)
+                if number not in taken and (offsets <= _SAME_SITE * np.hypot(here.error, there.error)).all():
+                    alike.append(number)
+            if (number := numbers.setdefault((window, place.site), min(alike))) == len(sites):
+                sites.append(place)
+            event = replace(event, place=replace(place, site=number + 1))
+        found.append(event)
+    return found
+
+
+def _joined_curves(fitted: Windows) -> Array:
+    """The curve and the background, where each window fades in. What a switch leaves on is no background later."""
+    record = fitted.first.window.record
+    curves, staying = np.zeros((2, *record.values.shape)), np.zeros((len(record.values), 1))
+    for piece, part in zip(fitted.pieces, fitted.plan.parts, strict=True):
+        share = np.clip(1 + 2 * (record.times[piece.rows] - part.opens) / part.margin, 0, 1)
+        own = np.array([piece.curve, piece.curve - piece.signal - staying])
+        curves[..., piece.rows] += share * (own - curves[..., piece.rows])
+        staying += piece.left_on[:, None]
+    return curves
 
 
 def _parameters(fitted: Windows, any_events: bool) -> tuple[dict[str, Estimate], Estimate]:

@@ -10,8 +10,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
 from catpipe.recovery.engine.finding import Plan
 from catpipe.recovery.engine.measuring.piece import Piece, piece_of
 from catpipe.recovery.engine.problem import Anchor, Window
@@ -23,12 +21,9 @@ from catpipe.recovery.engine.solver.unknowns import shared_codes
 from catpipe.recovery.engine.terms.background import Trend
 from catpipe.recovery.engine.terms.kinetics import Kinetics
 from catpipe.recovery.engine.terms.model import Model
-from catpipe.recovery.episodes import Episode
-from catpipe.recovery.events import Event, Place
 from catpipe.recovery.responses.interface import BURST
 from catpipe.schema.arrays import Array
 
-_SAME_SITE = 4.0  # standard errors, within which two windows speak of one place
 _WIDEST_ERROR = 10.0  # in a code, for what no window has shown
 
 
@@ -73,52 +68,3 @@ def _continued(window: Window, before: Model) -> Fit:
     if window.options.one_by_one:
         return by_plain_least_squares(solve(window, model))
     return solve(window, at_the_rises(window, model, window.rises).regrouped(window))
-
-
-def gathered(fitted: Windows) -> tuple[list[Event], list[Episode], list[str]]:
-    """The events in order of time, their episodes, and what to know of each one's place.
-
-    If their number is given, they are the strongest. Among events that last, like switches are still on at the end.
-    """
-    pieces, count = fitted.pieces, fitted.plan.options.count
-    keys = [(i, j) for i, piece in enumerate(pieces) for episode in piece.episodes for j in episode.events]
-    keys = sorted(keys, key=lambda key: -pieces[key[0]].events[key[1]].strength)[:count]
-    keys.sort(key=lambda key: pieces[key[0]].model.times[key[1]])
-    numbers, episodes = {key: number for number, key in enumerate(keys)}, []
-    for i, own in ((i, own) for i, piece in enumerate(pieces) for own in piece.episodes):
-        episodes.append(replace(own, events=tuple(numbers[i, j] for j in own.events if (i, j) in numbers)))
-    events = _with_sites(fitted, [(i, pieces[i].events[j]) for i, j in keys])
-    ways = {np.sign(np.sum(event.coefficient.value)) for event in events if event.lasts or event.is_switch}
-    if len(ways) == 1 and any(event.lasts for event in events):
-        events = [own.running_at(fitted.first.window.record.times[-1]) if own.is_switch else own for own in events]
-    return events, [own for own in episodes if own.events], [pieces[i].of_the_places[j] for i, j in keys]
-
-
-def _with_sites(fitted: Windows, events: list[tuple[int, Event]]) -> list[Event]:
-    """Each event comes with the index of its window. Sites are numbered from 1, as they first fire."""
-    sites, numbers, found = list[Place](), dict[tuple[int, int], int](), []
-    for window, event in events:
-        if place := event.place:
-            here, taken = place.coordinates, [number for (other, _), number in numbers.items() if other == window]
-            alike = [len(sites)]
-            for number, there in enumerate(site.coordinates for site in sites):
-                offsets = np.abs(fitted.plan.options.physics.area.space.nearest(here.value, there.value) - there.value)
-                if number not in taken and (offsets <= _SAME_SITE * np.hypot(here.error, there.error)).all():
-                    alike.append(number)
-            if (number := numbers.setdefault((window, place.site), min(alike))) == len(sites):
-                sites.append(place)
-            event = replace(event, place=replace(place, site=number + 1))
-        found.append(event)
-    return found
-
-
-def joined_curves(fitted: Windows) -> Array:
-    """The curve and the background, where each window fades in. What a switch leaves on is no background later."""
-    record = fitted.first.window.record
-    curves, staying = np.zeros((2, *record.values.shape)), np.zeros((len(record.values), 1))
-    for piece, part in zip(fitted.pieces, fitted.plan.parts, strict=True):
-        share = np.clip(1 + 2 * (record.times[piece.rows] - part.opens) / part.margin, 0, 1)
-        own = np.array([piece.curve, piece.curve - piece.signal - staying])
-        curves[..., piece.rows] += share * (own - curves[..., piece.rows])
-        staying += piece.left_on[:, None]
-    return curves

@@ -14,6 +14,7 @@ from catpipe.recovery.engine.search import scan
 from catpipe.recovery.engine.search.background import as_white
 from catpipe.recovery.engine.solver.objective import SURE, threshold
 from catpipe.recovery.engine.solver.solution import Fit, solve
+from catpipe.recovery.engine.terms.background import SMOOTH
 from catpipe.recovery.engine.terms.kinetics import Kinetics
 from catpipe.recovery.engine.terms.model import Model
 from catpipe.recovery.engine.terms.penalties import event_penalty
@@ -53,7 +54,7 @@ def of_the_readings(fitted: Windows, screened: Screened, episodes: list[Episode]
     texts = [_TEXTS[kind].format(_places(own, clock.brief)) for kind, own in by_kind.items() if own]
     recurring = cycle.explains(window.rises["time"][window.rises["likely"]]).sum()  # and the fit has no events there
     lost = fitted.plan.found.beyond_noise and recurring > 2 * fitted.first.count + 1
-    if (lost or (cycle.sharp and window.span < 12 * cycle.period)) and not window.options.period:
+    if (lost or (cycle.harmonics > SMOOTH and window.span < 12 * cycle.period)) and not window.options.period:
         every = clock.duration(cycle.period)
         texts.append(f"the cycle may as well be events that recur every {every}. --period 0 takes it as those")
     if fitted.plan.disputed:
@@ -62,12 +63,13 @@ def of_the_readings(fitted: Windows, screened: Screened, episodes: list[Episode]
 
 
 def _of_the_chances(fitted: Windows, episodes: list[Episode]) -> list[Stretch]:
-    """Found rises for which no event or step stands count in the F1 to expect, unless a cycle may have made them."""
-    plan, real = fitted.plan, sum(own.chance for own in episodes)
-    missed = np.concatenate([plan.found.rises, plan.found.unlikely])
-    if not (plan.tested and episodes) or plan.options.count is not None or fitted.first.model.cycle.harmonics:
+    """Found rises for which no event stands count in the F1 to expect, unless a cycle or noise may have made them."""
+    found, real = fitted.plan.found, sum(own.chance for own in episodes)
+    missed = np.concatenate([found.rises, found.unlikely])
+    judged = fitted.plan.tested and fitted.plan.options.count is None and not fitted.first.model.cycle.harmonics
+    if not (judged and (episodes or (found.surety > _TRUSTED and missed["likely"].sum() > 1))):
         missed = missed[:0]
-    times = np.sort(np.concatenate([own.explained for own in fitted.pieces]))
+    times = np.sort([piece.model.times[j] for piece in fitted.pieces for own in piece.episodes for j in own.events])
     reach = missed["scale"] + 2 * fitted.first.window.spacing
     missed = missed[times.searchsorted(missed["time"] - reach) == times.searchsorted(missed["time"] + reach)]
     trusted = 2 * real >= _TRUSTED * (len(episodes) + real + missed["chance"].sum())

@@ -28,7 +28,6 @@ class Piece(NamedTuple):
     events: list[Event]  # all of the window's, in the model's order
     of_the_places: list[str]  # by event
     episodes: list[Episode]  # those that begin in the window's own part, as do the steps and the misfits
-    explained: Array  # the times of the events that are reported, and of the steps
     steps: list[Step]
     misfits: list[Stretch]
     warnings: list[str]
@@ -62,7 +61,6 @@ def piece_of(searched: Searched, part: Part) -> Piece:
         events,
         [" and ".join(own) for own in remarks],
         episodes,
-        np.append(fit.model.times[kept], fit.model.steps.times),
         [own for own in steps_of(fit, found.members[0].factor) if part.opens <= own.time.value < part.closes],
         [own for own in misfits(fit, wander) if own.stop >= part.opens and own.start < part.closes],
         of_one_window(found, spread),

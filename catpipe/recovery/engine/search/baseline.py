@@ -10,12 +10,11 @@ from catpipe.recovery.engine.problem import SHORT
 from catpipe.recovery.engine.search.background import adjusted, most_harmonics, with_best_cycle, with_its_noise
 from catpipe.recovery.engine.search.events import LENIENCY, more_events, seeded
 from catpipe.recovery.engine.search.significance import ScoreTest, pruned, visible
-from catpipe.recovery.engine.solver.descent import SKETCHED, refine, tried
+from catpipe.recovery.engine.solver.descent import SKETCHED, refine
 from catpipe.recovery.engine.solver.objective import objective
 from catpipe.recovery.engine.solver.solution import Fit
 from catpipe.recovery.engine.terms.background import Cycle, Trend
 from catpipe.recovery.engine.terms.penalties import change_penalty
-from catpipe.recovery.responses.interface import BURST
 from catpipe.schema.arrays import Array
 
 _SLOW = 3  # the degree of a trend that cannot stand in for a cycle
@@ -101,7 +100,7 @@ def frequency_step(fit: Fit, period: float) -> tuple[float, float]:
 
 
 def other_steps(fit: Fit) -> Iterator[Fit]:
-    """Each step gone, as an event, or in the next cells; one in place of an event that is like it; and one more."""
+    """Each step gone, or in the next cells; one in place of an event that is like it; and one more."""
     window, model = fit.window, fit.model
     known = window.physics.decays[0] == window.physics.decays[1]
     stays = known and window.options.bursts and model.kinetics.response.memory > 10 * window.options.span
@@ -110,9 +109,6 @@ def other_steps(fit: Fit) -> Iterator[Fit]:
     for step in model.steps.times:
         rest, row = model.moving_a_step(step, None), int(window.edges.searchsorted(step))
         yield refine(fit.having(rest), steps=SKETCHED, goal=fit.misfit + model.steps.penalty(window))
-        if window.count is None and not window.options.located:
-            sudden = model.kinetics._replace(rate=BURST, duration=np.inf) if window.options.bursts else model.kinetics
-            yield tried(fit, rest.adding(sudden.sources(window.edges[row - 1 : row + 1].mean(keepdims=True))))
         for other in window.edges[max(row - 2, 1) : row + 3].tolist():
             yield fit.having(model.moving_a_step(step, other))
     near = window.times.searchsorted([model.times, model.sources.stops])[..., None] + _AROUND
@@ -122,6 +118,8 @@ def other_steps(fit: Fit) -> Iterator[Fit]:
     suspects = _allowed(fit, rows.ravel()[np.argsort(-sharpness.ravel())])[: 1 if window.count is None else 0]
     starts = [(model.without(np.flatnonzero((rows == row).any(axis=0))), row) for row in suspects]
     for rest, row in starts + [(model, row) for row in _most_promising(fit, rows.ravel())]:
+        if not fit.count:  # only an event shows how slowly a leap may fade
+            yield from more_events(fit)
         trial, goal = fit.having(rest.moving_a_step(None, window.times[row])), fit.misfit + _ABSORBABLE
         if (trial := refine(trial, steps=SKETCHED, goal=goal)).misfit < goal:
             yield adjusted(pruned(adjusted(pruned(trial))))
