@@ -108,7 +108,7 @@ def planned(record: Record, options: Options, found: Found) -> Plan:
     parts, ends = [], np.concatenate([[-np.inf], cuts, [np.inf]])
     for opens, closes in zip(ends[:-1].tolist(), ends[1:].tolist(), strict=True):
         own = min(closes, record.times[-1]) - max(opens, record.times[0])
-        parts.append(Part(opens, closes, float(np.clip(_WIDTHS / 5 * width, own / 10, own / 4))))
+        parts.append(Part(opens, closes, float(np.clip(_WIDTHS / 5 * width, own / 20, own / 4))))
     every = np.concatenate([rises, found.unlikely])
     evidence = np.bincount(cuts.searchsorted(every["time"]), every["chance"] ** 4, len(parts))
     # With a model file the shape is given, and the network cannot stand for more events than it has found.

@@ -71,7 +71,7 @@ def _in_pieces(weights: Weights, halvings: list[Halving], sign: int) -> tuple[li
         sums.append([state.sum(axis=0) for state in states])
         maxima.append([state.max(axis=0) for state in states])
         tops.append(states[-1])
-    counts = np.array([[len(halving.values)] for halving in halvings[1 : FINE + 1]])
+    counts = np.array([[len(halving.values)] for halving in halvings[1 : FINE + 1]], tops[0].dtype)
     return list(np.hstack([np.sum(sums, axis=0) / counts, np.max(maxima, axis=0)])), np.concatenate(tops)
 
 
@@ -89,7 +89,8 @@ def _halved(cells: slice, times: int) -> slice:
 def _climb(weights: Weights, halvings: list[Halving], sign: int, cells: slice, below: Array | None) -> list[Array]:
     states = []
     for level, halving in enumerate(halvings):
-        state = _convolved(weights, "read", _paired(features(halving, sign, _halved(cells, level))), 1)
+        shown = features(halving, sign, _halved(cells, level)).astype(weights["read"].dtype)
+        state = _convolved(weights, "read", _paired(shown), 1)
         if below is not None:
             state += _dense(weights, "from_finer", _paired(np.tanh(below)))
         below = _block(weights, "encode", state, 2)

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 from scipy.special import expit, softmax
 
-from catpipe.recovery.finder.network import SIGNS, Weights, decode, encode, sign_logits
+from catpipe.recovery.finder.network import PIECE, SIGNS, Weights, decode, encode, sign_logits
 from catpipe.recovery.finder.pyramid import SHORTEST, Trace, pyramid, trace_of
 from catpipe.schema.arrays import Array
 
@@ -91,10 +91,10 @@ class Candidates:
 
 
 @functools.cache
-def trained() -> Weights:
-    """In double precision, so that no processor's rounding shows in a result."""
+def trained(precision: type = float) -> Weights:
+    """In double precision, no processor's rounding shows in a result. Single precision takes half the time."""
     with np.load(WEIGHTS, allow_pickle=False) as stored:
-        return {name: stored[name].astype(float) for name in stored if name != "made_by"}
+        return {name: stored[name].astype(precision) for name in stored if name != "made_by"}
 
 
 def find(times: Array, readings: Array, upward: bool = False) -> Findings:
@@ -102,7 +102,7 @@ def find(times: Array, readings: Array, upward: bool = False) -> Findings:
 
     `upward` says that all sources are known to raise them.
     """
-    weights = trained()
+    weights = trained(np.float32 if len(times) > 2 * PIECE else float)
     readings = np.column_stack([readings])
     turns = [np.empty(0, TURN), np.empty(0, TURN)]  # the starts, and the stops
     if np.count_nonzero(np.diff(times[np.isfinite(readings).any(axis=1)])) < SHORTEST:

@@ -22,7 +22,8 @@ from catpipe.schema.arrays import Array
 FADED = 40  # time constants, after which an exponential is below rounding
 _NEGLIGIBLE = 26  # time constants, after which it is below what any reading can show, even at a large weight
 _APART = 1e-5  # of a rate: the least gap to another. Three that coincide then err alike by the gap and by rounding
-_LARGEST_EXPONENT, _LARGEST_GROWTH = 600, 200  # within which products, and squares, stay finite
+_SHARED_FOLDS = 4 * _NEGLIGIBLE  # in a window; with more, each source's own short stretch is quicker to work out
+_LARGEST_GROWTH = 200  # in an exponent, within which squares stay finite
 _NONE = 1e100  # as the rate of a term that is not there
 
 
@@ -126,7 +127,7 @@ def _summed(times: Array, onsets: Array, rates: Array, weights: Array) -> Array:
     """`[row, source, 1, 1, time]`, from `weights[source, row, power, term]` on τ to a power times an exponential."""
     count, rows, powers, _ = weights.shape
     folds = rates.max(axis=0, initial=0) * (times[-1] - times[0])
-    shared = (rates == rates[:1]).all(axis=0) & (rates >= 0).all(axis=0) & (folds < _LARGEST_EXPONENT) & (count > 1)
+    shared = (rates == rates[:1]).all(axis=0) & (rates >= 0).all(axis=0) & (folds < _SHARED_FOLDS) & (count > 1)
     if shared.any():
         curves = _from_one_basis(times, onsets, rates[0, shared], weights[..., shared])
     else:

@@ -21,7 +21,7 @@ _SLOW = 3  # the degree of a trend that cannot stand in for a cycle
 _LONGEST_STEP = 0.15  # turns in the window, over which the fit is still linear in the frequency
 _STAYS = 24  # readings from a step to the next, and a quarter of that to an end; nearer ones would be an event
 _ABSORBABLE = 300.0  # in the objective: a loss that another noise or trend may make good
-_AROUND = np.arange(-4, 5)  # the readings around an onset, among which it may stand for a step
+_AROUND, _SUDDEN = np.arange(-4, 5), 0.5  # an event may be a step if one of these readings leaps so much of its height
 
 
 def plain_cycles(fit: Fit) -> Iterator[Fit]:
@@ -114,8 +114,9 @@ def other_steps(fit: Fit) -> Iterator[Fit]:
     near = window.times.searchsorted([model.times, model.sources.stops])[..., None] + _AROUND
     near, leaps = np.clip(near, 1, len(window.times) - 1), np.abs(np.diff(window.values)).max(axis=0)
     rows = np.take_along_axis(near, leaps[near - 1].argmax(axis=2)[..., None], 2)[..., 0]  # of onsets and stops
-    sharpness = leaps[rows - 1] / (np.abs(fit.contributions).max(axis=(1, 2), initial=0) + 1e-100)
-    suspects = _allowed(fit, rows.ravel()[np.argsort(-sharpness.ravel())])[: 1 if window.count is None else 0]
+    sharpness = (leaps[rows - 1] / (np.abs(fit.contributions).max(axis=(1, 2), initial=0) + 1e-100)).ravel()
+    sharpest = np.argsort(-sharpness)[: np.count_nonzero(sharpness > _SUDDEN) if window.count is None else 0]
+    suspects = _allowed(fit, rows.ravel()[sharpest])[:1]
     starts = [(model.without(np.flatnonzero((rows == row).any(axis=0))), row) for row in suspects]
     for rest, row in starts + [(model, row) for row in _most_promising(fit, rows.ravel())]:
         if not fit.count:  # only an event shows how slowly a leap may fade

@@ -120,7 +120,8 @@ def search(fit: Fit, strain: Callable[[Fit], float] = lambda _: 0) -> Searched:
     fit, window = _tidied(relocate(refine(fit, steps=SKETCHED))), fit.window
     proposals = list(PROPOSALS if window.held is None else _WHILE_HELD)
     if window.anchor:  # the first window has settled what is shared
-        proposals = [own for own in proposals if own not in _ON_THE_SHARED]
+        settled = (*_ON_THE_SHARED, profiles.other_spread) if fit.model.kinetics.spread else _ON_THE_SHARED
+        proposals = [own for own in proposals if own not in settled]
     pending, gains, rivals = list(proposals), Counter[Proposal](), list[Model]()
     while pending:
         proposal, before = pending.pop(0), fit
