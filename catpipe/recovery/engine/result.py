@@ -1,4 +1,4 @@
-"""The last two stages, for a whole record: its parameters and its baseline, its warnings, and its `Recovery`."""
+"""The last two stages, for a whole record: its events, parameters, baseline and warnings."""
 
 from dataclasses import replace
 

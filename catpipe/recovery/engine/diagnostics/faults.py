@@ -9,7 +9,7 @@ import numpy as np
 import scipy.ndimage
 import scipy.special
 
-from catpipe.recovery.engine.measuring.uncertainty import Ensemble, given, place_covariance, shows_parameters
+from catpipe.recovery.engine.measuring.uncertainty import Ensemble, covariance_of, given, shows_parameters
 from catpipe.recovery.engine.solver.solution import Fit
 from catpipe.recovery.engine.terms.penalties import RARELY
 from catpipe.recovery.events import Estimate, listed
@@ -67,7 +67,7 @@ def of_the_places(found: Ensemble) -> list[list[str]]:
     notes: list[list[str]] = [[] for _ in model.times]
     for site, place in enumerate(model.site_places if area.widths.any() else ()):
         event, named = int(np.where(model.sites == site, model.times, np.inf).argmin()), [place]
-        errors = [np.sqrt(place_covariance(fit, factor, event).diagonal()) for fit, _, factor in found.members]
+        errors = [np.sqrt(covariance_of(fit, factor, event).diagonal()) for fit, _, factor in found.members]
         for (fit, rise, _), own in zip(found.members, errors, strict=True) if site not in found.loose else ():
             other, reach = fit.model.places[event], _APART * np.maximum(errors[0], own)
             apart = (np.abs(area.space.nearest(np.array(named), other) - other) > reach).any(axis=1).all()

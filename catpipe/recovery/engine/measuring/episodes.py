@@ -4,7 +4,6 @@ excess = the readings, less the background and the other episodes
 amount = decay · ∫ excess + what is left at the end, with the decay of the exponential that fits its fall
 """
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -121,8 +120,8 @@ def _in_one_sensor(times: Array, signal: Array, residual: Array, offset: float, 
     rest, spans = residual[: faded + 1], np.gradient(times)[: faded + 1]
     top, scatter = shape[: faded + 1] >= min(_TOP, shape[peak]), lasting_scatter(rest)
     height, area = signal[peak] + rest[top].mean(), (signal[: faded + 1] + rest) @ spans
-    height_error = math.hypot(doubt * height, min(scatter / np.sqrt(top.sum()), np.sqrt(np.mean(rest**2))), offset)
-    area_error = math.hypot(doubt * area, scatter * np.linalg.norm(spans), offset * spans.sum())
+    height_error = np.hypot.reduce([doubt * height, min(scatter / np.sqrt(top.sum()), np.mean(rest**2) ** 0.5), offset])
+    area_error = np.hypot.reduce([doubt * area, scatter * np.linalg.norm(spans), offset * spans.sum()])
     last = faded if switched else ended
     rows = slice(max(min(falling, ended + 1 - FEWEST), peak), max(last + 1, peak + FEWEST))
     decay, error, _ = exponential_fall(times[rows], (signal + residual)[rows], offset=switched)

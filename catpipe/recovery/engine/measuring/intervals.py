@@ -9,8 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from catpipe.recovery.baseline import Step
-from catpipe.recovery.engine.measuring import uncertainty
-from catpipe.recovery.engine.measuring.uncertainty import Ensemble, errors_of, place_covariance, values_of
+from catpipe.recovery.engine.measuring.uncertainty import Ensemble, covariance_of, errors_of, values_of, weight_changes
 from catpipe.recovery.engine.search.significance import strengths
 from catpipe.recovery.engine.solver.descent import NEAR, gains_as, sharp_events, shifted
 from catpipe.recovery.engine.solver.solution import Fit
@@ -131,7 +130,7 @@ def _region(found: Ensemble, event: int, excess: float) -> tuple[Array, Array]:
     highest = found.best.level(area.dimensions)
     for fit, rise, factor in (own for own in found.members if own.rise <= highest):
         room = excess * max(highest - rise, highest / 4)  # so that no gap is left at the rim
-        centre, extent = fit.model.places[event], room * place_covariance(fit, factor, event)
+        centre, extent = fit.model.places[event], room * covariance_of(fit, factor, event)
         if pieces:
             inverse, offset = np.linalg.pinv(pieces[0][1], hermitian=True), centre - pieces[0][0]
             if np.sqrt(offset @ inverse @ offset) + np.sqrt(np.abs(np.linalg.eigvals(inverse @ extent)).max()) < 1.1:
@@ -143,7 +142,7 @@ def _region(found: Ensemble, event: int, excess: float) -> tuple[Array, Array]:
 def steps_of(fit: Fit, factor: Array) -> list[Step]:
     """The interval of a step's time holds the cells in which it fits about as well. Its likelihood has heavy tails."""
     window, model, steps = fit.window, fit.model, []
-    errors = np.linalg.norm(uncertainty.weight_changes(fit, factor), axis=0)
+    errors = np.linalg.norm(weight_changes(fit, factor), axis=0)
     both = np.array([fit.weights, errors])[..., fit.spans["steps"]]
     for index, step in enumerate(model.steps.times):
         own = both.reshape(2, window.series, len(model.steps.times), -1)[:, :, index]

@@ -6,7 +6,6 @@
 One parabola describes the objective only where the readings fix a place well. Elsewhere it is followed box by box.
 """
 
-from collections import deque
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -87,7 +86,8 @@ def _quantities(fit: Fit, vectors: Array, weights: Array) -> Quantities:
     }
 
 
-def place_covariance(fit: Fit, factor: Array, event: int) -> Array:
+def covariance_of(fit: Fit, factor: Array, event: int) -> Array:
+    """Of its place."""
     rows = factor[:, fit.layout.places[fit.model.sites[event]]]
     return rows.T @ rows
 
@@ -173,7 +173,7 @@ def shows_parameters(fit: Fit) -> bool:
 def _box_side(fit: Fit, site: int) -> float:
     """The size of the boxes by which to follow a site's region, or 0 if the objective bears out its ellipsoid."""
     area, place, own = fit.window.physics.area, fit.model.site_places[site], fit.model.sites == site
-    covariance, free = place_covariance(fit, factor_of(fit), int(own.argmax())), area.widths > 0
+    covariance, free = covariance_of(fit, factor_of(fit), int(own.argmax())), area.widths > 0
     axis, highest = covariance.diagonal().argmax(), fit.level(free.sum())
     radius = np.sqrt(highest * covariance[axis, axis])
     side = float(min(2 * radius / 3, area.diagonal / _BOXES))  # so that a region has several boxes across
@@ -192,10 +192,10 @@ def _flooded(best: Fit, site: int, seeds: list[Fit], side: float) -> tuple[float
     area, centre = best.window.physics.area, best.model.site_places[site]
     bounds, origin, steps = area.around(centre), centre - side / 2, np.eye(area.axes)[area.widths > 0]
     goal, seen, fits = best.misfit + best.level(len(steps)), set[tuple[float, ...]](), list[Fit]()
-    pending = deque((seed, np.floor((seed.model.site_places[site] - origin) / side)) for seed in seeds)
+    pending = [(seed, np.floor((seed.model.site_places[site] - origin) / side)) for seed in seeds]
     half = np.ceil(area.widths / (2 * side) - 0.5)  # boxes on each side of the first, once round a ring
     while pending:
-        start, box = pending.popleft()
+        start, box = pending.pop(0)
         box = np.where(area.rings, (box + half) % (2 * half + 1) - half, box)
         low, high = np.maximum(origin + box * side, bounds[:, 0]), np.minimum(origin + (box + 1) * side, bounds[:, 1])
         if tuple(box) in seen or (low > high).any():

@@ -11,8 +11,6 @@ from catpipe.recovery import progress
 from catpipe.recovery.engine.problem import Window
 from catpipe.recovery.engine.search import baseline, events, medium, profiles, scan
 from catpipe.recovery.engine.search.background import adjusted, as_white, with_its_noise
-from catpipe.recovery.engine.search.events import by_plain_least_squares, seeded, with_sources
-from catpipe.recovery.engine.search.medium import in_physics, reversals, same_system
 from catpipe.recovery.engine.search.significance import disagreement, pruned
 from catpipe.recovery.engine.solver.descent import HOPELESS, NEAR, ROUGHLY, SKETCHED, converged, refine, relocate
 from catpipe.recovery.engine.solver.objective import AIC, objective
@@ -49,19 +47,19 @@ def started(window: Window) -> Fit:
     tempered = replace(window, options=replace(window.options, physics=rough), record=record)
     fit = _best_start(adjusted(solve(tempered, quiet.model)))
     fit = fit if _explains_all(fit) else search(fit).fit
-    return adjusted(in_physics(solve(window, fit.model), window.physics))
+    return adjusted(medium.in_physics(solve(window, fit.model), window.physics))
 
 
 def _best_start(quiet: Fit) -> Fit:
     """The rises have no places, and where a medium is unknown, they are late by an unknown time."""
     window, starts = quiet.window, []
     for first in _first_events(as_white(quiet)) if window.options.one_by_one or window.physics.trials else ():
-        starts.append(by_plain_least_squares(first))
+        starts.append(events.by_plain_least_squares(first))
         progress.step()
         if _explains_all(starts[-1]) and len(starts[-1].layout.places) <= 3:  # more may fit at wrong values too
             return min(starts, key=objective)
     if not window.options.one_by_one:
-        starts.append(seeded(quiet, window.rises))
+        starts.append(events.seeded(quiet, window.rises))
     return min(starts, key=objective)
 
 
@@ -88,13 +86,13 @@ def _first_events(empty: Fit) -> list[Fit]:
         kinetics = empty.model.kinetics
         scans = [(own, *scan.peaks(empty, kinetics._replace(response=own), scan.GLANCE, 1)) for own in responses]
         best = sorted((own for own in scans if len(own[2])), key=lambda own: -own[2][0])[: _HEATS[0][0]]
-        return [with_sources(empty.having(empty.model.under(response=own)), source) for own, source, _ in best]
+        return [events.with_sources(empty.having(empty.model.under(response=own)), source) for own, source, _ in best]
 
     starts = glanced(physics.trials)
     for count, steps in _HEATS:
         starts = _distinct(refine(fit, steps=steps) for fit in starts[:count])
     if starts:
-        starts += map(refine, glanced(reversals(physics, starts[0].model.kinetics.response.codes)))
+        starts += map(refine, glanced(medium.reversals(physics, starts[0].model.kinetics.response.codes)))
     return _distinct(starts) or [empty]
 
 
@@ -102,7 +100,7 @@ def _distinct(fits: Iterable[Fit]) -> list[Fit]:
     """The best fit at each value of the parameters, and the best of all first."""
     kept: list[Fit] = []
     for fit in sorted(fits, key=lambda fit: fit.squares):
-        if not any(same_system(fit, other) for other in kept):
+        if not any(medium.same_system(fit, other) for other in kept):
             kept.append(fit)
     return kept
 
