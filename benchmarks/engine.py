@@ -7,26 +7,31 @@ import os
 import pickle
 import subprocess
 import sys
+import tempfile
 import warnings
+from pathlib import Path
 
 import catpipe
+from benchmarks import readings
 from benchmarks.common import ROOT, apart, checked_out, show, timed
 from tests import measured, records, tanks
 
-# Each fit's processor time. The first, of a few readings, only loads the modules.
+# The fits' processor time and peak memory. The first, of a few readings, only loads the modules.
 TIMER = """
-import pickle, sys, time, warnings
+import pickle, resource, sys, time, warnings
 import pandas as pd, catpipe
 warnings.simplefilter("ignore")
 catpipe.recover(pd.DataFrame({"t": range(20), "y": [n % 3 for n in range(20)]}))
 start = time.process_time()
 events = sum(catpipe.recover(path, **options).sizes["event"] for path, options in pickle.load(sys.stdin.buffer))
-print(events, time.process_time() - start)
+print(events, time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
 """
 
 
-def cases():
+def cases(scratch):
     found = {"the chimneys": [(ROOT / "examples/chimneys.csv", {"model": ROOT / "examples/chimneys.model.yaml"})]}
+    apart(readings.write_a_million, scratch / "long.csv", 0.0)
+    found["a million readings"] = [(scratch / "long.csv", readings.LONG)]
     if measured.FOLDER.exists():
         found["the marked records"] = [(path, {}) for path, _, _ in records.everything()]
         found["seven calcium traces"] = [(path, {}) for path in (measured.CALCIUM, *dict(measured.mixed_calcium()))]
@@ -35,7 +40,7 @@ def cases():
 
 
 def side_by_side(fits, folders):
-    """The events and the seconds of the package in each folder. They run at once, so that both meet the same load."""
+    """The events, seconds and MB of the package in each folder. They run at once, so that both meet the same load."""
     runs = [
         subprocess.Popen([sys.executable, "-c", TIMER], cwd=folder, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
         for folder in folders
@@ -55,11 +60,12 @@ def tank(count, options):
 
 def main():
     earlier, rows = os.environ.get("EARLIER") or "0f64bd7", []
-    with checked_out(earlier) as folder:
-        for name, fits in cases().items():
-            (events, seconds), (its_events, its_seconds) = side_by_side(fits, (ROOT, folder))
-            row = {"record": name, "events": int(events), "seconds": seconds, "its events": int(its_events)}
-            rows.append(row | {"its seconds": its_seconds, "ratio": seconds / its_seconds})
+    with checked_out(earlier) as folder, tempfile.TemporaryDirectory() as scratch:
+        for name, fits in cases(Path(scratch)).items():
+            now, then = side_by_side(fits, (ROOT, folder))
+            row = {"record": name} | dict(zip(("events", "seconds", "MB"), now, strict=True))
+            row |= dict(zip(("its events", "its seconds", "its MB"), then, strict=True))
+            rows.append(row | {"ratio": row["seconds"] / row["its seconds"]})
     show(f"Beside commit {earlier}", rows)
 
     rows = []

@@ -1,4 +1,4 @@
-"""What each proposal and veto of the fit of readings is worth: the scoreboards without it, one at a time.
+"""What each proposal of the fit of readings is worth: the scoreboards without it, one at a time.
 
 make bench ONLY=moves SEED=7 SHARE=0.5      with half of the simulated records; MARKED=1 adds the marked ones
 

@@ -11,10 +11,21 @@ import catpipe
 from benchmarks.common import apart, show, timed
 from tests import traces
 
+LONG = {"decay": traces.DECAY, "rate": (1, 8)}  # what the fit of the long record is told
+
+
+def write_a_million(path, keep):
+    """Readings with a thousand events, whose times are returned."""
+    generator = np.random.default_rng(1)
+    times = 50 * (np.arange(1000) + generator.uniform(0.1, 0.9, 1000))
+    events = np.column_stack([times, generator.uniform(1.5, 6, 1000), generator.uniform(1, 3, 1000)])
+    traces.trace(generator, events, 1_000_000, keep).to_csv(path, index=False)
+    return times
+
 
 def long_record(path):
     warnings.simplefilter("ignore", catpipe.CatpipeWarning)
-    fit, seconds = timed(catpipe.recover, path, decay=traces.DECAY, rate=(1, 8))
+    fit, seconds = timed(catpipe.recover, path, **LONG)
     return fit["time"].values, seconds
 
 
@@ -50,11 +61,8 @@ def main():
 
     rows = []
     for name, keep in (("white", 0.0), ("AR(1), 0.8", 0.8)):
-        generator = np.random.default_rng(1)
-        times = 50 * (np.arange(1000) + generator.uniform(0.1, 0.9, 1000))
-        events = np.column_stack([times, generator.uniform(1.5, 6, 1000), generator.uniform(1, 3, 1000)])
         with tempfile.TemporaryDirectory() as folder:
-            traces.trace(generator, events, 1_000_000, keep).to_csv(path := Path(folder, "long.csv"), index=False)
+            times = write_a_million(path := Path(folder, "long.csv"), keep)
             (found, seconds), memory = apart(long_record, path)
         hits = int((np.abs(found - times[:, None]).min(axis=1) < 0.25).sum())
         rows.append({"noise": name, "found": hits, "false": len(found) - hits, "seconds": seconds, "peak MB": memory})

@@ -144,7 +144,7 @@ def replayed(name):
     alarms = [own for own in alarms if own["time"] > learnt]
     row = {
         "kind": records.index().loc[name, "kind"],
-        "weak": "at a lower price" in fit["choices"].item(),
+        "holds": not fit["scale"].item(),
         "records": 1,
         "episodes": (starts > learnt).sum(),
         "with an alarm": found(alarms),
@@ -155,8 +155,8 @@ def replayed(name):
 
 def measured_rows():
     trials = pd.DataFrame(spread(replayed, [(name,) for name in records.index().index]))
-    weak = trials.pop("weak").map({True: "with a pass for weak events", False: "without one"})
-    table = pd.concat([trials.groupby(by).sum(numeric_only=True) for by in ("kind", weak, lambda _: "all")])
+    shape = trials.pop("holds").map({True: "the shape holds", False: "it does not"})
+    table = pd.concat([trials.groupby(by).sum(numeric_only=True) for by in ("kind", shape, lambda _: "all")])
     table["share"] = table["with an alarm"] / table["episodes"]
     return table.reset_index(names="kind").to_dict("records")
 

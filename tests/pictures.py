@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 import catpipe
 from catpipe.model.scene import Scene
 from catpipe.report import maps, style
+from tests import pulses
 from tests.runs import ROOT
 
 BLUE, ORANGE = style.PALETTE[:2]
@@ -65,7 +66,28 @@ def terms():
     return figure
 
 
+def stages():
+    """A record whose shape holds, beside one whose shape does not."""
+    figure = Figure(figsize=(10, 3.6), layout="constrained")
+    columns = figure.subplots(2, 2, sharex=True, sharey="row", height_ratios=[2.2, 1]).T
+    titles = "The shape holds: the likelihood decides", "It does not: the found rises stand"
+    for (above, below), shape, title in zip(columns, (pulses.fading, pulses.triangular), titles, strict=True):
+        frame = pulses.pulses(np.random.default_rng(2), shape, pulses.white, count=2, rise=12, size=300).frame
+        fit = catpipe.recover(frame[100:750])
+        times = frame["time"][100:750]
+        above.plot(times, fit["value"], ".", color="0.55", markersize=2.5, label="readings")
+        above.plot(times, fit["fitted"], color=BLUE, linewidth=1, label="fit")
+        above.plot(fit["episode_start"], [25] * fit.sizes["episode"], "^", color=ORANGE, label="start of an episode")
+        above.set(title=title)
+        below.plot(times, fit["residual"], color=style.TRUTH, linewidth=0.7)
+        below.set(xlabel="time")
+    columns[0][0].set(ylabel="reading")
+    columns[0][1].set(ylabel="residual")
+    columns[0][0].legend(loc="upper center")
+    return figure
+
+
 if __name__ == "__main__":
     with style.theme():
-        for draw in (overview, terms):
+        for draw in (overview, terms, stages):
             style.deliver(draw(), ROOT / "docs" / "images" / f"{draw.__name__}.png")

@@ -23,7 +23,7 @@ _PLACES = 60  # in the area, at which templates are made
 _ALIKE = 0.97  # a correlation; a template so like another adds 3% to a score at most
 _ARRIVED = 0.02  # of its peak, which a response must have reached; before that it is the solver's error
 _SETTLING = 64  # readings before an onset, within which the whitening has become steady
-_FINEST = 0.25  # of a coarse scale: the least age that is tried
+_FINEST = 0.25  # of a fit's scale: the least age that is tried
 
 
 class Group(NamedTuple):
