@@ -73,11 +73,11 @@ def test_the_air_cleaners_decay():
 
 
 @pytest.mark.slow
-def test_a_homes_gradual_rises_are_episodes():
-    fit = catpipe.recover(FOLDER / "home-co2/co2.csv", sensors="Carbon dioxide(ppm)", time_unit="h")
-    hours = fit["episode_peak_elapsed"].values[:, 0] - fit["episode_elapsed"].values
-    assert pd.to_datetime(fit["episode_start"].values).normalize().nunique() >= 7
-    assert np.nanmedian(hours) > 1 and fit["decay"].item() < 1
+def test_a_homes_gradual_rises_are_missed_with_a_warning():
+    """The network marks the brief puffs on them."""
+    with pytest.warns(catpipe.CatpipeWarning, match="evidence for an episode is weak"):
+        fit = catpipe.recover(FOLDER / "home-co2/co2.csv", sensors="Carbon dioxide(ppm)", time_unit="h")
+    assert fit["episode_chance"].median() < 0.8 and (fit["episode_height"] > 0).all()
 
 
 @pytest.mark.slow

@@ -32,10 +32,6 @@ class Found(NamedTuple):
     surety: float  # the chance that the record has any source
     beyond_noise: bool
 
-    @property
-    def upward(self) -> Array | int:
-        return self.directions * lean if (lean := np.sign(self.rises["sign"].sum())) else 1
-
     def as_switches(self, most: int | None) -> "Found":
         """With a switch for off after each rise, which has the chance 0. Where no stop was found, it is at the top."""
         offs = self.rises[np.isfinite(self.rises["stop"]) | (self.rises["time"] < self.rises["time"].max(initial=0))]

@@ -177,9 +177,9 @@ class Window:
     def at_rest(self) -> bool:
         return self.options.from_rest and self.first
 
-    @property
+    @functools.cached_property
     def series(self) -> int:
-        return self.physics.pooling.series(len(self.values))
+        return len(self.physics.pooling.summed(self.record.least))
 
     @property
     def spare(self) -> int:

@@ -219,4 +219,5 @@ def _stands_apart(values: Array, steps: Array, enter: int, leave: int, usual: fl
         return bool(size > max(2 * _CLIFF * usual, beside / _ABRUPT, distances.max() / 2))
     slope = (steps[enter - 1] + steps[leave + 1]) / 2 * (leave - enter + 1)
     left = np.sign(steps[enter]) * np.array([after - before, after - before - slope])
-    return bool(left.min() < max(_CLIFF * usual, _NO_TRACE * size))
+    flanked = min(abs(steps[enter - 1]), abs(steps[leave + 1])) > _ABRUPT * size  # as the peak of a sharp rise is
+    return bool(left.min() < max(_CLIFF * usual, _NO_TRACE * size) and not flanked)

@@ -19,7 +19,7 @@ _LAGS = 10
 _BEYOND_CHANCE = 5.0  # standard errors. The statistics have long tails, and a sound record loses if it is refused
 _EXACT = 1e-4  # of the readings' range: so small a residual is the arithmetic's own, whatever its pattern
 _DRAWN = 0.05  # of the readings' scatter; a few events leave more of a drift, or of noise that wanders
-_SHOWN = 1.0  # standard errors of the white noise, by which the readings must rise where the network says so
+_SHOWN, _SLIGHT = 1.0, 0.05  # a lost rise counts from this many standard errors, and this share of the usual rise
 _DISPUTED = 0.15  # of the events. Among few, one that mends may be real, but no likely rise may be lost
 
 
@@ -80,4 +80,5 @@ def _lost(fit: Fit) -> float:
     near = np.abs(times[:, None] - fit.model.times).min(axis=1, initial=np.inf) < reach / 2
     terms, events = fit.wave + fit.combined(fit.raw), fit.part("events")
     explained = np.where(near, rise_in(terms), rise_in(terms - events))
-    return float(window.rises["chance"][rise_in(window.values - terms) > np.maximum(explained, _SHOWN)].sum())
+    least = max(_SHOWN, _SLIGHT * np.median(explained[near].tolist() or 0))
+    return float(window.rises["chance"][rise_in(window.values - terms) > np.maximum(explained, least)].sum())

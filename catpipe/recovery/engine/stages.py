@@ -40,10 +40,11 @@ def fit_series(series: Series, priors: Priors | None) -> Recovery:
         share = min((settings.scale or 0) / options.span / _BLOCKS_A_SCALE, 4 / SHORT)
         block = max(int(share * np.count_nonzero(~screened.repeats)), 1)
         found = found_in(screened.record(0).in_blocks(block), options)
-        screened = _screened(series, screened, options, found)
+        upward = found.directions * lean if (lean := np.sign(found.rises["sign"].sum())) else 1  # as most rises go
+        screened = _screened(series, screened.without_ceilings(upward), options, found)
         glitches = screened.outliers[:, screened.rows_after(found.rises["time"])].any(axis=(0, 2))
         found = found._replace(rises=found.rises[~glitches])
-        record = replace(_record(series, screened, options), upward=found.upward).in_blocks(block)
+        record = replace(_record(series, screened, options), upward=upward).in_blocks(block)
         plan = planned(record, options, found)
         done = 1.0 if len(plan.parts) == 1 else _FIRST_SHARE
         with progress.in_steps(advance, done):
@@ -75,7 +76,6 @@ def _read(series: Series) -> Screened:
 
 
 def _screened(series: Series, screened: Screened, options: Options, found: Found) -> Screened:
-    screened = screened.without_ceilings(found.upward)
     forgets = options.physics.decays[0] * options.span / (len(screened.times) - 1) >= np.log(2)  # within a cell
     if not (forgets or series.settings.keep_outliers):  # an event would then look like a glitch
         believed = found.rises["likely"] & (not series.setup.apparatus and series.settings.scale != 0)

@@ -193,4 +193,5 @@ def episode_of(state: State, number: int, event: Event) -> Episode:
         amount=Estimate(*(np.full(len(seen), part) for part in event.amount.parts)),
         decay=none,
         note=event.note,
+        chance=float(scipy.stats.logistic.cdf((event.strength - state.site.price) / 2)),
     )

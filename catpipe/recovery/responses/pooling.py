@@ -6,9 +6,6 @@ from catpipe.schema.arrays import Array
 class Unpooled:
     """Each sensor has coefficients of its own, and so is a series."""
 
-    def series(self, sensors: int) -> int:
-        return sensors
-
     def by_series(self, rows: Array) -> Array:
         """`[column, sensor, time]` as `[series, column, row]`."""
         return rows.transpose(1, 0, 2)
@@ -20,9 +17,6 @@ class Unpooled:
 
 class Pooled:
     """The physics say what each sensor reads of one source. The one series runs over the sensors, then over time."""
-
-    def series(self, sensors: int) -> int:
-        return 1
 
     def by_series(self, rows: Array) -> Array:
         return rows.reshape(1, len(rows), rows.shape[1] * rows.shape[2])

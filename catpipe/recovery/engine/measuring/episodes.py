@@ -66,6 +66,7 @@ def episode_of(fit: Fit, group: list[int], events: list[Event], wander: Array, u
     rows = slice(min(max(first - 1, 0), len(window.times) - 2), max(last, first) + 1)
     times, signal = window.times[rows], fit.contributions[group].sum(axis=0)[:, rows]
     residual = ((window.values - fit.curve) * window.used + wander * ~window.used)[:, rows] - wander[:, [rows.start]]
+    ways = np.sign([row[np.argmax(np.abs(row) >= np.abs(row).max() / 3)] for row in signal])  # where it first goes
     if window.held is not None:  # the readings show the rise better than the events do
         scale = window.rises["scale"][group].max()
         rising = times < min(window.rises["time"][group].max() + RISING * scale, until)
@@ -74,14 +75,14 @@ def episode_of(fit: Fit, group: list[int], events: list[Event], wander: Array, u
     # The errors of a background that rests on one step of the rounding, and of the size that the fit leaves.
     offsets = window.record.resolution / np.sqrt(12) * (model.noise.rounding(window.record.resolution) > 0)
     doubt, switched = max(sum(event.strength for event in own), 1) ** -0.5, bool((model.rates[group] == 0).any())
-    parts = [_in_one_sensor(times, *arrays, doubt, switched) for arrays in zip(signal, residual, offsets, strict=True)]
+    parts = [_measures(times, *rest, doubt, switched) for rest in zip(signal, residual, ways, offsets, strict=True)]
     peak_time, stop, left, *pairs = np.transpose(parts)
     height, area, fall = (estimate(*pair) for pair in zip(pairs[::2], pairs[1::2], strict=True))
     if window.held is None:
         start, amount = float(own[0].time.value), _delivered(fit, own)
     else:  # a decay that was given is believed
         own_fall = np.isfinite(fall.value) & (window.physics.decays[0] < window.physics.decays[1])
-        decay, error = np.where(own_fall, np.array([fall.value, fall.error]), [[model.kinetics.response.decay], [0]])
+        decay, error = np.where(own_fall, fall.value, model.kinetics.response.decay), np.where(own_fall, fall.error, 0)
         amount = estimate(decay * area.value + left, np.hypot(decay * area.error, error * area.value))
         start = max(float(own[0].time.value), start)
     note = UNENDED if np.isnan(stop).all() else ""
@@ -108,12 +109,13 @@ def _delivered(fit: Fit, events: list[Event]) -> Estimate:
     return replace(total, low=np.fmin(np.fmax(total.low, low), value), high=np.fmax(np.fmin(total.high, high), value))
 
 
-def _in_one_sensor(times: Array, signal: Array, residual: Array, offset: float, doubt: float, switched: bool) -> Array:
+def _measures(
+    times: Array, signal: Array, residual: Array, way: float, offset: float, doubt: float, switched: bool
+) -> Array:
     """The times of the peak and the stop; what is left at the end; the height, area and decay, each with its error.
 
     The fall counts from two thirds of the height. What was `switched` on and off falls to a level of its own.
     """
-    way = np.sign(signal[np.argmax(np.abs(signal) >= np.abs(signal).max() / 3)])  # in which it first goes far
     peak = int((way * signal).argmax())
     shape = signal / (signal[peak] or 1)
     falling, ended, faded = (len(shape) - np.argmax(shape[::-1] >= share) for share in (2 / 3, ENDED, _FADED))

@@ -137,9 +137,9 @@ def search(fit: Fit, strain: Callable[[Fit], float] = lambda _: 0) -> Searched:
             rivals = []
         if proposal is events.more_events and strain(fit) > max(_FAR_OFF / gains[proposal], 1):
             break
-        if window.held is None and (gain > AIC + ROUGHLY * fit.count or fit.count != before.count):
-            after = proposals.index(proposal) + 1
-            pending = [own for own in proposals[after:] + proposals[:after] if gains[own] < _MOST_GAINS]
+        if window.held is None and (gain > AIC + ROUGHLY * fit.count or fit.layout.size != before.layout.size):
+            after, most = proposals.index(proposal) + 1, _MOST_GAINS + fit.count * window.options.one_by_one
+            pending = [own for own in proposals[after:] + proposals[:after] if gains[own] < most]
     excess = min(disagreement(fit), _MOST_DISAGREEMENT)  # a fault of the model, which events could make up for
     fewer = pruned(fit, excess) if excess > 1 else fit
     return Searched(fit, rivals) if fewer is fit else Searched(_tidied(fewer), [])

@@ -174,7 +174,10 @@ def one_for_several(fit: Fit) -> Iterator[Fit]:
             duration = 2 * age if fit.signs[first] == fit.signs[last] else model.times[last] - model.times[first]
             kinds.append((model.rates[first] if options.durations else 0.0, np.clip(duration, *window.durations)))
         sources = (Sources.of(model.times[[first]], rate, model.places[first], duration) for rate, duration in kinds)
-        yield _tried(fit, [_with(fit, [first], own).without(group[1:]) for own in sources], group)
+        models = [_with(fit, [first], own).without(group[1:]) for own in sources]
+        if not (model.kinetics.stages or window.anchor) and within(lag := _lifetimes(fit)[group].min(), options.lags):
+            models.append(_delayed(fit, models[0].under(stages=1, lag=lag)))  # for which the quickest may stand
+        yield _tried(fit, models, group)
 
 
 def other_spread(fit: Fit) -> Iterator[Fit]:

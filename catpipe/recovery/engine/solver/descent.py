@@ -42,7 +42,7 @@ def refine(
     wherever that passes a reading. When a step fails, the onsets that passed one are therefore held for the next try.
     """
     window, damping = fit.window, _LEAST_DAMPING
-    tolerance *= 1 + fit.count / 4  # a gain that is spread over many events matters little to any
+    tolerance *= 0.5 if window.physics.accuracy else 1 + fit.count / 4  # a model file's unknowns lie on long ridges
     for _ in range(steps):
         tangent = fit.tangent if ends is None else linearise(fit, np.flatnonzero(ends[0] < ends[1]))
         if not len(free := tangent.free):

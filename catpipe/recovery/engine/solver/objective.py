@@ -17,6 +17,7 @@ AIC = 2.0  # Akaike's penalty, for an unknown that takes no search
 UNKNOWN = 4.0  # of a rate, a stop or a spread, each of which may be needless: chance gains this once in twenty times
 UNUSUAL = 12.0  # of what the readings should show plainly: chance gains this once in two thousand times
 SURE = 1.645  # standard errors above the threshold, for an event to be seen 95 times in 100
+_HIDDEN = 1.4  # Correlated noise can take about half of what a weak, smooth event gains.
 _MISCOUNT = 1e7  # of an event too few or too many, where their number is given
 
 
@@ -41,7 +42,7 @@ def _of_the_count(fit: Fit) -> float:
 def threshold(window: Window) -> float:
     """The signal-to-noise ratio from which a first event pays."""
     of_an_event = event_penalty(window, 1) + UNKNOWN * bool(window.options.fading) if window.count is None else 0
-    return float(np.sqrt(of_an_event + place_penalty(window)))
+    return _HIDDEN * float(np.sqrt(of_an_event + place_penalty(window)))
 
 
 def stop_penalties(window: Window, model: Model) -> Array:
@@ -63,6 +64,7 @@ def like_steps(window: Window, model: Model) -> Array:
 def _of_the_kinetics(window: Window, model: Model) -> float:
     kinetics, physics = model.kinetics, window.physics
     penalty = UNKNOWN * model.fades.any() - AIC * np.count_nonzero(model.rates == BURST)  # a burst cannot use its time
+    penalty += UNUSUAL * model.begun_before(window).sum() * window.first
     if kinetics.spread:
         penalty += UNKNOWN + AIC * (model.fades.sum() - 1)
     if stops := stop_penalties(window, model).sum():

@@ -33,24 +33,20 @@ class Layout(NamedTuple):
     parameters: Array
     gains: Array
     size: int
+    shared: slice  # what windows have in common
 
     @classmethod
     def of(cls, model: Model) -> "Layout":
         counts = len(model.kinetics.response.codes), len(model.kinetics.gains)
         return _layout(len(model.times), int(model.sites.max(initial=-1)) + 1, model.places.shape[1], *counts)
 
-    @property
-    def shared(self) -> slice:
-        """What windows have in common."""
-        return slice(self.rate, None)
-
 
 @functools.lru_cache(maxsize=256)
 def _layout(events: int, sites: int, axes: int, parameters: int, gains: int) -> Layout:
     ends = np.cumsum([events, events, events, sites * axes, 2, parameters, gains])
     onsets, rates, durations, places, (rate, lag), codes, logarithms = np.split(np.arange(ends[-1]), ends[:-1])
-    places = places.reshape(sites, axes)
-    return Layout(onsets, rates, durations, places, int(rate), int(lag), codes, logarithms, int(ends[-1]))
+    places, size = places.reshape(sites, axes), int(ends[-1])
+    return Layout(onsets, rates, durations, places, int(rate), int(lag), codes, logarithms, size, slice(rate, None))
 
 
 def shared_codes(options: Options, kinetics: Kinetics) -> Array:
