@@ -157,7 +157,7 @@ def _first_gain(fit: Fit, proposal: Proposal) -> tuple[Fit, list[Fit]]:
 
 
 def _tidied(fit: Fit) -> Fit:
-    """Converged, with the noise and the background that suit it, and with only the events that pay."""
+    """Converged, with the noise and the background that suit it. Its events must pay, and so must any correlation."""
     for _ in range(_MOST_GAINS):
         fit = profiles.ordered(converged(fit))
         renewed = adjusted(fit)
@@ -165,4 +165,6 @@ def _tidied(fit: Fit) -> Fit:
         fit = fewer if fewer is renewed else adjusted(fewer)
         if settled:
             break
-    return fit
+    if not (noise := fit.model.noise).correlated.any():
+        return fit
+    return min(fit, fit.with_terms(noise=noise._replace(correlated=0 * noise.white)), key=objective)
