@@ -16,7 +16,7 @@ from catpipe.recovery.engine.solver.solution import Fit
 from catpipe.schema.arrays import Array
 
 _LAGS = 10
-_BEYOND_CHANCE = 5.0  # standard errors. The statistics have long tails, and a sound record loses if it is refused
+_BEYOND_CHANCE = 6.5  # standard errors. The statistics have long tails, and a sound record loses if it is refused
 _EXACT = 1e-4  # of the readings' range: so small a residual is the arithmetic's own, whatever its pattern
 _DRAWN = 0.05  # of the readings' scatter; a few events leave more of a drift, or of noise that wanders
 _SHOWN, _SLIGHT = 1.0, 0.05  # a lost rise counts from this many standard errors, and this share of the usual rise
