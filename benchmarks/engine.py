@@ -3,6 +3,7 @@
 make bench ONLY=engine EARLIER=0f64bd7
 """
 
+import itertools
 import os
 import pickle
 import subprocess
@@ -22,8 +23,9 @@ import pickle, resource, sys, time, warnings
 import pandas as pd, catpipe
 warnings.simplefilter("ignore")
 catpipe.recover(pd.DataFrame({"t": range(20), "y": [n % 3 for n in range(20)]}))
-start = time.process_time()
-events = sum(catpipe.recover(path, **options).sizes["event"] for path, options in pickle.load(sys.stdin.buffer))
+start, events = time.process_time(), 0
+while fit := print(flush=True) or pickle.load(sys.stdin.buffer):
+    events += catpipe.recover(fit[0], **fit[1]).sizes["event"]
 print(events, time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
 """
 
@@ -39,16 +41,19 @@ def cases(scratch):
     return found
 
 
-def side_by_side(fits, folders):
-    """The events, seconds and MB of the package in each folder. They run at once, so that both meet the same load."""
+def in_turn(fits, folders):
+    """The events, seconds and MB of the package in each folder. They take turns, so that neither slows the other."""
     runs = [
         subprocess.Popen([sys.executable, "-c", TIMER], cwd=folder, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
         for folder in folders
     ]
     for run in runs:
-        pickle.dump(fits, run.stdin)
+        run.stdout.readline()  # an empty line asks for the next fit
+    for fit, run in itertools.product(fits, runs):
+        pickle.dump(fit, run.stdin)
         run.stdin.flush()
-    return [[float(word) for word in run.communicate()[0].split()] for run in runs]
+        run.stdout.readline()
+    return [[float(word) for word in run.communicate(pickle.dumps(None))[0].split()] for run in runs]
 
 
 def tank(count, options):
@@ -62,7 +67,7 @@ def main():
     earlier, rows = os.environ.get("EARLIER") or "0f64bd7", []
     with checked_out(earlier) as folder, tempfile.TemporaryDirectory() as scratch:
         for name, fits in cases(Path(scratch)).items():
-            now, then = side_by_side(fits, (ROOT, folder))
+            now, then = in_turn(fits, (ROOT, folder))
             row = {"record": name} | dict(zip(("events", "seconds", "MB"), now, strict=True))
             row |= dict(zip(("its events", "its seconds", "its MB"), then, strict=True))
             rows.append(row | {"ratio": row["seconds"] / row["its seconds"]})

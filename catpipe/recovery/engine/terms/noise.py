@@ -106,7 +106,7 @@ class Whitening:
         if not len(own := self._coloured) or not values.size:
             return values * self._weights
         whole = len(own) == len(self._weights)
-        part = np.broadcast_to(values, (*values.shape[:-2], *self._weights.shape))
+        part = values if values.shape[-2] == len(self._weights) else values.repeat(len(self._weights), axis=-2)
         part = part if whole else part.take(own, axis=-2)
         given = part.reshape(-1, len(self._keep) + 1)
         rows = np.zeros(given.shape)
