@@ -102,7 +102,7 @@ def find(times: Array, readings: Array, upward: bool = False) -> Findings:
 
     `upward` says that all sources are known to raise them.
     """
-    weights = trained(np.float32 if len(times) > 2 * PIECE else float)
+    weights = trained(np.float32 if len(times) > PIECE / 4 else float)
     readings = np.column_stack([readings])
     turns = [np.empty(0, TURN), np.empty(0, TURN)]  # the starts, and the stops
     if np.count_nonzero(np.diff(times[np.isfinite(readings).any(axis=1)])) < SHORTEST:

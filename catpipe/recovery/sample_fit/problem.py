@@ -131,7 +131,7 @@ def whitener(gram: Array, sizes: Array) -> Array:
 
 
 def squared_norms(rows: Array) -> Array:
-    return np.einsum("...i,...i->...", rows, rows)
+    return np.vecdot(rows, rows)
 
 
 def solve(problem: Problem, guess: Guess) -> Fit:

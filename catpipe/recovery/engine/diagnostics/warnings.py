@@ -34,7 +34,7 @@ _TEXTS = {  # for each kind of stretch. Those that are sentences end with a full
     "fault": "the readings jump away and back {}, and were left out. Try --keep-outliers, or --start and --stop",
     "ceiling": "The readings are at their ceiling {}, and were left out there.",
 }
-_TRUSTED = 0.76  # the F1 to expect of the episodes, below which their number is in doubt
+_TRUSTED = 0.78  # the F1 to expect of the episodes, below which their number is in doubt
 _LONG_FAULT, _MANY_OUTLIERS = 4, 0.1  # readings in a row; and of a sensor's readings
 _FAR_BETTER = 1.5  # times what one event gains in the wind as it is given
 _NAMED = 3  # steps

@@ -123,7 +123,7 @@ def other_steps(fit: Fit) -> Iterator[Fit]:
             yield from more_events(fit)
         trial, goal = fit.having(rest.moving_a_step(None, window.times[row])), fit.misfit + _ABSORBABLE
         if (trial := refine(trial, steps=SKETCHED, goal=goal)).misfit < goal:
-            yield adjusted(pruned(adjusted(pruned(trial))))
+            yield adjusted(pruned(trial))
 
 
 def _allowed(fit: Fit, rows: Array) -> Array:

@@ -33,6 +33,7 @@ PROPOSALS: tuple[Proposal, ...] = (
     *(baseline.other_cycles, events.out_of_the_noise, profiles.one_for_several, profiles.one_profile),
     *(events.no_events, medium.other_sites, medium.other_gains, medium.other_places, medium.other_parameters),
 )
+_ONCE = baseline.plain_cycles  # `other_cycles` goes on from there
 _ON_THE_SHARED = (profiles.other_profiles, profiles.other_lags, medium.other_gains, medium.other_parameters)
 _WITH_RIVALS = (profiles.other_lags, medium.other_sites, medium.other_places, medium.other_parameters)
 
@@ -120,7 +121,7 @@ def search(fit: Fit, strain: Callable[[Fit], float] = lambda _: 0) -> Searched:
     if window.anchor:  # the first window has settled what is shared
         settled = (*_ON_THE_SHARED, profiles.other_spread) if fit.model.kinetics.spread else _ON_THE_SHARED
         proposals = [own for own in proposals if own not in settled]
-    pending, gains, rivals = list(proposals), Counter[Proposal](), list[Model]()
+    pending, gains, rivals, rounds = list(proposals), Counter[Proposal](), list[Model](), 0
     while pending:
         proposal, before = pending.pop(0), fit
         if proposal in _ON_THE_SHARED and not fit.count:
@@ -130,16 +131,18 @@ def search(fit: Fit, strain: Callable[[Fit], float] = lambda _: 0) -> Searched:
         if proposal in _WITH_RIVALS:
             trials = failed if fit is before else [*failed, before]
             rivals += [own.model for own in trials if own.count == fit.count and objective(own) < objective(fit) + NEAR]
+        if proposal is events.more_events and (rounds or fit is not before):
+            rounds += 1
+            if strain(fit) > max(_FAR_OFF / rounds, 1):
+                break
         if fit is before:
             continue
         gain, gains[proposal] = objective(before) - objective(fit), gains[proposal] + 1
         if gain > NEAR or fit.count != before.count or proposal is medium.other_gains:
             rivals = []
-        if proposal is events.more_events and strain(fit) > max(_FAR_OFF / gains[proposal], 1):
-            break
         if window.held is None and (gain > AIC + ROUGHLY * fit.count or fit.layout.size != before.layout.size):
             after, most = proposals.index(proposal) + 1, _MOST_GAINS + fit.count * window.options.one_by_one
-            pending = [own for own in proposals[after:] + proposals[:after] if gains[own] < most]
+            pending = [own for own in proposals[after:] + proposals[:after] if gains[own] < most and own != _ONCE]
     excess = min(disagreement(fit), _MOST_DISAGREEMENT)  # a fault of the model, which events could make up for
     fewer = pruned(fit, excess) if excess > 1 else fit
     return Searched(fit, rivals) if fewer is fit else Searched(_tidied(fewer), [])

@@ -65,7 +65,7 @@ class Fit:
 
     def with_terms(self, **terms: object) -> "Fit":
         """The same events under another noise or background."""
-        return solve(self.window, replace(self.model, **terms))  # type: ignore[arg-type]
+        return solve(self.window, replace(self.model, **terms), events=self.raw[self.spans["events"]])  # type: ignore[arg-type]
 
     @property
     def count(self) -> int:
@@ -161,11 +161,11 @@ class Fit:
         return signal + self.metric.coefficients(self.window.values - signal) @ self.metric.curves
 
 
-def solve(window: Window, model: Model, metric: Metric | None = None) -> Fit:
-    """`metric` may be one that was made for the same noise, trend and cycle."""
+def solve(window: Window, model: Model, metric: Metric | None = None, events: Array | None = None) -> Fit:
+    """`metric` may be one that was made for the same noise, trend and cycle, and `events` the same events' curves."""
     metric, kinetics = metric or Metric(window, model), model.kinetics
-    curves = kinetics.curves(window.times, model.sources)
-    parts = {"events": curves.reshape(-1, *curves.shape[2:])}
+    curves = kinetics.curves(window.times, model.sources) if events is None else events
+    parts = {"events": curves.reshape(-1, *curves.shape[-2:])}
     parts |= {name: kinetics.amplified(term.columns(window, kinetics)) for name, term in model.terms.items()}
     raw, spans, first = np.concatenate(list(parts.values())), {}, 0
     for name, part in parts.items():
