@@ -9,7 +9,7 @@ from catpipe.recovery.engine.finding import period_in
 from catpipe.recovery.engine.problem import SHORT
 from catpipe.recovery.engine.search.background import adjusted, most_harmonics, with_best_cycle, with_its_noise
 from catpipe.recovery.engine.search.events import LENIENCY, more_events, seeded
-from catpipe.recovery.engine.search.significance import ScoreTest, disagreement, pruned, visible
+from catpipe.recovery.engine.search.significance import ScoreTest, pruned, visible
 from catpipe.recovery.engine.solver.descent import SKETCHED, refine
 from catpipe.recovery.engine.solver.objective import objective
 from catpipe.recovery.engine.solver.solution import Fit
@@ -48,7 +48,7 @@ def plain_cycles(fit: Fit) -> Iterator[Fit]:
 
 def other_cycles(fit: Fit) -> Iterator[Fit]:
     """One that large events hide, the present one tuned, and none."""
-    if (period := _period(fit, fit.combined(fit.raw))) and disagreement(fit) == 1:  # else it follows the model's fault
+    if period := _period(fit, fit.combined(fit.raw)):
         trial = pruned(_with_a_cycle(fit, period))
         if visible(trial, trial.wave[None] * 2).all():  # a drift that is rounded looks like a saw
             yield trial

@@ -168,6 +168,5 @@ def _tidied(fit: Fit) -> Fit:
         fit = fewer if fewer is renewed else adjusted(fewer)
         if settled:
             break
-    if not (noise := fit.model.noise).correlated.any():
-        return fit
-    return min(fit, fit.with_terms(noise=noise._replace(correlated=0 * noise.white)), key=objective)
+    white = fit.model.noise._replace(correlated=0 * fit.model.noise.white)
+    return min(fit, fit.with_terms(noise=white), key=objective) if fit.model.noise.correlated.any() else fit

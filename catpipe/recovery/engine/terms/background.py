@@ -11,7 +11,7 @@ import numpy as np
 
 from catpipe.recovery.engine.problem import Window
 from catpipe.recovery.engine.terms.kinetics import Kinetics
-from catpipe.recovery.engine.terms.penalties import RARELY, bic, change_penalty
+from catpipe.recovery.engine.terms.penalties import RARELY, bic, chance_gain, change_penalty
 from catpipe.recovery.responses.interface import Response
 from catpipe.schema.arrays import Array
 
@@ -77,8 +77,8 @@ class Cycle(NamedTuple):
         if window.options.period or window.anchor:
             return self.harmonics * each + drift
         trials = max(window.span / self.period, 1) * np.log(len(window.times) / 2)
-        search = 4 * np.log((1 if self.period == window.record.day else trials) * sensors / RARELY)
-        return max(float(search) * window.record.twins, each) + (self.harmonics - 1) * each + drift
+        search = 2 * chance_gain(window, 2 * sensors, RARELY / (1 if self.period == window.record.day else trials))
+        return max(search, each) + (self.harmonics - 1) * each + drift
 
 
 class InitialState(NamedTuple):
