@@ -39,7 +39,7 @@ _RECOVER = {
         "--at T,T": "the intake times, if known",
         "--from-rest": "no initial state, offset or background",
         "--positive": "allow only positive coefficients",
-        "--scale T": "the quickest rise that matters; 0 takes every reading as it is (default: chosen, and printed)",
+        "--scale T": "the quickest rise that matters; 0 leaves all to the likelihood (default: chosen, and printed)",
         "--smallest H": "the least height that matters",
         "--period T": "a cycle in the background; 0 for none (default: if it shows)",
         "--duration LO:HI": "sources stay on for so long (default: if it shows)",

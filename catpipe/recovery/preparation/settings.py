@@ -48,7 +48,7 @@ class Assumptions(Section):
     positive: bool = False
     """Allow only coefficients of 0 or more."""
     scale: NonNegative | None = None
-    """The quickest rise that matters, or 0 for every reading as it is. By default it is chosen from the record."""
+    """The quickest rise that matters, or 0 to leave all to the likelihood. By default it is chosen from the record."""
     smallest: NonNegative = 0.0
     """The least height of an event that matters, in the readings' unit."""
     period: NonNegative | None = None

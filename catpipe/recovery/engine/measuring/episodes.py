@@ -68,7 +68,7 @@ def episode_of(fit: Fit, group: list[int], events: list[Event], wander: Array, u
     residual = ((window.values - fit.curve) * window.used + wander * ~window.used)[:, rows] - wander[:, [rows.start]]
     ways = np.sign([row[np.argmax(np.abs(row) >= np.abs(row).max() / 3)] for row in signal])  # where it first goes
     if window.held is not None:  # the readings show the rise better than the events do
-        scale = window.rises["scale"][group].max()
+        scale, ways = window.rises["scale"][group].max(), window.held * window.rises["sign"][group[0]]
         rising = times < min(window.rises["time"][group].max() + RISING * scale, until)
         detail = scipy.ndimage.gaussian_filter1d(residual, scale / window.spacing / RISING, mode="nearest") * rising
         start, signal, residual = _foot(times, signal), signal + detail, residual - detail
