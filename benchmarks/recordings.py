@@ -16,12 +16,13 @@ def quietly(function, *arguments, **keywords):
 
 
 def calcium(path, spikes):
+    """Only the first trace's kinetics are known. Each of the others is told the decay that its own fit has found."""
     from oasis.functions import deconvolve
 
     trace = pd.read_csv(path)
     fit, seconds = quietly(catpipe.recover, path)
-    decay, rate = fit["decay"].item(), min(fit["rate"].median().item(), 100)
-    told, _ = quietly(catpipe.recover, path, decay=decay, rate=rate)
+    known = {"decay": 0.85, "rate": 10} if path == measured.CALCIUM else {"decay": fit["decay"].item()}
+    told, _ = quietly(catpipe.recover, path, **known)
     ranged, _ = quietly(catpipe.recover, path, decay=(0.2, 10), rate=(2, 200))
     untuned, _ = quietly(deconvolve, trace["dff"].to_numpy(), penalty=0)
     convex, peer_seconds = quietly(deconvolve, trace["dff"].to_numpy(), penalty=1)
@@ -30,7 +31,7 @@ def calcium(path, spikes):
         "trace": path.stem if path != measured.CALCIUM else "the first trace",
         "catpipe": measured.f1(fit["time"].values, spikes),
         "its seconds": seconds,
-        "told its own kinetics": measured.f1(told["time"].values, spikes),
+        "told the kinetics": measured.f1(told["time"].values, spikes),
         "told ranges": measured.f1(ranged["time"].values, spikes),
         "oasis-deconv": measured.f1(trace["time_s"][untuned[1] > 1e-9], spikes),
         "tuned on the truth": max(measured.f1(trace["time_s"][convex[1] > level], spikes) for level in levels),

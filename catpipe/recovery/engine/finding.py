@@ -77,7 +77,7 @@ class Plan:
     block: int  # the readings in a block
     parts: list[Part]
     first: int  # the index of the part that is fitted first, which has the surest rises
-    disputed: bool = False  # whether the likelihood has seen events or a sharp cycle in a record that has no rises
+    disputed: bool = False  # whether the likelihood has seen events or a large cycle in a record that has no rises
 
     def window(self, record: Record, index: int) -> Window:
         (opens, closes, margin), rises = self.parts[index], self.found.rises

@@ -21,7 +21,7 @@ from catpipe.recovery.engine.search.loop import Searched, search, started
 from catpipe.recovery.engine.search.significance import dispersion, margins
 from catpipe.recovery.engine.solver.descent import refine, relocate
 from catpipe.recovery.engine.solver.solution import solve
-from catpipe.recovery.engine.terms.background import SMOOTH, Trend
+from catpipe.recovery.engine.terms.background import Trend
 from catpipe.recovery.engine.terms.noise import NoiseModel
 from catpipe.recovery.engine.windows import followed
 from catpipe.recovery.interface import Priors, Recovery
@@ -106,10 +106,11 @@ def _tested(plan: Plan, record: Record) -> tuple[Plan, Searched]:
         full = adjusted(refine(adjusted(relocate(refine(full)))))
         if shape.strain(full, sure) < 1:
             return plan, search(full)
-    shown, sharp = bool((margins(free.fit) > dispersion(free.fit)).any()), free.fit.model.cycle.harmonics > SMOOTH
+    shown = bool((margins(free.fit) > dispersion(free.fit)).any())
+    cyclic = (free.fit.wave.std(axis=1) > (blocks.values - free.fit.curve).std(axis=1)).any()
     if not (sure or shown or plan.options.count):
         found = found._replace(rises=found.rises[:0])
-    plan = replace(plan, found=found, disputed=not len(found.rises) and (shown or sharp))
+    plan = replace(plan, found=found, disputed=not len(found.rises) and bool(shown or cyclic))
     window = replace(plan.window(blocks.record, plan.first), held=found.directions, wanted=None)
     model = replace(start.model.keeping(np.arange(len(window.rises))), trend=Trend(Trend.degrees(window)[-1]))
     return plan, search(solve(window, replace(model, times=np.clip(model.times, *window.allowed_onsets))))

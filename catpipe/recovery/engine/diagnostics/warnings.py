@@ -14,7 +14,6 @@ from catpipe.recovery.engine.search import scan
 from catpipe.recovery.engine.search.background import as_white
 from catpipe.recovery.engine.solver.objective import SURE, threshold
 from catpipe.recovery.engine.solver.solution import Fit, solve
-from catpipe.recovery.engine.terms.background import SMOOTH
 from catpipe.recovery.engine.terms.kinetics import Kinetics
 from catpipe.recovery.engine.terms.model import Model
 from catpipe.recovery.engine.terms.penalties import event_penalty
@@ -37,6 +36,7 @@ _TEXTS = {  # for each kind of stretch. Those that are sentences end with a full
 _TRUSTED = 0.78  # the F1 to expect of the episodes, below which their number is in doubt
 _LONG_FAULT, _MANY_OUTLIERS = 4, 0.1  # readings in a row; and of a sensor's readings
 _FAR_BETTER = 1.5  # times what one event gains in the wind as it is given
+_SMOOTH, _FEW_TURNS = 3, 12  # a cycle with more harmonics and fewer turns can follow events that recur
 _NAMED = 3  # steps
 
 
@@ -54,7 +54,7 @@ def of_the_readings(fitted: Windows, screened: Screened, episodes: list[Episode]
     texts = [_TEXTS[kind].format(_places(own, clock.brief)) for kind, own in by_kind.items() if own]
     recurring = cycle.explains(window.rises["time"][window.rises["likely"]]).sum()  # and the fit has no events there
     lost = fitted.plan.found.beyond_noise and recurring > 2 * fitted.first.count + 1
-    if (lost or (cycle.harmonics > SMOOTH and window.span < 12 * cycle.period)) and not window.options.period:
+    if (lost or (cycle.harmonics > _SMOOTH and window.span < _FEW_TURNS * cycle.period)) and not window.options.period:
         every = clock.duration(cycle.period)
         texts.append(f"the cycle may as well be events that recur every {every}. --period 0 takes it as those")
     if fitted.plan.disputed:

@@ -120,7 +120,7 @@ def other_steps(fit: Fit) -> Iterator[Fit]:
     starts = [(model.without(np.flatnonzero((rows == row).any(axis=0))), row) for row in suspects]
     for rest, row in starts + [(model, row) for row in _most_promising(fit, rows.ravel())]:
         if not fit.count:  # only an event shows how slowly a leap may fade
-            yield from more_events(fit)
+            yield from (own for own in more_events(fit) if own.count == 1)
         trial, goal = fit.having(rest.moving_a_step(None, window.times[row])), fit.misfit + _ABSORBABLE
         if (trial := refine(trial, steps=SKETCHED, goal=goal)).misfit < goal:
             yield adjusted(pruned(trial))

@@ -17,7 +17,6 @@ from catpipe.schema.arrays import Array
 
 _DEGREES = (0, 1, 2, 3, 5, 7, 10)
 READINGS_A_COLUMN = 10  # at least, in the trend and in the cycle
-SMOOTH = 3  # harmonics; a cycle with more can follow events that recur
 _DRIFT_PENALTY = 2.5  # of each column; chance gains 1. A drift that is left out can pass for events, so BIC is too dear
 STEP_PENALTY = 8.0  # beyond chance, and again for each earlier step: a step can stand in for slow noise, or an event
 _FAINTEST_MODE = 1e-6  # of the strongest; a fainter one is within a response's own error
