@@ -138,7 +138,8 @@ def period_in(times: Array, values: Array, day: float) -> float:
         return 0.0
     turns, powers = _periodogram(times, values)
     span, lowest = float(times[-1] - times[0]), -np.log(_LINE_RISK / len(values))
-    merits = np.where(turns >= _FEWEST_TURNS, powers - np.log(np.maximum(turns, 1) * np.log(len(times))), 0)
+    apart = np.minimum(turns, turns[-1] - turns) >= _FEWEST_TURNS  # at Nyquist's frequency, harmonics alias to a trend
+    merits = np.where(apart, powers - np.log(np.maximum(turns, 1) * np.log(len(times))), 0)
     best = int(merits.argmax())
     if day and 2 <= span / day < turns[-1]:
         own = powers[turns.searchsorted(span / day)]

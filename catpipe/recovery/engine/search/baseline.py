@@ -54,7 +54,7 @@ def other_cycles(fit: Fit) -> Iterator[Fit]:
             yield trial
     if fit.model.cycle.harmonics:
         yield with_best_cycle(fit.with_terms(cycle=fit.model.cycle._replace(period=_tuned(fit))))
-        yield adjusted(adjusted(fit.with_terms(cycle=Cycle())))
+        yield adjusted(refine(adjusted(fit.with_terms(cycle=Cycle())), steps=SKETCHED))
 
 
 def _with_a_cycle(fit: Fit, period: float) -> Fit:

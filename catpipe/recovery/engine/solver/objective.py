@@ -64,7 +64,7 @@ def like_steps(window: Window, model: Model) -> Array:
 def _of_the_kinetics(window: Window, model: Model) -> float:
     kinetics, physics = model.kinetics, window.physics
     penalty = UNKNOWN * model.fades.any() - AIC * np.count_nonzero(model.rates == BURST)  # a burst cannot use its time
-    penalty += UNUSUAL * model.begun_before(window).sum() * window.first
+    penalty += UNUSUAL * model.begun_before(window).sum() * (window.first and window.held is None)
     if kinetics.spread:
         penalty += UNKNOWN + AIC * (model.fades.sum() - 1)
     if stops := stop_penalties(window, model).sum():

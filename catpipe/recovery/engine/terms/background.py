@@ -118,8 +118,8 @@ class Steps(NamedTuple):
         return None
 
     def penalty(self, window: Window) -> float:
-        count = len(self.times)
-        return count and count * (change_penalty(window, len(window.values)) + STEP_PENALTY * (count + 1) / 2)
+        count, more = len(self.times), STEP_PENALTY * window.record.twins
+        return count and count * (change_penalty(window, len(window.values)) + more * (count + 1) / 2)
 
 
 Term = InitialState | Steps
