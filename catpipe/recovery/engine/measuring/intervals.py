@@ -18,7 +18,8 @@ from catpipe.recovery.responses.interface import BURST
 from catpipe.recovery.sample_fit.intervals import remark
 from catpipe.schema.arrays import Array
 
-_NEARBY = (-4.0, -2.0, -1.0, -0.5, 0.5, 1.0, 2.0, 4.0)  # cells from a sharp onset, at which its cost is looked at
+_NEARBY = (-3.0, -1.5, -0.8, -0.4, 0.4, 0.8, 1.5, 3.0)  # cells from a sharp onset, at which its cost is looked at
+_KINKED = (4, 12)  # cells, in a sharp rise under white noise and under correlated, whose whitening sharpens it
 _MAYBE_EARLIER = "it may have begun before the first reading"
 LARGEST_CODE = 200  # beyond which an exponential overflows when it is squared
 
@@ -65,12 +66,12 @@ def _excess(fit: Fit) -> Array:
 
 def _sharpened(fit: Fit, times: Estimate) -> Estimate:
     """The objective has a kink wherever a sharp onset passes a reading. So each place nearby that fits is held too."""
-    window, model, events = fit.window, fit.model, sharp_events(fit)
-    sudden, (before, after) = model.jumps(window), window.cells(model.times)
+    window, model, sudden = fit.window, fit.model, fit.model.jumps(fit.window)
+    events, (before, after) = sharp_events(fit, _KINKED[bool(model.noise.correlated.any())]), window.cells(model.times)
     unplaced = sudden & (times.high - times.low > after - before)  # unless the sensors differ in what they show
     low, high = np.where(unplaced, before, times.low), np.where(unplaced, after, times.high)
     for onsets in (shifted(fit, cells) for cells in (_NEARBY if len(events) else ())):
-        fits = events[gains_as(fit, [model.sources._replace(onsets=onsets).only(events)], events)[0] > -fit.level()]
+        fits = events[gains_as(fit, [model.sources._replace(onsets=onsets).only(events)], events)[0] > -NEAR / 2]
         earliest, latest = np.where(sudden, window.cells(onsets), onsets)[:, fits]
         low[fits], high[fits] = np.minimum(low[fits], earliest), np.maximum(high[fits], latest)
     return replace(times, low=low, high=high, error=np.maximum(times.error, (high - low) / (2 * np.sqrt(fit.level()))))
@@ -142,8 +143,7 @@ def _region(found: Ensemble, event: int, excess: float) -> tuple[Array, Array]:
 def steps_of(fit: Fit, factor: Array) -> list[Step]:
     """The interval of a step's time holds the cells in which it fits about as well. Its likelihood has heavy tails."""
     window, model, steps = fit.window, fit.model, []
-    errors = np.linalg.norm(weight_changes(fit, factor), axis=0)
-    both = np.array([fit.weights, errors])[..., fit.spans["steps"]]
+    both = np.array([fit.weights, np.linalg.norm(weight_changes(fit, factor), axis=0)])[..., fit.spans["steps"]]
     for index, step in enumerate(model.steps.times):
         own = both.reshape(2, window.series, len(model.steps.times), -1)[:, :, index]
         fitting, (size, error) = [step], model.kinetics.amplified(own.reshape(2, -1, 1))[..., 0]

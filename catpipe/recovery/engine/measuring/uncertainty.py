@@ -22,7 +22,7 @@ from catpipe.recovery.responses.stopping import delivered
 from catpipe.schema.arrays import Array
 
 Quantities = dict[str, Array]  # Rates and parameters are codes, the lag is a logarithm, and what a fit lacks is NaN.
-_EXACTLY = 1e-5  # the tolerance for a fit of up to four events, which is cheap to converge
+_FEW, _EXACTLY = 4, 1e-5  # events, whose fit is cheap to converge; and its tolerance
 _LAST_STEPS, _CENTRED = 30, 0.002  # of descent; and in a code, how far the result's response may be extrapolated
 _UNSEEN_SPREAD = 3.0  # standard errors of a shared rate: about the widest spread that the readings cannot rule out
 _SMALL = 0.01  # of the area's diagonal; a region that is smaller is an ellipsoid
@@ -87,7 +87,6 @@ def _quantities(fit: Fit, vectors: Array, weights: Array) -> Quantities:
 
 
 def covariance_of(fit: Fit, factor: Array, event: int) -> Array:
-    """Of its place."""
     rows = factor[:, fit.layout.places[fit.model.sites[event]]]
     return rows.T @ rows
 
@@ -122,7 +121,7 @@ def ensemble(searched: Searched) -> Ensemble:
     fit, area = searched.fit, searched.fit.window.physics.area
     if fit.window.held is not None:  # the shape's own error is far larger than any doubt about the fit
         return Ensemble(fit, [Member(fit, 0.0, factor_of(fit))], [])
-    tolerance = _EXACTLY if fit.count <= 4 and not fit.window.anchor else CLOSELY
+    tolerance = _EXACTLY if fit.count <= _FEW and not fit.window.anchor else CLOSELY
     fit = converged(fit, tolerance, _LAST_STEPS, _CENTRED)
     fit = ordered(fit)
     under = {name: getattr(fit.model, name) for name in ("noise", "trend", "cycle", *fit.model.terms)}
@@ -161,7 +160,8 @@ def _with_free_rates(fit: Fit) -> Fit:
         return refine(fit.having(slow), CLOSELY, SKETCHED)
     if model.kinetics.spread or not (error := float(np.linalg.norm(factor_of(fit)[:, fit.layout.rate]))):
         return fit
-    return refine(fit.having(model.under(spread=min(_UNSEEN_SPREAD * error, WIDE))), steps=SKETCHED)
+    wide = fit.having(model.under(spread=min(_UNSEEN_SPREAD * error, WIDE)))
+    return wide if fit.count > _FEW else refine(wide, steps=SKETCHED)
 
 
 def shows_parameters(fit: Fit) -> bool:
