@@ -62,7 +62,7 @@ def test_the_marked_records_are_found_and_the_poor_fits_warn():
         rows.append({"kind": row["kind"], "score": score, "warned": bool(fit["verdict"].item())})
     trials = pd.DataFrame(rows)
     kinds, marked = trials.groupby("kind")["score"].mean(), trials.query("kind != 'quiet'")
-    assert kinds.pop("quiet") == 1 and kinds.mean() >= 0.86 and kinds["neuron"] >= 0.66
+    assert kinds.pop("quiet") == 1 and kinds.mean() >= 0.86 and kinds.min() >= 0.6 and kinds["neuron"] >= 0.66
     assert marked.query("score >= 0.8")["warned"].mean() <= 1 / 4
     assert marked.query("score < 0.6")["warned"].mean() >= 0.6
 
