@@ -34,7 +34,7 @@ format: .venv/has-lint
 	$(BIN)/ruff check --fix .
 	$(BIN)/snakefmt Snakefile workflow/rules
 
-# One part alone: make bench ONLY=simulator (or scaling, fit, readings, engine, detection, finder, watching, moves, locating, media, leaks, design, workflow, trials).
+# One part alone: make bench ONLY=simulator (or scaling, fit, readings, engine, logs, detection, finder, watching, moves, locating, media, leaks, design, workflow, trials).
 # EARLIER=COMMIT gives engine and trials another commit to compare with. SEED=7 gives detection, finder, watching, moves and locating other records.
 bench: .venv/has-bench
 	SEED=$(SEED) $(BIN)/python -m benchmarks $(ONLY)

@@ -8,6 +8,7 @@ PARTS = (
     "fit",
     "readings",
     "engine",
+    "logs",
     "detection",
     "finder",
     "watching",

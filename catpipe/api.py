@@ -152,6 +152,21 @@ def recover(
         return analyse(data, settings, validate(Priors, given, "priors") if given else None).to_xarray()
 
 
+def predict(fit: xr.Dataset | str | Path, times: Any, **logged: Any) -> xr.Dataset:
+    """The readings and the source that a fit, or its file, implies at these times, with 95% bands.
+
+    Each keyword gives a logged column at those times, in place of the fit's own log from the first of them on.
+    """
+    from catpipe.recovery.prediction.predict import predicted  # it brings in the whole engine
+
+    if isinstance(fit, str | Path):
+        fit = netcdf.open_dataset(fit)
+    if not isinstance(fit, xr.Dataset) or fit.attrs.get("catpipe_kind") != "fit":
+        raise CatpipeError("predict takes what recover returns for readings, or the name of a fit.nc")
+    with _threads().limit(limits=1, user_api="blas"):
+        return predicted(fit, times, logged)
+
+
 def design(
     experiment: Experiment | str | Path,
     sensors: int | None = None,

@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import catpipe
-from tests import traces
+from tests import rooms, traces
 from tests.runs import Project
 
 pytestmark = pytest.mark.xdist_group("files")  # so that `project` is made once
@@ -83,3 +84,26 @@ def test_but_not_over_a_users_file_among_the_results(tmp_path):
     Project(tmp_path).configure({"name": "mine", "data": {"file": "**/*.csv"}})
     found = catpipe.load(tmp_path / "config.yaml")["mine"].sweep["data.file"]
     assert found == ("elsewhere/mine/estimates.csv", "results/raw/a.csv")
+
+
+def test_a_study_lists_the_episodes_and_the_parameters_of_every_file(tmp_path):
+    """One room has a visit that its log lacks. The other has no event, and has a spreadsheet's days."""
+    cases = {"a.csv": rooms.room(0, window=False, visit=15), "b.csv": rooms.room(1, window=False)}
+    project = Project(tmp_path)
+    for name, case in cases.items():
+        stamps = START + pd.to_timedelta(np.round(case.table["hours"] * 3600), "s")
+        clock = stamps if name == "a.csv" else (stamps - pd.Timestamp("1899-12-30")) / pd.Timedelta(days=1)
+        case.table.drop(columns="hours").assign(date=clock).to_csv(tmp_path / name, index=False)
+    told = {"file": "?.csv", "input": "people", "baseline": rooms.OUTDOORS}
+    project.configure(
+        {"name": "rooms", "data": told}, {"name": "untold", "data": {"file": "b.csv", "sensors": "co2"}}
+    ).run()
+    episodes, parameters = (pd.read_csv(project.results / f"rooms/{name}.csv") for name in ("episodes", "parameters"))
+    assert episodes["data.file"].tolist() == list(cases) and episodes["episode"].isna().tolist() == [False, True]
+    summary = xr.load_dataset(project.results / "rooms/summary.nc")
+    for name, case in cases.items():
+        own = parameters[parameters["data.file"] == name].set_index("name")
+        assert (3600 * own["value"]).to_dict() == pytest.approx(case.truth, rel=0.05) and set(own["time_unit"]) == {"s"}
+        assert summary["parameter_value"].sel({"data.file": name}).values.ravel() == pytest.approx(own["value"].values)
+    assert "decay" in pd.read_csv(project.results / "untold/parameters.csv")["name"].tolist()
+    assert 'href="rooms/episodes.csv"' in (project.results / "report.html").read_text()

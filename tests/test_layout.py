@@ -36,7 +36,7 @@ def test_the_engine_knows_the_responses_only_by_their_interface():
     paths = (code.PACKAGE / "recovery/engine").rglob("*.py")
     inner = [path for path in paths if path.stem not in ("stages", "problem", "result", "warnings")]
     imported = {name.split(".")[3] for path in inner for name in code._read(path)[1] if "recovery.responses." in name}
-    assert imported == {"interface", "parameters", "stopping"}
+    assert imported == {"interface", "parameters", "stopping", "trains"}
 
 
 def test_one_folder_reaches_into_snakemake():

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 
+from catpipe.io.table_reader.logs import Logged
 from catpipe.recovery.engine.problem import Options, Window
 from catpipe.recovery.engine.screening import Screened
 from catpipe.recovery.engine.solver.solution import derivatives, solve
@@ -17,7 +18,9 @@ from catpipe.recovery.preparation.apparatus import described
 from catpipe.recovery.preparation.settings import Assumptions
 from catpipe.recovery.responses.choice import modelled_physics, scalar_physics
 from catpipe.recovery.responses.interface import Sources
+from catpipe.recovery.responses.trains import Convolution, Train, driven
 from catpipe.schema.validation import Context
+from tests import rooms
 
 TIMES = np.sort(np.random.default_rng(0).uniform(0, 12, 150))
 TIMES -= TIMES[0]
@@ -38,7 +41,13 @@ MODELS = {
     "unbounded": PLUME | {"model": {"unbounded": ["x", "y"], "operator": HEAT}},
     "grid": PLUME | {"model": {"grid": GRID, "operator": HEAT | {"boundary": "neumann"}}},
 }
-VALUES = {"scalar": [0.7], "matrix": [0.9, 0.3], "unbounded": [0.08, 0.4], "grid": [0.08, 0.4, 1e-3]}
+VALUES = {
+    "scalar": [0.7],
+    "matrix": [0.9, 0.3],
+    "unbounded": [0.08, 0.4],
+    "grid": [0.08, 0.4, 1e-3],
+    "logged": [0.7, 2.3],
+}
 
 
 def physics_of(raw):
@@ -79,15 +88,47 @@ def test_a_tabulated_response_is_the_matrix_exponential(lags):
         assert curve == pytest.approx(exact, abs=1e-5 * max(exact))
 
 
+@pytest.mark.parametrize("lag", [0, 0.3])
+@pytest.mark.parametrize("decays", [(0.4, 3), (0, 1 / 0.3)])
+def test_a_decay_that_changes_is_followed_exactly(decays, lag):
+    """The second pair has an integrator, and the lag's own rate."""
+    states = np.arange(len(TIMES)) // 20 % 2
+    column = Logged("window", "decay_by", "", TIMES[::20], states[::20].astype(str))
+    physics = scalar_physics((0, 5), TIMES, (column,))
+    response, lags = physics.response(physics.parameters.encode(np.array(decays))), (lag,) * bool(lag)
+    sources = Sources.of(TIMES[[7, 45]], 0, np.zeros(0))
+    for curve, onset in zip(response.curves(TIMES, sources, lags)[:, 0, 0], sources.onsets, strict=True):
+        exact = rooms.stepped(TIMES, np.array(decays)[states], 1.0 * (onset <= TIMES), lag=lag)
+        assert curve == pytest.approx(exact, abs=(5e-5 if 0 in decays else 1e-9) * exact.max())
+
+
+@pytest.mark.parametrize(
+    ("count", "even", "tolerance"), [(100, False, 1e-12), (2000, True, 1e-10), (2000, False, 2e-3)]
+)
+@pytest.mark.parametrize("rate", [0, 4, np.inf])
+def test_a_train_is_the_sum_of_its_events(rate, count, even, tolerance):
+    """A long one goes by a lattice, which is exact only if its events and the readings lie on that."""
+    random = np.random.default_rng(0)
+    times = np.arange(count) / 64 if even else np.sort(random.uniform(0, count / 64, count))
+    train = Train("x", bool(rate), 0, np.append(-7, times[::3]), random.normal(size=len(times[::3]) + 1))
+    response = scalar_physics((0.5, 0.5), times).with_decay(0.5)
+    exact = train.sizes @ response.curves(times, Sources.of(train.times, rate, np.zeros(0)), ())[:, 0, 0]
+    found = driven(Convolution(train, times), response, rate, ())[0] / (rate if 0 < rate < np.inf else 1)
+    assert found == pytest.approx(exact, abs=tolerance * exact.std())
+
+
 def fit_with_everything(kind, spread):
     """Of noise, so that every weight is in play: with a lag, an initial state, correlated noise and perhaps gains."""
-    physics = scalar_physics((0.1, 3), TIMES) if kind == "scalar" else physics_of(MODELS[kind])
-    values = np.random.default_rng(1).normal(size=(2 if kind in ("scalar", "matrix") else 3, len(TIMES)))
-    options = replace(Options.of(TIMES, physics, Assumptions(), np.zeros(0), None), durations=(0.1, 5))
+    log = (Logged("window", "decay_by", "", np.array([0, 3.3, 7.1]), np.array(["a", "b", "a"])),) * (kind == "logged")
+    physics = physics_of(MODELS[kind]) if kind in MODELS else scalar_physics((0.1, 3), TIMES, log)
+    values = np.random.default_rng(1).normal(size=(3 if physics.area.axes else 2, len(TIMES)))
+    trains = tuple(Train("x", dosed, 0, np.array([0.5, 5.1]), np.array([2, -1])) for dosed in (False, True) if log)
+    options = Options.of(TIMES, physics, Assumptions(), np.zeros(0), None)
+    options = replace(options, durations=(0.1, 5), log=log, trains=trains)
     window = Window(options, Screened.of(TIMES, values).record(physics.accuracy), slice(0, len(TIMES)))
     response = physics.response(physics.parameters.encode(np.array(VALUES[kind])))
-    gains = () if kind == "scalar" else (0.1, -0.2, 0.05)[: len(values)]
-    model = Model.empty(window, Kinetics(1.2, response, 0.3, 2, spread, gains))
+    gains = (0.1, -0.2, 0.05)[: len(values) * (kind in MODELS)]
+    model = Model.empty(window, Kinetics(1.2, response, 0.3, 2, spread, gains, absorption=(1.9,) * len(log)))
     places = np.array([[0.83, 0.62], [1.36, 1.27], [0.83, 0.62], [1.36, 1.27]])[:, : physics.area.axes]
     rates, durations = np.array([1.2, 1.2 + spread, 0, np.inf]), np.array([np.inf, 0.93, 1.47, np.inf])
     model = model.adding(Sources(np.array([1.1, 3.7, 6.2, 8.4]), rates, places, durations))
@@ -112,6 +153,7 @@ def test_each_slope_is_that_of_differences(kind, spread):
         at.lag,
         *at.parameters,
         *at.gains,
+        *at.absorption,
     }
 
     def curve(index, step):
@@ -122,7 +164,7 @@ def test_each_slope_is_that_of_differences(kind, spread):
 
     for index, slope in zip(free, derivatives(fit, free), strict=True):
         differences = (curve(index, 1e-5) - curve(index, -1e-5)) / 2e-5
-        tolerance = 1e-6 if kind == "scalar" else 2e-3  # a table's slopes in its parameters are secants
+        tolerance = {"scalar": 1e-6, "logged": 1e-4}.get(kind, 2e-3)  # all but the first have secants for slopes
         assert slope == pytest.approx(differences, abs=tolerance * np.abs(differences).max()), index
 
 

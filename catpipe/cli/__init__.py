@@ -37,7 +37,12 @@ _RECOVER = {
         "--lag T": "the sensors' time constant; LO:HI has it estimated, and 0 rules it out (default: if it shows)",
         "--events N": "the number of events, if known",
         "--at T,T": "the intake times, if known",
-        "--from-rest": "no initial state, offset or background",
+        "--near T,T": "rough times of all the events: these and no others, with their times refined",
+        "--baseline LEVEL": "the reading with no source, or constant to fit one level; nothing drifts",
+        "--input COL": "a logged source, held from row to row; with --model, COL=SHAPE; repeatable",
+        "--doses COL": "logged amounts at their rows' times; with --model, COL=SHAPE; repeatable",
+        "--decay-by COL": "the decay has one value for each value of this column",
+        "--from-rest": "no initial state or drift, and no offset unless --baseline gives one",
         "--positive": "allow only positive coefficients",
         "--scale T": "the quickest rise that matters; 0 leaves all to the likelihood (default: chosen, and printed)",
         "--smallest H": "the least height that matters",
@@ -76,6 +81,7 @@ _RECOVER = {
 }
 # A record that has no end has no count of events, and its algorithm and its false alarms are the watch's own.
 _NOT_WATCHED = {"--events", "--at", "--from-rest", "--false-alarm", "--sheet"}
+_NOT_WATCHED |= {"--near", "--baseline", "--input", "--doses", "--decay-by"}
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -154,7 +160,7 @@ def _add_flags(command: argparse.ArgumentParser, title: str, flags: dict[str, st
     for usage, words in flags.items():
         flag, *value = usage.split()
         takes: dict = {"metavar": value[0]} if value else {"action": "store_true"}
-        if flag == "--missing":
+        if flag in ("--missing", "--input", "--doses"):
             takes["action"] = "append"
         group.add_argument(flag, help=words, default=argparse.SUPPRESS, **takes)
 

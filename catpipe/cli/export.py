@@ -16,9 +16,9 @@ from catpipe.measurement.logger import ReadingNoise, disturb
 from catpipe.measurement.readings import observe
 from catpipe.pipeline.stages.trials import Setting, as_file
 from catpipe.recovery.preparation.apparatus import Apparatus
+from catpipe.recovery.preparation.model_copy import as_written
 from catpipe.recovery.preparation.settings import Assumptions, Settings
-from catpipe.schema.validation import File, Section
-from catpipe.schema.written import numeral, plain
+from catpipe.schema.written import numeral
 from catpipe.scoring.hypotheses import cautions_of
 from catpipe.simulation.entry import solve
 
@@ -60,28 +60,13 @@ def _flags(options: Settings, scenario: Scenario) -> list[str]:
             flags.append(flag)
         elif isinstance(value, tuple):
             texts = [numeral(item + 0.0) if isinstance(item, float) else str(item) for item in value]
-            flags.append(f"{flag}={(',' if key == 'at' else ':').join(texts)}")
+            flags.append(f"{flag}={(',' if key in ('at', 'near') else ':').join(texts)}")
         elif value is not False and value is not None:
             flags.append(f"{flag}={value}")
     return flags
 
 
 def _described(apparatus: Apparatus) -> dict[str, Any]:
-    if apparatus.parameters:
-        described = plain(apparatus.parameters.written)
-    else:
-        described = apparatus.model_dump(mode="json", exclude_none=True)
-        if not apparatus.model.unbounded:
-            del described["model"]["unbounded"]
-    described = _with_paths(described, apparatus)
+    described = as_written(apparatus)
     sensors = {store.inert(str(name)): shape for name, shape in described["sensors"].items()}
     return described | {"sensors": dict(sorted(sensors.items()))}
-
-
-def _with_paths(described: Any, checked: Any) -> Any:
-    """With the whole path of each file, so that the model file may lie anywhere."""
-    if isinstance(checked, File):
-        return ":".join(filter(None, [str(checked.path), getattr(checked, "name", "")]))
-    if not (isinstance(described, dict) and isinstance(checked, dict | Section)):
-        return described
-    return {key: _with_paths(value, dict(checked).get(key)) for key, value in described.items()}

@@ -21,15 +21,15 @@ from catpipe.recovery.preparation.analysis import analyse
 from catpipe.recovery.preparation.settings import Settings
 from catpipe.schema.validation import validate
 
-_MOST_ROWS, _MOST_PARAGRAPHS = 30, 6  # what fits on a screen
+_MOST_ROWS, _MOST_COLUMNS, _MOST_PARAGRAPHS = 30, 4, 6  # what fits on a screen
 
 
 def main(file: Path, out: Path | None, words: list[str], **flags: Any) -> None:
     """`words` is the command as it was typed."""
     if out:
         out_folder.check(out, file)
-    if "at" in flags:
-        flags["at"] = [part.strip() for part in flags["at"].split(",")]
+    for key in flags.keys() & {"at", "near"}:
+        flags[key] = [part.strip() for part in flags[key].split(",")]
     if "missing" in flags:
         flags["missing"] = marks_of(flags["missing"])
     priors = {key: flags.pop(key) for key in Priors.model_fields if key in flags}
@@ -70,29 +70,42 @@ def _show(stored: xr.Dataset, unit: str, out: Path | None) -> None:
     fit = in_unit(stored, unit)
     paragraphs = shared_words(fit, _MOST_PARAGRAPHS)
     if "parameter" in fit:
-        print(aligned(parameter_rows(parameter_frame(fit))[:_MOST_ROWS]), end="\n\n")
+        rows = parameter_rows(parameter_frame(fit))
+        if len(rows) == 1 and len(rows[0]) > _MOST_COLUMNS:
+            rows = [{"parameter": name, "estimate": words} for name, words in rows[0].items()]
+        print(aligned(rows[: max(_MOST_ROWS, fit.sizes["parameter"])]), end="\n\n")
     if differ_from_events(fit):
         _print_rows(*terminal_rows(fit, _MOST_ROWS), "episode", fit, out)
     elif not fit.sizes["event"]:
         print("\n".join(["No events.", *map(wrapped, paragraphs)]))
         if isinstance(fit.attrs["time_origin"], str) and "spell" not in fit.dims:
-            # The sentences are the fit's own, in its own unit.
-            print(f"Rates and decays are per {stored.attrs['time_unit']}.")
+            _show_units(fit, stored.attrs["time_unit"])
         return
     sentences = _show_events(fit, out)
     if fit.sizes["group"] == 1:
         paragraphs, sentences = [" ".join(sentences + paragraphs)], []
     for paragraph in filter(None, [" ".join(sentences), *paragraphs]):
         print(wrapped(paragraph))
+    _show_units(fit, stored.attrs["time_unit"])
+
+
+def _show_units(fit: xr.Dataset, own: str) -> None:
+    """`own` is the unit of time that it was fitted in."""
+    unit = fit.attrs["time_unit"]
     per = unit or "unit of the file's time"
     lengths = f", and durations in {unit}" if unit and fit["duration"].notnull().any() else ""
-    units = [] if "spell" in fit.dims else [f"Rates and decays are per {per}{lengths}."]
+    factors = (
+        ", and the factors of inputs,"
+        if any(name.startswith("factor[") for name in fit.indexes.get("parameter", ()))
+        else ""
+    )
+    units = [] if "spell" in fit.dims else [f"Rates and decays{factors} are per {per}{lengths}."]
     if "coefficient_unit" in fit.attrs:
         units.append(f"Coefficients are in kg/h and amounts in kg{'' if units else lengths}.")
     elif not units:
         units.append(f"Coefficients are amounts per {per}{lengths}.")
     print(" ".join(units + ["Intervals are 95%."] * (fit.attrs["algorithm"] == "fit")))
-    if unit != (own := stored.attrs["time_unit"]):
+    if unit != own:
         print(f"Options and written files have {own} as their unit of time, unless you give --time-unit {unit}.")
 
 

@@ -137,7 +137,11 @@ class Plan:
             )
             size = max(map(_megabytes, experiment.points))
             summary = self._add(tasks.aggregating(job, list(places), size))
-            for task in (summary, self._add(tasks.drawing(summary, shown, size))):
+            further = [
+                tasks.drawing(summary, shown, size),
+                *([] if experiment.scenarios else [tasks.tabulating(summary)]),
+            ]
+            for task in (summary, *map(self._add, further)):
                 if task.key in self.setbacks.causes:
                     lines.append(f"{task.title}: {self.setbacks.causes[task.key]}")
         return Chapter(

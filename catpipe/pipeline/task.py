@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from catpipe.config.results import TABLES
+from catpipe.config.results import OF_READINGS, TABLES
 from catpipe.pipeline import code
 from catpipe.schema.arrays import FORMAT_VERSION
 
@@ -13,6 +13,7 @@ STORED = ("simulate", "sample", "observe", "recover", "read")
 # These results have fixed names, which users rely on. The record says what each was made from.
 PUBLISHED = {
     "aggregate": tuple(f"{{name}}/{file}" for file in TABLES),
+    "tabulate": tuple(f"{{name}}/{file}" for file in OF_READINGS),
     "draw": ("{name}/figures",),
     "report": ("report.html", "headline.txt"),
 }
@@ -30,7 +31,7 @@ class Task:
     seconds: float = 0.0
     megabytes: float = 0.0
     experiment: str = ""
-    """For `aggregate` and `draw`."""
+    """For `aggregate`, `tabulate` and `draw`."""
     batch: bool = False
     """Whether it serves several settings, and can be split."""
     threads: int = 1

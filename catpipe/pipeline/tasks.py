@@ -1,6 +1,7 @@
 """For each stage: what its result depends on, what its job is given, and what it is likely to cost."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, cast
 
 from catpipe.config.experiment import Measured, Scenario
@@ -211,6 +212,11 @@ def aggregating(job: Gathering, stored: Sequence[str], megabytes: float) -> Task
         megabytes=1e-3 * rows + megabytes + held + foreseeing,
         experiment=experiment.name,
     )
+
+
+def tabulating(summary: Task) -> Task:
+    key, title = key_of("tabulate", [summary.key]), f"tabulating {summary.experiment}"
+    return replace(summary, stage="tabulate", key=key, title=title)
 
 
 def drawing(summary: Task, stored: Sequence[str], megabytes: float) -> Task:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from statistics import NormalDist
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -29,6 +30,7 @@ UNENDED, MAYBE_UNENDED = "it has not ended", "it may not have ended"
 WEAK = "the evidence for it is weak"
 CONFIDENCE = 0.95  # of every interval and region
 UPPER = 0.975  # the quantile at which such an interval ends
+QUANTILE = NormalDist().inv_cdf(UPPER)  # in standard errors
 
 
 @dataclass(frozen=True)
@@ -131,9 +133,9 @@ def joined(*notes: str) -> str:
     return "; ".join(dict.fromkeys(filter(None, notes)))
 
 
-def listed(words: Sequence[str]) -> str:
+def listed(words: Sequence[str], last: str = "and") -> str:
     """Such as "a, b and c"."""
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+    return f" {last} ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
 def tabulate(events: Sequence[Event], dim: str, size: int) -> dict[str, Variable]:

@@ -59,6 +59,10 @@ class Curve(NamedTuple):
     """By sensor: the variances of the white and of the correlated noise, its time, and the growth with the level."""
     decay: Estimate
     lag: Estimate
+    log_likelihood: float = math.nan
+    bic: float = math.nan
+    formula: str = ""
+    """A `StoredFit` as JSON."""
 
 
 @dataclass(frozen=True)

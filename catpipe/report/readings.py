@@ -9,8 +9,8 @@ import matplotlib.dates
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from catpipe.io.table_reader.clock import SECONDS, trimmed
@@ -18,6 +18,7 @@ from catpipe.recovery.output.episode_listing import differ_from_events
 from catpipe.recovery.preparation.apparatus import LOCATED
 from catpipe.report import style
 from catpipe.report.style import Drawing
+from catpipe.report.traces import at_the_readings, draw_log, with_its_trace
 from catpipe.schema.arrays import Array
 
 _MOST_GROUPS, _MOST_LINES, _MOST_POINTS = 12, 8, 20_000
@@ -71,11 +72,12 @@ def fit(result: xr.Dataset, name: str = "fit", about: str = "", true_times: Sequ
     dims = ("reading", "event", "step", *["episode"] * differ_from_events(result))
     shown = result if "episode" in dims else result.drop_dims("episode", errors="ignore")
     records = [shown.isel({dim: shown[f"{dim}_group"] == g for dim in dims}).isel(group=g) for g in range(groups)]
-    axis, panels = time_axis(result), _panels(result)
+    records = [with_its_trace(record) for record in records]
+    axis, panels, logged = time_axis(result), _panels(result), any(record.attrs["log"] for record in records)
     windows = _close_ups(records[0]) if groups == 1 else []
     columns = min(groups, 4)
     cyclic = bool(result["period"].count())
-    heights = [2 if len(panels) == 1 else 1.3] * len(panels) + [1.3] * cyclic + [1, 1]
+    heights = [2 if len(panels) == 1 else 1.3] * len(panels) + [1.3] * cyclic + [1, 1] + [0.8] * logged
     blocks, inches = -(-groups // columns), 1.65 if groups == 1 else 1.0
     ratios = heights * blocks
     if windows:
@@ -94,6 +96,8 @@ def fit(result: xr.Dataset, name: str = "fit", about: str = "", true_times: Sequ
             _close_up(figure.add_subplot(strip[place]), records[0], panels, axis, event, start, stop)
     style.legend(figure, _keys(shown, figure, bool(true_times)))
     caption = f"The readings{about} with the fitted curve, the residual, and the recovered source."
+    if logged:
+        caption += " That includes the logged sources, and the row under it has the log itself."
     if cyclic:
         caption += " The background with its cycle is drawn apart, and the next row has the readings without it."
     if "episode" in dims:
@@ -134,16 +138,22 @@ def _thinned(times: Array, values: Array) -> tuple[Array, Array]:
     return np.repeat(times[starts], 2), extremes.ravel()
 
 
+def _darker(colour: str) -> Array:
+    """So that a curve shows on its own dots."""
+    return 0.6 * np.array(to_rgb(colour))
+
+
 def _dots(count: int) -> dict[str, Any]:
     return {"marker": ".", "linestyle": "", "markersize": np.clip(60 / count**0.45, 1.2, 7), "rasterized": True}
 
 
-def _readings(axes: Axes, record: xr.Dataset, sensors: list[int], times: Array) -> None:
-    values, fitted, outliers = (record[key].values for key in ("value", "fitted", "outlier"))
+def _readings(axes: Axes, record: xr.Dataset, sensors: list[int], axis: TimeAxis) -> None:
+    values, fitted, outliers = (record[key].values for key in ("value", "curve", "outlier"))
+    times, traced = (axis.place(record[key].values) for key in ("reading_elapsed", "trace"))
     for i in sensors:
         kept, known = ~outliers[:, i], np.isfinite(fitted[:, i])
-        axes.plot(*_thinned(times[kept], values[kept, i]), color=_PALETTE[i], alpha=0.7, **_dots(len(times)))
-        axes.plot(*_thinned(times[known], fitted[known, i]), color=style.TRUTH, linewidth=0.9, zorder=3)
+        axes.plot(*_thinned(times[kept], values[kept, i]), color=_PALETTE[i], alpha=0.6, **_dots(len(times)))
+        axes.plot(*_thinned(traced[known], fitted[known, i]), color=_darker(_PALETTE[i]), linewidth=1, zorder=3)
     low, high = axes.get_ylim()
     reach = _FARTHEST * (high - low)
     for i in sensors:
@@ -187,17 +197,19 @@ def _episodes(axes: Axes, record: xr.Dataset, sensors: list[int], axis: TimeAxis
 def _record(
     stack: list[Axes], record: xr.Dataset, panels: list[list[int]], axis: TimeAxis, true_times: Sequence[float]
 ) -> None:
-    tops, (*without_cycle, middle, bottom) = stack[: len(panels)], stack[len(panels) :]
+    tops, (*without_cycle, middle, bottom) = stack[: len(panels)], stack[len(panels) : -1 if record.log else None]
+    if record.log:
+        draw_log(stack[-1], record, axis.place)
     times, apart = axis.place(record["reading_elapsed"].values), len(panels) > 1
     for axes, sensors in zip(tops, panels, strict=True):
-        _readings(axes, record, sensors, times)
+        _readings(axes, record, sensors, axis)
         _episodes(axes, record, sensors, axis, numbered=axes is tops[0])
         axes.set_ylabel(style.plain(record["sensor"].values[sensors[0]], 18) if apart else "readings")
         if without_cycle or record.sizes["step"]:
             _background(axes, record, sensors, times, axis)
     for axes in without_cycle:
         above = record.assign({name: record[name] - record["background"] for name in ("value", "fitted")})
-        _readings(axes, above, [sensor for own in panels for sensor in own], times)
+        _readings(axes, at_the_readings(above), [sensor for own in panels for sensor in own], axis)
         axes.set_ylabel("less the\nbackground")
     for i, colour in zip(range(record.sizes["sensor"]), _PALETTE, strict=False):
         kept = ~record["outlier"].values[:, i]
@@ -206,23 +218,26 @@ def _record(
             residual = residual / (np.nanstd(residual) or 1)
         middle.plot(*_thinned(times[kept], residual), color=colour, **_dots(len(times)))
     scaled = apart and list(record["component"].values) == list(record["sensor"].values)
-    onsets = axis.place(record["elapsed"].values)
-    for source, sizes, colour in zip(record["source"].values.T, record["coefficient"].values.T, _PALETTE, strict=False):
+    onsets, traced = axis.place(record["elapsed"].values), axis.place(record["trace"].values)
+    for source, sizes, colour in zip(
+        record["strength"].values.T, record["coefficient"].values.T, _PALETTE, strict=False
+    ):
         unit = (np.abs(source).max() or 1) if scaled else 1
-        bottom.plot(*_thinned(times, source / unit), color=colour, linewidth=1)
-        before = source[np.maximum(times.searchsorted(onsets) - 1, 0)]  # a source peaks between two readings
+        bottom.plot(*_thinned(traced, source / unit), color=colour, linewidth=1)
+        before = np.append(0, source)[traced.searchsorted(onsets)]  # a source peaks between two readings
         bottom.vlines(onsets, before / unit, (before + np.nan_to_num(sizes)) / unit, color=colour, linewidth=1)
     _intakes(bottom, onsets)
     for time in true_times[:_MOST_TRUE]:
         bottom.axvline(time, color="0.6", linestyle=":", linewidth=0.9)
     bottom.margins(y=0.15)
     middle.set_ylabel("residual / its s.d." if apart else "residual")
-    bottom.set(ylabel="source / its peak" if scaled else "source", xlabel=style.plain(axis.label, 60))
-    margin = 0.03 * (times[-1] - times[0])
+    bottom.set_ylabel("source / its peak" if scaled else "source")
+    stack[-1].set_xlabel(style.plain(axis.label, 60))
+    margin = 0.03 * (traced[-1] - traced[0])
     for axes in stack:
-        axes.set_xlim(times[0] - margin, times[-1] + margin)
-        axes.tick_params(labelbottom=axes is bottom)
-        axes.xaxis.offsetText.set_visible(axes is bottom)
+        axes.set_xlim(traced[0] - margin, traced[-1] + margin)
+        axes.tick_params(labelbottom=axes is stack[-1])
+        axes.xaxis.offsetText.set_visible(axes is stack[-1])
     heading = style.plain(f"{record.attrs['group_name']} {record['group'].item()}".strip())
     tops[0].set_title(heading + (" (the model fits badly)" if "badly" in record["verdict"].item() else ""))
 
@@ -258,7 +273,7 @@ def _close_up(
         (part["fitted"].max("reading") - part["fitted"].min("reading")) / record["residual"].std("reading")
     ).values
     sensors = max(panels, key=lambda own: np.nan_to_num(clarity[own]).max())
-    _readings(axes, part, sensors, axis.place(part["reading_elapsed"].values))
+    _readings(axes, part.sel(trace=slice(start, stop)), sensors, axis)
     _intakes(axes, axis.place(record["elapsed"].values))
     _episodes(axes, record, sensors, axis, numbered=False)
     title = f"episode {record['event_episode'].values[event]}" if "episode" in record.dims else f"event {event + 1}"
@@ -267,15 +282,19 @@ def _close_up(
     axis.format(axes, 4)
 
 
-def _keys(result: xr.Dataset, figure: Figure, truth: bool) -> list[Line2D]:
+def _keys(result: xr.Dataset, figure: Figure, truth: bool) -> list[Any]:
     sensors, components = list(result["sensor"].values), list(result["component"].values)
-    keys = [style.key(style.plain(n, 24), color=c, marker=".", ls="") for n, c in zip(sensors, _PALETTE, strict=False)]
+    keys: list[Any] = [
+        style.key(style.plain(n, 24), color=c, marker=".", ls="") for n, c in zip(sensors, _PALETTE, strict=False)
+    ]
     if components != sensors:
         keys += [
             style.key("source" if n == LOCATED else f"source: {style.plain(n, 24)}", color=c)
             for n, c in zip(components, _PALETTE, strict=False)
         ]
-    keys += [style.key("fitted"), style.key("intake", marker="v", linestyle="")]
+    of_the_log = (axes.get_legend_handles_labels()[0] for axes in figure.axes if axes.get_ylabel().startswith("log"))
+    keys += list({own.get_label(): own for handles in of_the_log for own in handles}.values())[: 2 * _MOST_LINES]
+    keys += [style.key("fitted", color=_darker(_PALETTE[0])), style.key("intake", marker="v", linestyle="")]
     if "episode" in result.dims and result["episode_elapsed"].notnull().any():
         keys.append(style.key("episode, from start to peak", color=_EPISODE, linewidth=6, alpha=0.4))
     if result["period"].count() or result.sizes["step"]:

@@ -1,17 +1,31 @@
 """Labelled arrays without xarray, whose import would double the cost of a small job."""
 
+import base64
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import numpy as np
 import numpy.typing as npt
+from pydantic import PlainSerializer, PlainValidator
 
 if TYPE_CHECKING:
     import xarray as xr
 
 Array = npt.NDArray[Any]
 FORMAT_VERSION = 1
+
+
+def _packed(array: Array) -> tuple[str, tuple[int, ...], str]:
+    return array.dtype.str, array.shape, base64.b64encode(array.tobytes()).decode()
+
+
+def _unpacked(parts: Any) -> Array:
+    return np.frombuffer(base64.b64decode(parts[2]), parts[0]).reshape(parts[1])
+
+
+Packed = Annotated[Array, PlainValidator(_unpacked), PlainSerializer(_packed)]
+"""An array that JSON holds exactly, as its type, its shape and its bytes."""
 
 
 class Variable(NamedTuple):

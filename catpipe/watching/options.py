@@ -10,7 +10,8 @@ from catpipe.recovery.interface import Priors
 from catpipe.recovery.preparation.settings import Settings
 from catpipe.schema.validation import InvalidError, Positive, validate
 
-_UNUSED = ("events", "at", "from_rest", "false_alarm", "sheet", "algorithm", "substeps", "noise")
+_UNUSED = {"events", "at", "from_rest", "false_alarm", "sheet", "algorithm", "substeps", "noise"}
+_UNUSED |= {"near", "baseline", "input", "doses", "decay_by"}
 _SHORTEST = 20  # usual steps between false alarms; an alarm takes several readings to be raised
 
 

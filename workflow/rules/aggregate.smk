@@ -19,6 +19,24 @@ rule aggregate:
         "../scripts/aggregate.py"
 
 
+rule tabulate:
+    """List the episodes and the parameters of one experiment's files of readings."""
+    input:
+        launch.inputs("tabulate"),
+    output:
+        episodes=report("results/{name}/episodes.csv", category="{name}"),
+        parameters=report("results/{name}/parameters.csv", category="{name}"),
+    log:
+        "results/logs/tabulate/{name}.log",
+    localrule: launch.in_job
+    resources:
+        **launch.resources("tabulate"),
+    params:
+        **launch.params("tabulate"),
+    script:
+        "../scripts/tabulate.py"
+
+
 rule draw:
     """Draw one experiment's figures."""
     input:

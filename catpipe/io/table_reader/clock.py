@@ -65,6 +65,30 @@ def spell_elapsed(length: pd.Timedelta, digits: int) -> str:
     return f"{start}{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}{end}"
 
 
+def elapsed_since(origin: float | str, unit: str, calendar: str, times: Array) -> Array:
+    """From an origin as `Clock.show` writes it. With timestamps, a number counts from there."""
+    try:
+        if times.dtype.kind in "iuf" or not isinstance(origin, str):
+            elapsed = times.astype(float, casting="same_kind") - (0 if isinstance(origin, str) else origin)
+        elif calendar:
+            lengths = [in_calendar(str(own), calendar) - in_calendar(origin, calendar) for own in times]
+            elapsed = np.array([own.total_seconds() for own in lengths]) / SECONDS[unit]
+        elif origin[4:5] == "-":
+            first = pd.Timestamp(origin)
+            if bool(pd.Timestamp(str(times[0])).tz) != bool(first.tz):
+                raise ValueError
+            moments = pd.to_datetime(times, format="ISO8601", utc=bool(first.tz))
+            elapsed = np.asarray((moments - first) / _SECOND) / SECONDS[unit]
+        else:
+            lengths = [as_elapsed(own) if isinstance(own, str) else pd.Timedelta(own) for own in times]
+            elapsed = np.array([(own - as_elapsed(origin)) / _SECOND for own in lengths]) / SECONDS[unit]
+    except (ValueError, TypeError, OverflowError, IndexError):
+        elapsed = np.zeros(0)
+    if elapsed.ndim != 1 or not len(elapsed) or not np.isfinite(elapsed).all():
+        raise CatpipeError(f"times: give one or a list, each written like the first of the readings, {origin}")
+    return elapsed
+
+
 @dataclass(frozen=True)
 class Clock:
     """Time is counted in `unit` from `origin`: a number, an instant in UTC, a time of day, or a model's date."""
@@ -107,11 +131,11 @@ class Clock:
             )
         return trimmed(shown, self.step * SECONDS[self.unit] < 1).removesuffix(" 00:00:00")
 
-    def duration(self, length: float) -> str:
+    def duration(self, length: float, digits: int = 4) -> str:
         """A length of time, for a sentence."""
         if isinstance(self.origin, float):
-            return f"{length:.4g} {self.unit}".strip()
-        return in_fitting_unit(length * SECONDS[self.unit], 4)
+            return f"{float(f'{length:.{digits}g}'):g} {self.unit}".strip()
+        return in_fitting_unit(length * SECONDS[self.unit], digits)
 
     def _text(self, time: float) -> str:
         step = self.step * SECONDS[self.unit]

@@ -1,5 +1,6 @@
 """How a file of readings is laid out, where that cannot be seen from the file, and which part of it to take."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
@@ -17,6 +18,11 @@ def _with_commas(raw: Any) -> Any:
     return ",".join(map(str, raw)) if isinstance(raw, list | tuple) else raw
 
 
+def _with_shapes(raw: Any) -> Any:
+    return [f"{column}={shape}" for column, shape in raw.items()] if isinstance(raw, Mapping) else listed(raw)
+
+
+LoggedColumns = Annotated[tuple[Label, ...], BeforeValidator(_with_shapes)]
 Moment = Annotated[float | str, BeforeValidator(_as_written)]  # a time in the file's own clock
 
 
@@ -60,3 +66,13 @@ class Layout(Format):
     """The time between rows, for a file with no column of times."""
     time_unit: TimeUnit | None = None
     """For timestamps, the unit of rates and decays: `s`, `min`, `h` or `d`. By default the model's, or `s`."""
+    input: LoggedColumns = ()
+    """Logged sources: each column, held from row to row, times a fitted factor. With a model file, `COLUMN=SHAPE`."""
+    doses: LoggedColumns = ()
+    """Logged amounts at their rows' times, times one fitted factor for each column. They are written like `input`."""
+    decay_by: Label | None = None
+    """A column of states, such as open and shut. The decay has one value for each."""
+
+    @property
+    def logged(self) -> dict[str, tuple[str, ...]]:
+        return {"input": self.input, "doses": self.doses, "decay_by": (self.decay_by,) if self.decay_by else ()}

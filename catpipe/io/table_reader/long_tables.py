@@ -32,7 +32,7 @@ def read_long(sheet: Sheet, layout: Layout, wanted: tuple[str, ...], unit: str |
         sheet.with_column(index, labels.fillna(cells)), groups=(index, *sheet.groups), barred={reason: other}
     )
     columns = tuple(name for name in asked if name not in wanted)
-    apart = read_records(sheet, layout.model_copy(update={"sensors": columns, "each": False}), unit=unit)
+    apart = read_records(sheet, layout.model_copy(update={"sensors": columns, "each": False}), unit=unit, long=True)
     if len(apart.sensors) > 1:
         raise AmbiguousError(
             f"{sheet.source}: any of {some(list(apart.sensors))} may hold the sensors' readings; choose one with",
@@ -90,4 +90,4 @@ def _side_by_side(group: str, records: dict[str, Record], sensors: list[str]) ->
         repeats = np.arange(len(record.times)) - record.times.searchsorted(record.times)
         series[name] = pd.Series(record.values[:, 0], [record.times, repeats])
     table = pd.DataFrame(series).reindex(columns=sensors).sort_index()
-    return Record(group, table.index.get_level_values(0).to_numpy(float), table.to_numpy(float))
+    return Record(group, table.index.get_level_values(0).to_numpy(float), table.to_numpy(float), log=record.log)

@@ -38,6 +38,13 @@ def marks_beside(values: Array, low: float, high: float) -> list[float]:
     return list(filter(_is_usual, np.unique(values[far]).tolist()))
 
 
+def plain_marks(values: Array) -> list[float]:
+    """Those that no one would log on purpose, such as -9999, where the other values are of another size."""
+    distinct = np.unique(values[np.isfinite(values)])
+    small = distinct[np.abs(distinct) < _PLAINLY_A_MARK].tolist() or [0]
+    return [own for own in marks_beside(distinct[[0, -1]], small[0], small[-1]) if abs(own) >= _PLAINLY_A_MARK]
+
+
 def _is_usual(value: float) -> bool:
     return bool(_NINES.fullmatch(f"{value:.7g}")) or _OVERLOAD[0] < abs(value) < _OVERLOAD[1]
 

@@ -17,6 +17,7 @@ from catpipe.io.table_reader.gaps import readings_of
 from catpipe.io.table_reader.jumps import with_runs
 from catpipe.io.table_reader.layout import Layout
 from catpipe.io.table_reader.ledger import Use, passed_over
+from catpipe.io.table_reader.logs import Log, log_of, logged_columns
 from catpipe.io.table_reader.mixtures import refuse_mixed
 from catpipe.io.table_reader.sensor_columns import find_sensors, refuse_own_clocks, refuse_unlike
 from catpipe.io.table_reader.sheet import Sheet, counted, some
@@ -40,6 +41,7 @@ class Record:
     values: Array
     column: str = ""
     """Where each column is fitted by itself, the one that this record is from."""
+    log: Log = ()
 
 
 class Taken(NamedTuple):
@@ -100,26 +102,37 @@ def as_sheet(source: Sheet | xr.Dataset, layout: Layout, wanted: tuple[str, ...]
     return source if isinstance(source, Sheet) else netcdf.from_dataset(source, layout, wanted)
 
 
-def read_records(sheet: Sheet, layout: Layout, states: bool = False, unit: str | None = None) -> Readings:
-    """`states` says that the columns are a model's states, which may be of any kind. `unit` is that model's of time."""
+def read_records(
+    sheet: Sheet, layout: Layout, states: bool = False, unit: str | None = None, long: bool = False
+) -> Readings:
+    """`states` says that the columns are a model's states, which may be of any kind. `unit` is that model's of time.
+
+    In a `long` table the first of the groups' columns names the sensors, which share their log.
+    """
     if not sheet.columns or not len(sheet.lines):
         raise CatpipeError(f"{sheet.source}: holds no readings")
-    groups, labels = _groups(sheet, layout)
+    groups = list(dict.fromkeys([*sheet.groups, *(sheet.find_all(layout.group) if layout.group else ())]))
+    labels, cells = _labels(sheet, groups), logged_columns(sheet, layout)
+    logged = list(dict.fromkeys(index for index, _, _ in cells))
     timing = find_times(sheet, layout, groups, labels).in_unit(unit)
     barred = {"with the start time and the rate": np.arange(len(labels)) < timing.preamble, **sheet.barred}
     allowed = ~np.any([*barred.values()], axis=0)
     times = np.where(allowed, timing.times, np.nan)
     sensors = sheet.find_all(*layout.sensors)
     roles: dict[int, str] = {}
-    if len({*sensors, *timing.columns[:1], *groups}) != len(sensors) + len(timing.columns[:1]) + len(groups):
-        raise CatpipeError(f"{sheet.source}: one column is used twice; check --time, --sensors and --group")
+    if len(set(named := [*sensors, *timing.columns[:1], *groups, *logged])) < len(named):
+        flags = "--time, --sensors, --group and the logged columns" if logged else "--time, --sensors and --group"
+        raise CatpipeError(f"{sheet.source}: one column is used twice; check {flags}")
     if not sensors:
-        sensors, roles = find_sensors(sheet, timing.columns + groups, times, labels, states)
+        sensors, roles = find_sensors(sheet, timing.columns + groups + logged, times, labels, states)
     values, marked = readings_of(sheet, sensors, times, labels, allowed)
     filled = np.asarray(np.isfinite(values).any(axis=1))
-    for index in groups:
-        sheet.refuse(index, (labels == "") & filled, "names no group; fill the cell in")
-    untimed = _untimed(sheet, timing, np.isnan(times) & allowed, filled)
+    entries = pd.DataFrame(dict(enumerate(cells.values())), labels.index).notna().any(axis=1).to_numpy()
+    owners = _labels(sheet, groups[1:]) if long else labels
+    for place, index in enumerate(groups):
+        nameless = ((labels == "") & filled) | ((owners == "") & entries & (place >= long))
+        sheet.refuse(index, nameless, "names no group; fill the cell in")
+    untimed = _untimed(sheet, timing, np.isnan(times) & allowed, filled | entries)
     filled &= ~untimed
     inside = _within(times, timing.clock, layout, filled, sheet.source)
     reasons = barred | {"without a time": untimed, "outside the start and the stop": filled & ~inside}
@@ -129,7 +142,7 @@ def read_records(sheet: Sheet, layout: Layout, states: bool = False, unit: str |
     chief = max(range(min(len(sensors), 50)), key=lambda k: len(np.unique(values[:, k][:100_000])))
     rows = pd.DataFrame({"time": times, "label": labels, "value": values[:, chief]})[filled]
     given = sensors if layout.sensors or states else [sensors[chief]]
-    for index in refuse_mixed(sheet, rows, groups, timing.columns + groups + given):
+    for index in refuse_mixed(sheet, rows, groups, timing.columns + groups + logged + given):
         if index in sensors and index not in given:
             values, roles[index] = np.delete(values, sensors.index(index), axis=1), "a label"
             sensors.remove(index)
@@ -141,6 +154,14 @@ def read_records(sheet: Sheet, layout: Layout, states: bool = False, unit: str |
     clock = replace(timing.clock, step=_usual_step(rows))
     runs, restarted = with_runs(sheet, rows, clock)
     records, used = _records(pd.DataFrame(np.column_stack([times, values]))[filled], runs, sheet.source)
+    if logged:
+        owners = _in_runs(runs, times) if restarted and not long else owners
+        entries = entries & (timing.times <= (np.inf if layout.stop is None else clock.read(layout.stop)))
+        members = owners[entries].groupby(owners).indices
+        for place, row in enumerate(runs.drop_duplicates().index):
+            own = np.flatnonzero(entries)[members.get(owners[row], [])]
+            records[place] = replace(records[place], log=log_of(sheet, cells, timing.times, own))
+        reasons["without a reading, except for the log"] = entries & ~filled
 
     keys, group_names = [sheet.key(i) for i in sensors], [*(sheet.names[i] for i in groups), *["run"] * restarted]
     taken = {*rows["label"].unique(), ""}
@@ -148,7 +169,7 @@ def read_records(sheet: Sheet, layout: Layout, states: bool = False, unit: str |
     if layout.each:
         records, empty = _each(records, keys)
         keys, group_names, lost = ["reading"], [*group_names, "sensor"], lost + empty
-    use = Use(used, timing.columns + groups + sensors, reasons | {"given twice": filled}, roles, lost, marked)
+    use = Use(used, timing.columns + groups + logged + sensors, reasons | {"given twice": filled}, roles, lost, marked)
     together = len(sensors) > 1 and not (layout.each or layout.sensors or states)
     called = some([sheet.called(i) for i in sensors]) + ", as sensors of one system (--each parts them)" * together
     origins = [f"'{sheet.key(i)}'" for i in sorted(timing.columns)] + ["the step"] * bool(layout.step)
@@ -161,15 +182,21 @@ def read_records(sheet: Sheet, layout: Layout, states: bool = False, unit: str |
     return Readings(sheet.source, records, tuple(keys), time_name, ", ".join(group_names), clock, understood, columns)
 
 
-def _groups(sheet: Sheet, layout: Layout) -> tuple[list[int], pd.Series]:
-    """The columns that tell the records apart, and each row's label, which is empty if a cell of these is."""
-    groups = list(dict.fromkeys([*sheet.groups, *(sheet.find_all(layout.group) if layout.group else ())]))
+def _labels(sheet: Sheet, groups: list[int]) -> pd.Series:
+    """Each row's, from the columns that tell the records apart. It is empty if a cell of these is."""
     if not groups:
-        return [], pd.Series("", range(len(sheet.lines)))
+        return pd.Series("", range(len(sheet.lines)))
     first, *others = [sheet.columns[i].astype(str).str.strip().fillna("") for i in groups]
     for other in others:
         first = (first + ", " + other).where((first != "") & (other != ""), "")
-    return groups, first
+    return first
+
+
+def _in_runs(runs: pd.Series, times: Array) -> pd.Series:
+    """The labels of all rows. One without a reading joins the run above it, unless the clock has restarted since."""
+    every = runs.reindex(range(len(times)))
+    restarted = times < pd.Series(times).where(every.notna()).ffill()
+    return every.ffill().where(~restarted).bfill().ffill()
 
 
 def _untimed(sheet: Sheet, timing: Timing, untimed: Array, filled: Array) -> Array:
@@ -230,7 +257,7 @@ def _each(records: list[Record], columns: list[str]) -> tuple[list[Record], list
         for column, values in zip(columns, record.values.T, strict=True):
             label = ", ".join(filter(None, [record.group, column]))
             if (known := np.isfinite(values)).any():
-                single.append(Record(label, record.times[known], values[known, None], column))
+                single.append(Record(label, record.times[known], values[known, None], column, record.log))
             else:
                 empty.append(label)
     return single, empty

@@ -6,11 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from catpipe.config.experiment import Experiment
 from catpipe.pipeline.stages import clocks
 from catpipe.pipeline.stages.gathering import Gathering, Stored, failure_lines
 from catpipe.pipeline.stages.versions import versions
+from catpipe.recovery.events import FITTED_PARTS
 from catpipe.recovery.output.episode_listing import episode_frame
 from catpipe.recovery.output.listing import baseline_sentences, event_frame, parameter_frame
 from catpipe.schema.arrays import Array, Table, Variable
@@ -51,6 +53,35 @@ def run(job: Gathering, stored: Iterable[Table]) -> tuple[Table, Iterable[pd.Dat
         attrs["time_unit"] = summary.attrs["time_unit"]
     variables = {**summary.variables, "failure": _failure(job, summary)}
     return replace(summary, variables=variables, attrs=attrs), frames, points
+
+
+def of_the_files(job: Gathering, stored: Iterable[Table]) -> list[pd.DataFrame]:
+    """The episodes and the parameters. A record without any has one row, which is empty but for its labels."""
+    episodes, parameters, units = {}, {}, {}
+    for table, places in zip(stored, job.places, strict=True):
+        fit, groups = table.to_xarray(), pd.DataFrame({"group": table["group"]})
+        for point, _ in places:
+            episodes[point] = groups.merge(episode_frame(fit, "group").astype({"episode": "Int64"}), how="left")
+            parameters[point] = groups.merge(_parameters(fit), how="left")
+            units[point] = clocks.Unit.of(table)
+    tables = []
+    for frames in (episodes, parameters):
+        rows = pd.concat(clocks.align(job.experiment, frames, units).frames).drop(columns="power", errors="ignore")
+        swept = _swept(job.experiment, rows.index.get_level_values(0).to_numpy())
+        tables.append(pd.concat([swept, rows.reset_index(drop=True)], axis=1))
+    return tables
+
+
+def _parameters(fit: xr.Dataset) -> pd.DataFrame:
+    """With their powers of the unit of time, and with a decay or a lag that was fitted and is not among them."""
+    frames = []
+    if "parameter" in fit:
+        frames.append(parameter_frame(fit, "group").assign(power=np.tile(fit["parameter_power"], fit.sizes["group"])))
+    for name, power in (("decay", -1), ("lag", 1)):
+        parts = {part.lstrip("_") or "value": fit[name + part].values for part in FITTED_PARTS}
+        own = pd.DataFrame({"group": fit["group"].values, "name": name, **parts, "power": power})
+        frames.append(own[(own["se"] > 0) & (name not in fit.indexes.get("parameter", ()))])
+    return pd.concat(frames)
 
 
 def index(job: Gathering) -> pd.DataFrame:
@@ -124,7 +155,7 @@ def _measured(job: Gathering, stored: Iterable[Table]) -> tuple[Table, pd.DataFr
     experiment, frames, warnings = job.experiment, {}, []
     long_names = {"time_unit": "unit of time of the rates, the coefficients and time_se"}
     groups: dict[str, None] = {}
-    understood, fitted, units, episodes, counts = {}, [], {}, {}, {}
+    understood, fitted, units, episodes, counts = {}, {}, {}, {}, {}
     for table, places in zip(stored, job.places, strict=True):
         long_names |= {name: variable.long_name for name, variable in {**table.coords, **table.variables}.items()}
         groups |= dict.fromkeys(table["group"])
@@ -136,7 +167,8 @@ def _measured(job: Gathering, stored: Iterable[Table]) -> tuple[Table, pd.DataFr
             if "episode_start" in table.variables:
                 episodes[point] = episode_frame(fit, "group").assign(point=point)
             if "parameter" in table.coords:
-                fitted.append(parameter_frame(fit, "group").assign(point=point))
+                named = _parameters(fit)
+                fitted[point] = named[named["name"].isin(table["parameter"])].assign(point=point)
             words = " ".join(
                 [*table.attrs.get("understood", "").splitlines(), *baseline_sentences(fit)[:_MOST_DESCRIBED]]
             )
@@ -164,9 +196,8 @@ def _measured(job: Gathering, stored: Iterable[Table]) -> tuple[Table, pd.DataFr
         labels |= own
     if fitted:
         names = {"name": "parameter", "value": "parameter_value"}
-        values = pd.concat(fitted).rename(
-            columns=names | {part: f"parameter_value_{part}" for part in ("low", "high", "se")}
-        )
+        values = pd.concat(clocks.align(experiment, fitted, units).frames.values()).drop(columns=["power", "time_unit"])
+        values = values.rename(columns=names | {part: f"parameter_value_{part}" for part in ("low", "high", "se")})
         own = {"group": labels["group"], "parameter": list(values["parameter"].unique())}
         variables |= _gridded(experiment, values, values.pop("point").to_numpy(int), own, long_names)
         labels |= own

@@ -83,7 +83,7 @@ def _text(times: pd.Series) -> pd.Series:
 def _has_times(point: Measured) -> bool:
     """Whether it was told anything whose meaning depends on the unit of time."""
     data = point.data
-    counted = [own for own in (*data.at, data.start, data.stop) if isinstance(own, float)]
+    counted = [own for own in (*data.at, *data.near, data.start, data.stop) if isinstance(own, float)]
     lengths = (data.decay, data.lag, data.scale, data.period, data.duration, data.step)
     return bool(any(lengths) or data.model or counted or point.priors)
 

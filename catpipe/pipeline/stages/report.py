@@ -10,7 +10,7 @@ from typing import Any
 import jinja2
 import xarray as xr
 
-from catpipe.config.results import TABLES
+from catpipe.config.results import OF_READINGS, TABLES
 from catpipe.io import store
 from catpipe.io.table_reader.cells import is_number
 from catpipe.io.terminal import aligned
@@ -45,9 +45,7 @@ def run(chapters: Sequence[Chapter], paths: Iterable[str]) -> tuple[str, str]:
     makers: dict[str, list[str]] = defaultdict(list)
     for section in sections:
         makers[section.get("versions") or versions()].append(section["name"])
-    page = jinja2.Template(template, autoescape=True, trim_blocks=True).render(
-        sections=sections, makers=makers, files=TABLES
-    )
+    page = jinja2.Template(template, autoescape=True, trim_blocks=True).render(sections=sections, makers=makers)
     return page, _headline(sections)
 
 
@@ -78,6 +76,7 @@ def _results(table: Table) -> dict[str, Any]:
     return texts | {
         "tables": [own for own in (_parameters(table), _episodes(summary), rows, of_bounds) if own],
         "versions": attrs["versions"],
+        "files": TABLES if table.kind == "summary" else TABLES + OF_READINGS,
         "legend": legend,
         "headline": headline,
     }

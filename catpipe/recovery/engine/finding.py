@@ -7,17 +7,21 @@ import numpy as np
 import scipy.fft
 import scipy.ndimage
 
-from catpipe.recovery.engine.problem import RISE, SHORT, Options, Record, Window
+from catpipe.errors import CatpipeError
+from catpipe.io.table_reader.logs import Log
+from catpipe.recovery.engine.problem import NEARBY, RISE, SHORT, Options, Record, Window
 from catpipe.recovery.finder.starts import find
 from catpipe.schema.arrays import Array
 
 _POSSIBLE = 0.15  # the chance from which a rise is fitted. Unless it is likely, the fit must then bear it out
+_ONE_SIDED = 4  # readings that go so much further above a known baseline than below it fall only by their decay
 _BLOCKS_A_RISE = 12  # among the quickest rises; more would only follow the noise
 _ROWS = 2000  # readings in a window, unless the events are slow, rare or frequent
 _FEWEST_ROWS, _MOST_ROWS = 200, 8000  # for frequent events, since fewer show the noise poorly; and for rare ones
 _FEWEST_RISES, _MOST_RISES = 5, 11  # in a window. Each window has a cost, and that grows with the square of its events
 _WIDTHS = 100  # of a rise, in a window: in a shorter one the trend could stand in for an event
 _WHOLE = 1.7  # windows; what is shorter is not cut
+_MOST_ENTRIES = 3e7  # readings times events in one window, which take some gigabytes and minutes
 _FEWEST_TURNS = 3.7  # of a period that is not known beforehand, since the trend can follow fewer. Of a day, two do
 _PADDING = 4  # frequencies for each that is independent
 _NEIGHBOURS = 33  # independent frequencies, which show the noise around a line
@@ -39,13 +43,42 @@ class Found(NamedTuple):
         offs["sign"], offs["chance"], offs["stop"] = -offs["sign"], 0, np.inf
         return self._replace(rises=np.sort(np.concatenate([self.rises, offs])[:most]))
 
+    def unexplained(self, log: Log, spacing: float, most: int | None) -> "Found":
+        """Without the rises that begin where the log changes, and with at `most` so many of the rest."""
+        changes = np.sort(np.concatenate([column.times for column in log]))
+
+        def others(rises: Array) -> Array:
+            reach = 2 * (rises["scale"] + 2 * spacing)
+            return rises[changes.searchsorted(rises["time"] - reach) == changes.searchsorted(rises["time"] + reach)]
+
+        rises = others(self.rises)
+        return self._replace(rises=np.sort(rises[np.argsort(-rises["chance"])[:most]]), unlikely=others(self.unlikely))
+
+    def near(self, times: Array, record: Record) -> "Found":
+        """With one rise for each of these rough times: the likeliest that lies near it, or else one like the others."""
+        every, rises = np.concatenate([self.rises, self.unlikely]), np.zeros(len(times), RISE)
+        span, typical = np.ptp(record.times), self.rises if len(self.rises) else every
+        rises["time"], rises["stop"], rises["sign"] = times, np.inf, np.sign(typical["sign"].sum()) or 1
+        rises["scale"] = np.median(typical["scale"].tolist() or 2 * span / record.cells)
+        distances = np.abs(every["time"][:, None] - times)
+        reach = np.maximum(2 * every["scale"], NEARBY * span * min(_ROWS / record.cells, 1))
+        merits = every["chance"] * (1 - distances.min(axis=1) / reach)
+        for index in np.argsort(merits)[np.count_nonzero(merits <= 0) :]:
+            rises[distances[index].argmin()] = every[index]
+        rises["chance"], rises["likely"] = 1, True
+        return self._replace(rises=rises, unlikely=rises[:0], beyond_noise=True)
+
 
 def found_in(record: Record, options: Options) -> Found:
-    findings = find(record.times, np.where(record.used, record.values, np.nan).T, options.positive)
+    above = (
+        isinstance(options.baseline, float)
+        and (record.values.max(axis=1) > -_ONE_SIDED * record.values.min(axis=1)).all()
+    )
+    findings = find(record.times, np.where(record.used, record.values, np.nan).T, options.positive or bool(above))
     starts, stops = findings.starts, findings.stops[findings.stops["likely"]]
     rises, likely = np.zeros(len(starts), RISE), starts["likely"]
     rises[list(starts.dtype.names or ())] = starts
-    if options.count is not None:
+    if options.count is not None and not (options.near or options.log):
         likely = np.isin(np.arange(len(rises)), np.argsort(-rises["chance"])[: options.count])
     following = record.times[record.times[:-1].searchsorted(rises["time"])]  # a rise within a gap shows at its end
     rises["time"], rises["stop"] = np.maximum(rises["time"], following - 2 * options.span / record.cells), np.inf
@@ -88,19 +121,20 @@ class Plan:
 
 
 def planned(record: Record, options: Options, found: Found) -> Plan:
-    if options.rates[1] == 0 and not options.durations:
+    if options.rates[1] == 0 and not (options.durations or options.near):
         found = found.as_switches(options.count)
     spacing, rises = options.span / record.cells, found.rises
     scale = float(np.quantile(rises["scale"], 0.1)) if len(rises) else 0.0
     block = max(int(min(scale / spacing, len(record.times) / _BLOCKS_A_RISE) / _BLOCKS_A_RISE), 1)
-    block = block if found.beyond_noise else 1
+    block = block if found.beyond_noise and not options.log else 1
     width = float(np.median(rises["scale"])) if len(rises) else 0.0
     length = max(_ROWS / min(len(record.values), 4) ** 0.5, _WIDTHS * width / spacing)
     if len(record.times) > _WHOLE * length and options.period != 0:
         period = options.period or period_in(record.times, record.values, record.day)
         length = max(length, min((_FEWEST_TURNS + 1) * period / spacing, 2 * _MOST_ROWS))
-    # In a wind, the network's rises are gusts.
-    cuts = _cuts(record, rises if options.physics.steady else rises[:0], int(length))
+    cuts = np.zeros(0)
+    if not _in_one_window(options, (len(rises) + 1) * record.values.size):  # in a wind, the network's rises are gusts
+        cuts = _cuts(record, rises if options.physics.steady else rises[:0], int(length))
     parts, ends = [], np.concatenate([[-np.inf], cuts, [np.inf]])
     for opens, closes in zip(ends[:-1].tolist(), ends[1:].tolist(), strict=True):
         own = min(closes, record.times[-1]) - max(opens, record.times[0])
@@ -108,9 +142,21 @@ def planned(record: Record, options: Options, found: Found) -> Plan:
     every = np.concatenate([rises, found.unlikely])
     evidence = np.bincount(cuts.searchsorted(every["time"]), every["chance"] ** 4, len(parts))
     # With a model file the shape is given, and the network cannot stand for more events than it has found.
-    told = options.physics.accuracy or options.pinned or (options.count or 0) > len(rises)
+    told = options.log or options.physics.accuracy or options.pinned or (options.count or 0) > len(rises)
     tested = not told and record.cells >= SHORT
     return Plan(options, found, tested, scale, block, parts, int(evidence.round(3).argmax()))
+
+
+def _in_one_window(options: Options, entries: int) -> bool:
+    """Factors and a baseline hold for the whole record, and rough times have yet to find their places."""
+    if options.log and entries > _MOST_ENTRIES:
+        raise CatpipeError(
+            "a record with a log is fitted in one piece, and this one has too many readings and unlogged rises for "
+            "that; cut it with --start and --stop, or give --events 0"
+        )
+    if options.baseline is not None and entries < _MOST_ENTRIES / 10:
+        return True
+    return bool(options.log) or (options.near and options.one_by_one)
 
 
 def _cuts(record: Record, rises: Array, length: int) -> Array:

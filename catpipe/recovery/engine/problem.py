@@ -6,17 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from catpipe.io.table_reader.logs import Log
 from catpipe.recovery.finder.starts import TURN
 from catpipe.recovery.interface import Priors
 from catpipe.recovery.preparation.settings import Assumptions
 from catpipe.recovery.responses.choice import allowed_rates
 from catpipe.recovery.responses.interface import BURST, Physics
+from catpipe.recovery.responses.trains import Convolution, Train
 from catpipe.schema.arrays import Array
 
 SHORT = 50  # readings of a sensor; fewer cannot show outliers, correlation or a shape
 _BRIEFEST = 3  # cells, unless durations are given; a briefer source that lasts is only another shape for a rise
 _LONGEST_LAG = 0.1  # of the record
 _BLURRED = 3e-3  # of the range: about what the mean of a block misses at an onset
+NEARBY = 0.05  # of a window: how far off a time may be that the user has read from a plot
 _SLOWEST = 1e-4  # e-folds in the record, of a source that fades; a slower one is a switch
 
 # A rise that the network has found. Its `stop` is infinite unless one was found too.
@@ -40,6 +43,10 @@ class Options:
     false_alarm: float
     from_rest: bool
     positive: bool
+    baseline: float | str | None
+    near: bool  # whether the user has given rough times, which then stand for the found rises
+    log: Log = ()
+    trains: tuple[Train, ...] = ()  # its sources
 
     @classmethod
     def of(cls, times: Array, physics: Physics, settings: Assumptions, at: Array, priors: Priors | None) -> "Options":
@@ -48,8 +55,20 @@ class Options:
             rates, bursts = rates if priors else (0.0, 0.0), False
             durations = (durations[0] or min(span / len(times), durations[1]), durations[1])
         lags = settings.lag or (0.0, _LONGEST_LAG * span)
-        given = {key: getattr(settings, key) for key in ("period", "smallest", "false_alarm", "from_rest", "positive")}
-        return cls(physics, span, rates, bursts, lags, durations, at, settings.events, **given)
+        keys = ("period", "smallest", "false_alarm", "from_rest", "positive", "baseline")
+        given = {key: getattr(settings, key) for key in keys}
+        exact, count = (at[:0], len(at)) if settings.near else (at, settings.events)
+        return cls(physics, span, rates, bursts, lags, durations, exact, count, near=bool(settings.near), **given)
+
+    @property
+    def level(self) -> float:
+        """The baseline, as far as it is known. The fit sees the readings less this."""
+        return self.baseline if isinstance(self.baseline, float) else 0.0
+
+    @property
+    def informed(self) -> bool:
+        """Whether the user has given the baseline or a log."""
+        return bool(self.log) or self.baseline is not None
 
     @property
     def pinned(self) -> bool:
@@ -96,6 +115,7 @@ class Record:
     resolution: Array  # by sensor, the step to which the readings are rounded, or 0
     upward: Array | int = 1  # by sensor 1 or -1, for the way in which most rises take it
     twins: float = 1.0  # the number of sensors that have much the same noise, and so count as one
+    wanders: bool = False  # whether the noise is taken as white though it is slow. `twins` then has its persistence too
     day: float = 0.0  # its length, if the readings are dated
 
     @functools.cached_property
@@ -139,6 +159,7 @@ class Window:
     wanted: int | None = None  # the number of its events, if the user has given that
     others: int = 0  # the number of rises in the rest of the record
     anchor: Anchor | None = None
+    extent: tuple[float, float] | None = None  # of the window that was fitted, if this one has times to predict
 
     @functools.cached_property
     def times(self) -> Array:
@@ -177,6 +198,21 @@ class Window:
     def at_rest(self) -> bool:
         return self.options.from_rest and self.first
 
+    @property
+    def drifts(self) -> bool:
+        """Whether the background may be more than a level."""
+        return self.options.baseline is None and not (self.at_rest or self.record.wanders)
+
+    @property
+    def has_a_level(self) -> bool:
+        """Whether one is fitted. After the first window it also stands for earlier sources that are still on."""
+        baseline = self.options.baseline
+        return not self.first or baseline == "constant" or (baseline is None and not self.at_rest)
+
+    @functools.cached_property
+    def convolutions(self) -> list[Convolution]:
+        return [Convolution(train, self.times) for train in self.options.trains]
+
     @functools.cached_property
     def series(self) -> int:
         return len(self.physics.pooling.summed(self.record.least))
@@ -199,7 +235,7 @@ class Window:
     @property
     def count(self) -> int | None:
         """The number of events that it must have, if that is known."""
-        if self.held is not None:
+        if self.held is not None or self.options.near:
             return len(self.rises)
         return len(self.given) if self.options.pinned else self.wanted
 
@@ -216,10 +252,15 @@ class Window:
 
     @property
     def allowed_onsets(self) -> Array:
-        """The same, and by event if they are held. A lag puts an onset before the foot of its rise."""
+        """The same, and by event if they are held or near given times. A lag puts an onset before its rise's foot."""
+        found, reach = self.rises["time"], self.rises["scale"] + self.spacing
+        if self.options.near:
+            reach = np.maximum(2 * reach, NEARBY * self.span)
+            halves = np.diff(found, prepend=-np.inf, append=np.inf) / 2
+            ends = [found - np.minimum(reach, halves[:-1]), found + np.minimum(reach, halves[1:])]
+            return np.clip(ends, *self.onsets)
         if self.held is None:
             return np.array(self.onsets)[:, None]
-        found, reach = self.rises["time"], self.rises["scale"] + self.spacing
         return np.clip([found - reach, found + reach / 2], *self.onsets)
 
     def cells(self, times: Array) -> tuple[Array, Array]:

@@ -6,21 +6,23 @@ import numpy as np
 
 from catpipe.recovery.baseline import Baseline
 from catpipe.recovery.candidates import at_candidates
+from catpipe.recovery.engine.curve import curve_of
 from catpipe.recovery.engine.diagnostics import warnings
 from catpipe.recovery.engine.measuring.episodes import estimate, first_fall, pooled_decay
-from catpipe.recovery.engine.measuring.intervals import LARGEST_CODE
+from catpipe.recovery.engine.measuring.intervals import LARGEST_CODE, rate_of
 from catpipe.recovery.engine.measuring.uncertainty import shows_parameters
+from catpipe.recovery.engine.problem import Window
 from catpipe.recovery.engine.screening import Screened
 from catpipe.recovery.engine.search.baseline import frequency_step
 from catpipe.recovery.engine.solver.unknowns import shared_codes
 from catpipe.recovery.engine.windows import Windows
 from catpipe.recovery.episodes import Episode
 from catpipe.recovery.events import Estimate, Event, Place, joined
-from catpipe.recovery.interface import Curve, Recovery
+from catpipe.recovery.interface import Recovery
 from catpipe.recovery.preparation.setup import Series
 from catpipe.recovery.responses.cautions import of_the_fitted_model
 from catpipe.recovery.responses.puffs import Windborne
-from catpipe.schema.arrays import Array
+from catpipe.recovery.responses.switched import Switched
 
 _SAME_SITE = 4.0  # standard errors, within which two windows speak of one place
 
@@ -30,41 +32,54 @@ def recovery_of(series: Series, screened: Screened, fitted: Windows) -> Recovery
     (events, episodes, of_the_places), baseline = _gathered(fitted), _baseline(fitted)
     parameters, lag = _parameters(fitted, bool(events))
     record, held = window.record, window.held is not None and bool(events)
-    before = slice(record.times.searchsorted(events[0].time.low) if events else None)
-    episodes = first_fall(record.times[before], record.values[:, before], options.smallest) + episodes
+    if not options.log:
+        before = slice(record.times.searchsorted(events[0].time.low) if events else None)
+        offset = not isinstance(options.baseline, float)
+        episodes = first_fall(record.times[before], record.values[:, before], options.smallest, offset) + episodes
     scale = series.settings.scale or (max(fitted.plan.scale, window.spacing) if held else 0.0)
 
     grave, slight = warnings.of_the_readings(fitted, screened, episodes, clock)
     grave += [f"event {number}: {words}" for number, words in enumerate(of_the_places, start=1) if words]
     grave += warnings.of_the_model(fitted, events, parameters)
+    told = _of_what_was_told(fitted, setup.readings.sensors)
+    grave += warnings.of_the_log(window, parameters | told) if options.log else []
     if apparatus := setup.apparatus:  # any decay is then the operator's
         decay = Estimate(0.0, low=0.0, high=0.0, error=0.0)
         parameters = {name: parameters[name] for name in apparatus.ranges}
         grave += [screened.unread(setup.sensors), *of_the_fitted_model(apparatus, parameters, events)]
+    elif options.log or (options.baseline is not None and not held):
+        decay = parameters.get("decay", Estimate())
     else:
         decay, parameters = parameters["decay"], {}
         decay = pooled_decay(episodes, decay, options.physics.decays) if held or not events else decay
+    if options.baseline is not None and episodes and not (episodes[0].events or held or apparatus):
+        episodes[0] = replace(
+            episodes[0], decay=decay.times(np.ones(len(record.values)))
+        )  # it rests on the same readings
     if isinstance(options.physics, Windborne):  # amounts have a unit of their own
         grave = warnings.of_the_wind(options.physics, fitted.first) + grave
         flow = options.physics.apparatus.model.flow(options.physics.track.seconds)
         events = [replace(own, amount=own.amount.times(flow)) for own in events]
         episodes = [replace(own, amount=own.amount.times(flow)) for own in episodes]
     sentences = warnings.of_the_events(fitted, events) if events else []
-    sentences += warnings.of_the_baseline(baseline, options.period, clock)
-    sentences += [] if episodes else [warnings.what_would_show(fitted.first)]
-    sentences += [warnings.of_the_shape(held, scale, clock.unit)] if scale or fitted.plan.tested else []
-    sentences += slight + warnings.of_the_screening(screened, record.twins)
+    sentences += warnings.of_the_doses(fitted.first) + warnings.of_the_baseline(baseline, options.period, clock)
+    falls = (fitted.first.part("initial").std(axis=1) > window.values.std(axis=1) / 2).any() and bool(episodes)
+    if any(piece.confounded for piece in fitted.pieces) or (window.drifts and falls):
+        sentences.append(warnings.CONFOUNDED)
+    if record.wanders:
+        sentences.append(warnings.WANDERS)
+    sentences += [] if episodes else [warnings.what_would_show(fitted.first, clock)]
+    sentences += [warnings.of_the_shape(held, scale, clock)] if scale or fitted.plan.tested else []
+    sentences += slight + warnings.of_the_screening(screened, 1 if record.wanders else record.twins)
 
-    shown, under = (screened.spread_out(record.times, own) for own in _joined_curves(fitted))
-    noise = np.median([piece.model.noise[:4] for piece in fitted.pieces], axis=0).T
-    noise[:, 3] *= record.upward > 0  # a curve's noise can only grow with the readings themselves
+    curve = curve_of(series, screened, fitted, decay, lag)
     recovery = Recovery(
         events,
-        noise_level=float(np.sqrt(noise[:, :2].sum(axis=1).mean())),
-        curve=Curve(shown, (screened.outliers | screened.sentinels).T, under, noise, decay, lag),
+        noise_level=float(np.sqrt(curve.noise[:, :2].sum(axis=1).mean())),
+        curve=curve,
         verdict=joined(*grave),
         choices=" ".join(filter(None, sentences)),
-        parameters=parameters,
+        parameters=told | parameters,
         episodes=episodes,
         scale=scale,
         baseline=baseline,
@@ -111,18 +126,6 @@ def _with_sites(fitted: Windows, events: list[tuple[int, Event]]) -> list[Event]
     return found
 
 
-def _joined_curves(fitted: Windows) -> Array:
-    """The curve and the background, where each window fades in. What a switch leaves on is no background later."""
-    record = fitted.first.window.record
-    curves, staying = np.zeros((2, *record.values.shape)), np.zeros((len(record.values), 1))
-    for piece, part in zip(fitted.pieces, fitted.plan.parts, strict=True):
-        share = np.clip(1 + 2 * (record.times[piece.rows] - part.opens) / part.margin, 0, 1)
-        own = np.array([piece.curve, piece.curve - piece.signal - staying])
-        curves[..., piece.rows] += share * (own - curves[..., piece.rows])
-        staying += piece.left_on[:, None]
-    return curves
-
-
 def _parameters(fitted: Windows, any_events: bool) -> tuple[dict[str, Estimate], Estimate]:
     """By name, and the lag. One window has its rivals too. Of several, the parabolas add up."""
     options, kinetics, at = fitted.plan.options, fitted.kinetics, fitted.first.layout
@@ -135,11 +138,39 @@ def _parameters(fitted: Windows, any_events: bool) -> tuple[dict[str, Estimate],
     shown = any_events or (len(fitted.pieces) == 1 and shows_parameters(fitted.first))
     for index, (value, low, high) in enumerate(np.transpose([table.decode(row) for row in rows[:, own]])):
         parameters[table.names[index]] = Estimate(value, low=low, high=high, error=errors[index])
-        if index in table.sought and not shown:
+        if index in table.sought and not (shown and _seen(fitted.first.window, index)):
             low, high = table.ranges[index] if options.physics.trials else (np.nan, np.nan)
             parameters[table.names[index]] = Estimate(low=low, high=high)
     low, high = np.clip(kinetics.lag * np.exp(rows[1:, lag] - codes[lag]), *options.lags)
     return parameters, Estimate(kinetics.lag, low=low, high=high, error=kinetics.lag * hull.error[lag])
+
+
+def _seen(window: Window, parameter: int) -> bool:
+    """A logged state of the decay may come only after the last reading."""
+    physics = window.physics
+    return not isinstance(physics, Switched) or parameter in physics.states[physics.times < window.times[-1]]
+
+
+def _of_what_was_told(fitted: Windows, sensors: tuple[str, ...]) -> dict[str, Estimate]:
+    """The factors and the rates of the logged sources, and a constant baseline, as the earliest window has them."""
+    options, piece, at, found = fitted.plan.options, fitted.pieces[0], fitted.first.layout, dict[str, Estimate]()
+    own_names = [f", {name}" for name in sensors] if len(piece.factors.value) > 1 else [""]
+    absorption = zip(at.absorption - at.rate, piece.model.kinetics.absorption, strict=True)
+    for column, train in enumerate(options.trains):
+        shown = train.sizes[train.times < fitted.first.window.times[-1]].any()
+        for series, sensor in enumerate(own_names):
+            parts = (np.broadcast_to(part, piece.factors.value.shape)[series, column] for part in piece.factors.parts)
+            found[f"factor[{train.name}{sensor}]"] = Estimate(*parts) if shown else Estimate()
+        if train.dosed:
+            index, rate = next(absorption)
+            found[f"rate[{train.name}]"] = rate_of(fitted.first, rate, piece.shared, index)[0] if shown else Estimate()
+    if options.baseline == "constant":
+        levels = piece.formula.background[..., 0]
+        for name, value, error in zip(sensors, levels[0], np.linalg.norm(levels[1:], axis=0), strict=True):
+            low, high = value + piece.formula.quantile * error * np.array([-1, 1])
+            row = f"baseline[{name}]" if len(sensors) > 1 else "baseline"
+            found[row] = Estimate(value, low=low, high=high, error=error)
+    return found
 
 
 def _baseline(fitted: Windows) -> Baseline:

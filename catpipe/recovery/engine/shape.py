@@ -10,6 +10,7 @@ import numpy as np
 
 from catpipe.recovery.engine.problem import SHORT
 from catpipe.recovery.engine.search.background import as_white
+from catpipe.recovery.engine.search.events import is_white
 from catpipe.recovery.engine.search.significance import dispersion, found_chances, margins
 from catpipe.recovery.engine.solver.descent import refine
 from catpipe.recovery.engine.solver.solution import Fit
@@ -20,6 +21,7 @@ _BEYOND_CHANCE = 6.5  # standard errors. The statistics have long tails, and a s
 _EXACT = 1e-4  # of the readings' range: so small a residual is the arithmetic's own, whatever its pattern
 _DRAWN = 0.05  # of the readings' scatter; a few events leave more of a drift, or of noise that wanders
 _SHOWN, _SLIGHT = 1.0, 0.05  # a lost rise counts from this many standard errors, and this share of the usual rise
+_FEWEST_SWINGS = 30  # correlation times in a window, from which the noise can be told from a misfit
 _DISPUTED = 0.15  # of the events. Among few, one that mends may be real, but no likely rise may be lost
 
 
@@ -41,6 +43,32 @@ def is_drawn(start: Fit) -> bool:
         return False
     values, plain = start.window.values, as_white(refine(as_white(start)))
     return bool(((values - plain.curve).std(axis=1) < _DRAWN * values.std(axis=1)).any())
+
+
+def wanders(fit: Fit) -> bool:
+    """Whether a fit that rests on what the user knows leaves a residual too slow for a model of noise to be learned."""
+    window, noise = fit.window, fit.model.noise
+    options = window.options
+    if not (options.log or options.pinned or (options.informed and not found_chances(fit).any())):
+        return False
+    if window.held is not None and fit.count:
+        return False
+    if len(window.times) < SHORT:
+        return not is_white(fit)
+    slow = (noise.correlated > noise.white) & (noise.time > window.span / _FEWEST_SWINGS)
+    return options.informed and bool(slow.any())
+
+
+def persistence(fit: Fit) -> float:
+    """The integrated autocorrelation time of the residual, in readings. As Geyer does, it sums up to the first zero.
+
+    Each unknown has taken about one swing out of the residual, which makes that seem quicker than it is.
+    """
+    count = len(fit.window.times)
+    powers = np.abs(np.fft.rfft(fit.residual.reshape(-1, count), 2 * count)) ** 2
+    products = np.fft.irfft(powers.sum(axis=0))[:count]
+    seeming = max(2 * products[: np.argmax(products <= 0)].sum() / products[0] - 1, 1)
+    return float(seeming * (1 + seeming * (1 - fit.freedom / fit.window.used.sum())))
 
 
 def _memory(residual: Array) -> float:

@@ -14,18 +14,19 @@ from catpipe.recovery.leaks.search import searched
 from catpipe.recovery.leaks.segmentation import gain_of_a_glance
 from catpipe.recovery.leaks.sight import blindness
 from catpipe.recovery.leaks.state import State
+from catpipe.recovery.preparation.settings import Settings
 from catpipe.recovery.preparation.setup import Series
 from catpipe.recovery.responses.plumes import Place
 from catpipe.schema.validation import InvalidError
 
-_UNUSED = ("lag", "events", "at", "from_rest", "period", "duration")
+_UNUSED = ("lag", "events", "at", "from_rest", "period", "duration", "near", "baseline", "input", "doses")
 _MOST_NAMED = 8  # candidates, in a sentence
 
 
 def fit_leaks(series: Series) -> Recovery:
     setup, settings, apparatus = series.setup, series.settings, series.setup.apparatus
     assert apparatus
-    if given := [key for key in _UNUSED if getattr(settings, key) not in (None, (), False, (0, 0))]:
+    if given := [key for key in _UNUSED if getattr(settings, key) not in (Settings.model_fields[key].default, (0, 0))]:
         raise InvalidError([f"{key}: the search for steady leaks has no use for it; leave it out" for key in given])
     screened = Screened.of(series.record.times, series.record.values.T).without_ceilings().without_stuck_sensors()
     site, ways = site_of(series, screened)

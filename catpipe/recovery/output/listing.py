@@ -10,10 +10,11 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from catpipe.io.table_reader.clock import in_calendar, in_fitting_unit, trimmed
+from catpipe.io.table_reader.clock import SECONDS, in_calendar, in_fitting_unit, trimmed
 from catpipe.io.table_reader.sheet import some
 from catpipe.recovery.baseline import CYCLE, STEPS
 from catpipe.recovery.events import LASTING, QUANTITIES, TABULATED
+from catpipe.recovery.output.units import in_unit
 
 _PARTS = ("", "_low", "_high", "_se")
 AXES = ("x", "y", "z")
@@ -152,8 +153,16 @@ def shared_words(fit: xr.Dataset, most: int) -> list[str]:
     """Paragraphs on what was estimated and chosen for a record as a whole. Each sentence stands once."""
     groups = [str(group) for group in fit["group"].values]
     holders: dict[str, list[str]] = {}
-    names = ("decay", "lag") if len(groups) == 1 else ("lag",)  # the decays of groups stand in the table
+    names = ["decay", "lag"] if len(groups) == 1 else ["lag"]  # the decays of groups stand in the table
+    names = [name for name in names if name not in fit.indexes.get("parameter", ())]
     units = {"decay": "", "lag": f" {fit.attrs['time_unit']}".rstrip()}
+    if isinstance(fit.attrs["time_origin"], str) and fit["lag"].max() > 0:
+        unit = in_fitting_unit(float(fit["lag"].max()) * SECONDS[fit.attrs["time_unit"]], 1).split()[1]
+        if unit in SECONDS:
+            fit, units["lag"] = (
+                fit.assign({f"lag{part}": in_unit(fit, unit)[f"lag{part}"] for part in _PARTS}),
+                f" {unit}",
+            )
     wholes = fit[["choices", *(name + part for name in names for part in _PARTS)]].to_dataframe().to_dict("records")
     for group, own in zip(groups, wholes, strict=True):
         sentences = [_sentence(name, estimate_of(own, name) + units[name]) for name in names if own[f"{name}_se"] > 0]
@@ -186,7 +195,7 @@ def estimate_of(row: Mapping[Any, Any], name: str) -> str:
         return _moment(value, max(_seconds(value, high), _seconds(low, value)) if error > 0 else 0)
     if value == math.inf:
         return "burst"
-    if not error > 0:
+    if math.isnan(value) or not error > 0:
         return "-" if math.isnan(value) else f"{value:.10g}" if error == 0 else f"{value:.7g}"
     digits = min(max(math.ceil(math.log10(max(abs(value), error) / error)) + 2, 4), 15)
     return f"{value:.{digits}g} [{low:.{digits}g}, {high:.{digits}g}]"

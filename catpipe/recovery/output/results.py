@@ -9,6 +9,8 @@ from catpipe.recovery.episodes import tabulate_episodes
 from catpipe.recovery.events import Estimate, tabulate, tabulate_estimates, tabulate_stops
 from catpipe.recovery.interface import Curve, Recovery
 from catpipe.recovery.output.site import tabulate_site
+from catpipe.recovery.output.units import power_of_time
+from catpipe.recovery.preparation.model_copy import packed
 from catpipe.recovery.preparation.setup import Setup
 from catpipe.recovery.responses.exponential import FADED
 from catpipe.schema.arrays import Array, Table, Variable
@@ -47,6 +49,8 @@ def tabulate_fits(
         "noise_correlated": Variable(by_sensor, np.sqrt(correlated), "standard deviation of the correlated noise"),
         "noise_time": Variable(by_sensor, np.where(correlated > 0, lasting, np.nan), "correlation time of the noise"),
         "scale": Variable(("group",), [fit.scale for fit in fits], "quickest rise told apart, or 0 for one reading"),
+        "log_likelihood": Variable(("group",), [own.log_likelihood for own in curves], "log likelihood"),
+        "bic": Variable(("group",), [own.bic for own in curves], "Bayesian information criterion; lower is better"),
         "choices": Variable(("group",), np.array([fit.choices for fit in fits], str), "what the fit decided"),
         "verdict": Variable(
             ("group",), np.array([fit.verdict for fit in fits], str), "what to know before trusting the fit"
@@ -79,6 +83,8 @@ def tabulate_fits(
         parts = [[fit.parameters.get(name, Estimate()).parts for name in names] for fit in fits]
         variables |= tabulate_estimates("parameter_value", "parameter", ("group", "parameter"), parts)
         coords["parameter"] = Variable(("parameter",), names, "fitted parameter")
+        powers = [power_of_time(name, records[0].log, bool(setup and setup.apparatus)) for name in names]
+        variables["parameter_power"] = Variable(("parameter",), powers, "power of the unit of time in the parameter's")
     if setup and setup.apparatus and setup.apparatus.extent is not None:
         of_places, labels = tabulate_site(setup, fits)
         variables, coords = variables | of_places, coords | labels
@@ -98,6 +104,9 @@ def tabulate_fits(
         attrs["calendar"] = calendar
     if setup and setup.apparatus and setup.apparatus.in_kilograms:
         attrs |= {"coefficient_unit": "kg/h", "amount_unit": "kg"}
+    if setup and curves[0].formula:
+        variables["formula"] = Variable(("group",), np.array([c.formula for c in curves], object), "what predict needs")
+        attrs |= {"model_file": packed(setup.apparatus)} if setup.apparatus else {}
     return Table("fit", variables, coords, attrs)
 
 

@@ -9,6 +9,7 @@ import xarray as xr
 
 from catpipe.errors import CatpipeWarning
 from catpipe.io.table_reader.clock import Clock
+from catpipe.io.table_reader.logs import KINDS
 from catpipe.io.table_reader.records import Readings, Record, Source, open_source
 from catpipe.io.table_reader.sheet import some
 from catpipe.measurement import datasets
@@ -18,7 +19,7 @@ from catpipe.recovery.events import joined
 from catpipe.recovery.interface import Priors
 from catpipe.recovery.output.results import tabulate_fits
 from catpipe.recovery.preparation.apparatus import read_apparatus
-from catpipe.recovery.preparation.settings import Settings
+from catpipe.recovery.preparation.settings import Assumptions, Settings
 from catpipe.recovery.preparation.setup import Series, set_up
 from catpipe.recovery.preparation.spreading import recover_all
 from catpipe.recovery.preparation.time_unit import assumed_unit
@@ -26,7 +27,7 @@ from catpipe.schema.arrays import Table
 from catpipe.schema.validation import InvalidError
 
 _MOST_WARNINGS = 12
-_FIT_ONLY = ("lag", "events", "at", "from_rest", "positive", "scale", "smallest", "period", "duration", "keep_outliers")
+_FIT_ONLY = [*(key for key in Assumptions.model_fields if key not in ("decay", "false_alarm")), *KINDS]
 _FOR_SAMPLES = ("algorithm", "noise", "false_alarm")
 
 

@@ -1,7 +1,7 @@
 """What the user says about a file of readings: the config's `data`, and the flags of `catpipe recover`."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, ValidationInfo, model_validator
 
@@ -9,6 +9,7 @@ from catpipe.io.table_reader.layout import Layout, Moment
 from catpipe.recovery.preparation.apparatus import Apparatus, described
 from catpipe.schema.validation import (
     File,
+    InvalidError,
     Label,
     NonNegative,
     Number,
@@ -17,6 +18,7 @@ from catpipe.schema.validation import (
     Whole,
     context_of,
     listed,
+    validate,
 )
 
 
@@ -32,6 +34,13 @@ def _lasting(ends: tuple[float, float]) -> tuple[float, float]:
     return ends
 
 
+def _a_level(raw: Any) -> Any:
+    try:
+        return raw if raw == "constant" else validate(Number, raw, "")
+    except InvalidError:
+        raise ValueError("give the reading with no source as a number, or constant to have one level fitted") from None
+
+
 class Assumptions(Section):
     """What a fit is told of the system and the sources, short of a model."""
 
@@ -43,8 +52,12 @@ class Assumptions(Section):
     """The number of events, if it is known."""
     at: Annotated[tuple[Moment, ...], BeforeValidator(listed)] = ()
     """The times of all the events, if they are known."""
+    near: Annotated[tuple[Moment, ...], BeforeValidator(listed)] = ()
+    """Rough times of all the events. The fit refines them, and adds no others."""
+    baseline: Annotated[Number | Literal["constant"], BeforeValidator(_a_level)] | None = None
+    """The reading with no source, or `constant` to fit one level. Either way nothing drifts."""
     from_rest: bool = False
-    """No initial state, no offset and no background."""
+    """No initial state and no drift, and no offset unless `baseline` gives one."""
     positive: bool = False
     """Allow only coefficients of 0 or more."""
     scale: NonNegative | None = None
@@ -87,8 +100,15 @@ class Settings(Layout, Assumptions):
             raise ValueError("give decay or model, and not both")
         if self.period and self.from_rest:
             raise ValueError("from_rest allows no background, and so no cycle; drop it or period")
-        if self.at and self.events not in (None, len(self.at)):
-            raise ValueError(f"at has {len(self.at)} time(s), but events is {self.events}; drop one of them")
+        if self.at and self.near:
+            raise ValueError("give at for exact times or near for rough ones, and not both")
+        for key, times in (("at", self.at), ("near", self.near)):
+            if times and self.events not in (None, len(times)):
+                raise ValueError(f"{key} has {len(times)} time(s), but events is {self.events}; drop one of them")
+        if self.decay_by and self.model:
+            raise ValueError("decay_by is for a plain decay; drop it or model")
+        if self.decay_by and self.decay and self.decay[0] == self.decay[1]:
+            raise ValueError("decay_by fits a decay for each state; give decay as a range for them all, or drop it")
         return self
 
 

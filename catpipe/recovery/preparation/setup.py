@@ -26,7 +26,7 @@ from catpipe.recovery.preparation.settings import Settings
 from catpipe.recovery.preparation.time_unit import stated_unit
 from catpipe.schema.arrays import Array
 
-_FEWEST_TIMES = 5
+_FEWEST_TIMES = 3
 _SPELLINGS = {"ppm": r"ppmv?|[uµμ]mol.*|1e-0?6", "ppb": r"ppbv?|nmol.*|1e-0?9", "ppt": r"pptv?|pmol.*|1e-12"}
 _LONGEST_LAG = 100  # records; a slower sensor shows nothing of any event
 MOST_SENSORS, MOST_SHAPES, _MOST_CANDIDATES = 1000, 24, 200
@@ -85,17 +85,26 @@ class Setup:
         if settings.lag and settings.lag[0] > _LONGEST_LAG * self.latest:
             span = f"{self.latest:g} {self.columns.clock.unit}".strip()
             raise CatpipeError(f"lag: is far longer than the readings, which span {span}; give it in their unit")
-        each = len(self.sensors) + 1 + (not settings.at)  # unknowns of an event
-        fitted = len(self.apparatus.ranges) if self.apparatus else 0
-        events = settings.events or len(settings.at)
-        needed = max(
-            _FEWEST_TIMES, (3 + fitted + each * events) // len(self.sensors) + (0 if settings.from_rest else 2)
-        )
         for record in self.readings.records:
+            needed = max(self._unknowns(settings, record) // len(self.sensors) + 1, _FEWEST_TIMES)
             if (count := len(np.unique(record.times))) < needed:
                 name, mend = self.readings.name_of(record), " or leave it out with --sensors" if record.column else ""
                 raise CatpipeError(f"{name}: {count} time(s) are too few for this fit; give at least {needed}{mend}")
         return [Series(self, settings, *pair) for pair in zip(self.readings.records, self.columns.records, strict=True)]
+
+    def _unknowns(self, settings: Settings, record: Record) -> int:
+        """Of the least model that these settings allow. From rest and without a log, that has an event."""
+        sensors, sources = len(self.sensors), len(settings.input + settings.doses)
+        events = settings.events or len(settings.at or settings.near) or (settings.from_rest and not sources)
+        coefficients = len(self.components)
+        of_the_sources = events * (coefficients + (not settings.at)) + bool(events) + len(settings.doses)
+        of_the_sources += sources * (1 if self.apparatus else sensors)
+        states = [len(set(own.values)) for own in record.log if own.kind == "decay_by"]
+        decays = max(states, default=not (self.decay and self.decay[0] == self.decay[1]))
+        background = int(settings.baseline == "constant")
+        if not settings.from_rest:  # an initial state, and a straight line unless the baseline is given
+            background += 3 if settings.baseline is None else 1
+        return of_the_sources + (len(self.apparatus.ranges) if self.apparatus else decays) + sensors * background
 
     def check_size(self) -> None:
         if (count := len(self.sensors)) > MOST_SENSORS:
@@ -148,13 +157,13 @@ class Series:
 
     @property
     def given_times(self) -> Array:
-        """Of the events, in the record's own count."""
-        readings = self.setup.readings
-        at = np.sort([readings.clock.read(time) for time in self.settings.at])
-        if (at >= self.record.times[-1]).any():
+        """Of the events, exact or rough, in the record's own count."""
+        readings, key = self.setup.readings, "near" if self.settings.near else "at"
+        times = np.sort([readings.clock.read(time, key) for time in getattr(self.settings, key)])
+        if (times >= self.record.times[-1]).any():
             name = readings.name_of(self.record)
-            raise CatpipeError(f"at: {name} has no reading after the last time given; drop that time")
-        return at
+            raise CatpipeError(f"{key}: {name} has no reading after the last time given; drop that time")
+        return times
 
     def alone(self) -> "Series":
         """Without the file's other records, to be sent to another process."""

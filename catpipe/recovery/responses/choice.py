@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
+from catpipe.io.table_reader.logs import Log
 from catpipe.model.shapes import Shape
 from catpipe.model.track import Track
 from catpipe.recovery.interface import Priors
@@ -12,6 +14,7 @@ from catpipe.recovery.responses.exponential import Exponential
 from catpipe.recovery.responses.interface import BURST, Physics
 from catpipe.recovery.responses.media import Media
 from catpipe.recovery.responses.puffs import Windborne
+from catpipe.recovery.responses.switched import Switched
 from catpipe.recovery.responses.tabulated import Tabulated
 from catpipe.schema.arrays import Array
 
@@ -31,9 +34,15 @@ def allowed_rates(priors: Priors | None, times: Array) -> tuple[tuple[float, flo
     return (low, high if high < BURST else max(_QUICKEST_SOURCE / _short_cell(times), 2 * low)), high == BURST
 
 
-def scalar_physics(decays: tuple[float, float] | None, times: Array) -> Physics:
+def scalar_physics(decays: tuple[float, float] | None, times: Array, log: Log = (), known: Log = ()) -> Physics:
+    """The states of a decay that changes come in the order in which they first appear in the `known` log."""
     span = float(times[-1] - times[0])
-    return Exponential(decays or (_SLOWEST_SYSTEM / span, _QUICKEST_SYSTEM / _short_cell(times)), span)
+    decays = decays or (_SLOWEST_SYSTEM / span, _QUICKEST_SYSTEM / _short_cell(times))
+    for column, source in zip(log, known or log, strict=True):
+        if column.kind == "decay_by":
+            names = pd.Index(source.values).unique()
+            return Switched(decays, span, names.tolist(), column.times, names.get_indexer(column.values))
+    return Exponential(decays, span)
 
 
 def oldest_age(last: float, at: Array, earlier: bool) -> float:

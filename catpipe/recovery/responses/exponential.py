@@ -82,12 +82,13 @@ class _Decaying:
         """By source: the rates r, with the decay first and its own last; the weights a; and 1 / (r_m - r_i)."""
         shared = [self.decay]
         for lag in lags:
-            shared.append(self._kept_apart(1 / lag, shared))
+            shared.append(kept_apart(1 / lag, shared, self.physics.span))
         rates, inverse_gaps = (
             np.empty((len(sources), len(shared) + 1)),
             np.zeros((len(sources), len(shared) + 1, len(shared) + 1)),
         )
-        rates[:, :-1], rates[:, -1] = shared, [self._kept_apart(rate, shared) for rate in sources.tolist()]
+        rates[:, :-1] = shared
+        rates[:, -1] = [kept_apart(rate, shared, self.physics.span) for rate in sources.tolist()]
         rates[bursts := sources == BURST, -1] = _NONE  # a burst has no exponential of its own
         gaps = rates[:, :, None] - rates[:, None]
         gaps[bursts, -1] = gaps[bursts, :, -1] = 0
@@ -96,22 +97,13 @@ class _Decaying:
         weights[bursts, -1] = 0
         return rates, weights, inverse_gaps
 
-    def _kept_apart(self, rate: float, others: list[float]) -> float:
-        for other in sorted(others):
-            if abs(rate - other) < (least := _APART * max(abs(other), 1 / self.physics.span)):
-                rate = other + least
-        return rate
-
-    def states(self, times: Array, modes: Array | None = None) -> Array:
+    def states(self, times: Array, modes: Array | None = None, lags: Lags = ()) -> Array:
         curve, last = (
             np.zeros((1, 1, len(times))),
             times.searchsorted(times[0] + FADED / max(self.decay, 1e-100), "right"),
         )
         curve[0, :, :last] = _basis(times[:last] - times[0], self.decay, 1)
         return curve if modes is None else modes[..., None] * curve
-
-    def state_slopes(self, times: Array, modes: Array) -> Array:
-        return (times[0] - times) * self.states(times, modes)[None]
 
     def templates(self, ages: Array, rate: float, lags: Lags, axes: Sequence[Array]) -> Iterator[Array]:
         yield self.curves(ages, Sources.of(np.zeros(1), rate, NOWHERE.centre), lags)[0]
@@ -121,6 +113,13 @@ class _Decaying:
 
     def centred(self, reach: float) -> Response:
         return self
+
+
+def kept_apart(rate: float, others: list[float], span: float) -> float:
+    for other in sorted(others):
+        if abs(rate - other) < (least := _APART * max(abs(other), 1 / span)):
+            rate = other + least
+    return rate
 
 
 def _summed(times: Array, onsets: Array, rates: Array, weights: Array) -> Array:

@@ -4,7 +4,7 @@
 response is handed times and onsets, and not ages, so that its curve may depend on when an event began.
 """
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from typing import Literal, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
@@ -15,6 +15,7 @@ from catpipe.recovery.responses.pooling import Pooling
 from catpipe.schema.arrays import Array
 
 BURST = np.inf  # as a rate
+NUDGE = 2e-7  # in a code or a logarithm: the step of a secant, at which its own error is about that of rounding
 Lags = tuple[float, ...]
 """The time constants of the first-order stages through which the sensors read."""
 Slope = Literal["onsets", "rates", "durations", "places", "lag", "parameters"]
@@ -47,7 +48,7 @@ class Sources(NamedTuple):
         return Sources(*map(np.concatenate, zip(self, others, strict=True)))
 
 
-class Response(Protocol):
+class Response(Hashable, Protocol):
     """Times ascend. Where each sensor has coefficients of its own, one row stands for all the sensors."""
 
     @property
@@ -79,11 +80,11 @@ class Response(Protocol):
         That of the lag is by its logarithm, with all the stages growing alike.
         """
 
-    def states(self, times: Array, modes: Array | None = None) -> Array:
-        """The readings after each initial state, or after the sums of them in `modes`: `[mode, sensor, time]`."""
+    def states(self, times: Array, modes: Array | None = None, lags: Lags = ()) -> Array:
+        """The readings after each initial state, or after the sums of them in `modes`: `[mode, sensor, time]`.
 
-    def state_slopes(self, times: Array, modes: Array) -> Array:
-        """Their derivatives, with one more axis in front for the parameters."""
+        In a system that stays the same, a lag only gives the readings of another state.
+        """
 
     def templates(self, ages: Array, rate: float, lags: Lags, axes: Sequence[Array]) -> Iterator[Array]:
         """For a scan: rough curves `[source, sensor, age]` of any common size, a few sources at a time.

@@ -180,11 +180,8 @@ class Kernels:
             result[:, index] = table(tuple(place), rate).at(times - onset).reshape(result[:, index].shape)
         return result
 
-    def states(self, times: Array, modes: Array | None = None) -> Array:
+    def states(self, times: Array, modes: Array | None = None, lags: Lags = ()) -> Array:
         return _sum(self._terms, _of_states(modes)).at(times - times[0])
-
-    def state_slopes(self, times: Array, modes: Array) -> Array:
-        return np.array([_sum(terms, _of_states(modes)).at(times - times[0]) for terms in self.centre.slopes])
 
     def templates(self, ages: Array, rate: float, lags: Lags, axes: Sequence[Array]) -> Iterator[Array]:
         kernel = _scanned(self.centre.medium, tuple(tuple(axis.tolist()) for axis in axes))
@@ -195,7 +192,8 @@ class Kernels:
             yield Kernel(part.ages, part.values.astype(np.float32), part.slopes.astype(np.float32)).at(ages)
 
     def moved(self, codes: Array) -> Response:
-        return self._within(codes, np.inf if self.centre.solver.costly else _LINEAR)
+        nudged = np.abs(codes - self.codes).max(initial=0) < _SECANT  # both ends of a secant need the same centre
+        return self._within(codes, np.inf if self.centre.solver.costly or nudged else _LINEAR)
 
     def centred(self, reach: float) -> Response:
         return self._within(self.codes, reach)

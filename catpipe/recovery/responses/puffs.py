@@ -200,15 +200,12 @@ class Puffs:
         shape = (len(sources.onsets), self.physics.components, len(self.sensors), len(times))
         return {name: np.array(own := by(name)).reshape(len(own), *shape) for name in wanted}
 
-    def states(self, times: Array, modes: Array | None = None) -> Array:
+    def states(self, times: Array, modes: Array | None = None, lags: Lags = ()) -> Array:
         """There is one, which is uniform. What else was in the air at first is an event from before the record."""
         level = np.outer(
             [own.strength for own in self.sensors], np.exp(-max(self.breeze.decay, 0) * (times - times[0]))
         )
         return level[None] if modes is None else np.tensordot(modes, level[None], 1)
-
-    def state_slopes(self, times: Array, modes: Array) -> Array:
-        return np.zeros((len(self.codes), len(modes), len(self.sensors), len(times)))
 
     def templates(self, ages: Array, rate: float, lags: Lags, axes: Sequence[Array]) -> Iterator[Array]:
         yield self._typical(axes) @ _passed(self.ages, rate, lags).at(ages)[0]

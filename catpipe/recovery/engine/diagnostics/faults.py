@@ -57,6 +57,8 @@ def misfits(fit: Fit, wander: Array) -> list[Stretch]:
     shares = (np.abs(residual + wander - np.median(wander, axis=1, keepdims=True)).T / window.record.ranges).max(axis=1)
     told = window.options.count is not None or window.physics.decays[0] == window.physics.decays[1]
     least = 0 if window.physics.accuracy else _GRAVE if window.held is None or told else _UNTOLD
+    if window.options.informed:
+        least = _GRAVE / 4 if window.physics.accuracy else min(least, _GRAVE)
     sizes = [np.quantile(shares[(own.start <= times) & (times <= own.stop)], 0.95) for own in found]
     return [own if size >= least else own._replace(kind="slight") for own, size in zip(found, sizes, strict=True)]
 

@@ -9,6 +9,7 @@ from catpipe.io.table_reader.clock import Clock
 from catpipe.io.table_reader.sheet import counted
 from catpipe.recovery.baseline import CYCLE, STEPS, Baseline
 from catpipe.recovery.engine.diagnostics.faults import Stretch, of_the_parameters, stretches
+from catpipe.recovery.engine.problem import Options, Window, within
 from catpipe.recovery.engine.screening import Screened
 from catpipe.recovery.engine.search import scan
 from catpipe.recovery.engine.search.background import as_white
@@ -24,7 +25,7 @@ from catpipe.recovery.responses.interface import BURST, Sources
 from catpipe.recovery.responses.puffs import REVERSED, Windborne
 
 _TEXTS = {  # for each kind of stretch. Those that are sentences end with a full stop.
-    "misfit": "the model fits badly {}. Check --decay, --rate, --lag or --model, or cut it with --start and --stop",
+    "misfit": "the model fits badly {}. Check {checks}, or cut it with --start and --stop",
     "slight": "The readings stray a little from the curve {}, so intervals there are wider.",
     "doubtful": "the evidence for an episode is weak {}. See their chances, or leave low ones out with --smallest",
     "weak": "The evidence for an episode is weak {}.",
@@ -33,6 +34,11 @@ _TEXTS = {  # for each kind of stretch. Those that are sentences end with a full
     "fault": "the readings jump away and back {}, and were left out. Try --keep-outliers, or --start and --stop",
     "ceiling": "The readings are at their ceiling {}, and were left out there.",
 }
+CONFOUNDED = (
+    "A drift of the background could hold much of a source, and the intervals allow for that. If nothing drifts, give "
+    "--baseline."
+)
+WANDERS = "The residual wanders slowly, so the fit is by plain least squares, with intervals that are widened to match."
 _TRUSTED = 0.78  # the F1 to expect of the episodes, below which their number is in doubt
 _LONG_FAULT, _MANY_OUTLIERS = 4, 0.1  # readings in a row; and of a sensor's readings
 _FAR_BETTER = 1.5  # times what one event gains in the wind as it is given
@@ -48,10 +54,15 @@ def of_the_readings(fitted: Windows, screened: Screened, episodes: list[Episode]
     if (screened.outliers.sum(axis=1) > _MANY_OUTLIERS * screened.present.sum(axis=1)).any():
         found.append(Stretch(screened.times[0], screened.times[-1], "fault", np.inf))
     found += stretches("ceiling", screened.times, screened.clipped.max(axis=0))
-    found += [] if window.options.pinned else _of_the_chances(fitted, [own for own in episodes if own.events])
+    found += (
+        []
+        if window.options.pinned or window.options.near
+        else _of_the_chances(fitted, [own for own in episodes if own.events])
+    )
     found += [own for piece in fitted.pieces for own in piece.misfits if window.held is None or own.kind == "misfit"]
+    checks = _what_to_check(window.options, any(own.events for own in episodes))
     by_kind = {kind: [own for own in found if own.kind == kind] for kind in _TEXTS}
-    texts = [_TEXTS[kind].format(_places(own, clock.brief)) for kind, own in by_kind.items() if own]
+    texts = [_TEXTS[kind].format(_places(own, clock.brief), checks=checks) for kind, own in by_kind.items() if own]
     recurring = cycle.explains(window.rises["time"][window.rises["likely"]]).sum()  # and the fit has no events there
     lost = fitted.plan.found.beyond_noise and recurring > 2 * fitted.first.count + 1
     if (lost or (cycle.harmonics > _SMOOTH and window.span < _FEW_TURNS * cycle.period)) and not window.options.period:
@@ -62,11 +73,32 @@ def of_the_readings(fitted: Windows, screened: Screened, episodes: list[Episode]
     return [[text for text in texts if text.endswith(".") == sentence] for sentence in (False, True)]
 
 
+def _what_to_check(options: Options, any_events: bool) -> str:
+    """The options that bear on this fit's curve."""
+    applying = {
+        "the log": options.log,
+        "--baseline": options.baseline is not None,
+        "--at": options.pinned,
+        "--near": options.near,
+        "--events": options.count is not None and not options.near,
+        "--decay": not options.physics.accuracy,
+        "--rate": any_events,
+        "--lag": any_events or options.trains,
+        "--model": options.physics.accuracy or not np.isnan(options.physics.decays[0]),
+    }
+    return listed([name for name, applies in applying.items() if applies], "or")
+
+
 def _of_the_chances(fitted: Windows, episodes: list[Episode]) -> list[Stretch]:
     """Found rises for which no event stands count in the F1 to expect, unless a cycle or noise may have made them."""
     found, real = fitted.plan.found, sum(own.chance for own in episodes)
     missed = np.concatenate([found.rises, found.unlikely])
-    judged = fitted.plan.tested and fitted.plan.options.count is None and not fitted.first.model.cycle.harmonics
+    judged = (
+        fitted.plan.tested
+        and not fitted.first.window.record.wanders
+        and fitted.plan.options.count is None
+        and not fitted.first.model.cycle.harmonics
+    )
     if not (judged and (episodes or (found.surety > _TRUSTED and missed["likely"].sum() > 1))):
         missed = missed[:0]
     times = np.sort([piece.model.times[j] for piece in fitted.pieces for own in piece.episodes for j in own.events])
@@ -108,14 +140,14 @@ def of_the_model(fitted: Windows, events: list[Event], parameters: dict[str, Est
     warnings = [own for piece in fitted.pieces for own in piece.warnings]
     if len(events) < (count := options.count or len(options.at)):
         warnings.append(f"only {len(events)} of {count} events could be placed")
-    if window.held is not None:  # the kinetics then only lend the episodes their shape
+    if window.held is not None and not options.log:  # the kinetics then only lend the episodes their shape
         return warnings
     if sum("rate is at the edge" in event.note for event in events) > len(events) / 2:
         warnings.append("the rates are at the edge of their range, so widen --rate")
     models = [piece.model for piece in fitted.pieces]
     moving = any(len(own.initial.modes) > window.spare or own.trend.degree > 2 + window.spare for own in models)
     early = all(own.time.value < window.record.times[0] for own in events) and not (options.from_rest or options.pinned)
-    if options.physics.spatial and early and (moving or events):
+    if options.physics.spatial and early and (events or (moving and not options.log)):
         warnings.append(
             "the readings were changing from the first, for which an initial state or a drift may stand. If all was at "
             "rest before the first source, give --from-rest, and --at if its time is known"
@@ -127,6 +159,27 @@ def of_the_model(fitted: Windows, events: list[Event], parameters: dict[str, Est
         warnings.append("the responses are too sharp to be worked out to full accuracy. Is the model right?")
     own = fitted.first.layout.parameters[table.sought] - fitted.first.layout.rate
     return warnings + of_the_parameters(table, parameters, fitted.covariance[np.ix_(own, own)])
+
+
+def of_the_log(window: Window, parameters: dict[str, Estimate]) -> list[str]:
+    """Of what the readings cannot show of it."""
+    options, (first, last) = window.options, window.times[[0, -1]]
+    unseen = [name for name, own in parameters.items() if np.isnan(own.value) and not name.startswith("rate[")]
+    warnings = (
+        [f"no reading shows {listed(unseen)}, since nothing is logged for that before the last"] if unseen else []
+    )
+    for train in options.trains:
+        if train.dosed or options.from_rest or not train.sizes[train.times <= first].any():
+            continue
+        steady = not ((train.times > first) & (train.times < last)).any()
+        if steady and window.has_a_level and np.isfinite(options.physics.decays[0]):
+            warnings.append(f"{train.name} never changes, so its factor needs the level itself in --baseline")
+        if options.physics.spatial and train.sizes[0]:
+            warnings.append(
+                f"{train.name} is taken to begin in its first row. If it began earlier, add a row for that time, and "
+                "if all was at rest then, give --from-rest"
+            )
+    return warnings
 
 
 def of_the_events(fitted: Windows, events: list[Event]) -> list[str]:
@@ -176,6 +229,15 @@ def _of_the_sources(fitted: Windows, rates: set[float], lasting: int, count: int
     return "The events share one rate." if shared else "The events have rates of their own."
 
 
+def of_the_doses(fit: Fit) -> list[str]:
+    options, kinetics = fit.window.options, fit.model.kinetics
+    if len(options.trains) == len(kinetics.absorption) == 1:
+        rate, decay = kinetics.absorption[0], kinetics.response.decay
+        if within(rate, options.physics.decays) and within(decay, options.rates):
+            return ["The doses' rate and the decay can swap, with another factor. A range for the decay settles it."]
+    return []
+
+
 def of_the_baseline(baseline: Baseline, given_period: float | None, clock: Clock) -> list[str]:
     sentences = []
     if np.isfinite(period := baseline.period.value):
@@ -191,9 +253,8 @@ def of_the_baseline(baseline: Baseline, given_period: float | None, clock: Clock
     return sentences
 
 
-def of_the_shape(held: bool, scale: float, unit: str) -> str:
-    """`unit` is that of time, if it has a name."""
-    size = f"The scale is {float(f'{scale:.3g}'):g} {unit}".strip()
+def of_the_shape(held: bool, scale: float, clock: Clock) -> str:
+    size = f"The scale is {clock.duration(scale, 3)}"
     if not held:
         return f"{size}: quicker detail counts as noise." if scale else "The scale is one reading."
     return (
@@ -213,20 +274,27 @@ def of_the_screening(screened: Screened, twins: float) -> list[str]:
     return sentences
 
 
-def what_would_show(fit: Fit) -> str:
+def what_would_show(fit: Fit, clock: Clock) -> str:
     """Of a middling event a third into the window, at the median place. Unknown parameters leave nothing to say."""
     window, options = fit.window, fit.window.options
     if options.physics.trials or options.pinned or options.count is not None:
         return ""
     kinetics, places = Kinetics.middling(window), options.physics.area.lattice(scan.GLANCE.places // 2)[1]
+    if options.log:
+        kinetics = kinetics._replace(response=fit.model.kinetics.response)
     onsets = np.full(len(places), window.times[0] + window.span / 3)
     sources = Sources.of(onsets, kinetics.rate, places, kinetics.duration)
     curves = kinetics.curves(window.times, sources)[:, 0]
     norms = np.sqrt((fit.metric.whitened(curves).projected ** 2).sum(axis=2).max(axis=0))
     size = np.median((threshold(replace(window, held=None)) + SURE) / (norms + 1e-100))
-    event = "a burst" if kinetics.rate == BURST else f"a rate of {kinetics.rate:.2g}"
+    event = "a burst" if kinetics.rate == BURST else f"a rate of {_as_a_rate(kinetics.rate, clock)}"
     if options.located:
         return f"With {event}, a source of strength {size:.2g} would have been seen in half of the area."
     height = max(size * np.abs(curves).max(), 2 * window.record.resolution.min(), options.smallest)
-    system = "" if np.isnan(kinetics.response.decay) else f" and a decay of {kinetics.response.decay:.2g}"
-    return f"With {event}{system}, an event that moves the readings by {height:.2g} would have been seen."
+    if not (options.log or np.isnan(kinetics.response.decay)):
+        event += f" and a decay of {_as_a_rate(kinetics.response.decay, clock)}"
+    return f"With {event}, an event that moves the readings by {height:.2g} would have been seen."
+
+
+def _as_a_rate(rate: float, clock: Clock) -> str:
+    return f"one e-fold in {clock.duration(1 / rate, 2)}" if clock.dated and rate > 0 else f"{float(f'{rate:.2g}'):g}"

@@ -13,7 +13,7 @@ import scipy.special
 from catpipe.recovery.engine.problem import within
 from catpipe.recovery.engine.solver.solution import Fit
 from catpipe.recovery.episodes import Episode
-from catpipe.recovery.events import UNENDED, UPPER, Estimate, Event, Values
+from catpipe.recovery.events import QUANTILE, UNENDED, UPPER, Estimate, Event, Values
 from catpipe.schema.arrays import Array
 
 RISING = 4  # scales after its start, within which a found rise has passed its peak
@@ -24,7 +24,6 @@ ENDED = 0.05  # of its height, at which a fall is over
 FEWEST = 5  # readings, from which a fall's decay is fitted; and steps of Gauss and Newton for that
 _E_FOLDS = np.geomspace(0.05, 300, 25)  # within a fall: the decays that are tried first
 _PLAIN_FALL = 12.0  # times the scatter about it; wandering noise seldom falls so smoothly
-_QUANTILE = float(scipy.special.ndtri(UPPER))
 
 
 def groups_of(fit: Fit, kept: Array, found: Array) -> list[list[int]]:
@@ -132,12 +131,12 @@ def _measures(
 
 
 def estimate(value: Values, error: Values) -> Estimate:
-    return Estimate(value, low=value - _QUANTILE * error, high=value + _QUANTILE * error, error=error)
+    return Estimate(value, low=value - QUANTILE * error, high=value + QUANTILE * error, error=error)
 
 
 def positive(estimate: Estimate) -> Estimate:
     """With an interval that is even in the logarithm."""
-    factor = np.exp(np.minimum(_QUANTILE * estimate.error / estimate.value, 10))  # by then, nothing is known
+    factor = np.exp(np.minimum(QUANTILE * estimate.error / estimate.value, 10))  # by then, nothing is known
     return replace(estimate, low=estimate.value / factor, high=estimate.value * factor)
 
 
@@ -152,7 +151,7 @@ def pooled_decay(episodes: list[Episode], fitted: Estimate, allowed: tuple[float
     if not within(value, allowed) or fitted.error * value < pooled.error * abs(fitted.value):
         return fitted
     low, high = np.clip([np.fmin(pooled.low, fitted.low), np.fmax(pooled.high, fitted.high)], *allowed)
-    return Estimate(value, low=low, high=high, error=(high - low) / (2 * _QUANTILE))
+    return Estimate(value, low=low, high=high, error=(high - low) / (2 * QUANTILE))
 
 
 def lasting_scatter(residual: Array) -> float:
@@ -180,20 +179,20 @@ def exponential_fall(times: Array, values: Array, offset: bool) -> tuple[float, 
         slope, residual = size * (slope - shape * (shape @ slope) / (shape @ shape)), target - size * shape
         information = slope @ slope + 1e-300
         folds = np.clip(folds * np.exp(np.clip(slope @ residual / information, -0.5, 0.5)), *_E_FOLDS[[0, -1]])
-    widening = scipy.special.stdtrit(len(times) - 2 - offset, UPPER) / _QUANTILE
+    widening = scipy.special.stdtrit(len(times) - 2 - offset, UPPER) / QUANTILE
     decay = folds / np.ptp(times)
     return decay, decay * widening * lasting_scatter(residual) / np.sqrt(information), size * curve
 
 
-def first_fall(times: Array, values: Array, smallest: float) -> list[Episode]:
+def first_fall(times: Array, values: Array, smallest: float, offset: bool) -> list[Episode]:
     """The fall with which these readings begin, if it is plain in any sensor. They end before the first event."""
-    fitted = [exponential_fall(times, own, True) for own in values]
+    fitted = [exponential_fall(times, own, offset) for own in values]
     decays, errors, curves = (np.array(own) for own in zip(*fitted, strict=True))
     if not np.isfinite(decays).any():
         return []
     span, scatters = np.ptp(times), (values - curves).std(axis=1)
     plain = np.ptp(curves, axis=1) > np.maximum(_PLAIN_FALL * scatters, smallest)
-    plain &= (decays - _QUANTILE * errors) * span > 1  # with less than one e-fold, it may be a drift
+    plain &= (decays - QUANTILE * errors) * span > offset  # with less than one e-fold, it may be a drift
     if not plain.any():
         return []
     decays, errors = np.where(plain, [decays, errors], np.nan)

@@ -21,24 +21,25 @@ from catpipe.schema.arrays import Array
 _NEARBY = (-3.0, -1.5, -0.8, -0.4, 0.4, 0.8, 1.5, 3.0)  # cells from a sharp onset, at which its cost is looked at
 _KINKED = (4, 12)  # cells, in a sharp rise under white noise and under correlated, whose whitening sharpens it
 _MAYBE_EARLIER = "it may have begun before the first reading"
+_OF_THE_WINDOW = ("shared", "factor")  # the quantities that are not by event
 LARGEST_CODE = 200  # beyond which an exponential overflows when it is squared
 
 
-def estimates(found: Ensemble, disagreement: float) -> tuple[list[Event], Estimate]:
-    """The events in the best fit's order, and the codes of the shared unknowns."""
+def estimates(found: Ensemble, disagreement: float) -> tuple[list[Event], Estimate, Estimate]:
+    """The events in the best fit's order, the codes of the shared unknowns, and the factors by series and source."""
     fit, widening = found.best, disagreement * found.best.window.record.twins
     excess, area, events = np.maximum(_excess(fit), disagreement) * fit.window.record.twins, fit.window.physics.area, []
     hulls, values = _hulls(found, excess, widening), values_of(fit)
     hulls["time"] = _sharpened(fit, hulls["time"]) if fit.count else hulls["time"]
     for index, strength in enumerate(strengths(fit) if fit.count else ()):
-        parts = {name: (hulls[name], index, values[name][index]) for name in hulls if name != "shared"}
+        parts = {name: (hulls[name], index, values[name][index]) for name in hulls if name not in _OF_THE_WINDOW}
         event = _event(fit, index, parts, float(strength))
         if area.axes:
             coordinates = _part(*parts["place"], area.around(fit.model.places[index]).T)
             place = Place(coordinates, int(fit.model.sites[index]), *_region(found, index, excess[index]))
             event = replace(event, place=place)
         events.append(event)
-    return events, hulls["shared"]
+    return events, hulls["shared"], hulls["factor"]
 
 
 def _hulls(found: Ensemble, excess: Array, widening: float) -> dict[str, Estimate]:
@@ -48,7 +49,7 @@ def _hulls(found: Ensemble, excess: Array, widening: float) -> dict[str, Estimat
     members = [own for own in members if own[1] > 0]
     for name, value in members[0][0].items():
         centres = np.array([values[name] for values, _, _ in members])
-        variances = widening if name == "shared" else excess.reshape(-1, *[1] * (value.ndim - 1))
+        variances = widening if name in _OF_THE_WINDOW else excess.reshape(-1, *[1] * (value.ndim - 1))
         reaches = np.array([np.sqrt(room * variances) * errors[name] for _, room, errors in members])
         low, high = np.fmin.reduce(centres - reaches), np.fmax.reduce(centres + reaches)
         hulls[name] = Estimate(value, low=low, high=high, error=(high - low) / (2 * np.sqrt(highest)))
@@ -89,7 +90,7 @@ def _event(fit: Fit, index: int, parts: dict[str, tuple[Estimate, int, Array]], 
     if options.positive or (len(weights) == 1 and strength > fit.level()):  # no doubt about its rate can turn its sign
         signs = (0.0, np.inf) if weights[0] >= 0 else (-np.inf, 0.0)
     coefficient, amount = _part(*parts["coefficient"], signs), _part(*parts["amount"], signs)
-    rate, note = _rate(fit, parts["rate"][0], index)
+    rate, note = rate_of(fit, model.rates[index], parts["rate"][0], index)
     ends = rate.low or model.lasts[index]
     event = Event(time, rate, coefficient, note, strength, amount if ends else amount.or_more())
     first, last = window.edges[[0, -1]]
@@ -109,9 +110,9 @@ def _event(fit: Fit, index: int, parts: dict[str, tuple[Estimate, int, Array]], 
     return replace(event, note=joined(*notes))
 
 
-def _rate(fit: Fit, hull: Estimate, event: int) -> tuple[Estimate, str]:
+def rate_of(fit: Fit, value: float, hull: Estimate, event: int) -> tuple[Estimate, str]:
     """With what to know of it. Its interval is even on the scale on which it is fitted."""
-    window, options, value = fit.window, fit.window.options, fit.model.rates[event]
+    window, options = fit.window, fit.window.options
     if value == BURST:  # a source that is over within about one cell, or the system's rise, looks the same
         low = max(options.rates[0], min(1 / (window.spacing + fit.model.kinetics.response.rise), options.rates[1]))
         return Estimate(BURST, low=low, high=BURST, error=0.0 if low == BURST else np.nan), ""

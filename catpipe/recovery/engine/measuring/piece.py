@@ -11,6 +11,7 @@ from catpipe.recovery.baseline import Step
 from catpipe.recovery.engine.diagnostics.faults import Stretch, misfits, of_one_window, of_the_places
 from catpipe.recovery.engine.finding import Part
 from catpipe.recovery.engine.measuring.episodes import RISING, episode_of, groups_of
+from catpipe.recovery.engine.measuring.formula import Formula, formula_of
 from catpipe.recovery.engine.measuring.intervals import estimates, steps_of
 from catpipe.recovery.engine.measuring.uncertainty import ensemble, shared_information
 from catpipe.recovery.engine.search.loop import Searched
@@ -37,12 +38,17 @@ class Piece(NamedTuple):
     amplitudes: Array  # of the cycle
     shared: Estimate  # the codes of the shared unknowns
     information: Array  # what it adds to their precision
+    factors: Estimate  # of the logged sources, by series and source
+    formula: Formula
+    wander: Array  # the part of the curve that the formula lacks
+    unknowns: float  # their number, for its own part
+    confounded: bool
 
 
 def piece_of(searched: Searched, part: Part) -> Piece:
     found = ensemble(searched)
     fit, window, spread = found.best, found.best.window, disagreement(found.best)
-    (events, shared), remarks = estimates(found, spread), of_the_places(found)
+    (events, shared, factors), remarks = estimates(found, spread), of_the_places(found)
     (kept, likely, chances), wander = chances_of(fit), _wander(fit)
     for index, (event, remark, chance) in enumerate(zip(events, remarks, chances, strict=True)):
         events[index] = replace(event, note=joined(event.note, *remark, WEAK if 0 < chance < DOUBTFUL else ""))
@@ -65,18 +71,23 @@ def piece_of(searched: Searched, part: Part) -> Piece:
         [own for own in misfits(fit, wander) if own.stop >= part.opens and own.start < part.closes],
         of_one_window(found, spread),
         fit.curve + wander,
-        fit.contributions[kept].sum(axis=0) + (0 if window.first else fit.part("initial")),
+        fit.contributions[kept].sum(axis=0) + fit.part("logged") + (0 if window.first else fit.part("initial")),
         fit.contributions[switches, :, -1].sum(axis=0),
         fit.amplitudes,
         shared,
         shared_information(fit) / spread,
+        factors,
+        formula_of(fit, part.opens, spread * window.record.twins),
+        wander,
+        (window.used.sum() - fit.freedom) * np.mean((part.opens <= window.times) & (window.times < part.closes)),
+        found.confounded,
     )
 
 
 def _wander(fit: Fit) -> Array:
     """Under events that are held, the trend is only a level. The slow part of the residual between them is the rest."""
     window, felt = fit.window, fit.model.kinetics.felt_for(fit.window.options.span)
-    if window.held is None:
+    if window.held is None or window.options.informed:
         return np.zeros(window.values.shape)
     ages, width = window.times[:, None] - window.rises["time"], min(felt / window.spacing + 1, len(window.times) / 8)
     calm = np.where(((ages > 0) & (ages < RISING * window.rises["scale"])).any(axis=1), 1e-3, 1)

@@ -11,14 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from catpipe.recovery.engine.search.background import with_its_noise
 from catpipe.recovery.engine.search.loop import Searched
 from catpipe.recovery.engine.search.profiles import ordered
 from catpipe.recovery.engine.solver.descent import CLOSELY, NEAR, SKETCHED, converged, holding, refine
 from catpipe.recovery.engine.solver.objective import objective
 from catpipe.recovery.engine.solver.solution import Fit
+from catpipe.recovery.engine.terms.background import Trend
 from catpipe.recovery.engine.terms.model import WIDE
 from catpipe.recovery.responses.interface import BURST
 from catpipe.recovery.responses.stopping import delivered
+from catpipe.recovery.sample_fit.problem import squared_norms
 from catpipe.schema.arrays import Array
 
 Quantities = dict[str, Array]  # Rates and parameters are codes, the lag is a logarithm, and what a fit lacks is NaN.
@@ -27,6 +30,8 @@ _LAST_STEPS, _CENTRED = 30, 0.002  # of descent; and in a code, how far the resu
 _UNSEEN_SPREAD = 3.0  # standard errors of a shared rate: about the widest spread that the readings cannot rule out
 _SMALL = 0.01  # of the area's diagonal; a region that is smaller is an ellipsoid
 _SLACK = 1.5  # the factor by which the objective may differ from its parabola at a region's end
+_DISTINCT = 0.1  # of a curve's squares; beside a cubic, a step in mid-record keeps more
+_SLOWER = (2, 5, 30)  # factors on the noise's time, at the same shocks. The last makes it a random walk
 _BOXES = 20  # along the area's diagonal, at least. A region has at most four times as many
 
 
@@ -83,6 +88,7 @@ def _quantities(fit: Fit, vectors: Array, weights: Array) -> Quantities:
         "amount": sizes * delivered(model.rates, model.durations)[:, None],
         "place": vectors[:, at.places[model.sites]],
         "shared": vectors[:, at.shared],
+        "factor": weights[..., fit.spans["logged"]],
     }
 
 
@@ -115,6 +121,7 @@ class Ensemble(NamedTuple):
     best: Fit
     members: list[Member]  # The first is the best fit, with its rates as free as the readings allow.
     loose: list[int]  # the sites whose regions are no ellipsoids
+    confounded: bool = False  # whether the trend could stand in for most of a source
 
 
 def ensemble(searched: Searched) -> Ensemble:
@@ -123,8 +130,12 @@ def ensemble(searched: Searched) -> Ensemble:
         return Ensemble(fit, [Member(fit, 0.0, factor_of(fit))], [])
     tolerance = _EXACTLY if fit.count <= _FEW and not fit.window.anchor else CLOSELY
     fit = converged(fit, tolerance, _LAST_STEPS, _CENTRED)
+    for _ in range(SKETCHED):  # the noise follows the fitted level, and the fit follows the noise
+        if (renewed := with_its_noise(fit, fitted=True)) is fit:
+            break
+        fit = converged(renewed, tolerance, _LAST_STEPS, _CENTRED)
     fit = ordered(fit)
-    under = {name: getattr(fit.model, name) for name in ("noise", "trend", "cycle", *fit.model.terms)}
+    under = {name: getattr(fit.model, name) for name in ("noise", "trend", "cycle", "initial", "steps")}
     fits = [fit, *(ordered(refine(fit.having(replace(own, **under)), CLOSELY)) for own in searched.rivals)]
     best = _turned(min(fits, key=lambda own: objective(own) - (own is fit)), area.centre)
     if (kinetics := best.model.kinetics).stages == 1 and 1 / 3 < kinetics.rate * kinetics.lag < 3:
@@ -141,7 +152,36 @@ def ensemble(searched: Searched) -> Ensemble:
             followed += flood
     members = [Member(own, 0.0, factor_of(own, boxes)) for own in (wide, *rivals)]
     members += [Member(own, max(own.misfit - wide.misfit, 0), factor_of(own, boxes)) for own in followed]
-    return Ensemble(best, members, loose)
+    members += _under_slower_noise(best, boxes)
+    if confounded := _like_the_trend(best):  # the sources must then also be allowed to have made all of it
+        level = with_its_noise(refine(with_its_noise(best.with_terms(trend=Trend(0)), True)), True)
+        members.append(Member(level, 0.0, factor_of(level, boxes)))
+    return Ensemble(best, members, loose, confounded)
+
+
+def _under_slower_noise(fit: Fit, boxes: Array) -> list[Member]:
+    """A few swings of correlated noise leave its time in doubt. Each member is judged by its restricted likelihood."""
+
+    def deviance(own: Fit) -> float:
+        roots = (own.metric.root, own.root, own.tangent.root(own.reaches))
+        information = sum(np.log(root.diagonal(0, -2, -1) + 1e-300).sum() for root in roots)
+        return own.freedom * np.log(own.misfit) + own.metric.whiten.log_determinant - 2 * information
+
+    noise, members = fit.model.noise, list[Member]()
+    for stretch in _SLOWER if noise.correlated.any() and fit.window.options.informed else ():
+        slower = refine(
+            fit.with_terms(noise=noise._replace(correlated=stretch * noise.correlated, time=stretch * noise.time))
+        )
+        members.append(Member(slower, max(deviance(slower) - deviance(fit), 0), factor_of(slower, boxes)))
+    return members
+
+
+def _like_the_trend(fit: Fit) -> bool:
+    """Whether the trend takes nearly all of the squares that a source's curve has about its mean."""
+    sources = np.r_[fit.spans["events"], fit.spans["logged"]]
+    taken = fit.metric.pooling.summed(squared_norms(fit.columns.shares[..., 1 : fit.model.trend.degree + 1]))
+    left = fit.columns.gram.diagonal(0, 1, 2)
+    return bool((left < _DISTINCT * (left + taken))[:, sources].any())
 
 
 def _turned(fit: Fit, to: Array) -> Fit:
@@ -165,9 +205,15 @@ def _with_free_rates(fit: Fit) -> Fit:
 
 
 def shows_parameters(fit: Fit) -> bool:
-    """Compartments show their rates as an initial state fades. In space, that state could be made to fit any medium."""
-    physics = fit.window.physics
-    return bool(fit.count or (len(fit.model.initial.modes) and len(physics.trials) and not physics.spatial))
+    """As an initial state fades, it shows the rates of compartments, or a decay to a baseline that does not drift.
+
+    In space, that state could be made to fit any medium.
+    """
+    physics, options = fit.window.physics, fit.window.options
+    fades = (
+        len(fit.model.initial.modes) and not physics.spatial and (len(physics.trials) or options.baseline is not None)
+    )
+    return bool(fit.count or options.log or fades)
 
 
 def _box_side(fit: Fit, site: int) -> float:

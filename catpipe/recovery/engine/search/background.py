@@ -30,16 +30,20 @@ def adjusted(fit: Fit) -> Fit:
     return fit
 
 
-def with_its_noise(fit: Fit) -> Fit:
+def with_its_noise(fit: Fit, fitted: bool = False) -> Fit:
+    """It follows the `fitted` level, or the reading before each. A search that knows nothing of the system takes the
+    latter, since a curve that set its own weights could pass off a misfit as noise.
+    """
     window, tangent, metric, old = fit.window, fit.tangent, fit.metric, fit.model.noise
     root = gram_root(tangent.curvature, 1e-9 * tangent.slopes.sizes.sum(axis=0) + 1e-12 * tangent.curvature.diagonal())
     basis = np.concatenate([fit.root @ fit.columns.projected, root @ tangent.jacobian], axis=1, dtype=np.float32)
     basis = basis.transpose(1, 0, 2).reshape(basis.shape[1], *metric.used.shape)
     absorbed = np.concatenate([basis, metric.background.transpose(1, 0, 2)], dtype=np.float32)
-    new = noise.estimate(window, old, fit.residual.reshape(metric.used.shape), absorbed)
+    levels = noise.levels_under(window, fit.curve) if fitted or window.options.informed else old.levels
+    new = noise.estimate(window, old, fit.residual.reshape(metric.used.shape), absorbed, levels)
     frequencies = np.pi * float(len(window.times)) ** -np.linspace(0, 1, 8)
     ratios = new.spectrum(window.spacing, frequencies) / old.spectrum(window.spacing, frequencies)
-    if not np.array_equal(new.growth, old.growth) or (np.abs(ratios - 1) > _UNCHANGED).any():
+    if (np.abs(new.factor / old.factor - 1) > _UNCHANGED).any() or (np.abs(ratios - 1) > _UNCHANGED).any():
         return fit.with_terms(noise=new)
     return fit
 
@@ -96,8 +100,9 @@ def _squares(fit: Fit, curves: Array, counts: Array) -> tuple[Array, Array]:
     top, modes = orthonormal(fit.metric.whiten, curves)[1], InitialState.leading(window, kinetics.response)
     known = np.delete(fit.columns.rows, fit.spans["initial"].start + np.arange(len(fit.model.initial.modes)), axis=0)
     rest = window.values - fit.part("events")
-    rest -= np.median(rest, axis=1, keepdims=True)  # every degree has the constant, which would only cost digits
-    states = kinetics.amplified(kinetics.response.states(window.times, modes))
+    if window.has_a_level:  # which would only cost digits
+        rest -= np.median(rest, axis=1, keepdims=True)
+    states = kinetics.amplified(kinetics.response.states(window.times, modes, kinetics.lags))
     stacked = np.concatenate([known, fit.tangent.slopes.rows, *map(fit.metric.whiten, (states, rest[None]))])
     stacked = stacked.transpose(1, 0, 2)
     shares, gram = stacked @ top.transpose(0, 2, 1), stacked @ stacked.transpose(0, 2, 1)

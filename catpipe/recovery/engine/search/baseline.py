@@ -30,7 +30,7 @@ def plain_cycles(fit: Fit) -> Iterator[Fit]:
     A lesser one waits for the events, since it could be standing in for their misfit.
     """
     window = fit.window
-    if not (cycle := Cycle(_period(fit, fit.part("steps")))).period:
+    if not (cycle := Cycle(_period(fit, fit.part("steps") + fit.part("logged")))).period:
         return
     recurring = 2 * cycle.explains(fit.model.times).sum() * cycle.period > window.span  # events do, in most turns
     if recurring and window.held is not None and not window.options.period:
@@ -67,7 +67,7 @@ def _with_a_cycle(fit: Fit, period: float) -> Fit:
 def _period(fit: Fit, under: Array) -> float:
     """The one to try for the readings less `under`, or 0 if they show no other than the fit has."""
     window, period = fit.window, fit.window.options.period
-    if window.at_rest or (window.anchor and not period):
+    if not period and (window.anchor or not window.drifts):
         return 0.0
     if period is None:
         period = period_in(window.times, window.values - under, window.record.day)
@@ -104,7 +104,7 @@ def other_steps(fit: Fit) -> Iterator[Fit]:
     window, model = fit.window, fit.model
     known = window.physics.decays[0] == window.physics.decays[1]
     stays = known and window.options.bursts and model.kinetics.response.memory > 10 * window.options.span
-    if len(window.edges) < SHORT or window.at_rest or stays:  # a burst that is known to stay is no step
+    if len(window.edges) < SHORT or not window.drifts or stays:  # a burst that is known to stay is no step
         return
     for step in model.steps.times:
         rest, row = model.moving_a_step(step, None), int(window.edges.searchsorted(step))

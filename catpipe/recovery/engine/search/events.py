@@ -35,15 +35,15 @@ def seeded(quiet: Fit, rises: Array) -> Fit:
     window, starts = quiet.window, []
     if not len(rises) and not window.options.pinned:
         return quiet
-    for kind in _kinds(window, rises):
+    for kind in _kinds(quiet, rises):
         trials = (quiet.having(at_the_rises(window, replace(quiet.model, kinetics=own), rises)) for own in kind)
         starts.append(adjusted(refine(min(trials, key=lambda trial: trial.squares), steps=2)))
     return min((adjusted(refine(own, steps=2)) for own in sorted(starts, key=objective)[:2]), key=objective)
 
 
-def _kinds(window: Window, rises: Array) -> list[list[Kinetics]]:
+def _kinds(quiet: Fit, rises: Array) -> list[list[Kinetics]]:
     """Sources that fade alike, that are brief and unlike, and that stay on; each with the falls or media to try."""
-    options = window.options
+    window, options = quiet.window, quiet.window.options
     rise = float(np.median(rises["scale"])) if len(rises) else np.sqrt(window.spacing * window.span) / 2
     falls = np.geomspace(1.5 * max(rise, window.spacing), 2 * window.span, _FALLS)  # equal ones would be a saddle
     kinds = [[Kinetics.near(options, rise, fall) for fall in falls]]
@@ -52,6 +52,9 @@ def _kinds(window: Window, rises: Array) -> list[list[Kinetics]]:
         duration = float(np.clip(2 * rise, *window.durations)) if options.may_last else np.inf
         falls = np.geomspace(rise / 2, 8 * rise, _FALLS)
         kinds.append([Kinetics.near(options, 0, fall)._replace(rate=0.0, duration=duration) for fall in falls])
+    if options.log:  # it has shown all but the events' own profile
+        shown = {name: getattr(quiet.model.kinetics, name) for name in ("response", "absorption")}
+        return [[kind[0]._replace(**shown)] for kind in kinds]
     if window.physics.trials:
         return [[kind[0]._replace(response=own) for own in window.physics.trials] for kind in kinds]
     return [list({(own.rate, own.response.decay): own for own in kind}.values()) for kind in kinds]
@@ -79,7 +82,7 @@ def grown(fit: Fit, most: int = _AT_ONCE) -> Fit:
     window = fit.window
     if window.count is not None:
         most = min(window.count + 2 * bool(window.count and not window.options.pinned) - fit.count, most)
-    if most < 1:
+    if most < 1 or window.options.near or window.record.wanders:
         return fit
     batches = _batches(fit, most)
     if not window.options.one_by_one:

@@ -9,7 +9,7 @@ import numpy as np
 
 from catpipe.recovery import progress
 from catpipe.recovery.engine.problem import Window
-from catpipe.recovery.engine.search import baseline, events, medium, profiles, scan
+from catpipe.recovery.engine.search import baseline, events, logged, medium, profiles, scan
 from catpipe.recovery.engine.search.background import adjusted, as_white, with_its_noise
 from catpipe.recovery.engine.search.significance import disagreement, pruned
 from catpipe.recovery.engine.solver.descent import HOPELESS, NEAR, ROUGHLY, SKETCHED, converged, refine, relocate
@@ -27,7 +27,7 @@ _FAR_OFF = 4.0  # a strain that no further search takes away, once events have b
 _MOST_GAINS = 5  # by one proposal, and rounds of tidying; a window that needs more does not follow the model
 
 Proposal = Callable[[Fit], Iterator[Fit]]  # It yields trials, and its first that lowers the objective is taken.
-_WHILE_HELD = (profiles.other_profiles, baseline.plain_cycles, profiles.other_lags)
+_WHILE_HELD = (profiles.other_profiles, baseline.plain_cycles, logged.other_absorption, profiles.other_lags)
 PROPOSALS: tuple[Proposal, ...] = (
     *(*_WHILE_HELD, profiles.other_spread, profiles.paired_switches, baseline.other_steps, events.more_events),
     *(baseline.other_cycles, events.out_of_the_noise, profiles.one_for_several, profiles.one_profile),
@@ -54,7 +54,14 @@ def started(window: Window) -> Fit:
 def _best_start(quiet: Fit) -> Fit:
     """The rises have no places, and where a medium is unknown, they are late by an unknown time."""
     window, starts = quiet.window, []
-    for first in _first_events(as_white(quiet)) if window.options.one_by_one or window.physics.trials else ():
+    if window.options.log:
+        return events.seeded(logged.by_the_log(quiet), window.rises)
+    if window.options.near and window.options.one_by_one:  # the events find their places at the times as given
+        pinned = replace(window, options=replace(window.options, at=window.rises["time"], near=False))
+        model = _best_start(solve(pinned, quiet.model)).model
+        return solve(window, model.keeping(np.argsort(model.times)))
+    scanned = window.options.one_by_one or (window.physics.trials and not window.options.near)
+    for first in _first_events(as_white(quiet)) if scanned else ():
         starts.append(events.by_plain_least_squares(first))
         progress.step()
         if _explains_all(starts[-1]) and len(starts[-1].layout.places) <= 3:  # more may fit at wrong values too
@@ -68,7 +75,7 @@ def _power(window: Window) -> float:
     """The readings' squares about their means or, from rest, about 0."""
     values, used = window.values, window.used
     means = (values * used).sum(axis=1, keepdims=True) / np.maximum(used.sum(axis=1, keepdims=True), 1)
-    return float((((values - means * (not window.at_rest)) * used) ** 2).sum())
+    return float((((values - means * window.has_a_level) * used) ** 2).sum())
 
 
 def _explains_all(fit: Fit) -> bool:
@@ -124,7 +131,7 @@ def search(fit: Fit, strain: Callable[[Fit], float] = lambda _: 0) -> Searched:
     pending, gains, rivals, rounds = list(proposals), Counter[Proposal](), list[Model](), 0
     while pending:
         proposal, before = pending.pop(0), fit
-        if proposal in _ON_THE_SHARED and not fit.count:
+        if proposal in _ON_THE_SHARED and not (fit.count or window.options.log):
             continue
         fit, failed = _first_gain(fit, proposal)
         progress.step()

@@ -25,11 +25,11 @@ def other_profiles(fit: Fit) -> Iterator[Fit]:
     window, kinetics, every = fit.window, fit.model.kinetics, np.arange(fit.count)
     lag = {} if window.options.lags[0] else {"lag": 0.0, "stages": 0}
     for name, (sources, allowed) in _profiles(fit).items():
-        if allowed.mean() < 0.5:
+        if not fit.count or allowed.mean() < 0.5:
             continue
         model = _with(fit, every[allowed], sources.only(allowed)).under(spread=0.0)
         models = [model.with_rate(model.kinetics._replace(rate=float(np.median(sources.rates))))]
-        if name != "fading":
+        if name != "fading" and not window.options.log:
             decays = [2 * kinetics.response.decay, kinetics.rate] if np.isfinite(kinetics.response.decay) else []
             models += [model.under(response=window.physics.with_decay(own)) for own in decays if 0 < own < BURST]
             models = [_delayed(fit, own.under(**lag)) for own in models]
@@ -109,10 +109,14 @@ def _tried(fit: Fit, models: list[Model], replaced: Array | list[int], slack: fl
 def other_lags(fit: Fit) -> Iterator[Fit]:
     """None, one stage or two. Two round an onset as much as one of about three quarters of their sum."""
     window, kinetics = fit.window, fit.model.kinetics
-    if not window.options.lags[1] or len(window.edges) < SHORT:
+    onsets = np.concatenate([fit.model.times, fit.model.sources.stops, *(own.times for own in window.options.trains)])
+    seen = ((onsets > window.times[0] - window.spacing) & (onsets < window.times[-1])).any()
+    if not window.options.lags[1] or len(window.edges) < SHORT or not (seen or kinetics.stages):
         return
     lags = {1: max(kinetics.rise_time(window.options.span), np.median(window.rises["scale"].tolist() or 0)) / 3}
-    if kinetics.rate == BURST and window.options.fading:  # a burst with a lag is a source that fades
+    if window.options.log:
+        lags = {1: min(kinetics.response.memory, window.span) / 10}
+    elif kinetics.rate == BURST and window.options.fading:  # a burst with a lag is a source that fades
         lags = {}
     if kinetics.stages:
         lags = {} if window.options.lags[0] else {0: 0.0}
@@ -196,7 +200,7 @@ def ordered(fit: Fit) -> Fit:
     options, physics, kinetics = fit.window.options, fit.window.physics, fit.model.kinetics
     if fit.window.anchor:
         return fit
-    shared, memory = fit.model.fades.all() and not kinetics.spread, kinetics.response.memory
+    shared, memory = fit.count and fit.model.fades.all() and not kinetics.spread, kinetics.response.memory
     lagging = kinetics.stages == 1 and memory < kinetics.lag
     if lagging and within(1 / kinetics.lag, physics.decays) and within(memory, options.lags):
         kinetics = kinetics._replace(response=physics.with_decay(1 / kinetics.lag), lag=memory)

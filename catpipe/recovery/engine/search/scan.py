@@ -136,7 +136,7 @@ def _binned(fit: Fit, starts: Array, width: float) -> _Bins:
         return (whitening(np.insert(curves, [0] * _SETTLING, 0, axis=-1)) * scales)[..., _SETTLING:]
 
     weights, means = counts / noise.white[:, None], whiten(means - means[:, :1] * (noise.correlated[:, None] > 0))
-    if not window.at_rest:
+    if window.has_a_level:
         means -= (means * weights).sum(axis=1, keepdims=True) / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
     return _Bins(means, weights, whiten)
 
@@ -159,7 +159,7 @@ def _correlated(window: Window, templates: Iterable[Array], bins: _Bins) -> tupl
         spectra = scipy.fft.rfft(curves, size)
         whole = correlated(summed(scipy.fft.rfft(curves**2, size) * of_weights, 1))
         norm = np.abs(whole) + 1e-5 * whole.max(axis=2, keepdims=True)  # the transforms' rounding
-        if not window.at_rest:
+        if window.has_a_level:
             norm -= np.minimum(summed(correlated(spectra * of_weights) ** 2 / totals, 1), whole)
         products.append(correlated(summed(spectra * of_means, 1)) * sizes)
         norms.append(norm * sizes**2)
@@ -170,7 +170,7 @@ def _swept(window: Window, sweeps: Iterable[Array], bins: _Bins) -> tuple[Array,
     """The same, where each onset has a curve of its own. The sensors are then one series."""
     totals, products, norms = np.maximum(bins.weights.sum(axis=1), 1e-300), [], []
     for curves in (bins.whiten(own.T) for own in sweeps):
-        level = 0 if window.at_rest else np.einsum("sb,osb->os", bins.weights, curves) ** 2 @ (1 / totals)
+        level = np.einsum("sb,osb->os", bins.weights, curves) ** 2 @ (1 / totals) if window.has_a_level else 0
         products.append(np.einsum("sb,osb->o", bins.means * bins.weights, curves))
         norms.append(np.abs(np.einsum("sb,osb,osb->o", bins.weights, curves, curves) - level))
     return np.array(products)[:, None], np.array(norms)[:, None]

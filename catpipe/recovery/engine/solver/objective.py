@@ -25,7 +25,7 @@ def objective(fit: Fit) -> float:
     if "objective" not in fit.memo:
         window, model = fit.window, fit.model
         under = sum(term.penalty(window) for term in (model.trend, model.cycle, *model.terms.values()))
-        events = _of_the_count(fit) + (_of_the_kinetics(window, model) if fit.count else 0)
+        events = _of_the_count(fit) + (_of_the_kinetics(window, model) if fit.count or window.options.log else 0)
         fit.memo["objective"] = fit.misfit + fit.metric.log_determinant + model.noise.penalty + under + events
     return fit.memo["objective"]
 
@@ -64,6 +64,7 @@ def like_steps(window: Window, model: Model) -> Array:
 def _of_the_kinetics(window: Window, model: Model) -> float:
     kinetics, physics = model.kinetics, window.physics
     penalty = UNKNOWN * model.fades.any() - AIC * np.count_nonzero(model.rates == BURST)  # a burst cannot use its time
+    penalty += UNKNOWN * np.isfinite(kinetics.absorption).sum()
     penalty += UNUSUAL * model.begun_before(window).sum() * (window.first and window.held is None)
     if kinetics.spread:
         penalty += UNKNOWN + AIC * (model.fades.sum() - 1)
@@ -74,7 +75,8 @@ def _of_the_kinetics(window: Window, model: Model) -> float:
     if not window.anchor:  # the first event has one parameter to itself
         penalty += UNKNOWN * max(len(physics.parameters.sought) - 1, 0)
         penalty += UNKNOWN * model.noise.correlated.any()  # one time constant cannot follow all that slow noise does
-    if physics.decays[0] < physics.decays[1] and len(window.edges) >= SHORT and like_steps(window, model).all():
+    free = physics.decays[0] < physics.decays[1] and window.options.baseline is None and not window.options.log
+    if free and len(window.edges) >= SHORT and like_steps(window, model).all():
         penalty += UNUSUAL + STEP_PENALTY  # the decay makes every event a step, and a lone one is the baseline's
     penalty *= window.record.twins
     if kinetics.stages:  # its unknowns are its length and its stages

@@ -24,9 +24,9 @@ class Metric:
         self.used, self.pooling = window.used, window.physics.pooling
         self.whiten = Whitening(model.noise, window.times, window.used)
         self.curves = np.vstack([model.trend.columns(window), model.cycle.columns(window)])
-        self._root, self.background = orthonormal(self.whiten, self.curves)
+        self.root, self.background = orthonormal(self.whiten, self.curves)
         """Orthonormal: `[sensor, column, time]`."""
-        always = self._root.diagonal(0, 1, 2)[:, : min(window.spare, model.trend.degree) + 1]
+        always = self.root.diagonal(0, 1, 2)[:, : min(window.spare, model.trend.degree) + 1]
         self.log_determinant = self.whiten.log_determinant - 2 * np.log(always).sum()
         """Of the noise's covariance and, as the likelihood is restricted, of the information on the fewest terms."""
         self.data = self.whitened(window.values[None]).projected[:, 0]
@@ -38,7 +38,7 @@ class Metric:
 
     def coefficients(self, raw: Array) -> Array:
         """By sensor, those of the background that fits `raw[sensor, time]` best."""
-        return (self.whitened(raw[None]).shares @ self._root)[:, 0]
+        return (self.whitened(raw[None]).shares @ self.root)[:, 0]
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,11 +11,11 @@ import scipy.special
 
 from catpipe.recovery.engine.problem import Window
 from catpipe.recovery.engine.solver.projection import Columns, Metric, gram_root, least_squares
-from catpipe.recovery.engine.solver.unknowns import Layout, limits, prior, vector_of
+from catpipe.recovery.engine.solver.unknowns import Layout, limits, moved_kinetics, prior, vector_of
 from catpipe.recovery.engine.terms.model import Model
 from catpipe.recovery.events import CONFIDENCE
 from catpipe.recovery.responses import stopping
-from catpipe.recovery.responses.interface import Slope
+from catpipe.recovery.responses.interface import NUDGE, Slope
 from catpipe.recovery.sample_fit.problem import squared_norms
 from catpipe.schema.arrays import Array
 
@@ -112,7 +112,8 @@ class Fit:
 
     def level(self, dimensions: int = 1) -> float:
         """The rise in the objective that bounds a 95% region of so many dimensions."""
-        return float(dimensions * scipy.special.fdtri(dimensions, self.freedom, CONFIDENCE)) if dimensions else 0.0
+        freedom = max(self.freedom / self.window.record.twins, 1) if self.window.record.wanders else self.freedom
+        return float(dimensions * scipy.special.fdtri(dimensions, freedom, CONFIDENCE)) if dimensions else 0.0
 
     @functools.cached_property
     def coefficients(self) -> Array:
@@ -146,9 +147,14 @@ class Fit:
         return self.combined(self.raw[self.spans[name]], self.spans[name])
 
     @functools.cached_property
+    def background(self) -> Array:
+        """The weights of the trend's columns and then of the cycle's, by sensor."""
+        return self.metric.coefficients(self.window.values - self.combined(self.raw))
+
+    @property
     def amplitudes(self) -> Array:
-        """The weights of the cycle's columns, by sensor."""
-        return self.metric.coefficients(self.window.values - self.combined(self.raw))[:, self.model.trend.degree + 1 :]
+        """Those of the cycle."""
+        return self.background[:, self.model.trend.degree + 1 :]
 
     @property
     def wave(self) -> Array:
@@ -157,8 +163,7 @@ class Fit:
 
     @functools.cached_property
     def curve(self) -> Array:
-        signal = self.combined(self.raw)
-        return signal + self.metric.coefficients(self.window.values - signal) @ self.metric.curves
+        return self.combined(self.raw) + self.background @ self.metric.curves
 
 
 def solve(window: Window, model: Model, metric: Metric | None = None, events: Array | None = None) -> Fit:
@@ -205,7 +210,7 @@ def derivatives(fit: Fit, free: Array) -> Array:
     row = np.cumsum(is_free) - 1
     kinds: dict[Slope, Array | int] = {"onsets": at.onsets, "rates": np.append(at.rates, at.rate), "lag": at.lag}
     kinds |= {"durations": at.durations, "places": at.places, "parameters": at.parameters}
-    wanted = [kind for kind, indices in kinds.items() if is_free[indices].any()]
+    wanted = [kind for kind, indices in kinds.items() if is_free[indices].any() and fit.count]
     slopes = stopping.slopes(kinetics.response, window.times, model.sources, kinetics.lags, wanted) if wanted else {}
 
     if (own := is_free[at.onsets]).any():
@@ -220,17 +225,27 @@ def derivatives(fit: Fit, free: Array) -> Array:
         raw[row[at.rate]] = fit.combined(slopes["rates"][0], events, factors)
     for site, axis in np.argwhere(is_free[at.places]):
         raw[row[at.places[site, axis]]] = fit.combined(slopes["places"][axis], events, model.sites == site)
-    if is_free[at.lag]:
+    if "lag" in wanted:
         raw[row[at.lag]] = fit.combined(slopes["lag"][0], events)
     if "parameters" in wanted:
         steepness = options.physics.parameters.steepness(kinetics.response.codes)
-        of_terms = {name: term.slopes(window, kinetics) for name, term in model.terms.items()}
         for index in np.flatnonzero(is_free[at.parameters]):
-            total = fit.combined(slopes["parameters"][index], events)
-            total += sum(fit.combined(own[index], fit.spans[name]) for name, own in of_terms.items() if own is not None)
-            raw[row[at.parameters[index]]] = total * steepness[index]
+            raw[row[at.parameters[index]]] = fit.combined(slopes["parameters"][index], events) * steepness[index]
 
     raw = kinetics.amplified(raw)
     if len(own := np.flatnonzero(is_free[at.gains])):
         raw[row[at.gains[own]], own] = fit.combined(fit.raw)[own]
+    if options.log or len(model.initial.modes):
+        for unknown in (*at.parameters, *at.absorption, *([at.lag] if options.log else [])):
+            if is_free[unknown]:
+                raw[row[unknown]] += _of_the_terms(fit, unknown)
     return raw
+
+
+def _of_the_terms(fit: Fit, unknown: int) -> Array:
+    """The derivative of all that is no event, as a secant."""
+    window, changed, rest = fit.window, np.arange(fit.layout.size) == unknown, slice(fit.spans["events"].stop, None)
+    step = NUDGE if fit.vector[unknown] + NUDGE < fit.limits[1, unknown] else -NUDGE
+    kinetics = moved_kinetics(window.options, fit.model, fit.vector + step * changed, changed)
+    columns = np.concatenate([term.columns(window, kinetics) for term in fit.model.terms.values()])
+    return fit.combined(kinetics.amplified(columns) - fit.raw[rest], rest) / step

@@ -32,26 +32,28 @@ class Layout(NamedTuple):
     lag: int
     parameters: Array
     gains: Array
+    absorption: Array
     size: int
     shared: slice  # what windows have in common
 
     @classmethod
     def of(cls, model: Model) -> "Layout":
-        counts = len(model.kinetics.response.codes), len(model.kinetics.gains)
+        counts = len(model.kinetics.response.codes), len(model.kinetics.gains), len(model.kinetics.absorption)
         return _layout(len(model.times), int(model.sites.max(initial=-1)) + 1, model.places.shape[1], *counts)
 
 
 @functools.lru_cache(maxsize=256)
-def _layout(events: int, sites: int, axes: int, parameters: int, gains: int) -> Layout:
-    ends = np.cumsum([events, events, events, sites * axes, 2, parameters, gains])
-    onsets, rates, durations, places, (rate, lag), codes, logarithms = np.split(np.arange(ends[-1]), ends[:-1])
+def _layout(events: int, sites: int, axes: int, *shared: int) -> Layout:
+    ends = np.cumsum([events, events, events, sites * axes, 2, *shared])
+    onsets, rates, durations, places, (rate, lag), codes, gains, doses = np.split(np.arange(ends[-1]), ends[:-1])
     places, size = places.reshape(sites, axes), int(ends[-1])
-    return Layout(onsets, rates, durations, places, int(rate), int(lag), codes, logarithms, size, slice(rate, None))
+    return Layout(onsets, rates, durations, places, int(rate), int(lag), codes, gains, doses, size, slice(rate, None))
 
 
 def shared_codes(options: Options, kinetics: Kinetics) -> Array:
-    rate = options.encode(0.0 if kinetics.rate == BURST else kinetics.rate)
-    return np.concatenate([[rate, np.log(kinetics.lag or 1)], kinetics.response.codes, kinetics.gains])
+    rates = [0.0 if own == BURST else own for own in (kinetics.rate, *kinetics.absorption)]
+    rate, *absorption = options.encode(np.array(rates))
+    return np.concatenate([[rate, np.log(kinetics.lag or 1)], kinetics.response.codes, kinetics.gains, absorption])
 
 
 def vector_of(options: Options, model: Model) -> Array:
@@ -62,21 +64,28 @@ def vector_of(options: Options, model: Model) -> Array:
 
 def moved(options: Options, model: Model, vector: Array) -> Model:
     """The model at another vector. What has not moved keeps its exact value."""
-    at, kinetics, rates = Layout.of(model), model.kinetics, model.rates
-    changed = vector != vector_of(options, model)
+    at, rates, changed = Layout.of(model), model.rates, vector != vector_of(options, model)
+    kinetics = moved_kinetics(options, model, vector, changed)
+    if not kinetics.spread:
+        rates = np.where(model.fades, kinetics.rate, rates)
+    elif changed[at.rates].any():
+        rates = np.where(changed[at.rates], _rates(options, vector[at.rates]), rates)
+    durations, places = np.where(model.lasts, vector[at.durations], np.inf), vector[at.places][model.sites]
+    return replace(model, times=vector[at.onsets], rates=rates, places=places, durations=durations, kinetics=kinetics)
+
+
+def moved_kinetics(options: Options, model: Model, vector: Array, changed: Array) -> Kinetics:
+    at, kinetics = Layout.of(model), model.kinetics
     if changed[at.rate]:
         kinetics = kinetics._replace(rate=float(_rates(options, vector[at.rate])))
     if changed[at.lag]:
         kinetics = kinetics._replace(lag=float(np.clip(np.exp(vector[at.lag]), *options.lags)))
     if changed[at.parameters].any():
         kinetics = kinetics._replace(response=kinetics.response.moved(vector[at.parameters]))
-    if not kinetics.spread:
-        rates = np.where(model.fades, kinetics.rate, rates)
-    elif changed[at.rates].any():
-        rates = np.where(changed[at.rates], _rates(options, vector[at.rates]), rates)
-    kinetics = kinetics._replace(gains=tuple(vector[at.gains].tolist()))
-    durations, places = np.where(model.lasts, vector[at.durations], np.inf), vector[at.places][model.sites]
-    return replace(model, times=vector[at.onsets], rates=rates, places=places, durations=durations, kinetics=kinetics)
+    if changed[at.absorption].any():
+        rates = np.where(changed[at.absorption], _rates(options, vector[at.absorption]), kinetics.absorption)
+        kinetics = kinetics._replace(absorption=tuple(rates.tolist()))
+    return kinetics._replace(gains=tuple(vector[at.gains].tolist()))
 
 
 def _rates(options: Options, codes: Array) -> Array:
@@ -95,9 +104,10 @@ def limits(window: Window, model: Model) -> Array:
     """The lowest vector and the highest. Both have the present value of an unknown that is not free."""
     options, kinetics, at = window.options, model.kinetics, Layout.of(model)
     ends = np.tile(vector_of(options, model), (2, 1))
-    if len(model.times) or (len(model.initial.modes) and not window.anchor):  # else nothing shows the parameters
+    driven = len(model.times) or options.log
+    if driven or (len(model.initial.modes) and not window.anchor):  # else nothing shows the parameters
         ends[:, at.parameters] = options.physics.parameters.limits
-    if not len(model.times):
+    if not driven:
         return ends
     if not options.pinned:
         ends[:, at.onsets] = window.allowed_onsets
@@ -110,8 +120,10 @@ def limits(window: Window, model: Model) -> Array:
         high = np.clip(window.edges[-1] - model.times, low, longest)
         ends[:, at.durations[model.lasts]] = np.array([low, high])[:, model.lasts]
         ends[:, at.onsets[begun]] = model.times[begun]
-    if options.fading and options.fading[0] < options.fading[1] and model.fades.any():
-        free = np.append(at.rates[model.fades], at.rate) if kinetics.spread else [at.rate]
+    if options.fading and options.fading[0] < options.fading[1]:
+        free = [*at.absorption[np.isfinite(kinetics.absorption)]]
+        if model.fades.any():
+            free += [*at.rates[model.fades], at.rate] if kinetics.spread else [at.rate]
         ends[:, free] = options.encode(np.array(options.fading))[:, None]
     if options.located:
         ends[:, at.places] = np.moveaxis(options.physics.area.around(model.site_places), -1, 0)

@@ -2,7 +2,7 @@
 
 The trend and the cycle have the same columns in every sensor, which depend on no other unknown, so the solver projects
 them out first. Those of a `Term` are fitted beside the events': `[column, sensor, time]`, where one row stands for all
-sensors unless they are pooled. Its `slopes` are their derivatives by each parameter.
+sensors unless they are pooled.
 """
 
 from typing import NamedTuple
@@ -13,6 +13,7 @@ from catpipe.recovery.engine.problem import Window
 from catpipe.recovery.engine.terms.kinetics import Kinetics
 from catpipe.recovery.engine.terms.penalties import RARELY, bic, chance_gain, change_penalty
 from catpipe.recovery.responses.interface import Response
+from catpipe.recovery.responses.trains import Convolution, driven
 from catpipe.schema.arrays import Array
 
 _DEGREES = (0, 1, 2, 3, 5, 7, 10)
@@ -31,14 +32,15 @@ class Trend(NamedTuple):
     @staticmethod
     def degrees(window: Window) -> list[int]:
         """Those that it may have. Under events that are held it is a level, so that it cannot take their rises."""
-        if window.at_rest:
-            return [-1]
+        if not window.drifts:
+            return [0 if window.has_a_level else -1]
         highest = 0 if window.held is not None else max(len(window.edges) / READINGS_A_COLUMN, 1)
         return [degree for degree in _DEGREES if degree <= highest]
 
     def columns(self, window: Window) -> Array:
         """Legendre's polynomials: `[degree, time]`."""
-        stretched = 2 * (window.times - window.times[0]) / window.span - 1
+        first, last = window.extent or window.times[[0, -1]]
+        stretched = 2 * (window.times - first) / (last - first) - 1
         return np.polynomial.legendre.legvander(stretched, max(self.degree, 0)).T[: self.degree + 1]
 
     def penalty(self, window: Window) -> float:
@@ -97,10 +99,7 @@ class InitialState(NamedTuple):
     def columns(self, window: Window, kinetics: Kinetics) -> Array:
         if not len(self.modes):
             return _by_sensor(window, np.zeros((0, len(window.times))))
-        return kinetics.response.states(window.times, self.modes)
-
-    def slopes(self, window: Window, kinetics: Kinetics) -> Array | None:
-        return kinetics.response.state_slopes(window.times, self.modes) if len(self.modes) else None
+        return kinetics.response.states(window.times, self.modes, kinetics.lags)
 
     def penalty(self, window: Window) -> float:
         return float(np.log(window.values.size) * len(self.modes))
@@ -114,15 +113,29 @@ class Steps(NamedTuple):
     def columns(self, window: Window, kinetics: Kinetics) -> Array:
         return _by_sensor(window, 1.0 * (window.times >= np.reshape(self.times, (-1, 1))))
 
-    def slopes(self, window: Window, kinetics: Kinetics) -> Array | None:
-        return None
-
     def penalty(self, window: Window) -> float:
         count, more = len(self.times), STEP_PENALTY * window.record.twins
         return count and count * (change_penalty(window, len(window.values)) + more * (count + 1) / 2)
 
 
-Term = InitialState | Steps
+class LoggedSources(NamedTuple):
+    """The response to each train of the log. Its weights are the factors."""
+
+    @staticmethod
+    def rates(window: Window, kinetics: Kinetics) -> list[tuple[Convolution, float]]:
+        """Each train, with the rate of its events."""
+        absorption = iter(kinetics.absorption)
+        return [(own, next(absorption) if own.train.dosed else 0.0) for own in window.convolutions]
+
+    def columns(self, window: Window, kinetics: Kinetics) -> Array:
+        curves = [driven(own, kinetics.response, rate, kinetics.lags) for own, rate in self.rates(window, kinetics)]
+        return np.array(curves) if curves else _by_sensor(window, np.zeros((0, len(window.times))))
+
+    def penalty(self, window: Window) -> float:
+        return 0.0
+
+
+Term = InitialState | Steps | LoggedSources
 
 
 def _by_sensor(window: Window, curves: Array) -> Array:

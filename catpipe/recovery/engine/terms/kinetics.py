@@ -21,6 +21,7 @@ class Kinetics(NamedTuple):
     gains: tuple[float, ...] = ()
     """The logarithm of each sensor's gain. There are none while the sensors are taken to be calibrated."""
     duration: float = np.inf  # the typical one, if most events stop
+    absorption: tuple[float, ...] = ()  # the rate of each logged column of doses
 
     @classmethod
     def near(cls, options: Options, rise: float, fall: float) -> "Kinetics":
@@ -35,6 +36,8 @@ class Kinetics(NamedTuple):
             errors = np.abs(options.encode(held) - options.encode(np.minimum(pairs, held.max())))
             rate, decay = held[errors.sum(axis=1).argmin()]
         kinetics = cls(float(rate), physics.with_decay(float(decay)), options.lags[0], int(options.lags[0] > 0))
+        absorption = float(np.clip(quick, *options.fading)) if options.fading else BURST
+        kinetics = kinetics._replace(absorption=tuple(absorption for train in options.trains if train.dosed))
         if options.durations:  # one that lasts for twice its rise delivers at the same mean time
             return kinetics._replace(duration=float(np.clip(2 * rise, *options.durations)))
         return kinetics
@@ -72,8 +75,9 @@ class Kinetics(NamedTuple):
         return sum(own for own in (self.lifetime, self.response.memory) if own < span) + self.lag
 
     def can_swap(self, options: Options) -> bool:
-        """Under a single decay the curve is the same when rate and decay change places."""
-        return within(self.rate, options.physics.decays) and within(self.response.decay, options.rates)
+        """Under a single decay the curve is the same when rate and decay change places, unless a log shows it."""
+        allowed = within(self.rate, options.physics.decays) and within(self.response.decay, options.rates)
+        return allowed and not options.log
 
     def rate_for_lag(self, options: Options) -> "Kinetics":
         """So it is when the rate changes places with a lag of one stage, which they do if their ranges allow it."""

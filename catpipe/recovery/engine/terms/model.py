@@ -1,7 +1,7 @@
 """The model of a window, which is the sum of its terms.
 
-y_s(t) = gain_s · (Σ_j coefficient_j · response_s(t; t_j, ρ_j, d_j, x_j) + initial state + steps_s(t))
-         + trend_s(t) + cycle_s(t) + noise_s(t)
+y_s(t) = gain_s · (Σ_j coefficient_j · response_s(t; t_j, ρ_j, d_j, x_j) + logged sources + initial state
+                   + steps_s(t)) + trend_s(t) + cycle_s(t) + noise_s(t)
 """
 
 import functools
@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from catpipe.recovery.engine.problem import Window
-from catpipe.recovery.engine.terms.background import Cycle, InitialState, Steps, Term, Trend
+from catpipe.recovery.engine.terms.background import Cycle, InitialState, LoggedSources, Steps, Term, Trend
 from catpipe.recovery.engine.terms.kinetics import Kinetics
 from catpipe.recovery.engine.terms.noise import NoiseModel
 from catpipe.recovery.responses.interface import BURST, Sources
@@ -48,7 +48,7 @@ class Model:
     @property
     def terms(self) -> dict[str, Term]:
         """Those whose columns follow the events', in this order."""
-        return {"initial": self.initial, "steps": self.steps}
+        return {"initial": self.initial, "steps": self.steps, "logged": LoggedSources()}
 
     @property
     def sources(self) -> Sources:
@@ -124,8 +124,10 @@ class Model:
         model, (rate, spread), fading = self, (self.kinetics.rate, self.kinetics.spread), self.rates[self.fades]
         if self.lasts.any() and not window.options.durations:
             model = replace(model, durations=np.where(self.rates == 0, self.durations, np.inf))
-        if not (len(self.times) or window.anchor):  # nothing then shows a lag or gains
+        if not (len(self.times) or window.anchor or window.options.log):  # nothing then shows a lag or gains
             return model.under(lag=window.options.lags[0], stages=int(window.options.lags[0] > 0), gains=())
+        if not len(self.times) and not window.anchor:
+            return model
         if not window.anchor:
             model = model.under(duration=float(np.sort(model.durations)[(len(self.times) - 1) // 2]))
         if not len(fading):

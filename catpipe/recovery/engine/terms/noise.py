@@ -122,7 +122,7 @@ class Whitening:
         return whitened
 
 
-def estimate(window: Window, noise: NoiseModel, residual: Array, absorbed: Array) -> NoiseModel:
+def estimate(window: Window, noise: NoiseModel, residual: Array, absorbed: Array, levels: Array) -> NoiseModel:
     """One step of restricted maximum likelihood, in Whittle's form, from the residual as `noise` has whitened it.
 
     `absorbed[column, sensor, time]` is an orthonormal basis of what the fit has taken out of the residual. At each
@@ -130,7 +130,7 @@ def estimate(window: Window, noise: NoiseModel, residual: Array, absorbed: Array
     """
     used, least = window.used, window.record.least
     spacing = min(window.span / len(window.times), 2 * window.spacing)  # a long gap says nothing of the other cells
-    counts, levels = used.sum(axis=1), noise.levels
+    counts = used.sum(axis=1)
     freedom = np.maximum(counts - np.einsum("cst,cst->s", absorbed, absorbed), 1)
     rich = (counts >= SHORT) & (freedom >= SHORT / 2)
     shocks = np.sqrt(noise.white + noise.correlated * -np.expm1(-2 * spacing / noise.time))[:, None]
@@ -154,7 +154,9 @@ def estimate(window: Window, noise: NoiseModel, residual: Array, absorbed: Array
     scale, cost = (array[np.arange(len(best)), best] for array in (scales, costs))
     squares = (residual**2).sum(axis=1) * noise.white
     squares = np.where(noise.correlated > 0, powers.sum(axis=1) * freedom / total, squares)
-    coloured = rich & (cost + _CORRELATION_PENALTY < total * np.log(powers.sum(axis=1) / total))
+    coloured = (
+        (not window.record.wanders) & rich & (cost + _CORRELATION_PENALTY < total * np.log(powers.sum(axis=1) / total))
+    )
     keep, ratio = keeps[best // len(_RATIOS)], _RATIOS[best % len(_RATIOS)]
     return NoiseModel(
         white=np.maximum(np.where(coloured, scale, variances(window, squares, freedom)), least**2),
@@ -201,6 +203,12 @@ def _growth(residual: Array, levels: Array, used: Array, least: Array) -> Array:
             costs[trials * np.sqrt(means) > _GREATEST_SHARE] = np.inf
             growths[sensor] = trials[np.argmin(costs + _GROWTH_PENALTY * (trials > 0))]
     return growths
+
+
+def levels_under(window: Window, curve: Array) -> Array:
+    """How far a fitted curve lies above its lowest."""
+    turned = np.reshape(window.record.upward, (-1, 1)) * curve
+    return turned - turned.min(axis=1, keepdims=True)
 
 
 def levels_of(values: Array) -> Array:
