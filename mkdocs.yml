@@ -11,6 +11,7 @@ nav:
       - Study the paper's algorithms: tutorials/study.md
       - Try an algorithm of your own: tutorials/research.md
       - Fit your readings: tutorials/readings.md
+      - Measure a room's ventilation: tutorials/room.md
       - Locate a source and plan sensors: tutorials/locating.md
       - Find gas leaks: tutorials/leaks.md
   - Your readings:

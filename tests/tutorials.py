@@ -32,7 +32,8 @@ def followed(page, folder, program=(sys.executable, "-m", "catpipe")):
         if name == "cd":
             here /= words[0]
             return ""
-        start = {"catpipe": program, "snakemake": [Path(program[0]).with_name(name)]}.get(name, [name])
+        beside = [Path(program[0]).with_name(name)]
+        start = {"catpipe": program, "snakemake": beside, "python": beside}.get(name, [name])
         process = subprocess.run([*start, *words], cwd=here, capture_output=True, text=True)
         finished(process)
         return process.stdout.replace(f"{folder}/", "").lstrip("\n") if page.name != "README.md" else ""
