@@ -65,10 +65,8 @@ class WindStudy:
     ) -> Information:
         """The unknowns are the strength, at each candidate if there are any, and the place."""
         physics, sought = self.physics, np.flatnonzero(self.physics.area.widths)
-        response, found = (
-            Windborne(physics.apparatus, sensors, physics.track, physics.horizon, roughly=True).with_decay(0),
-            {},
-        )
+        response = Windborne(physics.apparatus, sensors, physics.track, physics.horizon, roughly=True).with_decay(0)
+        found = {}
         for done, number in enumerate(np.argsort([case.like for case in cases], kind="stable").tolist()):
             like, place, component = cases[number]
             source, strength = self.sources.only([like])._replace(places=place[None]), self.strength(like)

@@ -111,10 +111,8 @@ def timeline(result: xr.Dataset, name: str = "timeline", about: str = "") -> Dra
         owners = np.array([f"site {number}" for number in record["site"].values], str)
         rows = [*dict.fromkeys(owners), AREA]
     shown = sorted(sorted(rows, key=lambda row: row not in owners)[:_MOST_ROWS], key=rows.index)
-    axis, (figure, grid) = (
-        time_axis(result),
-        style.panels(len(shown), 1, width=10, height=0.95, sharex=True, sharey=True),
-    )
+    axis = time_axis(result)
+    figure, grid = style.panels(len(shown), 1, width=10, height=0.95, sharex=True, sharey=True)
     for (axes,), row in zip(grid, shown, strict=True):
         _spells(axes, record.isel(spell=record["blind_place"].values == row), axis)
         _leaks(axes, record.isel(event=owners == row), axis)

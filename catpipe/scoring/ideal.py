@@ -42,10 +42,8 @@ def _assumed(
         seen = list((apparatus.sensors or sensors).values() if sensors is scenario.sensors else sensors.values())
         track = apparatus.model.track_between(times[0], times[-1])
         oldest = oldest_age(times[-1], at, settings.from_rest or bool(apparatus.model.space.axes))
-        physics, true = (
-            modelled_physics(apparatus, seen, times, oldest, scenario.priors, track),
-            true_parameters(scenario),
-        )
+        physics = modelled_physics(apparatus, seen, times, oldest, scenario.priors, track)
+        true = true_parameters(scenario)
         values = {
             name: middle(*ends) if np.isnan(true[name]) else true[name] for name, ends in apparatus.ranges.items()
         }

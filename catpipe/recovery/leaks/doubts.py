@@ -14,10 +14,8 @@ from catpipe.recovery.leaks.state import State
 from catpipe.recovery.responses.puffs import REVERSED
 
 _FAR_BETTER = 1.12  # times what the wind as it is given explains, and a leak's price more
-_HIGH, _FAR_ABOVE = (
-    8,
-    10,
-)  # floors, for a reading that is plainly gas; and times the signal, for one that is not the leaks'
+_HIGH = 8
+_FAR_ABOVE = 10
 _MUCH, _FEWEST = 1 / 3, 10  # of such readings, and their number: with more unexplained, the list is in doubt
 _MIRRORED = (
     "the wind would fit far better with east and north exchanged: check that latitude and longitude, or x and y, are "
@@ -29,10 +27,8 @@ _ASKEW = 2.5  # of its prior's standard deviations
 
 def of_the_wind(state: State) -> str:
     """Whether it would fit far better the other way round. Each way gets one segmentation."""
-    empty, as_given = (
-        replace(state, leaks=(), scatter=state.scatter._replace(growth=USUAL_GROWTH)),
-        state.as_given.roughly(),
-    )
+    empty = replace(state, leaks=(), scatter=state.scatter._replace(growth=USUAL_GROWTH))
+    as_given = state.as_given.roughly()
     winds = {REVERSED: as_given.changed(180), _MIRRORED: as_given.mirrored()}
     gains = {words: gain_of_a_glance(empty, own) for words, own in winds.items()}
     if max(gains.values()) > _FAR_BETTER * gain_of_a_glance(empty, state.survey) + state.site.price:
@@ -89,10 +85,8 @@ def unexplained(state: State, brief: Callable[[float], str]) -> tuple[str, str]:
     stray = high & (excess > _FAR_ABOVE * state.signal(state.whole))
     if stray.sum() < _FEWEST:
         return "", ""
-    share, (first, last) = (
-        stray.sum() / high.sum(),
-        np.quantile(site.times[stray.nonzero()[1]], [0.1, 0.9], method="nearest"),
-    )
+    share = stray.sum() / high.sum()
+    first, last = np.quantile(site.times[stray.nonzero()[1]], [0.1, 0.9], method="nearest")
     words = f"{share:.0%} of the high readings come from no leak that was found"
     if share <= _MUCH:
         return "", f"{words}."

@@ -51,10 +51,8 @@ def _columns(formula: Formula, window: Window, response: Response, values: dict[
     gains, absorption = tuple(values["gains"].tolist()), tuple(values["absorption"].tolist())
     kinetics = Kinetics(0.0, response, float(values["lag"]), formula.stages, gains=gains, absorption=absorption)
     sources, components = Sources(*(values[name] for name in Sources._fields)), np.eye(window.physics.components)
-    events, terms = (
-        kinetics.curves(window.times, sources),
-        (InitialState(formula.modes), formula.steps, LoggedSources()),
-    )
+    events = kinetics.curves(window.times, sources)
+    terms = (InitialState(formula.modes), formula.steps, LoggedSources())
     events = events.reshape(-1, *events.shape[-2:])
     readings = np.concatenate([events, *(kinetics.amplified(term.columns(window, kinetics)) for term in terms)])
 

@@ -83,10 +83,8 @@ class _Decaying:
         shared = [self.decay]
         for lag in lags:
             shared.append(kept_apart(1 / lag, shared, self.physics.span))
-        rates, inverse_gaps = (
-            np.empty((len(sources), len(shared) + 1)),
-            np.zeros((len(sources), len(shared) + 1, len(shared) + 1)),
-        )
+        rates = np.empty((len(sources), len(shared) + 1))
+        inverse_gaps = np.zeros((len(sources), len(shared) + 1, len(shared) + 1))
         rates[:, :-1] = shared
         rates[:, -1] = [kept_apart(rate, shared, self.physics.span) for rate in sources.tolist()]
         rates[bursts := sources == BURST, -1] = _NONE  # a burst has no exponential of its own
@@ -98,10 +96,8 @@ class _Decaying:
         return rates, weights, inverse_gaps
 
     def states(self, times: Array, modes: Array | None = None, lags: Lags = ()) -> Array:
-        curve, last = (
-            np.zeros((1, 1, len(times))),
-            times.searchsorted(times[0] + FADED / max(self.decay, 1e-100), "right"),
-        )
+        curve = np.zeros((1, 1, len(times)))
+        last = times.searchsorted(times[0] + FADED / max(self.decay, 1e-100), "right")
         curve[0, :, :last] = _basis(times[:last] - times[0], self.decay, 1)
         return curve if modes is None else modes[..., None] * curve
 

@@ -172,10 +172,8 @@ class Kernels:
         self, times: Array, sources: Sources, table: Callable[[tuple[float, ...], float], Cubics], rows: int
     ) -> Array:
         """`[row, source, component, sensor, time]`. Sources of one place and rate share a table."""
-        table, result = (
-            functools.cache(table),
-            np.zeros((rows, len(sources.onsets), *self.centre.solver.shape, len(times))),
-        )
+        table = functools.cache(table)
+        result = np.zeros((rows, len(sources.onsets), *self.centre.solver.shape, len(times)))
         for index, (onset, rate, place, _) in enumerate(zip(*(part.tolist() for part in sources), strict=True)):
             result[:, index] = table(tuple(place), rate).at(times - onset).reshape(result[:, index].shape)
         return result

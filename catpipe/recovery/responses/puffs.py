@@ -98,10 +98,8 @@ def _paths(breeze: Breeze, ages: Ages, times: bytes) -> Paths:
 
 def _kernel(puffs: "Puffs", ages: Ages, place: tuple[float, ...], times: bytes) -> Array:
     """`[component, sensor, time, node]`. A place without coordinates stands for the named shapes."""
-    paths, sources = (
-        _paths(puffs.breeze, ages, times),
-        [(place, 1.0)] if place else [(s.at, s.strength) for s in puffs.shapes],
-    )
+    paths = _paths(puffs.breeze, ages, times)
+    sources = [(place, 1.0)] if place else [(s.at, s.strength) for s in puffs.shapes]
     return np.stack(
         [puffs.breeze.kernel(paths, puffs.sensors, at) * (size * puffs.breeze.flow) for at, size in sources]
     )
@@ -164,10 +162,8 @@ class Puffs:
         return self._curves(times, sources, lags, self.ages)
 
     def _curves(self, times: Array, sources: Sources, lags: Lags, ages: Ages, slope: str = "") -> Array:
-        result, key = (
-            np.zeros((len(sources.onsets), self.physics.components, len(self.sensors), len(times))),
-            times.tobytes(),
-        )
+        result = np.zeros((len(sources.onsets), self.physics.components, len(self.sensors), len(times)))
+        key = times.tobytes()
         for own, onset, rate, place in zip(result, *(part.tolist() for part in sources[:3]), strict=True):
             first, kernel = times.searchsorted(onset), self.physics.kernel(self, ages, tuple(place), key)
             weights = np.ascontiguousarray(_weights(ages, rate, slope).at(times[first:] - onset)[0].T)
