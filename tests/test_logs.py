@@ -401,3 +401,13 @@ def test_a_measured_air_cleaner_has_its_decay(number):
         fit = catpipe.recover(rooms.LOGGED / f"cleaner_{number}.csv", baseline=0, start=start, stop=stop)
     value, low, high = 3600 * intervals(fit)["decay"]
     assert value == pytest.approx(known, rel=0.15) and low < known < high
+
+
+def test_a_logged_pulse_is_no_outlier():
+    """The system follows within a reading, so each pulse is a box. One glitch is not logged."""
+    times = np.arange(600.0)
+    power = 1.0 * np.isin(times, [100, 300, 301, 302, 303, 304, 305, 450])
+    values = noisy(stepped(times, np.full(600, 1.4), 30 * power), 0.5) + 40 * (times == 200)
+    fit = catpipe.recover(pd.DataFrame({"t": times, "u": values, "W": power}), input="W", baseline=0)
+    assert np.flatnonzero(fit["outlier"]).tolist() == [200] and not fit.sizes["event"]
+    holds(fit, {"factor[W]": 30, "decay": 1.4}, 0.1)

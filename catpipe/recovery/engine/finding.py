@@ -8,7 +8,6 @@ import scipy.fft
 import scipy.ndimage
 
 from catpipe.errors import CatpipeError
-from catpipe.io.table_reader.logs import Log
 from catpipe.recovery.engine.problem import NEARBY, RISE, SHORT, Options, Record, Window
 from catpipe.recovery.finder.starts import find
 from catpipe.schema.arrays import Array
@@ -43,9 +42,8 @@ class Found(NamedTuple):
         offs["sign"], offs["chance"], offs["stop"] = -offs["sign"], 0, np.inf
         return self._replace(rises=np.sort(np.concatenate([self.rises, offs])[:most]))
 
-    def unexplained(self, log: Log, spacing: float, most: int | None) -> "Found":
+    def unexplained(self, changes: Array, spacing: float, most: int | None) -> "Found":
         """Without the rises that begin where the log changes, and with at `most` so many of the rest."""
-        changes = np.sort(np.concatenate([column.times for column in log]))
 
         def others(rises: Array) -> Array:
             reach = 2 * (rises["scale"] + 2 * spacing)

@@ -19,6 +19,7 @@ SHORT = 50  # readings of a sensor; fewer cannot show outliers, correlation or a
 _BRIEFEST = 3  # cells, unless durations are given; a briefer source that lasts is only another shape for a rise
 _LONGEST_LAG = 0.1  # of the record
 _BLURRED = 3e-3  # of the range: about what the mean of a block misses at an onset
+_MARKED = 0.05  # of a logged source's largest change; a meter's own noise makes smaller ones
 NEARBY = 0.05  # of a window: how far off a time may be that the user has read from a plot
 _SLOWEST = 1e-4  # e-folds in the record, of a source that fades; a slower one is a switch
 
@@ -64,6 +65,12 @@ class Options:
     def level(self) -> float:
         """The baseline, as far as it is known. The fit sees the readings less this."""
         return self.baseline if isinstance(self.baseline, float) else 0.0
+
+    @functools.cached_property
+    def changes(self) -> Array:
+        """The times at which the log changes markedly."""
+        marked = [own.times[np.abs(own.sizes) > _MARKED * np.abs(own.sizes).max(initial=0)] for own in self.trains]
+        return np.sort(np.concatenate([[], *marked, *(own.times for own in self.log if own.kind == "decay_by")]))
 
     @property
     def informed(self) -> bool:

@@ -53,9 +53,7 @@ def recovery_of(series: Series, screened: Screened, fitted: Windows) -> Recovery
         decay, parameters = parameters["decay"], {}
         decay = pooled_decay(episodes, decay, options.physics.decays) if held or not events else decay
     if options.baseline is not None and episodes and not (episodes[0].events or held or apparatus):
-        episodes[0] = replace(
-            episodes[0], decay=decay.times(np.ones(len(record.values)))
-        )  # it rests on the same readings
+        episodes[0] = replace(episodes[0], decay=decay.times(np.ones(len(record.values))))  # of the same fall
     if isinstance(options.physics, Windborne):  # amounts have a unit of their own
         grave = warnings.of_the_wind(options.physics, fitted.first) + grave
         flow = options.physics.apparatus.model.flow(options.physics.track.seconds)
@@ -63,8 +61,8 @@ def recovery_of(series: Series, screened: Screened, fitted: Windows) -> Recovery
         episodes = [replace(own, amount=own.amount.times(flow)) for own in episodes]
     sentences = warnings.of_the_events(fitted, events) if events else []
     sentences += warnings.of_the_doses(fitted.first) + warnings.of_the_baseline(baseline, options.period, clock)
-    falls = (fitted.first.part("initial").std(axis=1) > window.values.std(axis=1) / 2).any() and bool(episodes)
-    if any(piece.confounded for piece in fitted.pieces) or (window.drifts and falls):
+    falls = (fitted.first.part("initial").std(axis=1) > window.values.std(axis=1) / 2).any()
+    if any(piece.confounded for piece in fitted.pieces) or (window.drifts and falls and episodes):
         sentences.append(warnings.CONFOUNDED)
     if record.wanders:
         sentences.append(warnings.WANDERS)

@@ -69,8 +69,11 @@ class Screened:
                 clipped[sensor] = turned[sensor] == turned[sensor, own].max()
         return replace(self, clipped=clipped)
 
-    def without_outliers(self, rises: Array) -> "Screened":
-        """A stretch at one of these `rises` stays, unless it is brief and in doubt, or the only one of its shape."""
+    def without_outliers(self, rises: Array, logged: Array) -> "Screened":
+        """A stretch at one of these `rises` stays, unless it is brief and in doubt, or the only one of its shape.
+
+        One at a `logged` time always stays.
+        """
         found = np.zeros(self.values.shape, bool)
         for sensor, (own, least) in enumerate(zip(self.present, self.least, strict=True)):
             found[sensor, own] = _outliers(self.values[sensor, own], least)
@@ -78,6 +81,7 @@ class Screened:
         risen = stretches[self.rows_after(rises["time"])]
         staying = (risen > 0) & ((np.bincount(stretches)[risen] > _GLITCH) | (rises["chance"][:, None] >= DOUBTFUL))
         lone = len(set(risen[staying])) == 1 and not risen.any(axis=1).all()
+        found &= ~np.isin(stretches, stretches[self.rows_after(logged)])
         return replace(self, outliers=found & (lone | ~np.isin(stretches, risen[staying])))
 
     def rows_after(self, starts: Array) -> Array:

@@ -50,7 +50,7 @@ def fit_series(series: Series, priors: Priors | None) -> Recovery:
         if options.near:
             found = found.near(series.given_times, record)
         elif options.log:
-            found = found.unexplained(options.log, options.span / record.cells, options.count)
+            found = found.unexplained(options.changes, options.span / record.cells, options.count)
         plan = planned(record, options, found)
         done = 1.0 if len(plan.parts) == 1 else _FIRST_SHARE
         with progress.in_steps(advance, done):
@@ -91,7 +91,7 @@ def _screened(series: Series, screened: Screened, options: Options, found: Found
     forgets = options.physics.decays[0] * options.span / (len(screened.times) - 1) >= np.log(2)  # within a cell
     if not (forgets or series.settings.keep_outliers):  # an event would then look like a glitch
         believed = found.rises["likely"] & (not series.setup.apparatus and series.settings.scale != 0)
-        screened = screened.without_outliers(found.rises[believed])
+        screened = screened.without_outliers(found.rises[believed], options.changes)
     if series.setup.apparatus:
         screened = screened.without_stuck_sensors()
     series.setup.check_sensors(screened.used.sum(axis=1) > 0)
