@@ -74,6 +74,7 @@ def test_a_log_may_have_only_its_changes_and_states_in_words():
     table["window"] = table["window"].map({0: "shut", 1: "open"})
     for name in ("people", "window"):
         table[name] = table[name].where(table[name] != table[name].shift())
+    table.loc[table["window"].last_valid_index(), "window"] = "Shut"
     found = intervals(catpipe.recover(table, **case.options))
     assert list(found) == ["factor[people]", "decay[shut]", "decay[open]"]
     assert np.array([*found.values()]) == pytest.approx(np.array([*intervals(whole).values()]))

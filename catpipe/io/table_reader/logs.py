@@ -67,7 +67,9 @@ def _cells(sheet: Sheet, index: int, kind: str) -> Array:
         raise CatpipeError(f"{sheet.source}: the logged column '{name}' is empty; fill it in, or leave it out")
     numeric = sheet.is_numeric(index) or sheet.columns[index].dtype.kind == "b"
     if kind == "decay_by":
-        states = states_of(sheet.numbers(index) if numeric else sheet.text(index).to_numpy())
+        words = sheet.text(index)  # those that differ only in case are one state, as it is first spelled
+        words = words.groupby(words.str.normalize("NFKC").str.casefold()).transform("first")
+        states = states_of(sheet.numbers(index) if numeric else words.to_numpy())
         if (count := pd.Series(states).nunique()) > _MOST_DECAYS:
             raise CatpipeError(
                 f"decay_by: the column '{name}' has {count:,} different values, and each would get a decay; "

@@ -83,13 +83,14 @@ def _memory(residual: Array) -> float:
 
 
 def _mending(fit: Fit) -> int:
-    """The number of events that only mend the curve of a found rise: they lie on it, and are not half as high."""
+    """The number of events that only mend the curve of a found rise: they lie on it, and differ from it twofold."""
     model, span, found = fit.model, fit.window.options.span, found_chances(fit) > 0
     ages = model.times[~found, None] - model.times[found]
     ends = np.where(model.lasts, model.durations, 0)[found] + 2 * model.kinetics.felt_for(span)
     heights = np.abs(fit.contributions).max(axis=(1, 2), initial=0)
     on_it = (ages > -model.kinetics.rise_time(span)) & (ages < ends)
-    return int((on_it & (2 * heights[~found, None] < heights[found])).any(axis=1).sum())
+    unlike = (2 * heights[~found, None] < heights[found]) | (heights[~found, None] > 2 * heights[found])
+    return int((on_it & unlike).any(axis=1).sum())
 
 
 def _lost(fit: Fit) -> float:
