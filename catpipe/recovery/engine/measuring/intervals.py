@@ -18,7 +18,7 @@ from catpipe.recovery.responses.interface import BURST
 from catpipe.recovery.sample_fit.intervals import remark
 from catpipe.schema.arrays import Array
 
-_NEARBY = (-3.0, -1.5, -0.8, -0.4, 0.4, 0.8, 1.5, 3.0)  # cells from a sharp onset, at which its cost is looked at
+_NEARBY = np.outer([-1, 1], [0.1, 0.2, 0.4, 0.8, 1.5, 3]).ravel()  # cells from a sharp onset, where its cost is taken
 _KINKED = (4, 12)  # cells, in a sharp rise under white noise and under correlated, whose whitening sharpens it
 _MAYBE_EARLIER = "it may have begun before the first reading"
 _OF_THE_WINDOW = ("shared", "factor")  # the quantities that are not by event
