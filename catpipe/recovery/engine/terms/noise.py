@@ -19,6 +19,7 @@ _GROWTH_PENALTY = 12.0  # once in two thousand times; a false growth would hide 
 _DISTRUST = 1e7  # the factor on the variance of a reading that is left out
 _GREATEST_SHARE = 0.15  # of the level, for a shock; with more, the noise could pass for the rise of a large event
 _FLOOR = 0.02  # the quantile of the readings from which their level counts
+_AHEAD = 0.25  # of a cell: about how far off a clear onset may be
 _BANDS = 36  # of the spectrum; a quarter as many more keep those at high frequencies narrow
 _RATIOS = np.geomspace(1e-5, 1e3, 54)  # of the correlated part's new variance in a step to the white variance
 _GROWTHS = np.geomspace(0.3, 3e4, 24)  # of the noise over the whole range of the readings
@@ -206,8 +207,12 @@ def _growth(residual: Array, levels: Array, used: Array, least: Array) -> Array:
 
 
 def levels_under(window: Window, curve: Array) -> Array:
-    """How far a fitted curve lies above its lowest."""
+    """How far a fitted curve lies above its lowest.
+
+    On a rise it is taken a little ahead. An onset that is a little late would otherwise pin itself to a quiet reading.
+    """
     turned = np.reshape(window.record.upward, (-1, 1)) * curve
+    turned[:, :-1] += _AHEAD * np.maximum(np.diff(turned), 0)
     return turned - turned.min(axis=1, keepdims=True)
 
 
