@@ -32,6 +32,13 @@ def test_at_the_readings_it_is_the_fitted_curve(room):
         assert found[f"source{part}"].values[:, 0] == pytest.approx(own * case.table["people"][:450].values, rel=1e-4)
 
 
+def test_a_fit_to_the_means_of_blocks_is_predicted_from_the_first_reading_on():
+    table = rooms.pulses(0, "white")[0]
+    fit = catpipe.recover(table, scale=15)
+    with pytest.warns(CatpipeWarning, match="bands are too narrow"):
+        assert catpipe.predict(fit, table["t"])["value"].values == pytest.approx(fit["fitted"].values)
+
+
 def test_it_goes_on_with_a_further_log(room):
     case, fit = room
     future = case.table[450:]

@@ -18,6 +18,8 @@ _SECANT = 1e-5  # of a standard error
 
 def evaluated(formula: Formula, options: Options, times: Array, bands: bool) -> Array:
     """The curves, and how far their bands reach: `[2, each sensor and then each component of the source, time]`."""
+    if len(formula.modes):  # a fit to the means of blocks begins a little after the first reading
+        times = np.maximum(times, formula.extent[0])
     every, table = np.union1d(formula.extent[:1], times), options.physics.parameters  # a state counts from the first
     none = np.zeros((formula.background.shape[1], len(every)))
     window = Window(options, Record(every, none, none, none[:, 0], none[:, 0]), slice(None), extent=formula.extent)

@@ -68,8 +68,8 @@ def curves_of(
     around: Array = np.unique(np.clip(read.searchsorted(times)[:, None] + [-1, 0], 0, len(read) - 1))
     log, times = _merged(stored.log, logged, times, read[-1]), np.append(times, read[around])
     readings, source = (np.full((2, record.sizes[dim], len(times)), np.nan) for dim in ("sensor", "component"))
-    owners = np.searchsorted([own.opens for own in stored.formulas], times, "right") - 1
-    owners = np.maximum(owners, 0) if stored.from_rest else owners
+    owners = np.searchsorted([own.opens for own in stored.formulas[1:]], times, "right")
+    owners[(times < read[0]) & (not stored.from_rest)] = -1
     with tempfile.TemporaryDirectory() as folder:
         options = _options(record, stored, log, times.max(), Path(folder))
         for owner in np.unique(owners[owners >= 0]):
@@ -133,7 +133,7 @@ def _options(record: xr.Dataset, stored: StoredFit, log: Log, last: float, folde
 
 def _doubts(record: xr.Dataset, stored: StoredFit, times: Array) -> list[str]:
     doubts, last = [], stored.formulas[-1]
-    if times.min() < stored.formulas[0].opens and not stored.from_rest:
+    if times.min() < record["reading_elapsed"].values[0] and not stored.from_rest:
         doubts.append("a fit that is not from rest says nothing of the times before its first reading")
     if last.trend.degree > 0 and times.max() > last.extent[1]:
         doubts.append("the background's drift is carried on past the last reading. If it has none, fit with a baseline")
