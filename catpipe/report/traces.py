@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from catpipe.recovery.engine.measuring.formula import AS_JSON
+from catpipe.recovery.engine.measuring.formula import FROM_JSON
 from catpipe.recovery.prediction.predict import curves_of
 from catpipe.report import style
 from catpipe.schema.arrays import Array
@@ -28,7 +28,7 @@ def _having(record: xr.Dataset, times: Array, curve: Array, source: Array) -> xr
 def with_its_trace(record: xr.Dataset) -> xr.Dataset:
     """With the `curve` and the source's `strength` along `trace`, and the `log` as an attribute."""
     read = record["reading_elapsed"].values
-    stored = AS_JSON.validate_json(record["formula"].item()) if "formula" in record else None
+    stored = FROM_JSON.validate_json(record["formula"].item()) if "formula" in record else None
     record = record.assign_attrs(log=stored.log if stored else ())
     if not stored or not (stored.log or (len(read) < _TRACED and np.diff(read).max() > np.ptp(read) / _SPARSE)):
         return at_the_readings(record)

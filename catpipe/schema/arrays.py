@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import numpy as np
 import numpy.typing as npt
-from pydantic import PlainSerializer, PlainValidator
+from pydantic import PlainValidator
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -16,7 +16,7 @@ Array = npt.NDArray[Any]
 FORMAT_VERSION = 1
 
 
-def _packed(array: Array) -> tuple[str, tuple[int, ...], str]:
+def packed(array: Array) -> tuple[str, tuple[int, ...], str]:
     return array.dtype.str, array.shape, base64.b64encode(array.tobytes()).decode()
 
 
@@ -24,8 +24,8 @@ def _unpacked(parts: Any) -> Array:
     return np.frombuffer(base64.b64decode(parts[2]), parts[0]).reshape(parts[1])
 
 
-Packed = Annotated[Array, PlainValidator(_unpacked), PlainSerializer(_packed)]
-"""An array that JSON holds exactly, as its type, its shape and its bytes."""
+Packed = Annotated[Array, PlainValidator(_unpacked)]
+"""An array that is read from JSON as `packed` wrote it: exactly, by its type, its shape and its bytes."""
 
 
 class Variable(NamedTuple):

@@ -6,8 +6,9 @@ BIC = -2 log likelihood + unknowns · log(readings)
 from typing import Any
 
 import numpy as np
+from pydantic_core import to_json
 
-from catpipe.recovery.engine.measuring.formula import AS_JSON, StoredFit
+from catpipe.recovery.engine.measuring.formula import StoredFit
 from catpipe.recovery.engine.problem import Window
 from catpipe.recovery.engine.screening import Screened
 from catpipe.recovery.engine.terms.noise import NoiseModel, Whitening, estimate, levels_under
@@ -15,7 +16,7 @@ from catpipe.recovery.engine.windows import Windows
 from catpipe.recovery.events import Estimate
 from catpipe.recovery.interface import Curve
 from catpipe.recovery.preparation.setup import Series
-from catpipe.schema.arrays import Array
+from catpipe.schema.arrays import Array, packed
 
 
 def curve_of(series: Series, screened: Screened, fitted: Windows, decay: Estimate, lag: Estimate) -> Curve:
@@ -63,6 +64,5 @@ def _stored(series: Series, fitted: Windows, noise: Array, curve: Array) -> str:
     upward = fitted.first.window.record.upward * np.ones(len(curve))
     noise = np.array([noise[:, :2].sum(axis=1), noise[:, 3], (upward[:, None] * curve).min(axis=1), upward])
     formulas = [piece.formula for piece in fitted.pieces]
-    return AS_JSON.dump_json(
-        StoredFit(formulas, sensors, options.log, options.level, options.from_rest, noise)
-    ).decode()
+    stored = StoredFit(formulas, sensors, options.log, options.level, options.from_rest, noise)
+    return to_json(stored, fallback=packed).decode()

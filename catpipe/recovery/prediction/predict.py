@@ -13,7 +13,7 @@ import xarray as xr
 from catpipe.errors import CatpipeError, CatpipeWarning, suggest
 from catpipe.io.table_reader.clock import elapsed_since
 from catpipe.io.table_reader.logs import Log, states_of
-from catpipe.recovery.engine.measuring.formula import AS_JSON, StoredFit
+from catpipe.recovery.engine.measuring.formula import FROM_JSON, StoredFit
 from catpipe.recovery.engine.problem import Options
 from catpipe.recovery.events import QUANTILE
 from catpipe.recovery.prediction.evaluation import evaluated
@@ -34,7 +34,7 @@ def predicted(fit: xr.Dataset, times: Any, logged: Mapping[str, Any]) -> xr.Data
     elapsed = elapsed_since(fit.time_origin, fit.time_unit, fit.attrs.get("calendar", ""), given)
     for group in range(fit.sizes["group"]):
         record = fit.isel({dim: fit[f"{dim}_group"] == group for dim in ("reading", "event")}).isel(group=group)
-        stored = AS_JSON.validate_json(record["formula"].item())
+        stored = FROM_JSON.validate_json(record["formula"].item())
         (value, reach), source = curves_of(record, stored, elapsed, logged, bands=True)
         variance, growth, lowest, upward = stored.noise[..., None]
         noise = QUANTILE * np.sqrt(variance) * (1 + growth * np.maximum(upward * value - lowest, 0))
@@ -132,10 +132,10 @@ def _options(record: xr.Dataset, stored: StoredFit, log: Log, last: float, folde
 
 
 def _doubts(record: xr.Dataset, stored: StoredFit, times: Array) -> list[str]:
-    doubts, last = [], stored.formulas[-1]
-    if times.min() < record["reading_elapsed"].values[0] and not stored.from_rest:
+    doubts, read = [], record["reading_elapsed"]
+    if times.min() < read.min() and not stored.from_rest:
         doubts.append("a fit that is not from rest says nothing of the times before its first reading")
-    if last.trend.degree > 0 and times.max() > last.extent[1]:
+    if stored.formulas[-1].trend.degree > 0 and times.max() > read.max():
         doubts.append("the background's drift is carried on past the last reading. If it has none, fit with a baseline")
     if record["scale"].item() > 0:
         doubts.append("the model's shape does not hold in fine detail, so the bands are too narrow")

@@ -40,7 +40,7 @@ class StoredFit(NamedTuple):
     noise: Packed  # by sensor: the variance at the lowest level, its growth, that level, and which way is up
 
 
-AS_JSON = TypeAdapter(StoredFit)
+FROM_JSON = TypeAdapter(StoredFit)
 
 
 def formula_of(fit: Fit, opens: float, widening: float) -> Formula:
