@@ -23,8 +23,8 @@ _DAY = pd.Timedelta(days=1)
 _ORDERS = {"dmy": (0, 2, 3), "mdy": (2, 0, 3), "ymd": (3, 2, 0)}  # the places of the day, the month and the year
 _NO_GAP = 1.5  # times the median step
 _A_SECOND, _WHOLE = 0.9, 0.002  # a step of whole seconds is at least the first, and within the second of a whole number
-_DIVISIONS = (1, 30, 60, 1000, 10_000)
-_ROUND = 1e-3
+_DIVISIONS = (1, 30, 60, 1000, 10_000)  # a round step in a file's own unit is a multiple of one over these
+_ROUND = 1e-3  # how far off such a multiple it may be
 _LONGEST_LOG = 1000  # days; numbers that span more are unlikely to be dates
 _EVIDENCE = 20  # the factor by which the longest gap must be shorter, for the year to be taken as first
 

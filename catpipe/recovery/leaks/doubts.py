@@ -14,8 +14,8 @@ from catpipe.recovery.leaks.state import State
 from catpipe.recovery.responses.puffs import REVERSED
 
 _FAR_BETTER = 1.12  # times what the wind as it is given explains, and a leak's price more
-_HIGH = 8
-_FAR_ABOVE = 10
+_HIGH = 8  # floors, for a reading that is plainly gas
+_FAR_ABOVE = 10  # times the signal, for one that is not the leaks'
 _MUCH, _FEWEST = 1 / 3, 10  # of such readings, and their number: with more unexplained, the list is in doubt
 _MIRRORED = (
     "the wind would fit far better with east and north exchanged: check that latitude and longitude, or x and y, are "
