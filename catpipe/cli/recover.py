@@ -94,11 +94,8 @@ def _show_units(fit: xr.Dataset, own: str) -> None:
     unit = fit.attrs["time_unit"]
     per = unit or "unit of the file's time"
     lengths = f", and durations in {unit}" if unit and fit["duration"].notnull().any() else ""
-    factors = (
-        ", and the factors of inputs,"
-        if any(name.startswith("factor[") for name in fit.indexes.get("parameter", ()))
-        else ""
-    )
+    has_factors = any(name.startswith("factor[") for name in fit.indexes.get("parameter", ()))
+    factors = ", and the factors of inputs," if has_factors else ""
     units = [] if "spell" in fit.dims else [f"Rates and decays{factors} are per {per}{lengths}."]
     if "coefficient_unit" in fit.attrs:
         units.append(f"Coefficients are in kg/h and amounts in kg{'' if units else lengths}.")

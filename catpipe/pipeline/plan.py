@@ -137,10 +137,9 @@ class Plan:
             )
             size = max(map(_megabytes, experiment.points))
             summary = self._add(tasks.aggregating(job, list(places), size))
-            further = [
-                tasks.drawing(summary, shown, size),
-                *([] if experiment.scenarios else [tasks.tabulating(summary)]),
-            ]
+            further = [tasks.drawing(summary, shown, size)]
+            if not experiment.scenarios:
+                further.append(tasks.tabulating(summary))
             for task in (summary, *map(self._add, further)):
                 if task.key in self.setbacks.causes:
                     lines.append(f"{task.title}: {self.setbacks.causes[task.key]}")

@@ -37,9 +37,10 @@ def with_its_trace(record: xr.Dataset) -> xr.Dataset:
     times = np.unique([*np.linspace(first, read[-1], _TRACED), *read, *turns, *np.nextafter(turns, -np.inf)])
     times = times[(times >= first) & (times <= read[-1])]
     (curve, _), (source, _) = curves_of(record, stored, times, {}, bands=False)
+    cell = np.median(np.diff(np.unique(read)))
     for event in np.flatnonzero(np.isinf(record["rate"].values[:, 0])):  # as high as if it lasted for a cell
         place = times[:-1].searchsorted(record["elapsed"].values[event])
-        source[:, place] += record["amount"].values[event] / np.median(np.diff(np.unique(read)))
+        source[:, place] += record["amount"].values[event] / cell
     return _having(record, times, curve.T, source.T)
 
 

@@ -159,7 +159,7 @@ def shared_words(fit: xr.Dataset, most: int) -> list[str]:
     if isinstance(fit.attrs["time_origin"], str) and fit["lag"].max() > 0:
         unit = in_fitting_unit(float(fit["lag"].max()) * SECONDS[fit.attrs["time_unit"]], 1).split()[1]
         if unit in SECONDS:
-            fit = fit.assign({f"lag{part}": in_unit(fit, unit)[f"lag{part}"] for part in _PARTS})
+            fit = fit.assign(in_unit(fit, unit)[[f"lag{part}" for part in _PARTS]].data_vars)
             units["lag"] = f" {unit}"
     wholes = fit[["choices", *(name + part for name in names for part in _PARTS)]].to_dataframe().to_dict("records")
     for group, own in zip(groups, wholes, strict=True):

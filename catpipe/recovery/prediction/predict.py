@@ -96,7 +96,8 @@ def _left_on(record: xr.Dataset, first: float, times: Array) -> Array:
 def _merged(log: Log, logged: Mapping[str, Any], times: Array, last: float) -> Log:
     """A column that is given replaces the stored one from the first of the times on."""
     names, merged, order = [column.name for column in log], [], np.argsort(times, kind="stable")
-    for name in logged.keys() - names:
+    if unknown := logged.keys() - names:
+        name = min(unknown)
         raise CatpipeError(f"{name}: is no logged column of this fit; {suggest(name, names) if names else 'drop it'}")
     for column in log:
         if column.name in logged:
@@ -105,10 +106,9 @@ def _merged(log: Log, logged: Mapping[str, Any], times: Array, last: float) -> L
                 cells = states_of(cells) if column.kind == "decay_by" else cells.astype(float)
             except (ValueError, TypeError):
                 raise CatpipeError(f"{column.name}: give one number, or one for each of the times") from None
-            for state in {own for own in cells if isinstance(own, str)} - set(column.values):
-                raise CatpipeError(
-                    f"{column.name}: the fit has not seen '{state}'; {suggest(state, set(column.values))}"
-                )
+            if unseen := {own for own in cells if isinstance(own, str)} - set(column.values):
+                state, seen = min(unseen), set(column.values)
+                raise CatpipeError(f"{column.name}: the fit has not seen '{state}'; {suggest(state, seen)}")
             kept = column.times < times.min()
             column = column.having(np.append(column.times[kept], times[order]), np.append(column.values[kept], cells))
         elif column.kind != "doses" and times.max() > column.times.max(initial=last):

@@ -54,11 +54,8 @@ def of_the_readings(fitted: Windows, screened: Screened, episodes: list[Episode]
     if (screened.outliers.sum(axis=1) > _MANY_OUTLIERS * screened.present.sum(axis=1)).any():
         found.append(Stretch(screened.times[0], screened.times[-1], "fault", np.inf))
     found += stretches("ceiling", screened.times, screened.clipped.max(axis=0))
-    found += (
-        []
-        if window.options.pinned or window.options.near
-        else _of_the_chances(fitted, [own for own in episodes if own.events])
-    )
+    if not (window.options.pinned or window.options.near):
+        found += _of_the_chances(fitted, [own for own in episodes if own.events])
     found += [own for piece in fitted.pieces for own in piece.misfits if window.held is None or own.kind == "misfit"]
     checks = _what_to_check(window.options, any(own.events for own in episodes))
     by_kind = {kind: [own for own in found if own.kind == kind] for kind in _TEXTS}
@@ -165,9 +162,9 @@ def of_the_log(window: Window, parameters: dict[str, Estimate]) -> list[str]:
     """Of what the readings cannot show of it."""
     options, (first, last) = window.options, window.times[[0, -1]]
     unseen = [name for name, own in parameters.items() if np.isnan(own.value) and not name.startswith("rate[")]
-    warnings = (
-        [f"no reading shows {listed(unseen)}, since nothing is logged for that before the last"] if unseen else []
-    )
+    warnings = []
+    if unseen:
+        warnings.append(f"no reading shows {listed(unseen)}, since nothing is logged for that before the last")
     for train in options.trains:
         if train.dosed or options.from_rest or not train.sizes[train.times <= first].any():
             continue

@@ -93,6 +93,7 @@ def _quantities(fit: Fit, vectors: Array, weights: Array) -> Quantities:
 
 
 def covariance_of(fit: Fit, factor: Array, event: int) -> Array:
+    """Of the event's place."""
     rows = factor[:, fit.layout.places[fit.model.sites[event]]]
     return rows.T @ rows
 
@@ -167,12 +168,14 @@ def _under_slower_noise(fit: Fit, boxes: Array) -> list[Member]:
         information = sum(np.log(root.diagonal(0, -2, -1) + 1e-300).sum() for root in roots)
         return own.freedom * np.log(own.misfit) + own.metric.whiten.log_determinant - 2 * information
 
-    noise, members = fit.model.noise, list[Member]()
-    for stretch in _SLOWER if noise.correlated.any() and fit.window.options.informed else ():
-        slower = refine(
-            fit.with_terms(noise=noise._replace(correlated=stretch * noise.correlated, time=stretch * noise.time))
-        )
-        members.append(Member(slower, max(deviance(slower) - deviance(fit), 0), factor_of(slower, boxes)))
+    noise = fit.model.noise
+    if not (noise.correlated.any() and fit.window.options.informed):
+        return []
+    members, least = [], deviance(fit)
+    for stretch in _SLOWER:
+        stretched = noise._replace(correlated=stretch * noise.correlated, time=stretch * noise.time)
+        slower = refine(fit.with_terms(noise=stretched))
+        members.append(Member(slower, max(deviance(slower) - least, 0), factor_of(slower, boxes)))
     return members
 
 

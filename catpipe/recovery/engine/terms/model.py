@@ -124,10 +124,10 @@ class Model:
         model, (rate, spread), fading = self, (self.kinetics.rate, self.kinetics.spread), self.rates[self.fades]
         if self.lasts.any() and not window.options.durations:
             model = replace(model, durations=np.where(self.rates == 0, self.durations, np.inf))
-        if not (len(self.times) or window.anchor or window.options.log):  # nothing then shows a lag or gains
+        if not (len(self.times) or window.anchor):
+            if window.options.log:  # only that can then show a lag or gains
+                return model
             return model.under(lag=window.options.lags[0], stages=int(window.options.lags[0] > 0), gains=())
-        if not len(self.times) and not window.anchor:
-            return model
         if not window.anchor:
             model = model.under(duration=float(np.sort(model.durations)[(len(self.times) - 1) // 2]))
         if not len(fading):
