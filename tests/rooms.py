@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import scipy.linalg
 import scipy.signal
+import scipy.special
 
 from tests.measured import FOLDER
 
@@ -112,3 +113,19 @@ HEATED = {"at": 0, "rate": 0, "baseline": "constant"}
 def borehole(radius, diffusivity):
     medium = {"unbounded": ["x", "y"], "operator": {"kind": "heat", "diffusivity": diffusivity}}
     return {"model": medium, "sensors": {"temperature": {"at": [radius, 0]}}, "shapes": {"pipe": {"at": [0, 0]}}}
+
+
+def holds(fit, truth, within=0.05):
+    """Each value is near the truth, which lies within one and a half times its interval."""
+    found = intervals(fit)
+    for name, true in truth.items():
+        value, low, high = found[name]
+        assert abs(value - true) <= min(within * abs(true), 0.75 * (high - low)), (name, value, low, high)
+
+
+def noisy(values, size, seed=0):
+    return values + size * np.random.default_rng(seed).normal(size=np.shape(values))
+
+
+def line_source(times):
+    return scipy.special.exp1(0.01 / (4e-6 * np.maximum(times, 1e-9))) / (4e-6 * np.pi)

@@ -1,6 +1,4 @@
-"""Fits that are told the baseline, a log or rough times. The records are solved without catpipe."""
-
-from contextlib import nullcontext
+"""Fits that are told a log. The records are solved without catpipe."""
 
 import numpy as np
 import pandas as pd
@@ -13,7 +11,7 @@ import catpipe
 from catpipe import CatpipeError, CatpipeWarning
 from catpipe.cli import main
 from tests import rooms
-from tests.rooms import bateman, intervals, stepped
+from tests.rooms import holds, intervals, line_source, noisy, stepped
 
 pytestmark = pytest.mark.filterwarnings("error::catpipe.CatpipeWarning")
 measured = pytest.mark.skipif(not rooms.LOGGED.is_dir(), reason="the measured records are not beside the checkout")
@@ -22,18 +20,6 @@ GUT = {
     "model": {"operator": {"kind": "matrix", "states": ["gut", "blood"], "values": [["-ka", 0], ["ka", "-ke"]]}},
     "sensors": {"c": {"state": "blood"}},
 }
-
-
-def holds(fit, truth, within=0.05):
-    """Each value is near the truth, which lies within one and a half times its interval."""
-    found = intervals(fit)
-    for name, true in truth.items():
-        value, low, high = found[name]
-        assert value == pytest.approx(true, rel=within) and abs(value - true) <= 0.75 * (high - low), name
-
-
-def noisy(values, size, seed=0):
-    return values + size * np.random.default_rng(seed).normal(size=np.shape(values))
 
 
 @pytest.mark.parametrize("baseline", [rooms.OUTDOORS, "constant", None])
@@ -157,10 +143,6 @@ def test_the_sensors_of_a_long_table_share_its_log():
     holds(fit, {"factor[dose]": case.truth["factor[dose]"]})
 
 
-def line_source(times):
-    return scipy.special.exp1(0.01 / (4e-6 * np.maximum(times, 1e-9))) / (4e-6 * np.pi)
-
-
 def test_a_heater_in_the_ground_is_logged_from_before_the_readings():
     times = np.arange(50_000.0, 400_000, 200)
     values = noisy(11 + 4e-9 * (5000 * line_source(times) - 2000 * line_source(times - 250_000)), 0.005)
@@ -170,45 +152,6 @@ def test_a_heater_in_the_ground_is_logged_from_before_the_readings():
     holds(catpipe.recover(table, **options, from_rest=True), {"factor[W]": 4e-9, "baseline": 11}, 0.005)
     with pytest.warns(CatpipeWarning, match="W is taken to begin in its first row"):
         catpipe.recover(readings, **options, events=0)
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_a_slow_source_needs_the_baseline_and_the_fit_says_so(seed):
-    """The ground's own temperature wanders a little."""
-    times = np.arange(57_600.0, 500_000, 240)
-    wander = 0.02 * np.sin(times / 70_000 + 2 * seed)
-    table = pd.DataFrame({"t": times, "temperature": noisy(17 + 2e-5 * line_source(times) + wander, 0.005, seed + 9)})
-    options = {"model": rooms.borehole(0.1, 1e-6), "at": 0, "rate": 0}
-    told, free = catpipe.recover(table, **options, baseline="constant"), catpipe.recover(table, **options)
-    assert told["coefficient"].item() == pytest.approx(2e-5, rel=0.05) and "--baseline" not in told["choices"].item()
-    assert free["coefficient_low"] < 2e-5 < free["coefficient_high"] and "give --baseline" in free["choices"].item()
-
-
-def fall(seed):
-    """Its noise is 3% of the level and has a memory, and the logger repeats each reading."""
-    times = np.arange(0.0, 210, 3)
-    errors = scipy.signal.lfilter([0.02], [1, -0.7], np.random.default_rng(seed).normal(size=90))[20:]
-    return pd.DataFrame({"t": np.arange(210.0), "pm": np.rint(1500 * np.exp(-0.0208 * times + errors)).repeat(3)})
-
-
-def test_a_fall_to_a_known_baseline_gives_its_decay():
-    fits = [catpipe.recover(fall(seed), baseline=0) for seed in range(20)]
-    assert sum(own["decay_low"] < 0.0208 < own["decay_high"] for own in fits) >= 18
-    for fit in fits:
-        assert fit["decay"].item() == pytest.approx(0.0208, rel=0.03) and fit["episode_decay"] == fit["decay"]
-    assert "give --baseline" in catpipe.recover(fall(0))["choices"].item()
-
-
-def test_a_long_tail_that_the_model_lacks_widens_the_intervals_of_a_short_record():
-    """A fifth of the dye is held back in pools."""
-    times, fine = 14 + 0.4 * np.arange(30), np.arange(0.01, 30, 0.01)
-    cloud = 100 * np.exp(-((20 - 1.2 * fine) ** 2) / (0.12 * fine)) / np.sqrt(0.12 * np.pi * fine)
-    values = 0.8 * cloud + 0.2 * scipy.signal.lfilter([1 / 150], [1, 1 / 150 - 1], cloud)
-    model = {"parameters": {"D": {"fit": [1e-4, 10]}, "v": {"fit": [0.1, 10]}}, "sensors": {"c": {"at": [20]}}}
-    model["model"] = {"unbounded": ["x"], "operator": {"kind": "heat", "diffusivity": "D", "velocity": ["v"]}}
-    table = pd.DataFrame({"h": times, "c": np.interp(times, fine, values).round(2)})
-    fit = catpipe.recover(table, model=model | {"shapes": {"dye": {"at": [0]}}}, at=0, rate="inf", from_rest=True)
-    assert fit["amount"] < 98 and fit["amount_high"] > 100 and "wanders slowly" in fit["choices"].item()
 
 
 def test_a_heater_with_a_second_time_constant_needs_no_event():
@@ -222,66 +165,6 @@ def test_a_heater_with_a_second_time_constant_needs_no_event():
     values += 0.3 * np.sin(times / 37) * np.sin(times / 91)
     fit = catpipe.recover(pd.DataFrame({"t": times, "T": noisy(values, 0.03), "W": power}), input="W")
     assert not fit.sizes["event"] and fit["residual"].std() < 0.02 * np.ptp(values)
-
-
-def test_a_record_needs_only_more_readings_than_unknowns():
-    table = pd.DataFrame({"t": [0, 1, 2.5], "c": [8.01, 4.84, 2.3]})
-    fit = catpipe.recover(table, baseline=0)
-    assert fit["decay_low"] < 0.5 < fit["decay_high"] < 0.6
-    times = np.array([0.5, 2, 6, 12])
-    table = pd.DataFrame(
-        {"t": [0, *times], "c": [np.nan, *bateman(times, [0], [10], 1.5, 0.08).round(2)], "mg": [10, 0, 0, 0, 0]}
-    )
-    holds(catpipe.recover(table, doses="mg", from_rest=True), {"factor[mg]": 1, "rate[mg]": 1.5, "decay": 0.08})
-    with pytest.raises(CatpipeError, match=r"3 time\(s\) are too few for this fit; give at least 4"):
-        catpipe.recover(table[:4], doses="mg", from_rest=True)
-
-
-@pytest.mark.parametrize("noise", ["poisson", "proportional"])
-def test_the_noise_follows_the_level_unasked(noise):
-    fits = [(catpipe.recover(table), onsets) for table, onsets in (rooms.pulses(seed, noise) for seed in range(10))]
-    assert all("The noise grows with the level." in fit["choices"].item() for fit, _ in fits)
-    assert (
-        sum(
-            ((fit["time_low"].values <= at[:, None]) & (at[:, None] <= fit["time_high"].values)).sum()
-            for fit, at in fits
-        )
-        >= 26
-    )
-
-
-@pytest.mark.parametrize("errors", [(0, 0, 0), (6, -9, 12)])
-def test_rough_times_are_refined(errors):
-    table, onsets = rooms.pulses(0, "white")
-    fit, free = catpipe.recover(table, near=list(onsets + errors)), catpipe.recover(table)
-    assert fit["time"].values == pytest.approx(free["time"].values, abs=0.02) and (fit["time_se"] > 0).all()
-    assert fit["bic"].item() == pytest.approx(free["bic"].item(), abs=1)
-
-
-def test_rough_times_add_an_event_that_was_missed_and_drop_one_that_was_found():
-    times, onsets = np.arange(600.0), np.array([100, 250, 420])
-    table = pd.DataFrame({"t": times, "y": noisy(bateman(times, onsets, [40, 1.3, 30], 0.4, 0.05), 1)})
-    assert catpipe.recover(table)["time"].values == pytest.approx([100, 420], abs=1)
-    assert catpipe.recover(table, near=[103, 250, 415])["time"].values == pytest.approx(onsets, abs=30)
-    with pytest.warns(CatpipeWarning, match="fits badly .* Check --near, --decay"):
-        assert catpipe.recover(table, near=415)["time"].values == pytest.approx([420], abs=1)
-
-
-def test_the_log_likelihood_and_the_bic_are_those_of_least_squares():
-    case = rooms.room(0, window=False)
-    fit = catpipe.recover(case.table, **case.options)
-    expected = -300 * (np.log(2 * np.pi * np.mean(fit["residual"].values ** 2)) + 1)
-    assert fit["log_likelihood"].item() == pytest.approx(expected, abs=1e-6)
-    assert fit["bic"].item() == pytest.approx(-2 * expected + 4 * np.log(600))  # factor, decay, first value and noise
-
-
-def test_the_bic_prefers_the_model_that_is_true():
-    for window in (True, False):
-        table = rooms.room(0, window).table.assign(window=rooms.room(0).table["window"])
-        options = {"input": "people", "baseline": rooms.OUTDOORS, "events": 0}
-        with pytest.warns(CatpipeWarning, match="Check the log, --baseline") if window else nullcontext():
-            plain = catpipe.recover(table, sensors="co2", **options)
-        assert (catpipe.recover(table, decay_by="window", **options)["bic"] < plain["bic"]) == window
 
 
 def test_a_netcdf_file_may_hold_the_log(tmp_path):
@@ -340,13 +223,6 @@ def test_what_no_reading_shows_is_named():
     assert np.isnan(intervals(fit)["decay[2]"][0])
 
 
-def test_a_decay_at_the_baseline_cannot_be_identified():
-    times = np.arange(300.0)
-    table = pd.DataFrame({"t": times, "y": noisy(50 * np.exp(-0.1 * times), 0.5), "fan": 1 * (times >= 200)})
-    with pytest.warns(CatpipeWarning, match=r"decay\[1\] cannot be identified"):
-        holds(catpipe.recover(table, decay_by="fan", baseline=0), {"decay[0]": 0.1})
-
-
 def test_an_input_that_never_changes_needs_the_level():
     times = np.arange(200.0)
     table = pd.DataFrame({"t": times, "y": noisy(400 + stepped(times, np.full(200, 0.03), np.full(200, 6)), 1), "n": 3})
@@ -370,14 +246,6 @@ def test_a_watch_takes_no_log():
 
 
 @measured
-@pytest.mark.parametrize("name", rooms.BOREHOLES)
-def test_a_measured_borehole_has_its_metered_strength(name):
-    *ground, metered = rooms.BOREHOLES[name]
-    fit = catpipe.recover(rooms.LOGGED / f"borehole_{name}.csv", model=rooms.borehole(*ground), **rooms.HEATED)
-    assert fit["coefficient"].item() == pytest.approx(metered, rel=0.06)
-
-
-@measured
 def test_a_measured_office_has_its_air_changes():
     with pytest.warns(CatpipeWarning, match="fits badly from 16.0"):
         found = intervals(catpipe.recover(rooms.LOGGED / "room_office.csv", **rooms.AIRED))
@@ -390,18 +258,6 @@ def test_a_measured_office_has_its_air_changes():
 def test_the_power_of_a_measured_heater_explains_all_of_it(name, baseline):
     fit = catpipe.recover(rooms.LOGGED / f"heater_{name}.csv", input=rooms.HEATERS[name], baseline=baseline)
     assert not fit.sizes["event"] and fit["residual"].std() < 0.03 * np.ptp(fit["value"].values)
-
-
-@measured
-@pytest.mark.parametrize("number", rooms.CLEANERS)
-def test_a_measured_air_cleaner_has_its_decay(number):
-    start, stop, known = rooms.CLEANERS[number]
-    with (
-        pytest.warns(CatpipeWarning, match="fits badly from 736") if number == 3 else nullcontext()
-    ):  # it starts slowly
-        fit = catpipe.recover(rooms.LOGGED / f"cleaner_{number}.csv", baseline=0, start=start, stop=stop)
-    value, low, high = 3600 * intervals(fit)["decay"]
-    assert value == pytest.approx(known, rel=0.15) and low < known < high
 
 
 def test_a_logged_pulse_is_no_outlier():
