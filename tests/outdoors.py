@@ -215,3 +215,35 @@ def watch_at(site, every):
         "of these, denied": int((denied & answers.any(axis=0)).sum()),
         "false alarms": int((~answers.any(axis=0) & ~unlisted).sum()),
     }
+
+
+FAILURES = ("dies", "dies with noise", "sticks", "wild", "high", "jumps", "deaf", "vane", "anemometer")
+
+
+def with_a_failure(kind, wind, readings, seed=0, sensor=None, span=None):
+    """The wind, the readings, the instrument's name, and the times from which and to which it has failed.
+
+    By default that is for 2 to 12 hours, in a sensor that is drawn by how much gas it has read in that time.
+    """
+    random, wind, readings = np.random.default_rng([seed, 3]), wind.copy(), readings.copy()
+    start = random.uniform(0.15, 0.85) * wind["time"].max()
+    start, stop = span or (start, min(start + 3600 * random.uniform(2, 12), wind["time"].max()))
+    rows = readings["time"].between(start, stop)
+    gas = readings[rows].drop(columns="time").std()
+    sensor = sensor or random.choice(gas.index, p=gas / gas.sum())
+    own, noise = readings.loc[rows, sensor], random.normal(size=rows.sum())
+    if kind == "vane":
+        wind.loc[rows, "direction"] = wind.loc[rows, "direction"].iloc[0]
+    elif kind == "anemometer":
+        wind.loc[rows, "speed"] = wind.loc[rows, "speed"].iloc[0] * random.integers(2)
+    else:
+        readings.loc[rows, sensor] = {
+            "dies": 0.0,
+            "dies with noise": 0.03 * noise,
+            "sticks": own.iloc[0],
+            "wild": own + random.uniform(0, 3) + random.uniform(1, 3) * noise,
+            "high": own + random.uniform(4, 8) + random.uniform(0.5, 1) * noise,
+            "jumps": own + random.choice([-1, 1]) * random.uniform(1, 2),
+            "deaf": readings[sensor].quantile(0.2) + 0.03 * noise,
+        }[kind]
+    return wind, readings, kind if kind in ("vane", "anemometer") else f"sensor {sensor}", (start, stop)

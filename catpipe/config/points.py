@@ -168,9 +168,8 @@ def _model(problems: dict[str, None]) -> Callable[[Any, Context], tuple[Model | 
 def _sensors(space: Any, raw: Any, context: Context) -> dict[str, shapes.Shape]:
     if context.planning and raw == {}:
         return {}
-    return validate(
-        shapes.Sensors, in_metres({"sensors": raw}, context)["sensors"], "sensors", replace(context, space=space)
-    )
+    plain, _ = in_metres({"sensors": raw}, context, bool(space and space.grounded))
+    return validate(shapes.Sensors, plain["sensors"], "sensors", replace(context, space=space))
 
 
 @functools.lru_cache(maxsize=64)

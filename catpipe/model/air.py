@@ -1,59 +1,43 @@
-"""The units in which a weather station gives the air's speed, pressure and temperature."""
+"""The pressure and the temperature of open air, and what a gas reads in it."""
 
-import re
 from typing import NamedTuple
 
 import numpy as np
-import numpy.typing as npt
 
 from catpipe.errors import CatpipeError
+from catpipe.io.table_reader.units import PRESSURE, TEMPERATURE, Quantity, Unit
 from catpipe.schema.arrays import Array
 
-# Each in m/s, with its spellings once all but letters and digits are taken out.
-SPEEDS = {
-    "m/s": (1.0, "ms1?|mps|msec|met(er|re)s?(per)?sec(ond)?1?"),
-    "cm/s": (0.01, "cms1?"),
-    "km/h": (1 / 3.6, "kmhr?1?|kph|kmph"),
-    "mph": (0.44704, "mph|mih|milesperhour"),
-    "ft/s": (0.3048, "fts1?|fps"),
-    "knots": (1852 / 3600, "kn|kts?|knots?"),
-}
 _GAS_CONSTANT = 8.314462  # J/(mol K)
 
 
-def metres_a_second(unit: str) -> float | None:
-    """The size of a unit of speed, if it is known."""
-    bare = re.sub(r"[^a-z0-9]", "", unit.lower())
-    return next((size for size, spellings in SPEEDS.values() if re.fullmatch(spellings, bare)), None)
-
-
 class State(NamedTuple):
-    """The range of open air is so narrow that a value shows its unit. `units` has a factor and an offset for each."""
+    """The range of open air is so narrow that a value shows its unit, among the first so many `usual` ones."""
 
+    quantity: Quantity
     lowest: float
     highest: float
-    units: dict[str, tuple[float, float]]
+    usual: int
 
-    def each(self, values: Array) -> Array:
-        """In the first of the units, and NaN where a value is of open air in none."""
-        ways = [values * factor + offset for factor, offset in self.units.values()]
-        return np.select([(self.lowest <= own) & (own <= self.highest) for own in ways], ways, np.nan)
+    def holds(self, converted: Array) -> Array:
+        return (self.lowest <= converted) & (converted <= self.highest)
 
-    def converted(self, values: npt.ArrayLike) -> Array:
-        """In the first of the units. All must be in one."""
-        given = np.asarray(values, float)
-        for factor, offset in self.units.values():
-            own = given * factor + offset
-            if self.lowest <= np.nanmin(own) and np.nanmax(own) <= self.highest:
-                return own
-        span = " to ".join(dict.fromkeys(f"{end:g}" for end in (np.nanmin(given), np.nanmax(given))))
-        raise CatpipeError(f"{span} is not that of open air; give it in {' or '.join(self.units)}")
+    def unit_of(self, values: Array, stated: Unit | None = None) -> Unit:
+        """The one in which they all are those of open air."""
+        known, usual = values[np.isfinite(values)], self.quantity.units[: self.usual]
+        fitting = [unit for unit in (stated, *self.quantity.units) if unit and self.holds(unit.converted(known)).all()]
+        if fitting and (fitting[0] == stated if stated else fitting[0] in usual):
+            return fitting[0]
+        span = " to ".join(dict.fromkeys(f"{end:g}" for end in (known.min(), known.max())))
+        cause = f", unless it is in {' or '.join(unit.name for unit in fitting)}" if fitting else ""
+        raise CatpipeError(
+            f"{span}{f' {stated.name}' if stated else ''} is not that of open air{cause}; "
+            f"give it in {' or '.join(unit.name for unit in usual)}, or in a column with its unit in brackets"
+        )
 
 
-STATES = {
-    "pressure": State(3e4, 1.2e5, {"Pa": (1, 0), "hPa": (100, 0), "kPa": (1000, 0)}),
-    "temperature": State(190, 335, {"K": (1, 0), "°C": (1, 273.15)}),
-}
+# Everest's summit has more than the lowest pressure, so that no reading in inHg passes for one in kPa.
+STATES = {"pressure": State(PRESSURE, 3.3e4, 1.2e5, 3), "temperature": State(TEMPERATURE, 190, 330, 2)}
 
 
 def ppm_of_a_kilogram(grams: float, pressure: Array, temperature: Array) -> Array:

@@ -58,9 +58,19 @@ class _Spot(Degrees):
     z: Number | None = None
 
 
-def in_metres(raw: Mapping[str, Any], context: Context) -> dict[str, Any]:
-    """A model file with its tables read and its degrees converted. If it has degrees, it gains their `origin`."""
-    plain = dict(raw) | {key: _entries(raw[key], key, context) for key in PLACED if isinstance(raw.get(key), Mapping)}
+def in_metres(raw: Mapping[str, Any], context: Context, outdoors: bool) -> tuple[dict[str, Any], dict[str, str]]:
+    """A model file with its tables read and its degrees converted. If it has degrees, it gains their `origin`.
+
+    The second result has words on the columns of each table.
+    """
+    plain, columns = dict(raw), {}
+    for key in (key for key in PLACED if isinstance(raw.get(key), Mapping)):
+        if list(raw[key]) == ["file"] and re.search(r"\.[A-Za-z]+$", str(raw[key]["file"])):  # no expression ends so
+            from catpipe.model.place_tables import read_places  # it brings in pandas
+
+            plain[key], columns[key] = read_places(raw[key]["file"], key, context, outdoors)
+        else:
+            plain[key] = _entries(raw[key])
     ends = {
         (key, name, end): place
         for key in PLACED
@@ -80,7 +90,7 @@ def in_metres(raw: Mapping[str, Any], context: Context) -> dict[str, Any]:
     elif spots:
         origin = _origin_of(spots, len(spots) < len(ends))
     else:
-        return plain
+        return plain, columns
     for (key, name, end), place in _converted(spots, origin).items():
         plain[key][name] = plain[key][name] | {end: place}
     if isinstance(area := plain.get("locate"), Mapping) and {"lat", "lon"} <= area.keys():
@@ -88,15 +98,11 @@ def in_metres(raw: Mapping[str, Any], context: Context) -> dict[str, Any]:
         corners = {("locate",) * n: validate(_Spot, {"lat": lats[n - 1], "lon": lons[n - 1]}, "locate") for n in (1, 2)}
         x, y = zip(*_converted(corners, origin).values(), strict=True)
         plain["locate"] = {key: own for key, own in area.items() if key not in ("lat", "lon")} | {"x": x, "y": y}
-    return plain | {"origin": origin}
+    return plain | {"origin": origin}, columns
 
 
-def _entries(given: Mapping[str, Any], key: str, context: Context) -> dict[str, Any]:
+def _entries(given: Mapping[str, Any]) -> dict[str, Any]:
     """By name. A place in degrees may stand in place of `at`."""
-    if list(given) == ["file"] and re.search(r"\.[A-Za-z]+$", str(given["file"])):  # no expression ends so
-        from catpipe.model.place_tables import read_places  # it brings in pandas
-
-        return read_places(given["file"], key, context)
     entries = dict(given)
     for name, entry in given.items():
         if isinstance(entry, Mapping) and ("lat" in entry or "lon" in entry):

@@ -12,6 +12,9 @@ import numpy as np
 from catpipe.schema.arrays import Array
 
 _BRIDGED = 5  # steps; over a gap no longer than this, the wind before and after it is good enough
+CALM = 0.5  # m/s; in less, a vane does not follow the air, and gas creeps along the ground
+VANE, ANEMOMETER = 1, 2
+INSTRUMENTS = {VANE: "the wind's vane", ANEMOMETER: "the anemometer"}
 EARLIER = 1000  # rows, which carried the gas that is in the air at the first reading
 
 
@@ -27,6 +30,8 @@ class Track:
     """What a sensor reads of a unit of concentration."""
     seconds: float = 1.0
     """The length of the unit of time."""
+    stuck: Array | None = None
+    """By row: the one of the `INSTRUMENTS` that has stuck, or 0. Such a row is not `known`."""
 
     @classmethod
     def of(cls, times: Array, velocities: Array, factors: Array) -> "Track":
@@ -67,7 +72,11 @@ class Track:
         return longer
 
     def _with_rows(self, rows: Array) -> "Track":
-        return Track(self.times[rows], self.velocities[rows], self.known[rows], self.factors[rows], self.seconds)
+        stuck = None if self.stuck is None else self.stuck[rows]
+        return Track(self.times[rows], self.velocities[rows], self.known[rows], self.factors[rows], self.seconds, stuck)
+
+    def stuck_at(self, times: Array) -> Array:
+        return np.zeros(len(times), int) if self.stuck is None else self.stuck[self.rows(times)]
 
     def turned(self, degrees: float) -> "Track":
         """Clockwise."""

@@ -2,6 +2,7 @@
 
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
+import numpy as np
 from pydantic import (
     BeforeValidator,
     Field,
@@ -14,6 +15,7 @@ from pydantic import (
 
 from catpipe.errors import suggest
 from catpipe.io.table_reader.layout import Format
+from catpipe.io.table_reader.units import SPEED
 from catpipe.model import air
 from catpipe.schema.validation import File, Label, Number, Section, validate
 
@@ -39,8 +41,8 @@ class Wind(Format):
     @field_validator("unit")
     @classmethod
     def _known_unit(cls, unit: str | None) -> str | None:
-        if unit and air.metres_a_second(unit) is None:
-            raise ValueError(f"{unit!r} is no unit of speed that catpipe knows; {suggest(unit, air.SPEEDS)}")
+        if unit and not ((known := SPEED.unit(unit)) and known.factor > 0):
+            raise ValueError(f"{unit!r} is no unit of speed that catpipe knows; choose from {SPEED.choices}")
         return unit
 
     @model_validator(mode="after")
@@ -134,4 +136,6 @@ class Puffs(Section):
     @classmethod
     def _of_open_air(cls, given: float | str, info: ValidationInfo) -> float | str:
         assert info.field_name
-        return given if isinstance(given, str) else float(air.STATES[info.field_name].converted(given))
+        if isinstance(given, str):
+            return given
+        return float(air.STATES[info.field_name].unit_of(np.array(given)).converted(np.array(given)))

@@ -22,6 +22,7 @@ from typing import NamedTuple
 
 from pydantic import field_validator
 
+from catpipe.io.table_reader.stuck import Fault
 from catpipe.recovery.baseline import Baseline
 from catpipe.recovery.blind_spells import Blindness
 from catpipe.recovery.episodes import Episode
@@ -83,6 +84,8 @@ class Recovery:
     baseline: Baseline = field(default_factory=Baseline)
     blindness: Blindness | None = None
     """When a leak could not have been seen, if it depends on the wind."""
+    faults: tuple[Fault, ...] = ()
+    """Those of instruments, which the verdict names."""
 
     def shifted(self, by: float) -> "Recovery":
         """With every time later by so much."""

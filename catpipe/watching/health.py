@@ -5,12 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from catpipe.io.table_reader.stuck import FEWEST_EQUAL, UNUSUAL, USUAL
 from catpipe.schema.arrays import Array
 from catpipe.watching.recent import Stored
 
-_FEWEST = np.array([[20], [30]])  # rows without a value, and values without a change, that may be a fault
-_UNUSUAL = 5  # times the longest such run that is usual for the sensor
-_USUAL = 0.99  # the quantile of the runs' lengths that counts as the longest, so that a fault does not
+_FEWEST = np.array([[20], [FEWEST_EQUAL]])  # rows without a value, and values without a change, that may be a fault
 _KINDS = ("silent", "stuck")
 _BEGINS = ("has given no value for {:.0f} rows", "has given the same value {:.0f} times in a row")
 _ENDS = ("gives values again", "changes again")
@@ -45,17 +44,6 @@ class Health:
                 else:
                     yield row, "recovered", sensor, _ENDS[kind]
 
-    def without_the_stuck(self, values: Array) -> Array:
-        """A fit would take them for readings without noise."""
-        runs = _runs(values, np.full(len(self.last), np.nan), 0 * self.runs)[0][1]
-        values = values.copy()
-        for sensor in np.flatnonzero(runs.max(axis=0) >= self.limits[1]):
-            which = np.cumsum(runs[:, sensor] == 0)
-            stuck = np.isin(which, which[runs[:, sensor] >= self.limits[1, sensor]])
-            if not _mostly_on(runs[:, sensor]):
-                values[stuck, sensor] = np.nan
-        return values
-
 
 def limits_of(values: Array) -> Array:
     """The lengths from which runs are faults, in sensors with these readings."""
@@ -64,8 +52,8 @@ def limits_of(values: Array) -> Array:
     for kind, sensor in np.ndindex(usual.shape):
         own = runs[kind, :, sensor]
         if len(ended := own[:-1][own[1:] == 0]):
-            usual[kind, sensor] = np.quantile(ended, 1 if _mostly_on(own) else _USUAL, method="lower")
-    return np.maximum(_UNUSUAL * usual, _FEWEST)
+            usual[kind, sensor] = np.quantile(ended, 1 if _mostly_on(own) else USUAL, method="lower")
+    return np.maximum(UNUSUAL * usual, _FEWEST)
 
 
 def _mostly_on(runs: Array) -> bool:

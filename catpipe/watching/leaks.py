@@ -81,7 +81,7 @@ class LeakScan:
         """`[reading, place, strength]`."""
         setup, floors = self.subject.setup, self.tuning.scatter
         assert setup.apparatus and setup.winds
-        track = setup.winds(times[0], times[-1])
+        track = setup.winds(times[0], times[-1], as_it_came=True)
         plumes = Plumes.of(setup.apparatus, list(setup.sensors.values()), track, times[:, None]).roughly()
         used, excess = np.isfinite(excess) & ~plumes.calm & ~plumes.unmeasured, np.nan_to_num(excess)
         before, gains = scatter.misfits(excess, 0 * excess, USUAL_GROWTH), []

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from catpipe.io.table_reader.growing import GrowingTable, Lines, Place
+from catpipe.recovery.preparation.surroundings import surroundings
 from catpipe.schema.arrays import Array
 from catpipe.watching import head, watcher
 from catpipe.watching.health import Health
@@ -85,17 +86,17 @@ class Watch:
         self._begin(found)
         assert found
         state.first, state.begun, state.growing = found.lines, True, True
-        said = [{"kind": "columns", "message": found.understood}]
-        said += [{"kind": "warning", "message": words} for words in found.warnings]
+        sentences, doubts = surroundings(found.setup.apparatus, self._weather)
+        said = [{"kind": "columns", "message": " ".join([found.understood, *sentences])}]
+        said += [{"kind": "warning", "message": words} for words in found.warnings + doubts]
         return said + self._numbered(self._read(lines, in_the_head=True))
 
     def _begin(self, found: head.Head | None) -> None:
         assert found
         settings, readings = self.options.settings, found.setup.columns
         self._table = GrowingTable(found.lines, found.sheet, readings, settings, self.state.place)
-        self.subject = Subject(
-            with_winds(found.setup), settings, self.options.priors, self.options.every_in(readings.clock)
-        )
+        setup, self._weather = with_winds(found.setup)
+        self.subject = Subject(setup, settings, self.options.priors, self.options.every_in(readings.clock))
         self._names = [found.sheet.key(index) for index in readings.taken.sensors]
         self._span = [
             default if (given := getattr(settings, key)) is None else readings.clock.read(given, key)

@@ -11,8 +11,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from catpipe.errors import CatpipeError
+from catpipe.io.table_reader.stuck import STUCK, stuck_stretches
+from catpipe.model.track import INSTRUMENTS
 from catpipe.recovery.engine.problem import SHORT
 from catpipe.recovery.leaks.blocks import WindlessError
+from catpipe.recovery.preparation.instruments import named
 from catpipe.schema.arrays import Array
 from catpipe.watching import alarms, health
 from catpipe.watching.alarms import Raised
@@ -48,6 +51,10 @@ class State:
     alarms: list[Raised] = field(default_factory=list)
     wind: Health = field(default_factory=lambda: Health.of(np.zeros((1, 1))))
     """That of the measured wind, as one more sensor."""
+    stuck_wind: int = 0
+    """The one of the wind's `INSTRUMENTS` that is stuck, if any."""
+    failed_until: dict[str, float] = field(default_factory=dict)
+    """By sensor, the end of the last fault that a review has named."""
 
     def having(self, *states: str) -> list[Raised]:
         return [alarm for alarm in self.alarms if alarm.state in states]
@@ -113,10 +120,16 @@ class Watcher:
         setup = self.subject.setup
         watched = [(self.state.health, new.values, setup.columns.sensors)]
         if setup.winds:
-            track, rows = setup.winds(new.times[0], new.times[-1]), np.arange(new.first, new.stop)
-            watched.append(
-                (self.state.wind, np.where(track.known[track.rows(new.times)], rows, np.nan)[:, None], ("wind",))
-            )
+            track, rows = setup.winds(new.times[0], new.times[-1], as_it_came=True), np.arange(new.first, new.stop)
+            stuck = track.stuck_at(new.times)
+            heard = track.known[track.rows(new.times)] | (stuck > 0)
+            watched.append((self.state.wind, np.where(heard, rows, np.nan)[:, None], ("wind",)))
+            for index in np.flatnonzero(np.diff(stuck, prepend=self.state.stuck_wind)).tolist():
+                kind, words = "recovered", "The wind changes again."
+                if stuck[index]:
+                    kind, words = "stuck", f"No alarm is raised while {INSTRUMENTS[stuck[index]]} is stuck."
+                self._say(kind, words, new.first + index, sensor="wind")
+            self.state.stuck_wind = int(stuck[-1])
         for own, values, names in watched:
             for index, kind, sensor, words in own.changes(values):
                 self._say(kind, f"{names[sensor]} {words}.", new.first + index, sensor=names[sensor])
@@ -165,6 +178,8 @@ class Watcher:
         if not (state.lesson and state.timetable.felt) or state.recent.stop >= state.timetable.renewal:
             return 0
         first = state.timetable.reach([state.recent.row_at(own.onset) for own in state.having("open", "running")])
+        if max(state.failed_until.values(), default=-np.inf) >= state.recent.time_of(first):
+            return 0  # a sensor is known to have failed only beside the readings from before
         return min(first, state.recent.stop - int(_TURNS * state.lesson.period / state.lesson.spacing))
 
     def _reviewed(self, last: bool) -> tuple[Recent, Fitted]:
@@ -182,7 +197,11 @@ class Watcher:
     def _fitted(self, first: int) -> tuple[Recent, Fitted]:
         """The readings from this row on. The chance of a false event is in proportion to the time that is new."""
         state = self.state
-        stretch = replace(state.recent, values=state.health.without_the_stuck(state.recent.values)).rows(first)
+        values = state.recent.values.copy()
+        for own in values.T:  # a short stretch may lie all within a fault
+            for rows in list(stuck_stretches(own, may_switch=not self.subject.setup.apparatus)):
+                own[rows] = np.nan
+        stretch = replace(state.recent, values=values).rows(first)
         risk = _SHARE * (stretch.times[-1] - stretch.time_of(state.timetable.reviewed - 1)) / self.subject.every
         changes = {"false_alarm": float(np.clip(risk, _LEAST_RISK, self.subject.settings.false_alarm))}
         if state.lesson and state.lesson.period and stretch.first > state.recent.first:
@@ -213,6 +232,7 @@ class Watcher:
         assert state.lesson and self._detector
         felt = max(self._detector.felt / state.lesson.spacing, 1) if state.lesson.typical else 0
         rises, wait = self._rises(stretch, found), settling(felt)
+        self._name_failures(found)
         owned = [alarms.owner_of(alarm, rises) for alarm in state.alarms]
         edge = stretch.first + int(_EDGE * len(stretch.times)) * (stretch.first > state.timetable.began)
         for rise in (rise for rise in believed(rises, state.lesson.rounding) if rise not in owned):
@@ -223,6 +243,15 @@ class Watcher:
         for message in alarms.closed(state.alarms, rises, found, stop - wait, last):
             self._said.append((stop - 1, message))
             state.timetable.felt = felt if message["kind"] == "event" else state.timetable.felt
+
+    def _name_failures(self, found: Fitted) -> None:
+        """Those that only a fit shows, each once."""
+        until = self.state.failed_until
+        for fault in (own for own in found.fit.faults if not own.symptom.startswith(STUCK)):
+            if found.start + fault.start > until.get(fault.instrument, -np.inf):
+                (words,) = named([fault], found.setup.readings.clock.brief)
+                self._say("warning", f"T{words[1:]}.", sensor=fault.instrument)
+            until[fault.instrument] = max(found.start + fault.stop, until.get(fault.instrument, -np.inf))
 
     def _say(self, kind: str, words: str, row: int | None = None, **more: object) -> None:
         """At this row, or else at the last."""

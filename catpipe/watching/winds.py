@@ -21,10 +21,12 @@ from catpipe.watching.recent import KEPT
 _REACH = 3  # times the longest stretch that is fitted: a fit needs the wind for twice that
 
 
-def with_winds(setup: Setup) -> Setup:
+def with_winds(setup: Setup) -> tuple[Setup, Weather | None]:
+    """Also the first rows of the wind, if there are any yet."""
     if not (setup.apparatus and setup.apparatus.model.wind):
-        return setup
-    return replace(setup, winds=Winds(Station.of(setup.apparatus.model), setup).between)
+        return setup, None
+    winds = Winds(Station.of(setup.apparatus.model), setup)
+    return replace(setup, winds=winds.between), winds.weather
 
 
 class Winds:
@@ -33,9 +35,10 @@ class Winds:
     def __init__(self, station: Station, setup: Setup) -> None:
         self._station, self._setup, self._longest = station, setup, KEPT * setup.columns.clock.step
         self._file = _opened(station, setup)
+        self.weather = self._file.weather if self._file else None
 
-    def between(self, first: float, last: float) -> Track:
-        """It is unknown where the file does not reach, or not yet."""
+    def between(self, first: float, last: float, as_it_came: bool = False) -> Track:
+        """It is unknown where the file does not reach, or not yet. `as_it_came`, no row is judged by a later one."""
         self._longest = max(self._longest, last - first)
         if not self._file or first < self._file.forgotten:  # as for the next of several records in one table
             self._file = _opened(self._station, self._setup)
@@ -45,7 +48,7 @@ class Winds:
             )
         while self._file.reached < last and self._file.advance():
             self._file.forget(last - _REACH * self._longest)
-        return self._file.track(first, last)
+        return self._file.track(first, last, as_it_came)
 
 
 def _opened(station: Station, setup: Setup) -> "_File | None":
@@ -73,9 +76,8 @@ def _head_of(station: Station, lines: list[str]) -> tuple[Weather, GrowingTable]
         try:
             with naming_the_winds_keys(), warnings.catch_warnings(action="ignore"):
                 if sheet := head.sheet_of(lines[:size], name, layout, size == len(lines), station.read):
-                    weather = Weather(station, sheet, station.read(sheet))
-                    weather.check()
-                    return weather, GrowingTable(lines[:size], sheet, weather.readings, layout, Place())
+                    weather = Weather.of(station, sheet, station.read(sheet))
+                    return weather, GrowingTable(lines[:size], weather.columns.sheet, weather.readings, layout, Place())
         except CatpipeError as error:
             refusal = error
     raise refusal
@@ -86,10 +88,11 @@ class _File:
 
     def __init__(self, station: Station, setup: Setup, follower: Follower, lines: list[str]) -> None:
         weakref.finalize(self, follower.close)
-        self._weather, self._table = _head_of(station, lines)
+        self.weather, self._table = _head_of(station, lines)
         self._setup, self._follower = setup, follower
         self._times: Array = np.zeros(0)
-        self._rows = self._weather.converted(np.zeros((0, len(station.columns))))
+        self._values: Array = np.zeros((0, len(station.columns)))
+        self._rows = self.weather.columns.converted(self._values)
         self.forgotten = self.reached = -np.inf
         self._take(lines, in_the_head=True)
 
@@ -100,23 +103,31 @@ class _File:
         return bool(lines)
 
     def forget(self, before: float) -> None:
+        """The last rows before an instrument stuck stay, since they show that it has."""
         if (start := self._times.searchsorted(before) - EARLIER) > 0:
-            self._times, self._rows, self.forgotten = self._times[start:], self._rows[start:], self._times[start]
+            sound = np.flatnonzero(self._stuck[: start + EARLIER] == 0)[-EARLIER:]
+            self.forgotten = self._times[start]
+            self._keep(np.append(sound[sound < start], np.arange(start, len(self._times))))
 
-    def track(self, first: float, last: float) -> Track:
+    def track(self, first: float, last: float, as_it_came: bool) -> Track:
         """It does not depend on how far beyond `last` the file has come."""
         start, stop = self._times.searchsorted([2 * first - last, last])
         second = self._times.searchsorted(self._times[0], "right")  # a track needs two times
         own = slice(max(start - EARLIER, 0), max(stop, second) + 1)
-        return self._weather.track(self._setup.unit, self._times[own], self._rows[own]).bounded()
+        stuck = self._stuck if as_it_came else self.weather.stuck(self._values[: own.stop])
+        return self.weather.track(self._setup.unit, self._times[own], self._rows[own], stuck[own]).bounded()
 
     def _take(self, lines: list[str], in_the_head: bool = False) -> None:
         """A pressure or a temperature holds until the next."""
         new = self._table.read(1, lines, in_the_head)[0]
-        times = self._weather.on(self._setup.columns.clock, self._setup.unit, new.times)
-        rows = np.vstack([self._rows, self._weather.converted(new.values)])
+        times = self.weather.on(self._setup.columns.clock, self._setup.unit, new.times)
+        rows = np.vstack([self._rows, self.weather.columns.converted(new.values)])
         rows[:, 1:] = pd.DataFrame(rows[:, 1:].real).ffill().bfill()
-        self.reached, times = times[-1] if len(times) else self.reached, np.append(self._times, times)
-        known = np.flatnonzero(np.isfinite(rows[:, 0]))
-        order = known[np.argsort(times[known], kind="stable")]
-        self._times, self._rows = times[order], rows[order]
+        self.reached = times[-1] if len(times) else self.reached
+        self._times, self._values = np.append(self._times, times), np.vstack([self._values, new.values])
+        self._rows, known = rows, np.flatnonzero(np.isfinite(rows[:, 0]))
+        self._keep(known[np.argsort(self._times[known], kind="stable")])
+
+    def _keep(self, rows: Array) -> None:
+        self._times, self._values, self._rows = self._times[rows], self._values[rows], self._rows[rows]
+        self._stuck = self.weather.stuck(self._values, as_they_come=True)

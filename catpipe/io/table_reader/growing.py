@@ -142,6 +142,8 @@ class GrowingTable:
             elif row:
                 row = [row[index] if 0 <= index < len(row) else "" for index in place.columns]
                 for index in self._taken.sensors:
+                    if self._sheet.in_figures:
+                        row[index] = self._sheet.in_figures(row[index].strip())
                     if not self._is_sound(row[index]):
                         faults.append((number, f"{row[index][:60]!r} is no number like the others, and is a gap"))
                         row[index] = ""

@@ -5,6 +5,7 @@ import re
 from catpipe.io.table_reader import names
 from catpipe.io.table_reader.cells import is_stamp, is_value
 from catpipe.io.table_reader.layout import Layout
+from catpipe.io.table_reader.units import is_unit
 from catpipe.io.text import Rows
 
 _REACH = 12  # rows above the table in which its header may lie
@@ -61,7 +62,7 @@ def _is_true_unit(cell: str) -> bool:
 def _count_units(row: list[str], valued: list[int]) -> int:
     """A range, such as 10 V, counts too. A name with its unit, such as `Flow, L/s`, does not."""
     cells = [re.sub(r"^[\d.]+ ", "", row[i]) for i in valued if i < len(row)]
-    return sum(names.is_unit(cell) and cell.strip("([").startswith(names.unit_in(cell)) for cell in cells)
+    return sum(is_unit(cell) and cell.strip("([").startswith(names.unit_in(cell)) for cell in cells)
 
 
 def _is_subheading(row: list[str], above: list[str], valued: list[int]) -> bool:
@@ -71,7 +72,7 @@ def _is_subheading(row: list[str], above: list[str], valued: list[int]) -> bool:
         return len({own[i] for i in valued if i < len(own) and own[i] and not is_value(own[i])})
 
     def timed(own: list[str]) -> bool:
-        return any(names.tells_time(cell) and not names.is_unit(cell) for cell in own[: valued[-1] + 1])
+        return any(names.tells_time(cell) and not is_unit(cell) for cell in own[: valued[-1] + 1])
 
     if any(map(is_stamp, above)) or (timed(row) and not timed(above) and len(set(row)) == len(row)):
         return False

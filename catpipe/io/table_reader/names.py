@@ -2,6 +2,8 @@
 
 import re
 
+from catpipe.io.table_reader.units import is_unit
+
 TIME = re.compile(
     r"(t|(date|elapsed)?[ _]?time(stamp)?|date|elapsed|zeit|temps|tiempo"
     r"|sec(ond)?s?|minutes?|hours?|days?)($|[^a-z0-9])",
@@ -27,12 +29,6 @@ _CODE = re.compile(
 _ERROR = re.compile(r"\w*err|errors?|sd|stdd?ev|std|sigma|sem|unc(ert\w*)?|deviation|variance")
 _MAYBE_ERROR = {"se", "ci", "var", "e", "u"}  # only beside the column that has the rest of the name
 _MEAN = {"mean", "avg", "average", "value"}
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|.*[/°%^²³‰].*|-+|units?|a\.?u\.?|deg.*|pp[mbt]v?|counts?|volts?|ntu|psu|psi|ft|cfs|grams?"
-    r"|[kcdhmµμun]?(s|g|l|m|v|a|k|c|w|hz|pa|mol|bar|lux)|sec(ond)?s?|min(ute)?s?|h(ou)?rs?|h|d|days?|utc|y{2,4}.mm.*"
-    r"|\d+[sdn]|avg|smp|tot",  # the last are a column's format, and how a logger made its values
-    re.IGNORECASE,
-)
 # The first that fits a name counts, so the temperature of a CO2 sensor is a temperature.
 _QUANTITIES = {
     "dew point": r"dew ?(point|pt)?|taupunkt",
@@ -68,7 +64,13 @@ _QUANTITIES = {
 INCIDENTAL = {"supply", "position"}  # these describe the instrument, and not what it measures
 AMBIENT = {"temperature", "dew point", "pressure", "humidity", *INCIDENTAL}  # loggers add these unasked
 WEATHER = {*AMBIENT, "light"}  # seldom what is sought, where a file has anything else
-_UNITS_OF_TIME = {"s": "s|sec(ond)?s?", "min": "min(ute)?s?", "h": "h|h(ou)?rs?", "d": "d|days?"}
+_UNITS_OF_TIME = {
+    "s": "s|sec(ond)?s?",
+    "min": "min(ute)?s?",
+    "h": "h|h(ou)?rs?",
+    "d": "d|days?",
+    "ms": "ms(ec)?|millis.*",
+}
 _SUBSCRIPTS = str.maketrans("₂₃₄_", "234 ")
 
 
@@ -111,10 +113,6 @@ def error_of(name: str, others: list[str]) -> list[str] | None:
     rest = own - (sure or _MAYBE_ERROR) - _MEAN
     owners = [other for other in others if other != name and set(words(other).split()) - _MEAN == rest]
     return owners if owners or sure or "±" in name else None
-
-
-def is_unit(cell: str) -> bool:
-    return bool(_UNIT.fullmatch(cell.strip()))
 
 
 def unit_in(name: str) -> str:

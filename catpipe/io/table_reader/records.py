@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from catpipe.errors import CatpipeError, CatpipeWarning
-from catpipe.io.table_reader import frames, netcdf
+from catpipe.io.table_reader import frames, names, netcdf
 from catpipe.io.table_reader.clock import Clock
 from catpipe.io.table_reader.gaps import readings_of
 from catpipe.io.table_reader.jumps import with_runs
@@ -71,6 +71,11 @@ class Readings:
     understood: str = ""
     """What was taken from the source and what was passed over, in a line or two."""
     taken: Taken = _NOTHING
+
+    @property
+    def time_unit(self) -> str:
+        """For plain numbers, that which their column states, if any."""
+        return self.clock.unit if self.clock.dated else names.unit_of_time(self.time_name, self.clock.unit)
 
     def name_of(self, record: Record) -> str:
         return f"{self.source}, {self.group_name} {record.group}" if self.group_name else self.source

@@ -20,6 +20,7 @@ from catpipe.io.table_reader.cells import (
     kind,
     outline,
 )
+from catpipe.io.table_reader.units import Quantity, Unit, stated
 from catpipe.schema.arrays import Array
 
 _MOST_COMMAS = 8  # within one name
@@ -90,6 +91,10 @@ class Sheet:
     """Between the cells of a text file."""
     growing: bool = False
     """Whether more rows will come, so that a sensor may yet give its first value."""
+    in_figures: Callable[[str], str] | None = None
+    """It writes words that stand for numbers, such as the points of the compass, as these."""
+    centred: bool = False
+    """Whether the times are the middles of the stretches that the readings are means of."""
 
     def with_column(self, index: int, column: pd.Series) -> "Sheet":
         return replace(self, columns=[*self.columns[:index], column, *self.columns[index + 1 :]])
@@ -122,11 +127,22 @@ class Sheet:
     def has(self, column: str) -> bool:
         return column.isdecimal() or column.strip().lower() in map(str.lower, self.names)
 
+    def unit(self, index: int, quantity: Quantity, mend: str = "correct the heading") -> Unit | None:
+        """The one that is stated for a column. In a column of units, those of other quantities are of other rows."""
+        listed = [self.columns[i] for i, name in enumerate(self.names) if name.lower() in ("unit", "units")]
+        cells = [str(cell) for column in listed for cell in column.unique() if quantity.unit(str(cell))]
+        try:
+            return stated(quantity, self.names[index], [self.units[index], *cells])
+        except CatpipeError as error:
+            raise CatpipeError(f"{self.source}, column '{self.names[index]}': {error}; {mend}") from None
+
     def text(self, index: int) -> pd.Series:
         """A column as trimmed text, with NaN where a value is missing or out of range."""
         if index not in self._texts:
             column = self.columns[index]
             cells = column.astype(str).str.strip().astype(object)
+            if self.in_figures:
+                cells = cells.map(self.in_figures, na_action="ignore")
             gaps = [cell for cell in cells.dropna().unique() if self._is_gap(cell)]
             self._texts[index] = cells.mask(cells.isin(gaps) | column.isna())
         return self._texts[index]

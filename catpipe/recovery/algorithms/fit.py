@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from catpipe.measurement.noise import VARIANCES
 from catpipe.measurement.samples import Samples
-from catpipe.recovery.events import Estimate, Event
+from catpipe.recovery.events import Estimate, Event, joined
 from catpipe.recovery.interface import Priors, Recovery
 from catpipe.recovery.sample_fit import windows
 from catpipe.recovery.sample_fit.cells import Cells
@@ -87,11 +87,16 @@ def recover_readings(series: "Series", priors: Priors | None) -> Recovery:
     """Leaks in outdoor air are steady, unless their rates are given."""
     from catpipe.recovery.engine.stages import fit_series  # these bring in pandas, which jobs on samples do without
     from catpipe.recovery.leaks.fit import fit_leaks
+    from catpipe.recovery.preparation.instruments import named, without_the_stuck
 
     series.setup.check_size()
+    series, stuck = without_the_stuck(series)
     if series.setup.apparatus and series.setup.apparatus.outdoors and not (priors and priors.rate[1]):
-        return fit_leaks(series)
-    return fit_series(series, priors)
+        fit = fit_leaks(series)
+    else:
+        fit = fit_series(series, priors)
+    faults = (*stuck, *fit.faults)
+    return replace(fit, faults=faults, verdict=joined(*named(faults, series.setup.readings.clock.brief), fit.verdict))
 
 
 def _scaled(estimate: Estimate, unit: float, ends: tuple[float, float] = (-np.inf, np.inf)) -> Estimate:

@@ -51,7 +51,10 @@ def site_of(series: Series, screened: Screened) -> tuple[Site, list[Plumes]]:
     price = 2 * np.log(len(places) * len(ends) / series.settings.false_alarm) + _STOP_AND_STRENGTH
     values = totals / np.maximum(read, 1)
     least = np.maximum(screened.least, _PRECISION * np.median(screened.scales[used.any(axis=1)]))[:, None]
-    site = Site(ends, values, used, least, places, area, price, plumes[0].breeze.across, minute)
+    lowest = np.minimum.reduceat(np.where(present, screened.values, np.inf), firsts, axis=1)
+    site = Site(
+        list(setup.sensors), ends, values, lowest, used, least, places, area, price, plumes[0].breeze.across, minute
+    )
     return site, plumes
 
 

@@ -1,5 +1,6 @@
 """What to know before trusting a list of leaks."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -60,6 +61,20 @@ def of_the_places(state: State, events: Sequence[Event]) -> str:
     if not numbers:
         return ""
     return f"a source may be {_elsewhere(state)}: see the note on event {listed(numbers)}"
+
+
+def of_the_sites(events: Sequence[Event]) -> str:
+    """A sentence on those that may be one, since the intervals of their leaks' places overlap."""
+    places = [own.place for own in events if own.place and not own.place.candidate]
+    groups = {own.site: {own.site} for own in places}
+    for one, other in itertools.combinations(places, 2):
+        if (one.coordinates.low <= other.coordinates.high).all() and (
+            other.coordinates.low <= one.coordinates.high
+        ).all():
+            both = groups[one.site] | groups[other.site]
+            groups |= dict.fromkeys(both, both)
+    several = dict.fromkeys(listed([str(site) for site in sorted(own)]) for own in groups.values() if len(own) > 1)
+    return " ".join(f"The sites {sites} may be one." for sites in several)
 
 
 def _elsewhere(state: State) -> str:

@@ -28,7 +28,9 @@ _UPWARD = 0.5  # e-folds: the textbook classes of stability put the vertical wid
 _IN_STRENGTH, _IN_DIRECTION, _IN_PLACE = 0.3, 4.0, 0.15
 OFF_THE_LIST = "a place that is no candidate fits far better"
 GRAZING = "only the faint edge of its plume reaches a sensor"
-_FAINT = 0.1  # of what the furthest sensor would read of it head-on
+_FAINT = (
+    0.1  # of what the furthest sensor would read of it head-on; and of its gain, for the sensors beside the chief one
+)
 _BRIEFEST = 0.1  # of a duration: the low end of its interval, where those of the start and the stop overlap
 _WEAK = 1.5  # times the price
 
@@ -123,6 +125,12 @@ def _on_the_place(state: State, leak: Leak, gain: float, rivals: list[Leak], nam
         notes.append(f"{OFF_THE_LIST}, such as x = {better[0]:.0f}, y = {better[1]:.0f}")
     if not names and state.site.area.cuts_off(np.array(leak.place)):
         notes.append("its place is at the edge of the area")
+    if not names and len(state.baseline) > 1:
+        excess, signal = state.excess(leak.rows), state.signal(leak.rows)
+        without = state.scatter.misfits(excess, np.maximum(signal - leak.strength * leak.unit, 0))
+        gains = ((without - state.scatter.misfits(excess, signal)) * state.site.used[:, leak.rows]).sum(axis=1)
+        if gains.max() > (1 - _FAINT) * gains.clip(0).sum():
+            notes.append(f"it rests on the sensor {state.site.sensors[gains.argmax()]} alone")
     if leak.unit.max() < _FAINT * state.survey.head_on(leak.place).min():
         notes.append(GRAZING)
     return notes

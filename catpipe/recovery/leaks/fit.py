@@ -1,22 +1,25 @@
 """`fit` on one record of a site with `puffs`: its leaks, and its blind spells."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from catpipe.io.table_reader.stuck import Fault
 from catpipe.recovery import progress
 from catpipe.recovery.blind_spells import AREA, Blindness
 from catpipe.recovery.engine.screening import Screened
 from catpipe.recovery.events import Estimate, Event, joined, listed
 from catpipe.recovery.interface import Curve, Recovery
-from catpipe.recovery.leaks import doubts, nuisance
+from catpipe.recovery.leaks import doubts, failures, nuisance
 from catpipe.recovery.leaks.blocks import site_of
 from catpipe.recovery.leaks.estimates import episode_of, reported
 from catpipe.recovery.leaks.search import searched
 from catpipe.recovery.leaks.segmentation import gain_of_a_glance
 from catpipe.recovery.leaks.sight import blindness
-from catpipe.recovery.leaks.state import State
+from catpipe.recovery.leaks.state import Site, State
 from catpipe.recovery.preparation.settings import Settings
 from catpipe.recovery.preparation.setup import Series
-from catpipe.recovery.responses.plumes import Place
+from catpipe.recovery.responses.plumes import Place, Plumes
 from catpipe.schema.validation import InvalidError
 
 _UNUSED = ("lag", "events", "at", "from_rest", "period", "duration", "near", "baseline", "input", "doses")
@@ -30,12 +33,11 @@ def fit_leaks(series: Series) -> Recovery:
         raise InvalidError([f"{key}: the search for steady leaks has no use for it; leave it out" for key in given])
     screened = Screened.of(series.record.times, series.record.values.T).without_ceilings().without_stuck_sensors()
     site, ways = site_of(series, screened)
-    plumes, start = ways[0], nuisance.unaware(site, ways[0].roughly())
-    if len(ways) > 1:
-        plumes = max(ways, key=lambda own: gain_of_a_glance(start, own.roughly()))
-        start = nuisance.unaware(site, plumes.roughly())
-    with progress.shown() as advance:
-        state = searched(start, plumes, settings.smallest, advance)
+    failed = list(failures.implausible(site, ways[0].roughly()))
+    state = _searched_without(failed, site, ways, settings.smallest)
+    if deaf := list(failures.deaf(state)):
+        failed += deaf
+        state = _searched_without(failed, site, ways, settings.smallest)
     candidates = dict(zip(apparatus.candidates or (), site.places, strict=False))
     events, parameters = reported(state, {place: name for name, place in candidates.items()})
     blind = blindness(state, candidates or _sites(events))
@@ -43,12 +45,13 @@ def fit_leaks(series: Series) -> Recovery:
     of_the_wind = doubts.of_the_wind(state) or doubts.of_the_clock(state) or doubts.of_the_air(state)
     warnings = [of_the_wind, doubts.of_the_places(state, events) or warning]
     warnings += [screened.unread(setup.sensors), *(own.line for own in apparatus.cautions())]
-    warnings.append(apparatus.doubt_of_the_unit(float(np.median(state.baseline[site.used]))))
+    warnings.append(apparatus.doubt_of_the_unit(float(np.median(state.baseline[state.site.used]))))
     if screened.clipped.any():
         warnings.append("readings at a sensor's ceiling were left out, so a strong leak may come out too weak")
     unit = " kg/h" if apparatus.in_kilograms else ""
     sentences = [
-        _of_the_total(events, apparatus.in_kilograms),
+        _of_the_total(state, events, apparatus.in_kilograms),
+        doubts.of_the_sites(events),
         _of_the_spells(state, blind, list(candidates) or [AREA], unit),
         "The wind hardly turned, so a leak that was always on would count as baseline." * state.plumes.unturning,
         sentence,
@@ -62,7 +65,20 @@ def fit_leaks(series: Series) -> Recovery:
         parameters=parameters,
         episodes=[episode_of(state, number, event) for number, event in enumerate(events)],
         blindness=blind,
+        faults=tuple(Fault(site.sensors[sensor], words, *site.times[own][[0, -1]]) for sensor, own, words in failed),
     )
+
+
+def _searched_without(failed: list[failures.Stretch], site: Site, ways: list[Plumes], smallest: float) -> State:
+    site = replace(site, used=site.used.copy())
+    for sensor, blocks, _ in failed:
+        site.used[sensor, blocks] = False
+    plumes, start = ways[0], nuisance.unaware(site, ways[0].roughly())
+    if len(ways) > 1:
+        plumes = max(ways, key=lambda own: gain_of_a_glance(start, own.roughly()))
+        start = nuisance.unaware(site, plumes.roughly())
+    with progress.shown() as advance:
+        return searched(start, plumes, smallest, advance)
 
 
 def _sites(events: list[Event]) -> dict[str, Place]:
@@ -83,11 +99,23 @@ def _curve(state: State, screened: Screened) -> Curve:
     return Curve(shown, screened.sentinels.T, under, noise, Estimate(0.0, low=0.0, high=0.0, error=0.0), Estimate())
 
 
-def _of_the_total(events: list[Event], in_kilograms: bool) -> str:
-    if len(events) < 2:
+def _of_the_total(state: State, events: list[Event], in_kilograms: bool) -> str:
+    """The leaks' errors are mostly those of the air, which they share. So the ends of their intervals add up."""
+    if not events:
         return ""
+    total = low = high = unread = 0.0
+    times, read = state.site.times, state.site.used.any(axis=0)
+    for event in events:
+        amount, begun, length = event.amount, event.time.value, event.duration.value
+        total, low = total + amount.value, low + amount.low
+        high += (
+            amount.high if np.isfinite(amount.high) else amount.value * event.coefficient.high / event.coefficient.value
+        )
+        covered = (read & (begun < times) & (times <= begun + length + state.site.step)).sum() * state.site.step
+        unread += amount.value * max(1 - covered / length, 0)
     return (
-        f"Within the record they gave about {sum(own.amount.value for own in events):.3g}{' kg' * in_kilograms} in all."
+        f"Within the record the leaks gave {total:.3g} [{low:.3g}, {high:.3g}]{' kg' * in_kilograms} in all, "
+        f"{unread / total:.0%} of it at times with no readings that could be used."
     )
 
 

@@ -19,8 +19,11 @@ from catpipe.schema.arrays import Array
 class Site:
     """Arrays are by sensor and block. `places` are the candidates, or a lattice on the `area`."""
 
+    sensors: list[str]
     times: Array
     values: Array
+    lowest: Array
+    """The lowest of the readings that each of the `values` is the mean of."""
     used: Array
     least: Array
     """`[sensor, 1]`: the least noise that is assumed."""

@@ -14,6 +14,7 @@ from catpipe.io.table_reader.records import Readings, Record, Source, open_sourc
 from catpipe.io.table_reader.sheet import some
 from catpipe.measurement import datasets
 from catpipe.measurement.samples import Samples
+from catpipe.model.wind_file import Station, weather_of
 from catpipe.recovery import entry, registry
 from catpipe.recovery.events import joined
 from catpipe.recovery.interface import Priors
@@ -22,6 +23,7 @@ from catpipe.recovery.preparation.apparatus import read_apparatus
 from catpipe.recovery.preparation.settings import Assumptions, Settings
 from catpipe.recovery.preparation.setup import Series, set_up
 from catpipe.recovery.preparation.spreading import recover_all
+from catpipe.recovery.preparation.surroundings import surroundings
 from catpipe.recovery.preparation.time_unit import assumed_unit
 from catpipe.schema.arrays import Table
 from catpipe.schema.validation import InvalidError
@@ -49,8 +51,12 @@ def analyse(
         readings = replace(readings, understood=f"{readings.understood}\n{assumed}")
     recover = functools.partial(entry.recover, algorithm=settings.algorithm, priors=priors, options=options)
     setup = given[0].setup if isinstance(given[0], Series) else None
-    known = setup.apparatus if setup and setup.apparatus and not setup.apparatus.parameters else None
-    of_the_model = joined(*(caution.line for caution in known.cautions())) if known else ""
+    apparatus = setup.apparatus if setup else None
+    weather = weather_of(Station.of(apparatus.model)) if apparatus and apparatus.model.wind else None
+    sentences, doubts = surroundings(apparatus, weather)
+    readings = replace(readings, understood="\n".join([readings.understood, *sentences]))
+    cautions = apparatus.cautions() if apparatus and not apparatus.parameters else []
+    of_the_model = joined(*doubts, *(caution.line for caution in cautions))
     if len(given) == 1:
         alone = recover(given[0])
         recoveries = [replace(alone, verdict=joined(of_the_model, alone.verdict))]

@@ -9,7 +9,15 @@ from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    ModelWrapValidatorHandler,
+    PrivateAttr,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from catpipe.errors import CatpipeError, CatpipeWarning
 from catpipe.io.table_reader.layout import TimeUnit
@@ -89,6 +97,11 @@ class Apparatus(Section):
     """In place of `shapes`: each event is at one of these named points. They may come from `{file: …}`."""
     origin: Origin | None = None
     """`{lat: …, lon: …}` of the place x = y = 0, where some places are in degrees and some in metres."""
+    _columns: dict[str, str] = PrivateAttr({})
+
+    def columns_of(self, key: str) -> str:
+        """Words on those that gave the sensors or the candidates, if a table did."""
+        return self._columns.get(key, "")
 
     @property
     def by_shape(self) -> bool:
@@ -188,10 +201,20 @@ class Apparatus(Section):
             raise InvalidError(problems)
         return validate(Apparatus, written, "", Context(known, self.parameters.folder, planning=True))
 
-    @model_validator(mode="before")
+    @model_validator(mode="wrap")
     @classmethod
-    def _in_metres(cls, raw: Any, info: ValidationInfo) -> Any:
-        return in_metres(raw, context_of(info)) if isinstance(raw, Mapping) else raw
+    def _in_metres(cls, raw: Any, check: ModelWrapValidatorHandler[Self], info: ValidationInfo) -> Self:
+        if not isinstance(raw, Mapping):
+            return check(raw)
+        match raw.get("model"):
+            case {"operator": {"kind": "puffs"} | Puffs()} | System(operator=Puffs()):
+                outdoors = True
+            case _:
+                outdoors = False
+        plain, columns = in_metres(raw, context_of(info), outdoors)
+        apparatus = check(plain)
+        apparatus._columns = columns
+        return apparatus
 
     @model_validator(mode="after")
     def _has_sources(self) -> Self:

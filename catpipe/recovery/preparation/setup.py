@@ -1,19 +1,18 @@
 """Match a file's columns to the model: what each one reads, and how it responds to a source."""
 
 import functools
-import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
 from catpipe.errors import CatpipeError
-from catpipe.io.table_reader import names
 from catpipe.io.table_reader.clock import SECONDS
 from catpipe.io.table_reader.long_tables import read_long
 from catpipe.io.table_reader.records import Readings, Record, as_sheet, read_records
 from catpipe.io.table_reader.sheet import Sheet
+from catpipe.io.table_reader.units import SHARE
 from catpipe.model import shapes
 from catpipe.model.description import Scalar
 from catpipe.model.operators import assemble
@@ -27,7 +26,6 @@ from catpipe.recovery.preparation.time_unit import stated_unit
 from catpipe.schema.arrays import Array
 
 _FEWEST_TIMES = 3
-_SPELLINGS = {"ppm": r"ppmv?|[uµμ]mol.*|1e-0?6", "ppb": r"ppbv?|nmol.*|1e-0?9", "ppt": r"pptv?|pmol.*|1e-12"}
 _LONGEST_LAG = 100  # records; a slower sensor shows nothing of any event
 MOST_SENSORS, MOST_SHAPES, _MOST_CANDIDATES = 1000, 24, 200
 
@@ -43,7 +41,7 @@ class Setup:
     decay: tuple[float, float] | None
     end: float = 0.0
     """The last time of any record that `columns` has been cut off from."""
-    winds: Callable[[float, float], Track] | None = None
+    winds: Callable[..., Track] | None = None
     """It gives the wind between two times, where its file is still being written."""
 
     @functools.cached_property
@@ -59,7 +57,7 @@ class Setup:
     def unit(self) -> str:
         """That of the times, if it is known."""
         stated = self.apparatus.time_unit if self.apparatus else None
-        return stated or (self.columns.clock.unit if self.columns.clock.unit in SECONDS else "")
+        return stated or (self.columns.time_unit if self.columns.time_unit in SECONDS else "")
 
     @property
     def seconds(self) -> float:
@@ -171,14 +169,12 @@ class Series:
         return replace(self, setup=replace(self.setup, columns=columns, end=self.setup.latest))
 
 
-def _check_the_unit(sheet: Sheet, unit: str, columns: tuple[str, ...]) -> None:
-    for index in (sheet.find(name) for name in columns if sheet.has(name)):
-        stated = sheet.units[index] or names.unit_in(sheet.names[index])
-        if stated and not re.fullmatch(_SPELLINGS[unit], stated, re.IGNORECASE):
-            raise CatpipeError(
-                f"{sheet.source}: {sheet.called(index)} is in {stated}, and the model's readings are in {unit}; "
-                "give ppm, ppb or ppt as model.operator.unit, or convert the column"
-            )
+def _check_the_unit(sheet: Sheet, unit: str, columns: Iterable[int]) -> None:
+    mend = "give ppm, ppb or ppt as model.operator.unit, or convert the column"
+    for index in columns:
+        if (stated := sheet.unit(index, SHARE, mend)) and stated.name != unit:
+            problem = f"{sheet.called(index)} is in {stated.name}, and the model's readings are in {unit}"
+            raise CatpipeError(f"{sheet.source}: {problem}; {mend}")
 
 
 def set_up(source: Sheet | xr.Dataset, settings: Settings) -> Setup:
@@ -196,8 +192,10 @@ def set_up(source: Sheet | xr.Dataset, settings: Settings) -> Setup:
         raise CatpipeError(
             "each: a model's sensors see the same sources, and are fitted together; drop it or the model"
         )
-    if isinstance(operator := apparatus.model.operator, Puffs) and operator.gas and not long:
-        _check_the_unit(sheet, operator.unit, wanted)
+    if isinstance(operator := apparatus.model.operator, Puffs) and operator.gas:
+        _check_the_unit(
+            sheet, operator.unit, long.taken.sensors if long else map(sheet.find, filter(sheet.has, wanted))
+        )
     if given and long:
         return Setup(long, {name: given[name] for name in long.sensors}, None, apparatus, (0.0, 0.0))
     space = apparatus.model.space

@@ -7,7 +7,6 @@ from collections.abc import Callable
 import numpy as np
 
 from catpipe.errors import CatpipeError, CatpipeWarning
-from catpipe.io.table_reader import names
 from catpipe.io.table_reader.clock import SECONDS, UNIX_SECONDS, in_fitting_unit
 from catpipe.io.table_reader.records import Readings
 from catpipe.model import shapes
@@ -37,7 +36,10 @@ def assumed_unit(apparatus: Apparatus, readings: Readings, say: Callable[[str], 
     clock = readings.clock
     if apparatus.time_unit or not clock.dated:
         _refuse_another(apparatus.time_unit, readings)
-        unknown = apparatus.outdoors and not apparatus.time_unit and clock.unit not in SECONDS
+        unknown = apparatus.outdoors and not apparatus.time_unit and readings.time_unit not in SECONDS
+        if unknown and readings.time_unit == "ms":
+            mend = f"write them as dates, or in {', '.join(SECONDS)}"
+            raise CatpipeError(f"{readings.source}: its times are numbers in ms; {mend}")
         return "The model states no time_unit, so the times are read as seconds." if unknown else ""
     if apparatus.outdoors:  # none of its numbers depends on that unit
         return ""
@@ -70,7 +72,7 @@ def _refuse_another(stated: str | None, readings: Readings) -> None:
     clock = readings.clock
     if stated and isinstance(clock.origin, float):
         unix = "s" if UNIX_SECONDS[0] < clock.origin < UNIX_SECONDS[1] else ""
-        own = names.unit_of_time(readings.time_name, clock.unit) or unix
+        own = readings.time_unit or unix
         if own in (*SECONDS, "ms") and own != stated:
             raise CatpipeError(
                 f"{readings.source}: its times are numbers in {own}, and the model's time_unit is {stated}; "

@@ -8,7 +8,7 @@ from typing import cast
 import numpy as np
 
 from catpipe.model.shapes import Point, Shape
-from catpipe.model.track import Track
+from catpipe.model.track import CALM, Track
 from catpipe.recovery.preparation.apparatus import Apparatus
 from catpipe.recovery.responses.puffs import area_of
 from catpipe.schema.arrays import Array
@@ -16,7 +16,6 @@ from catpipe.simulation.media.breeze import Breeze, Paths, distances, spline
 from catpipe.simulation.media.kernel import Ages, Cubics
 
 Place = tuple[float, ...]
-CALM = 0.5  # m/s; in less, a vane does not follow the air, and gas creeps along the ground
 _CROSSINGS = 3  # of the site, by a wind that is only just no calm: after that long a puff has gone
 _NARROWER = 0.7  # of the likeliest width: how far the nodes allow for a fit to narrow it
 _STILL = np.radians(5)  # a wind that swings by less moves no plume off a sensor
