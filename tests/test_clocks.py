@@ -12,6 +12,7 @@ import pytest
 import catpipe
 from catpipe.errors import AmbiguousError
 from catpipe.io import store
+from tests.streams import of_kind, watched
 
 COUNT = 48
 VALUES = np.round(5 + np.sin(np.arange(COUNT) / 5), 4)
@@ -203,3 +204,46 @@ def test_a_counter_shows_the_rows_that_were_lost(read):
     kept = np.r_[0:20, 30:COUNT]
     readings = read(pd.Series(VALUES, name="y")[kept].to_csv(), step=0.5)
     assert readings.records[0].times.tolist() == (kept / 2).tolist()
+
+
+def _midnight_under(days, hour):
+    """The times of the hour after midnight, or of midnight alone, under another date or hour."""
+
+    def written(time):
+        if time.hour or (hour == "00" and time.minute):
+            return f"{time:%Y-%m-%d %H:%M:%S}"
+        return f"{time - pd.Timedelta(days=days):%Y-%m-%d} {hour}:{time:%M:%S}"
+
+    return written
+
+
+ODD_DAYS = {
+    "24 under the new date": _midnight_under(0, "24"),
+    "24 under the old date": _midnight_under(1, "24"),
+    "midnight under the old date": _midnight_under(1, "00"),
+    "a timetable's hours": lambda time: f"2031-05-14 {time.hour + 24 * (time.day - 14)}:{time:%M:%S}",
+}
+
+
+@pytest.mark.parametrize("written", ODD_DAYS.values(), ids=ODD_DAYS)
+@pytest.mark.parametrize("form", ["one column", "two columns", "day first", "newest first"])
+def test_hours_past_24_and_midnight_under_the_date_before(read, tmp_path, written, form):
+    times = pd.date_range("2031-05-14 22:00", periods=COUNT, freq="5min")
+    rows = [f"{written(time)},{value}\n" for time, value in zip(times, VALUES, strict=True)]
+    if form == "day first":
+        rows = [re.sub(r"(\d+)-(\d+)-(\d+)", r"\3.\2.\1", row) for row in rows]
+    text = "".join(["date time,y\n", *(rows[::-1] if form == "newest first" else rows)])
+    (tmp_path / "f.csv").write_text(text.replace(" ", ",") if form == "two columns" else text)
+    readings = read(tmp_path / "f.csv")
+    assert readings.clock.origin == times[0] and readings.records[0].times == pytest.approx(300 * np.arange(COUNT))
+    assert readings.records[0].values.ravel() == pytest.approx(VALUES)
+
+
+@pytest.mark.parametrize("written", ODD_DAYS.values(), ids=ODD_DAYS)
+def test_a_watch_takes_such_rows_one_at_a_time(written):
+    times = pd.date_range("2031-05-14 12:00", periods=200, freq="5min")
+    readings = pd.DataFrame({"time": map(written, times), "y": np.random.default_rng(0).normal(size=200)})
+    readings.loc[180:, "y"] += 30
+    said = watched(readings, "1000d", pieces=range(140, 165))
+    assert [own["raised"][:16] for own in of_kind(said, "alarm")] == ["2031-05-15 03:05"]
+    assert not of_kind(said, "skipped", "gap")

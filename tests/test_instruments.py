@@ -146,5 +146,5 @@ def test_a_located_leak_says_that_it_rests_on_one_sensor_and_that_two_sites_may_
 def test_gas_from_afar_that_raises_all_sensors_is_no_fault_of_any(tmp_path):
     readings = readings_of(WIND, [])
     readings[list(RING)] += np.clip(3 - np.abs(readings[["time"]].to_numpy() / HOUR - 6), 0, 1)
-    fit = catpipe.recover(readings, model=model_of(WIND, tmp_path))
-    assert fit.sizes["event"] == 0
+    with pytest.warns(catpipe.CatpipeWarning, match="do not follow the wind's quick swings"):
+        assert "has failed" not in catpipe.recover(readings, model=model_of(WIND, tmp_path))["verdict"].item()

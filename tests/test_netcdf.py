@@ -276,3 +276,97 @@ def test_a_masked_array_has_gaps(read):
 def test_what_is_no_table_of_readings_is_refused(data, options, words):
     with pytest.raises(catpipe.CatpipeError, match=words):
         catpipe.recover(data, **options)
+
+
+@pytest.mark.parametrize(
+    ("since", "calendar", "first"),
+    [
+        ("2031-04-02 21:30:00 0:00", "standard", "2031-04-02 21:30:00.000+00:00"),
+        ("2031-04-02 21:30:00 2", "standard", "2031-04-02 21:30:00.000+02:00"),
+        ("2031-04-02 21:30:00.0 5:30", "standard", "2031-04-02 21:30:00.000+05:30"),
+        ("2031-04-02 21:30:00 0530", "standard", "2031-04-02 21:30:00.000+05:30"),
+        ("2031-04-02 21:30:00 530", "standard", "2031-04-02 21:30:00.000+05:30"),
+        ("2031-04-02 21:30:00", "utc", "2031-04-02 21:30:00.000"),
+        ("2031-04-02 21:30:00", "tai", "2031-04-02 21:30:00.000"),
+    ],
+)
+def test_zones_without_a_sign_and_the_calendars_of_real_time(read, write, since, calendar, first):
+    path = write(time={"units": f"minutes since {since}", "calendar": calendar})
+    for source in [path, xr.load_dataset(path)] if calendar == "standard" else [path]:
+        assert read(source).clock.show(np.zeros(1)).item() == first
+
+
+@pytest.mark.parametrize(
+    ("calendar", "first"), [("utc", "2019-12-31 23:59:33.000"), ("tai", "2020-01-01 00:00:00.000")]
+)
+def test_the_calendar_utc_counts_the_27_leap_seconds_since_1972(read, calendar, first):
+    days = (pd.Timestamp("2020") - pd.Timestamp("1972")).days
+    time = ("time", 86400.0 * days + 60 * STEPS, {"units": "seconds since 1972-01-01", "calendar": calendar})
+    assert read(xr.Dataset({"u": ("time", VALUES)}, {"time": time})).clock.show(np.zeros(1)).item() == first
+
+
+@pytest.mark.parametrize("stamp", [0, 1], ids=["at the start", "at the end"])
+@pytest.mark.parametrize("decoded", [False, True])
+def test_means_stand_at_the_middles_of_their_bounds(read, stamp, decoded):
+    fine = traces.response((np.arange(120 * 60) + 0.5) / 60, [(40.3, 0.3, 2)], 0.05).reshape(-1, 60)
+    variables = {
+        "u": (
+            "time",
+            fine.mean(axis=1) + np.random.default_rng(0).normal(0, 0.01, 120),
+            {"cell_methods": "time: mean"},
+        ),
+        "instant": ("time", VALUES, {"cell_methods": "area: mean time: point"}),
+        "bounds": (("time", "end"), STEPS[:, None] + [0, 1]),
+    }
+    attrs = {"units": "hours since 2031-04-02", "bounds": "bounds"}
+    dataset = xr.Dataset(variables, {"time": ("time", STEPS + stamp, attrs)})
+    dataset = xr.decode_cf(dataset) if decoded else dataset
+    error = pd.Timestamp(catpipe.recover(dataset)["time"].item()) - pd.Timestamp("2031-04-03 16:18")
+    assert abs(error) < pd.Timedelta("4min")
+    assert read(dataset, sensors="instant").clock.origin.hour == stamp
+
+
+@pytest.mark.parametrize(
+    ("attrs", "codes", "lost"),
+    [
+        ({"flag_values": [1, 3, 4], "flag_meanings": "good suspect bad"}, [1, 3, 4], "suspect, bad"),
+        ({"flag_values": [2, 4, 9], "flag_meanings": "NOT_EVALUATED FAIL MISSING"}, [2, 4, 9], "FAIL, MISSING"),
+        (
+            {"flag_values": "0 1 2", "flag_meanings": "quality_good dead outside_valid_range"},
+            [0, 1, 2],
+            "dead, outside",
+        ),
+        ({"flag_masks": [1, 2, 4], "flag_meanings": "low_battery disk_fault spike"}, [0, 5, 4], "low_battery, spike"),
+        ({"flag_masks": [1, 6, 6], "flag_values": [1, 2, 4], "flag_meanings": "low normal off"}, [2, 3, 4], "low, off"),
+        ({"flag_values": [0, 1, 2], "flag_meanings": "day dusk night"}, [0, 1, 2], None),
+    ],
+)
+def test_readings_that_are_flagged_are_passed_over_and_counted(read, attrs, codes, lost):
+    flags = np.select([STEPS < 100, STEPS < 110], codes[:2], codes[2]).astype("i1")
+    variables = {"u": ("time", VALUES, {"ancillary_variables": "qc"}), "qc": ("time", flags, attrs)}
+    readings = read(xr.Dataset(variables, {"time": STEPS}))
+    assert readings.records[0].values.ravel() == pytest.approx(VALUES[:100] if lost else VALUES)
+    assert (f"20 readings of u (flagged {lost}" in readings.understood) == bool(lost)
+
+
+@pytest.mark.parametrize("modifier", ["standard_error", "detection_minimum", "number_of_observations", "status_flag"])
+def test_a_standard_name_with_a_modifier_is_no_sensor(read, modifier):
+    variables = {"u": ("time", VALUES), "v": ("time", 2 * VALUES, {"standard_name": f"air_pressure {modifier}"})}
+    readings = read(xr.Dataset(variables, {"time": STEPS}))
+    assert readings.sensors == ("u",) and "v (ancillary)" in readings.understood
+
+
+def test_a_model_file_names_stations_that_share_one_time():
+    model = {"unbounded": ["x"], "operator": {"kind": "heat"}}
+    sensors, source = {"near": {"at": [2]}, "far": {"at": [-4]}}, {"at": [0]}
+    solution = catpipe.simulate(model | {"horizon": 60, "catalysts": [{"time": 20.2, "rate": 0.1, "content": source}]})
+    clean = catpipe.add_noise(catpipe.observe(solution, sensors, {"step": 0.5}), {"level": 0.002})["value"]
+    variables = {"dye": (("site", "time"), clean.values.T[::-1]), "label": ("site", ["far", "near"])}
+    variables["warmth"] = variables["dye"][0], variables["dye"][1] + 20, {"units": "degC"}
+    dataset = xr.Dataset(variables, {"time": clean["time"].values})
+    told = {"model": model, "sensors": sensors, "shapes": {"s": source}}
+    for fit in (
+        catpipe.recover(dataset.drop_vars("warmth"), model=told),
+        catpipe.recover(dataset, model=told, sensors="dye"),
+    ):
+        assert (fit["time"].item(), fit["coefficient"].item()) == pytest.approx((20.2, 1), rel=0.02)

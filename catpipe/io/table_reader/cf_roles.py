@@ -9,6 +9,7 @@ import xarray as xr
 
 from catpipe.io.table_reader import names
 
+_MODIFIED = re.compile(r"(standard_error|detection_minimum|number_of_observations|(status|quality)_flag) *$")  # CF, C
 _POSITIONS = re.compile(r"latitude|longitude|degrees?_?(north|east|N|E)")
 
 
@@ -30,7 +31,7 @@ def kinship(one: object, other: object) -> int:
     return len(others) if own[: len(others)] == others else -1
 
 
-def _listed(variable: xr.Variable, *keys: str) -> set[str]:
+def listed_in(variable: xr.Variable, *keys: str) -> set[str]:
     return {base(name) for key in keys for name in str((variable.encoding | variable.attrs).get(key, "")).split()}
 
 
@@ -43,8 +44,8 @@ def _states_time(variable: xr.Variable) -> bool:
 def roles_in(dataset: xr.Dataset) -> dict[str, str]:
     """What each variable is, or nothing unless the file says that it holds no readings."""
     variables = dataset.variables.values()
-    coordinates = {name for own in variables for name in _listed(own, "bounds", "climatology", "coordinates")}
-    ancillary = {name for own in variables for name in _listed(own, "ancillary_variables")}
+    coordinates = {name for own in variables for name in listed_in(own, "bounds", "climatology", "coordinates")}
+    ancillary = {name for own in variables for name in listed_in(own, "ancillary_variables")}
 
     def role(key: object, variable: xr.Variable) -> str:
         attrs = variable.attrs
@@ -53,7 +54,7 @@ def roles_in(dataset: xr.Dataset) -> dict[str, str]:
             return "a coordinate"
         if attrs.keys() & {"cf_role", "instance_dimension", "sample_dimension"}:
             return "a coordinate"
-        if base(key) in ancillary or "flag_meanings" in attrs:
+        if base(key) in ancillary or "flag_meanings" in attrs or _MODIFIED.search(str(attrs.get("standard_name"))):
             return "ancillary"
         return "a clock" if _states_time(variable) else ""
 
@@ -63,7 +64,7 @@ def roles_in(dataset: xr.Dataset) -> dict[str, str]:
 def clocks_in(dataset: xr.Dataset, chosen: str | None) -> dict[str, list[str]]:
     """The variables of times, the likeliest first, each with the variables that follow it. `chosen` is the user's."""
     variables = {str(key): dataset.variables[key] for key in [*dataset.coords, *dataset.data_vars]}
-    bounds = {name for own in variables.values() for name in _listed(own, "bounds", "climatology")}
+    bounds = {name for own in variables.values() for name in listed_in(own, "bounds", "climatology")}
 
     def is_named(key: str) -> bool:
         name = base(key)
@@ -81,7 +82,7 @@ def clocks_in(dataset: xr.Dataset, chosen: str | None) -> dict[str, list[str]]:
         along = [clock for clock in clocks if set(variables[clock].dims) <= set(variable.dims)]
         along = [clock for clock in along if kinship(key, clock) == max(kinship(key, own) for own in along)]
         if along and variables[along[0]].dims != (base(along[0]),):  # it is not its dimension's own coordinate
-            along.sort(key=lambda clock: base(clock) not in _listed(variable, "coordinates"))
+            along.sort(key=lambda clock: base(clock) not in listed_in(variable, "coordinates"))
         for clock in along[:1]:
             followers[clock].append(key)
     return {clock: [key for key in own if key != clock] for clock, own in followers.items()}

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from catpipe.io.table_reader.cf_cells import is_mean, middles
 from catpipe.io.table_reader.cf_roles import base, group_of
-from catpipe.io.table_reader.cf_stations import find_stations, labels_along, row_dims
+from catpipe.io.table_reader.cf_stations import Stations, find_stations, labels_along, row_dims
 from catpipe.io.table_reader.cf_values import times_of, valid_range, values_of
 
 
@@ -44,17 +45,29 @@ class Table(NamedTuple):
 
 
 def on_clock(
-    dataset: xr.Dataset, clock: str, followers: Sequence[str], roles: Mapping[str, str], group: str | None
+    dataset: xr.Dataset,
+    clock: str,
+    followers: Sequence[str],
+    roles: Mapping[str, str],
+    group: str | None,
+    wanted: Sequence[str],
 ) -> Table:
-    """`group` may name the stations by a variable that tells them apart."""
+    """`group` may name the stations by a variable that tells them apart. A model has `wanted` some by name."""
     dims = row_dims(dataset, clock)
-    time = Column(clock, *times_of(dataset[clock].transpose(*dims)))
+    means = any(is_mean(dataset, key, clock) for key in followers)
+    time = Column(clock, *times_of((middles(dataset, clock) if means else dataset[clock]).transpose(*dims)))
     stations = find_stations(dataset, clock)
+    for dim in sorted({str(dim) for key in followers for dim in dataset[key].dims} - set(dims)):
+        labels, used = labels_along(dataset, dim, clock)
+        if not stations and used and len(dataset.data_vars) > 1 and set(labels) & set(wanted) - set(followers):
+            stations, dims = Stations(base(dim), np.repeat(labels, len(time.values)), used), (dim, *dims)
+            time = time._replace(values=pd.concat([time.values] * len(labels), ignore_index=True))
+            followers = [key for key in followers if dim in dataset[key].dims]
     used = stations.variables if stations else []
     name = next((key for key in used if group in (key, base(key))), None)
-    labels = [Column(name or stations.name, pd.Series(stations.labels))] if stations else []
+    keys = [time, Column(name or stations.name, pd.Series(stations.labels))] if stations else [time]
     table = along(dataset, dims, [key for key in followers if key not in used], roles)
-    return Table([time, *labels], table.columns, [clock, *used, *table.variables])
+    return Table(keys, table.columns, [clock, *used, *table.variables])
 
 
 def along(dataset: xr.Dataset, dims: tuple[str, ...], keys: Sequence[str], roles: Mapping[str, str]) -> Table:

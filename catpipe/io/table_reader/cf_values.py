@@ -11,8 +11,15 @@ import xarray as xr
 from catpipe.io.table_reader.zones import fixed_zone
 from catpipe.schema.arrays import Array
 
+# CF 4.4: an offset after a time of day needs no sign.
 _ZONED = re.compile(
-    r"(.* since +\S+?(?:[ T]+\d+:[\d:.]*)?) *(?:UTC|GMT|Z|(?:UTC|GMT)?((?<![ T]\d)[-+]\d\d?(?::?\d\d)?))"
+    r"(.* since +\S+-\d+-\d+(?:[ T]+\d+:[\d:.]*\d|(?= *[-+A-Z])))"
+    r"(?: *(?:UTC|GMT|Z)|(?: *(?:UTC|GMT)?(?=[-+])| +)([-+]?(?:\d\d?(?::\d\d?)?|\d{3,4})))"
+)
+# The months that have begun after a leap second. None is foreseen, and they are to end by 2035.
+_LEAPS = pd.to_datetime(
+    [f"{year}-01" for year in (*range(1973, 1981), 1988, 1990, 1991, 1996, 1999, 2006, 2009, 2017)]
+    + [f"{year}-07" for year in (1972, 1981, 1982, 1983, 1985, 1992, 1993, 1994, 1997, 2012, 2015)]
 )
 
 
@@ -23,19 +30,16 @@ def times_of(variable: xr.DataArray) -> tuple[pd.Series, str]:
     """
     units = str((variable.encoding | variable.attrs).get("units", "")).strip()
     zoned = _ZONED.fullmatch(units)
-    if zoned and not re.search(r"\d-\d+-\d", zoned[1]):  # the day of a date is no offset
-        zoned = None
     zone = fixed_zone(zoned[2] or "+0") if zoned else None
     values, (low, high) = values_of(variable).ravel(), valid_range(variable)
     if values.dtype.kind in "iuf" and (invalid := (values < low) | (values > high)).any():
         values = np.where(invalid, np.nan, values)
     times, unit = pd.Series(values), units.partition(" since ")[0]
+    calendar = str((variable.encoding | variable.attrs).get("calendar", "standard")).lower()
     if " since " in units and values.dtype.kind in "iuf":
         known = np.flatnonzero(np.isfinite(values))
-        attrs = {"units": zoned[1] if zoned else units, "calendar": variable.attrs.get("calendar", "standard")}
         try:
-            with warnings.catch_warnings(action="ignore"):  # of dates that only cftime can hold
-                dates = xr.decode_cf(xr.Dataset({"t": ("n", values[known], attrs)}))["t"].values
+            dates = _decoded(values[known], zoned[1] if zoned else units, calendar)
         except (ValueError, OverflowError, TypeError):
             return times, unit
         times = pd.Series(dates - zone.utcoffset(None) if zone and dates.dtype.kind == "O" else dates, known)
@@ -43,8 +47,22 @@ def times_of(variable: xr.DataArray) -> tuple[pd.Series, str]:
         if times.dtype.kind == "M":
             return times.dt.round("us").dt.tz_localize(zone), unit
     elif times.dtype.kind == "M":
+        if zoned and zone:  # xarray has decoded them, and may have misread the zone
+            stated, wall = (_decoded(np.zeros(1), own, calendar)[0] for own in (units, zoned[1]))
+            times = times + (wall - stated) - zone.utcoffset(None) if isinstance(stated, np.datetime64) else times
         return times.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else times, unit
     return times, str(zone or unit)
+
+
+def _decoded(numbers: Array, units: str, calendar: str) -> Array:
+    """The calendar `utc` counts the leap seconds up to the first reading, and `tai` has none."""
+    attrs = {"units": units, "calendar": "proleptic_gregorian" if calendar in ("utc", "tai") else calendar}
+    with warnings.catch_warnings(action="ignore"):  # of dates that only cftime can hold
+        dates = xr.decode_cf(xr.Dataset({"t": ("n", numbers, attrs)}))["t"].values
+    if calendar == "utc" and len(dates):
+        leaps = (dates.min() >= _LEAPS).sum() - (_decoded(np.zeros(1), units, "tai")[0] >= _LEAPS).sum()
+        return dates - np.timedelta64(int(leaps), "s")
+    return dates
 
 
 def values_of(variable: xr.DataArray) -> Array:

@@ -15,6 +15,7 @@ from catpipe.errors import CatpipeError
 from catpipe.io import store
 from catpipe.io.locks import check_hdf5_lock
 from catpipe.io.table_reader import cf_tables, names
+from catpipe.io.table_reader.cf_cells import apart_by_method, is_mean, without_the_flagged
 from catpipe.io.table_reader.cf_roles import base, clocks_in, roles_in, source_of
 from catpipe.io.table_reader.cf_tables import Table
 from catpipe.io.table_reader.cf_values import valid_range
@@ -74,9 +75,14 @@ def _flattened(groups: Mapping[str, xr.Dataset]) -> xr.Dataset:
 
 def from_dataset(dataset: xr.Dataset, layout: Layout, wanted: tuple[str, ...] = ()) -> Sheet:
     """Of several clocks, those are read that `layout` or the `wanted` sensors ask for, or else the likeliest."""
+    dataset, flagged = without_the_flagged(dataset)
     roles, followers = roles_in(dataset), clocks_in(dataset, layout.time)
     clocks = [clock for clock, own in followers.items() if not all(roles[key] for key in own)] or list(followers)[:1]
-    tables = [cf_tables.on_clock(dataset, clock, followers[clock], roles, layout.group) for clock in clocks]
+    tables = [
+        cf_tables.on_clock(dataset, clock, keys, roles, layout.group, wanted)
+        for clock in clocks
+        for keys in apart_by_method(dataset, clock, followers[clock], roles)
+    ]
     known = {own for table in tables for name in table.sensors for own in (name, base(name))}
     asked = {name for text in layout.sensors or wanted for name in parted(text, known.__contains__)}
     table = _chosen(tables, asked, layout.each, source_of(dataset)) if tables else _untimed(dataset, layout, roles)
@@ -85,6 +91,8 @@ def from_dataset(dataset: xr.Dataset, layout: Layout, wanted: tuple[str, ...] = 
     called = [short.get(column.name, column.name) for column in columns]
     frame = pd.DataFrame(dict(enumerate(column.values for column in columns))).set_axis(called, axis=1)
     elsewhere = {key: "on another clock: --sensors chooses it" for own in tables for key in own.variables}
+    unread = {key: role or elsewhere.get(key, "no series of readings") for key, role in roles.items()}
+    unread = {key: reason for key, reason in unread.items() if key not in table.variables}
     return replace(
         from_frame(frame, source_of(dataset), layout),
         units=[column.unit for column in columns],
@@ -92,11 +100,8 @@ def from_dataset(dataset: xr.Dataset, layout: Layout, wanted: tuple[str, ...] = 
         valid={i: column.valid for i, column in enumerate(columns) if np.isfinite(column.valid).any()},
         clock=called[0] if table.keys else "",
         groups=tuple(range(1, len(table.keys))),
-        unread={
-            key: role or elsewhere.get(key, "no series of readings")
-            for key, role in roles.items()
-            if key not in table.variables
-        },
+        centred=bool(table.keys) and any(is_mean(dataset, key, table.variables[0]) for key in table.variables),
+        unread=unread | {words: reason for key, words, reason in flagged if key in table.variables},
     )
 
 

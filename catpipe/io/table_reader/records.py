@@ -277,4 +277,5 @@ def _understood(sheet: Sheet, use: Use, sensors: str, origin: str, records: list
     if len(steps):
         step = float(np.median(steps))
         words += f" in steps of {'' if np.ptp(steps) < 0.01 * step else 'about '}{clock.duration(step)}"
+    words += ", at the middles of its bounds" * sheet.centred
     return words + "." + (f"\nPassed over: {'; '.join(passed)}." if passed else "")

@@ -21,6 +21,8 @@ from catpipe.schema.arrays import Array
 
 _DAY = pd.Timedelta(days=1)
 _ORDERS = {"dmy": (0, 2, 3), "mdy": (2, 0, 3), "ymd": (3, 2, 0)}  # the places of the day, the month and the year
+_LATE_HOUR = r"(?<=[ T_])(2[4-9]|3\d|4[0-7])(?=:\d\d)"  # timetables count on into the next day
+_DISORDER = 0.1  # of the steps; where more go the other way, a row's neighbours say nothing of its time
 _NO_GAP = 1.5  # times the median step
 _A_SECOND, _WHOLE = 0.9, 0.002  # a step of whole seconds is at least the first, and within the second of a whole number
 _DIVISIONS = (1, 30, 60, 1000, 10_000)  # a round step in a file's own unit is a multiple of one over these
@@ -92,7 +94,7 @@ def _moments(
     sheet: Sheet, index: int, layout: Layout, labels: pd.Series, finer: pd.Series | None
 ) -> tuple[pd.Series, pd.Series | None]:
     """Instants in UTC with their offsets; or, with no offsets, times on the wall."""
-    wall, offsets = sheet.columns[index], None
+    wall, offsets, is_24 = sheet.columns[index], None, pd.Series(False, labels.index)
     heading = f"{sheet.names[index]} {sheet.units[index]}"
     zone = zone_in(heading) or layout.timezone
     if wall.dtype.kind not in "mM" and (plain := _plain_dates(wall)) is not None:
@@ -104,14 +106,35 @@ def _moments(
             wall = _running_times(sheet, index, cells, heading, labels)
         else:
             cells, offsets = without_zones(sheet, index, cells, bool(zone))
-            wall = _dates(sheet, index, cells, layout.dates or _order_in(heading))
+            hours = cells.str.extract(_LATE_HOUR)[0].astype(float).fillna(0)
+            cells = cells.str.replace(_LATE_HOUR, lambda found: f"{int(found[0]) - 24:02}", regex=True)
+            wall, is_24 = (
+                _dates(sheet, index, cells, layout.dates or _order_in(heading)) + _DAY * (hours > 0).astype(int),
+                hours == 24,
+            )
     if wall.dtype.kind == "M" and wall.dt.tz:
         offsets, wall = wall.dt.tz_localize(None) - wall.dt.tz_convert(None), wall.dt.tz_localize(None)
     if finer is not None:
         wall = wall + finer
+    if wall.dtype.kind == "M":
+        wall = _on_their_days(wall, is_24, labels)
     if offsets is None and zone and wall.dtype.kind == "M":
         offsets = wall - in_utc(sheet, index, wall, zone, labels)
     return (wall, None) if offsets is None else (wall - offsets, offsets)
+
+
+def _on_their_days(wall: pd.Series, is_24: pd.Series, labels: pd.Series) -> pd.Series:
+    """Loggers differ on the date of midnight, and of an hour called 24. Such a row goes where its neighbours are."""
+    in_doubt = is_24 | (wall == wall.dt.normalize())
+    if in_doubt.all() or not in_doubt.any():
+        return wall
+    sure = wall.mask(in_doubt).groupby(labels)
+    steps = wall[~in_doubt].groupby(labels).diff().dropna() / _DAY
+    if (direction(steps.to_numpy()) * steps < 0).mean() > _DISORDER:
+        return wall
+    other = wall + _DAY * np.where(is_24, -1, 1)
+    away = pd.concat([(other - beside).abs() for beside in (sure.ffill(), sure.bfill())], axis=1).max(axis=1) / _DAY
+    return wall.mask(in_doubt & (away <= min(1 / 24 + 2 * np.nan_to_num(steps.abs().median()), 1 / 4)), other)
 
 
 def _plain_dates(column: pd.Series) -> pd.Series | None:
@@ -179,10 +202,8 @@ def _unambiguous_dates(cells: pd.Series) -> pd.Series:
         if (odd := dates.isna() & cells.str.match(r"\d{4}|.*[A-Za-z]{3}", na=False)).any():
             spelled = cells[odd].str.replace(r"(?<=\d)_(?=\d)|(?<=[a-zA-Z]\d{4}):|(?<=\d)\. |\.$", " ", regex=True)
             spelled = spelled.str.replace(r"(?<= )(\d\d?)[.-](\d\d)[.-](\d\d)$", r"\1:\2:\3", regex=True)
-            midnight = spelled.str.contains(r"[ T]24:00").astype(int)
-            spelled = spelled.str.replace(r"[ T]24:00", " 00:00", regex=True)
             with warnings.catch_warnings(action="ignore"):
-                more = pd.to_datetime(spelled, format="mixed", errors="coerce") + _DAY * midnight
+                more = pd.to_datetime(spelled, format="mixed", errors="coerce")
                 dates = dates.astype("M8[us]").fillna(more.astype("M8[us]"))
         return dates
     return pd.Series(pd.NaT, cells.index, "M8[us]")

@@ -23,9 +23,9 @@ SEASONAL = {name for pair in _WINTERS for name in pair}
 
 
 def offset_of(text: str) -> pd.Timedelta:
-    """From a spelling such as +02:00, -0500 or +2."""
-    hours, minutes = re.findall(r"^(\d\d?):?(\d\d)?$", text[1:])[0]
-    return int(f"{text[0]}1") * pd.Timedelta(hours=int(hours), minutes=int(minutes or 0))
+    """From a spelling such as +02:00, -0500, 530 or +2."""
+    sign, hours, minutes = re.findall(r"^([-+]?)(\d\d?)(?::|(?=\d\d$)|$)(\d\d?)?$", text)[0]
+    return int(f"{sign}1") * pd.Timedelta(hours=int(hours), minutes=int(minutes or 0))
 
 
 def fixed_zone(offset: str) -> datetime.tzinfo | None:
