@@ -10,7 +10,7 @@ import catpipe
 from tests.traces import response
 
 DAY = 144  # readings, one every ten minutes
-NOISES = ("white", "correlated", "wandering", "daily cycle")
+NOISES = ("white", "correlated", "wandering", "daily cycle", "Student 3", "counts")
 
 
 def coloured(random, count, time):
@@ -19,10 +19,17 @@ def coloured(random, count, time):
 
 
 def noise(random, kind, count):
-    """The wandering one is a random walk under white noise. The cycle has two harmonics, and 5 to 30 times its size."""
+    """The wandering one is a random walk under white noise. The cycle has two harmonics, and 5 to 30 times its size.
+
+    Counts have a mean of 0.5.
+    """
     white = random.normal(size=count)
     if kind == "correlated":
         return coloured(random, count, 5)
+    if kind == "Student 3":
+        return random.standard_t(3, count) / np.sqrt(3)
+    if kind == "counts":
+        return random.poisson(0.5, count) / np.sqrt(0.5)
     if kind == "wandering":
         return white + np.cumsum(random.normal(0, 0.1, count))
     if kind == "daily cycle":

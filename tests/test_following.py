@@ -1,7 +1,12 @@
 """`catpipe watch` on files as loggers write them, and its restarts."""
 
+import bz2
+import gzip
+import io
 import itertools
 import json
+import lzma
+import os
 import signal
 import subprocess
 import sys
@@ -11,6 +16,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import catpipe
 from catpipe.cli import main
 from catpipe.io.following import Bookmark, Follower
 from catpipe.watching import journal
@@ -229,3 +235,105 @@ def test_what_cannot_be_followed_or_resumed_is_refused(tmp_path, watch):
         (tmp_path / "out/state.json").write_text(text)
         with pytest.raises(SystemExit, match=words):
             watch("--out", "out")
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("log.csv.2", "log.csv.1"),
+        ("log.csv.2.gz", "log.csv.1"),
+        ("log.1.csv.xz", "log.2.csv.bz2"),
+        ("log.20310301-0000.csv", "log.20310301-0500.csv"),
+        ("2031-03-01_log.csv.gz", "2031-03-02_log.csv.gz"),
+        ("log.csv-20310301.gz", "log.csv-20310302"),
+    ],
+)
+def test_several_rotations_by_any_name_lose_no_reading(tmp_path, watch, expected, names):
+    append(tmp_path / "log.csv", HEADER, *ROWS[:120])
+    said = watch("--out", "out")
+    (tmp_path / "log.csv").unlink()
+    files = [(names[0], ROWS[:200]), (names[1], ROWS[200:400]), ("log_2.csv", ROWS[:50]), ("log.csv", ROWS[400:])]
+    for age, (name, rows) in enumerate(files):
+        with {"gz": gzip, "xz": lzma, "bz2": bz2}.get(name.rpartition(".")[2], io).open(name, "wt") as file:
+            file.write("".join([HEADER, *rows]))
+        os.utime(name, (0, time.time() + age))
+    said += watch("--out", "out")
+    assert news(said) == expected and len(of_kind(said, "file")) == 2 and not of_kind(said, "gap", "skipped")
+
+
+def test_a_rotated_file_that_is_gone_is_named_and_the_later_ones_are_read(tmp_path, watch, expected):
+    append(tmp_path / "log.csv", HEADER, *ROWS[:200])
+    said = watch("--out", "out")
+    time.sleep(0.02)
+    append(tmp_path / "log.csv.1", HEADER, *ROWS[200:400])
+    (tmp_path / "log.csv").write_text("".join([HEADER, *ROWS[400:]]))
+    said += watch("--out", "out")
+    assert news(said) == expected and "since it was last read is lost" in of_kind(said, "file")[0]["message"]
+
+
+@pytest.mark.parametrize(("row", "count"), [(0, 400_000), (250, 2**18 - 5), (250, 100)])
+def test_nul_bytes_are_named_and_passed_over_by_a_watch_and_by_a_fit(tmp_path, watch, expected, row, count):
+    lines = [HEADER, *ROWS]
+    append(tmp_path / "log.csv", *lines[:row], "\0" * count, *lines[row:])
+    said = watch()
+    assert news(said) == expected and ["NUL bytes" in own["message"] for own in of_kind(said, "file")] == [True]
+    with pytest.warns(catpipe.CatpipeWarning, match="holds NUL bytes"):
+        assert catpipe.recover("log.csv")["time"].values == pytest.approx(ONSETS, abs=1)
+
+
+@pytest.mark.parametrize("torn", [b"", b'{"kind": "ev', b"\0" * 40])
+def test_the_log_and_a_state_that_a_power_cut_has_set_back_agree(tmp_path, watch, expected, torn):
+    state, log = (tmp_path / "out" / name for name in (journal.STATE, journal.LOG))
+    append(tmp_path / "log.csv", HEADER, *ROWS[:120])
+    watch("--out", "out")
+    earlier = state.read_bytes()
+    append(tmp_path / "log.csv", *ROWS[120:350])
+    watch("--out", "out")
+    state.write_bytes(earlier)
+    log.write_bytes(log.read_bytes() + torn)
+    append(tmp_path / "log.csv", *ROWS[350:])
+    assert news(watch("--out", "out")) == expected[-1:] and news(logged(tmp_path / "out")) == expected
+
+
+def test_a_missing_file_and_a_changed_table_of_sensors_are_errors_on_resuming(tmp_path, watch):
+    model = "model: {unbounded: [x], operator: {kind: heat}}\nsensors: {file: places.csv}\nshapes: {s: {at: [0]}}\n"
+    for name, text in (("model.yaml", model), ("places.csv", "name,x\nlevel,1\nspare,2\n"), ("log.csv", HEADER)):
+        (tmp_path / name).write_text(text)
+    flags = "--out", "out", "--model", "model.yaml"
+    watch(*flags)
+    watch(*flags)
+    (tmp_path / "places.csv").write_text("name,x\nlevel,1.5\nspare,2\n")
+    with pytest.raises(SystemExit, match="its table of sensors has changed since the watch in out began"):
+        watch(*flags)
+    (tmp_path / "log.csv").unlink()
+    with pytest.raises(SystemExit, match=r"log\.csv: cannot be read"):
+        watch(*flags)
+
+
+@pytest.fixture(params=["closed pipe", "full disk"])
+def broken_output(request, monkeypatch):
+    """It gives a function that runs a command, and returns the error that this ends with."""
+
+    def run(*words):
+        reader, writer = os.pipe()
+        os.close(reader)
+        with open(writer if request.param == "closed pipe" else "/dev/full", "w") as stream:
+            monkeypatch.setattr(sys, "stdout", stream)
+            try:
+                return main(list(words))
+            except SystemExit as error:
+                return str(error)
+
+    run.error = None if request.param == "closed pipe" else "could not be written (No space left on device)"
+    return run
+
+
+def test_an_output_that_fails_loses_no_result(tmp_path, monkeypatch, expected, broken_output):
+    monkeypatch.chdir(tmp_path)
+    append(tmp_path / "log.csv", HEADER, *ROWS)
+    watching = "watch", "log.csv", "--false-alarm-every", "1e6"
+    for words in (("recover", "log.csv", "--out", "fit"), (*watching, "--once", "--out", "out")):
+        error = broken_output(*words)
+        assert broken_output.error in error if broken_output.error else error is None
+    assert len(pd.read_csv("fit/events.csv")) == 2 and news(logged(tmp_path / "out")) == expected
+    assert "the standard output takes no more alarms" in broken_output(*watching)

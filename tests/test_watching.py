@@ -272,3 +272,29 @@ def test_what_cannot_be_watched_is_refused(every, options, words):
 
 def test_too_few_readings_are_no_all_clear():
     assert "the watch needs 100" in watched(frame(white(30)))[-1]["message"]
+
+
+@pytest.mark.parametrize("kind", ["Student 3", "counts"])
+@pytest.mark.parametrize(("count", "every"), [(6000, 10**6), pytest.param(150_000, 30_000, marks=pytest.mark.slow)])
+def test_heavy_tails_raise_at_most_twice_the_alarms_asked_for(kind, count, every):
+    alarms = of_kind(watched(frame(streams.noise(np.random.default_rng(7), kind, count)), every), "alarm")
+    assert len(alarms) <= 2 * count / every
+
+
+def test_a_stray_date_is_passed_over_and_a_true_gap_is_not():
+    readings = frame(white(600) + pulses(600, [330.5]))
+    stray = readings.assign(time=readings["time"].mask(readings.index.isin([300, 301]), 2**32 - 1))
+    for pieces in ((), (301, 302, 303)):
+        said = watched(stray, pieces=pieces)
+        assert [(own["fault"], own["line"]) for own in of_kind(said, "skipped")] == [("stray", 302)]
+        assert of_kind(said, "alarm") == of_kind(watched(readings), "alarm") and not of_kind(said, "gap")
+    said = watched(readings.drop([*range(200, 260), *range(540, 598)]))
+    assert [own["at"] for own in of_kind(said, "gap")] == [260, 598] and not of_kind(said, "skipped")
+
+
+def test_a_clock_that_is_set_back_beyond_the_readings_that_are_kept_loses_no_event():
+    first, again = frame(white(8600)), frame(white(9000)[8600:] + pulses(400, [250.5]))
+    said = watched(pd.concat([first, again.assign(time=again["time"] + 100)]))
+    (alarm,) = of_kind(said, "alarm")
+    assert 350 < alarm["raised"] < 358 and "gone back to 100" in of_kind(said, "learning")[-1]["message"]
+    assert {own["fault"] for own in of_kind(watched(pd.concat([first, first[:400]])), "skipped")} == {"repeated"}

@@ -1,6 +1,7 @@
 """The command line. Each command loads what it needs when it is called."""
 
 import argparse
+import contextlib
 import importlib
 import itertools
 import os
@@ -10,10 +11,11 @@ import warnings
 from importlib.metadata import version
 from pathlib import Path
 from textwrap import indent
+from typing import Any
 
 from catpipe.errors import CatpipeError, CatpipeWarning
 from catpipe.io.locks import WITHOUT_HDF5_LOCKS
-from catpipe.io.terminal import allow_any_locale
+from catpipe.io.terminal import Guarded, allow_any_locale
 
 EXAMPLES = {
     "init": "my-study --examples",
@@ -207,15 +209,18 @@ def main(argv: list[str] | None = None) -> None:
         words = _with_negatives(words)
     arguments = vars(_parser().parse_args(words))
     name = arguments.pop("command")
-    with warnings.catch_warnings():
+    output: Any = Guarded(sys.stdout)
+    errors: Any = Guarded(sys.stderr)
+    with warnings.catch_warnings(), contextlib.redirect_stdout(output), contextlib.redirect_stderr(errors):
         warnings.simplefilter("default", CatpipeWarning)
         warnings.showwarning = lambda message, *_, **__: print(indent(str(message), "warning: "), file=sys.stderr)
         try:
             importlib.import_module(f"catpipe.cli.{name}").main(**arguments, **more)
-            sys.stdout.flush()
         except CatpipeError as error:
             sys.exit(f"error: {error}")
         except KeyboardInterrupt:
             sys.exit(130)
-        except BrokenPipeError:
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        finally:
+            output.flush()
+    if output.failure and not isinstance(output.failure, BrokenPipeError):  # a reader such as head has had enough
+        sys.exit(f"error: the standard output could not be written ({output.failure.strerror}); any files are whole")

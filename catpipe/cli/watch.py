@@ -15,7 +15,9 @@ from catpipe.errors import CatpipeError
 from catpipe.io.following import Bookmark, Follower, Pipe
 from catpipe.io.locks import locked
 from catpipe.io.table_reader.clock import SECONDS
-from catpipe.io.text import read_bytes
+from catpipe.io.text import NUL_WORDS, read_bytes
+from catpipe.model.places import PLACED
+from catpipe.recovery.preparation.apparatus import read_apparatus
 from catpipe.watching import journal
 from catpipe.watching.journal import Checkpoint
 from catpipe.watching.options import options_of
@@ -33,7 +35,9 @@ def main(file: Path, false_alarm_every: str, once: bool, out: Path | None, **fla
         options = options_of(false_alarm_every, flags)
         name = "the standard input" if str(file) == "-" else str(file)
         checkpoint = Checkpoint(options.spelled, Bookmark(encoding=_encoding(options.settings.encoding)))
-        if str(file) != "-" and not file.is_fifo() and not (out and (out / journal.STATE).exists()):
+        if options.settings.model:
+            checkpoint.places = read_apparatus(options.settings.model).model_dump(mode="json", include=set(PLACED))
+        if str(file) != "-" and not file.is_fifo():
             read_bytes(file, 0)  # a name that is wrong would be waited for in vain
         with locked(out) if out else contextlib.nullcontext(), threadpool_limits(1, "blas"):
             checkpoint = journal.resumed(out, checkpoint, _show) if out else checkpoint
@@ -65,10 +69,14 @@ def _follow(source: Follower | Pipe, watch: Watch, checkpoint: Checkpoint, once:
             if piece.news:
                 said.append({"kind": "file", "message": piece.news})
                 watch.state.earlier_lines = watch.state.lines if watch.state.begun else len(watch.state.first)
+            if piece.nul:
+                said.append({"kind": "file", "message": f"{watch.name} {NUL_WORDS}."})
             said += watch.feed(piece.lines)
         else:
             clock = watch.subject.clock if watch.subject else None
             said = checkpoint.silence.kept(time.time(), clock.step * SECONDS.get(clock.unit, 0) if clock else 0)
+            if checkpoint.silence.told and isinstance(source, Follower):
+                read_bytes(Path(watch.name), 0)  # no rotation takes so long
         ended, unsaved = source.ended or (once and not piece), unsaved or bool(piece)
         if not out:
             _show(_as_lines(said))
@@ -77,6 +85,9 @@ def _follow(source: Follower | Pipe, watch: Watch, checkpoint: Checkpoint, once:
             saved, unsaved = time.monotonic(), False
         if ended:
             break
+        if getattr(sys.stdout, "failure", None) and not (out and once):
+            kept = f", and {out / journal.LOG} has all that it has said" if out else ""
+            raise CatpipeError(f"the standard output takes no more alarms, so the watch has ended{kept}")
     if not out:
         _show(_as_lines(watch.feed(source.rest()) + watch.finish()))
 

@@ -15,6 +15,8 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from catpipe.errors import CatpipeError
+from catpipe.io import rotations
+from catpipe.io.text import NUL_RUN
 
 _PIECE = 1 << 17  # bytes at a time, which is also the longest line
 _KNOWN_BY = 512  # bytes
@@ -23,10 +25,11 @@ _NO_TEXT = (b"PK\x03\x04", b"\x89HDF", b"CDF\x01", b"CDF\x02", b"\xd0\xcf\x11\xe
 
 
 class Piece(NamedTuple):
-    """`news` says why these lines are the first of another file, if they are."""
+    """`news` says why these lines are the first of another file, if they are. `nul` says that NUL bytes begin."""
 
     lines: list[str]
     news: str = ""
+    nul: bool = False
 
 
 @dataclass
@@ -36,22 +39,28 @@ class Bookmark:
     offset: int = 0
     tail: str = ""
     encoding: str = ""
+    modified: int = 0
+    """When the file had last been written, in nanoseconds."""
 
 
-def _whole_lines(data: bytes, bookmark: Bookmark, name: object, ended: bool = False) -> tuple[list[str], int]:
-    """The lines, and the bytes that they take. Once the data has `ended`, the last needs no end of its own."""
+def _whole_lines(data: bytes, bookmark: Bookmark, name: object, ended: bool = False) -> Piece:
+    """The bookmark moves past them. Once the data has `ended`, the last needs no end of its own."""
     if not bookmark.offset:
         if data.startswith(_NO_TEXT):
             raise CatpipeError(f"{name}: only a text file such as CSV can be watched; use catpipe recover for this one")
         bookmark.encoding = _WIDE.get(data[:2], bookmark.encoding)
     feed, back = (end.encode(bookmark.encoding if bookmark.encoding in _WIDE.values() else "ascii") for end in "\n\r")
     end = max(data.rfind(feed), data.rfind(back, 0, len(data) - len(feed)) if feed not in data else -1)
-    size = len(data) if ended or (end < 0 and len(data) >= _PIECE) else end + len(feed) if end >= 0 else 0
-    bookmark.offset += size
-    bookmark.tail = (bytes.fromhex(bookmark.tail) + data[:size])[-_KNOWN_BY:].hex()
+    size = len(data) if ended else end + len(feed) if end >= 0 else 0
+    if not size and len(data) >= _PIECE:  # a line may begin after a long run of NUL bytes
+        size = data.rfind(NUL_RUN) + len(NUL_RUN) if NUL_RUN in data else len(data)
+    tail = bytes.fromhex(bookmark.tail)
+    nul = NUL_RUN in data[:size] and not tail.endswith(NUL_RUN)
+    bookmark.offset, bookmark.tail = bookmark.offset + size, (tail + data[:size])[-_KNOWN_BY:].hex()
     text = data[:size].decode(bookmark.encoding or "utf-8", "replace" if bookmark.encoding else "surrogateescape")
     lines = re.split("\r*\n|\r", text.replace("\ufeff", "").replace("\0", ""))
-    return [line if line.isascii() else _repaired(line) for line in lines[: len(lines) - (not lines[-1])]], size
+    lines = [line if line.isascii() else _repaired(line) for line in lines[: len(lines) - (not lines[-1])]]
+    return Piece(lines, nul=nul)
 
 
 def _repaired(line: str) -> str:
@@ -74,9 +83,9 @@ class Pipe:
             return None
         self._rest += (data := os.read(self._file.fileno(), _PIECE))
         self.ended = not data
-        lines, size = _whole_lines(self._rest, self._bookmark, self._name, self.ended)
-        self._rest = self._rest[size:]
-        return Piece(lines)
+        offset, piece = self._bookmark.offset, _whole_lines(self._rest, self._bookmark, self._name, self.ended)
+        self._rest = self._rest[self._bookmark.offset - offset :]
+        return piece
 
     def rest(self) -> list[str]:
         return []
@@ -108,38 +117,44 @@ class Follower:
 
     def rest(self) -> list[str]:
         """A last line that has no end, for when no more will be written."""
-        return _whole_lines(self._unread(), self._bookmark, self._path, True)[0] if self._file else []
+        return _whole_lines(self._unread(), self._bookmark, self._path, True).lines if self._file else []
 
     def close(self) -> None:
         if self._file:
             self._file.close()
 
     def _piece(self) -> Piece | None:
-        if not (self._file and self._continues(self._file)) and not self._find():
-            return self._begin(self._path, "was truncated or replaced, and is read from its start")
+        if not (self._file and self._continues(self._file)) and not self._find(self._path, *self._rotated()):
+            news = "was truncated or replaced, and is read anew; whatever it had gained since it was last read is lost"
+            return self._begin(rotations.since(self._bookmark.modified, self._path), news)
         assert self._file
-        if lines := _whole_lines(self._unread(), self._bookmark, self._path)[0]:
-            return Piece(lines)
-        own, named = os.fstat(self._file.fileno()), self._path.stat()
-        if os.path.samestat(own, named) or not named.st_size:  # a logger may finish its old file first
+        own, offset = os.fstat(self._file.fileno()), self._bookmark.offset
+        piece, self._bookmark.modified = _whole_lines(self._unread(), self._bookmark, self._path), own.st_mtime_ns
+        if self._bookmark.offset > offset:
+            return piece
+        if os.path.samestat(own, self._path.stat()):
             return None
-        if self._find(self._path):  # it was written anew, with all that it had
+        old = next((path for path in self._rotated() if os.path.samestat(own, path.stat())), None)
+        old = old or self._find(*self._rotated())
+        between = rotations.after(old, self._path) if old else rotations.since(own.st_mtime_ns, self._path)
+        if not (between or self._path.stat().st_size):  # a logger may finish its old file first
+            return None
+        if not between and self._find(self._path):  # it was written anew, with all that it had
             return self._piece()
-        numbered = [
-            path for path in self._siblings() if re.fullmatch(r"[-._\d]+", path.name.removeprefix(self._path.name))
-        ]
-        between = [path for path in numbered if own.st_mtime_ns < path.stat().st_mtime_ns <= named.st_mtime_ns]
         lost = ", but for a last line that was half written" if self._unread().strip() else ""
-        return self._begin([*between, self._path][0], f"was rotated; the old file was read to its end{lost}")
+        return self._begin(between, f"was rotated; the old file was read to its end{lost}")
 
     def _unread(self) -> bytes:
         assert self._file
         return os.pread(self._file.fileno(), _PIECE, self._bookmark.offset)
 
-    def _begin(self, path: Path, news: str) -> Piece:
-        self._take(path.open("rb"))
+    def _begin(self, between: list[Path], news: str) -> Piece:
+        """With the oldest of the files `between` the last one and the present one."""
+        self._take(rotations.opened([*between, self._path][0]))
+        assert self._file
         self._bookmark.offset, self._bookmark.tail = 0, ""
-        return Piece(_whole_lines(self._unread(), self._bookmark, self._path)[0], f"{self._path} {news}.")
+        self._bookmark.modified = os.fstat(self._file.fileno()).st_mtime_ns
+        return _whole_lines(self._unread(), self._bookmark, self._path)._replace(news=f"{self._path} {news}.")
 
     def _take(self, file: BinaryIO) -> None:
         self.close()
@@ -149,18 +164,16 @@ class Follower:
         tail = bytes.fromhex(self._bookmark.tail)
         return os.pread(file.fileno(), len(tail), self._bookmark.offset - len(tail)) == tail
 
-    def _find(self, only: Path | None = None) -> bool:
-        """Open the file that goes on from the bookmark, if there is one."""
-        for path in [only or self._path, *(self._siblings()[::-1] if self._bookmark.tail and not only else [])]:
+    def _find(self, *paths: Path) -> Path | None:
+        """Open the first of these that goes on from the bookmark."""
+        for path in paths:
             with contextlib.suppress(FileNotFoundError):
-                if self._continues(file := path.open("rb")):
+                if self._continues(file := path.open("rb") if path == self._path else rotations.opened(path)):
                     self._take(file)
-                    return True
+                    return path
                 file.close()
-        return False
+        return None
 
-    def _siblings(self) -> list[Path]:
-        """The files that a rotation may have made, with the oldest first."""
-        found = [path for path in self._path.parent.iterdir() if path.name.startswith(self._path.stem)]
-        found = [path for path in found if path != self._path and path.is_file() and os.access(path, os.R_OK)]
-        return sorted(found, key=lambda path: path.stat().st_mtime_ns)
+    def _rotated(self) -> list[Path]:
+        """The files that may hold what has been read, the newest first."""
+        return rotations.beside(self._path)[::-1] if self._bookmark.tail else []

@@ -1,9 +1,14 @@
 """Tables and paragraphs for a terminal. Control characters in a user's text are blanked."""
 
 import codecs
+import errno
+import io
+import os
 import sys
 import textwrap
 import unicodedata
+from collections.abc import Callable
+from typing import Any, TextIO
 
 _WIDTH = 110
 _IN_ASCII = {
@@ -37,6 +42,30 @@ def allow_any_locale() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="catpipe")
+
+
+class Guarded:
+    """A standard stream whose `failure` does not end the work. What it could not take is dropped."""
+
+    def __init__(self, stream: TextIO | None) -> None:
+        self._stream, self.failure = stream or io.StringIO(), None if stream else OSError(errno.EBADF, "it is closed")
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        self._attempt(self._stream.write, text)
+        return len(text)
+
+    def flush(self) -> None:
+        self._attempt(self._stream.flush)
+
+    def _attempt(self, action: Callable[..., object], *arguments: str) -> None:
+        try:
+            action(*arguments)
+        except OSError as error:
+            self.failure = error
+            os.dup2(os.open(os.devnull, os.O_WRONLY), self._stream.fileno())
 
 
 def printable(text: str) -> str:

@@ -17,6 +17,8 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+NUL_RUN = b"\0" * 4  # a power cut or a truncation leaves such runs in a log, and no text has one
+NUL_WORDS = "holds NUL bytes, which were passed over; readings may have been lost in their place"
 SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
@@ -32,7 +34,7 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> str:
     """Text with \\n for line ends, from the encoding given, the one marked, UTF-8, or else Windows-1252."""
     encoding = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
     even, odd = data[:2000:2].count(0), data[1:2000:2].count(0)
-    if not encoding and max(even, odd) > len(data[:2000]) / 4:
+    if not encoding and abs(even - odd) > len(data[:2000]) / 4:
         encoding = "utf-16-le" if odd > even else "utf-16-be"
     try:
         text = data.decode(encoding or "utf-8")
@@ -44,8 +46,11 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> str:
             message = f"{path}: is not UTF-8 and was read as Windows-1252; if names look wrong, save it as UTF-8"
             warnings.warn(message, CatpipeWarning, stacklevel=2)
     text = text.rstrip("\0\x1a").replace("\ufeff", "")
+    text, runs = re.subn(f"{NUL_RUN.decode()}+", "", text)
     if "\0" in text:
         raise CatpipeError(f"{path}: is not a text file; save it as UTF-8 text")
+    if runs:
+        warnings.warn(f"{path}: {NUL_WORDS}", CatpipeWarning, stacklevel=2)
     text = text.replace("\r\n", "\n") if "\r\r" not in text else re.sub("\r+\n", "\n", text)
     return text.replace("\r", "\n")
 

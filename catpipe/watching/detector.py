@@ -1,7 +1,9 @@
 """All that a watch knows of its sequential test. A detector keeps no state, so pieces and restarts cannot change it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
+
+import numpy as np
 
 from catpipe.watching.recent import Recent, Stored
 
@@ -21,6 +23,8 @@ class Tuning:
 
     threshold: float
     scatter: Stored
+    reach: Stored = field(default_factory=lambda: np.zeros(1))
+    """By sensor: how far a reading may count as lying from those before it, or 0 if the noise has no heavy tails."""
 
 
 class Detector(Protocol):

@@ -1,7 +1,8 @@
 """The folder of `catpipe watch --out`: the messages so far, and the state from which a watch resumes.
 
 The state is stored first, with the messages that it has just led to. They are then printed, and added to the log. So
-after a kill at any point they are either in the log or are given again, with the same ids.
+after a kill at any point they are either in the log or are given again, with the same ids. If a power cut has kept
+the log and lost the state, the watch comes to the same messages again, and leaves out those that the log has.
 """
 
 import json
@@ -33,6 +34,10 @@ class Checkpoint:
     unsent: str = ""
     """The lines that belong in the log after its first `logged` bytes."""
     logged: int = 0
+    ahead: list[str] = field(default_factory=list)
+    """The lines of the log that this state has yet to come to."""
+    places: dict[str, Any] | None = None
+    """The model's sensors and candidates, which its tables may change without it."""
 
 
 _adapter = pydantic.TypeAdapter(Checkpoint)
@@ -56,19 +61,42 @@ def resumed(folder: Path, fresh: Checkpoint, show: Callable[[str], object]) -> C
     for key in sorted(checkpoint.options.keys() | fresh.options.keys()):
         if checkpoint.options.get(key) != fresh.options.get(key):
             raise CatpipeError(f"{key}: is not as when the watch in {folder} began; give it as it was or, {anew}")
-    if 0 <= (written := _size(folder) - checkpoint.logged) < len(checkpoint.unsent):
-        show(checkpoint.unsent[checkpoint.unsent.rfind("\n", 0, written) + 1 :])
-        _append(folder, checkpoint.unsent[written:])
+    checkpoint.places = fresh.places if checkpoint.places is None else checkpoint.places
+    for key in (key for key, own in (fresh.places or {}).items() if own != (checkpoint.places or {}).get(key)):
+        raise CatpipeError(
+            f"model: its table of {key} has changed since the watch in {folder} began; undo that or, {anew}"
+        )
+    if _size(folder) >= checkpoint.logged:
+        unsent, written = checkpoint.unsent.splitlines(True), _whole_lines_from(folder, checkpoint.logged)
+        checkpoint.ahead += written[len(unsent) :]
+        show(missing := "".join(unsent[len(written) :]))
+        _append(folder, missing)
     return checkpoint
 
 
 def commit(folder: Path, checkpoint: Checkpoint, lines: str, show: Callable[[str], object]) -> None:
     """The `lines` are ASCII."""
-    checkpoint.unsent, checkpoint.logged = lines, _size(folder)
+    checkpoint.unsent, checkpoint.logged = "", _size(folder)
+    for line in lines.splitlines(True):
+        if line in checkpoint.ahead:
+            del checkpoint.ahead[: checkpoint.ahead.index(line) + 1]
+        else:
+            checkpoint.unsent += line
     store.write_file(folder / STATE, json.dumps({"format": FORMAT} | _adapter.dump_python(checkpoint)))
-    if lines:
-        show(lines)
-        _append(folder, lines)
+    store.sync_folder(folder)
+    show(checkpoint.unsent)
+    _append(folder, checkpoint.unsent)
+
+
+def _whole_lines_from(folder: Path, start: int) -> list[str]:
+    """Those of the log. What a power cut has left after them is cut off."""
+    if _size(folder) == start:
+        return []
+    with (folder / LOG).open("rb+") as log:
+        log.seek(start)
+        written = log.read().partition(b"\0")[0]
+        log.truncate(start + (end := written.rfind(b"\n") + 1))
+    return written[:end].decode(errors="replace").splitlines(True)
 
 
 def _size(folder: Path) -> int:
@@ -76,6 +104,8 @@ def _size(folder: Path) -> int:
 
 
 def _append(folder: Path, text: str) -> None:
+    if not text:
+        return
     try:
         with (folder / LOG).open("ab") as log:
             log.write(text.encode())

@@ -13,7 +13,7 @@ from catpipe.watching.stretch import Fitted
 _SLACK = 3  # readings, by which a test and a fit may differ on an onset
 _SLACK_IN_RISES = 0.5  # or so much of the rise
 _APART = 30  # readings between two onsets, from which they are two pieces of news
-_COMMON = 3  # clear rises in a stretch, from which events are common in it
+COMMON = 3  # clear rises in a stretch, from which events are common in it
 
 
 @dataclass(frozen=True)
@@ -80,4 +80,4 @@ def believed(rises: list[Rise], rounding: Array) -> list[Rise]:
     """
     rises = [rise for rise in rises if abs(rise.height) >= rounding.take(rise.sensor, mode="clip")]
     clear = [rise for rise in rises if not rise.weak]
-    return rises if len(clear) >= _COMMON else clear
+    return rises if len(clear) >= COMMON else clear

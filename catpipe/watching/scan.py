@@ -11,7 +11,7 @@ import numpy as np
 
 from catpipe.recovery.engine.terms.noise import Whitening
 from catpipe.schema.arrays import Array
-from catpipe.watching import threshold
+from catpipe.watching import tails, threshold
 from catpipe.watching.detector import Alarm, Tuning
 from catpipe.watching.lesson import Lesson
 from catpipe.watching.projection import matched
@@ -65,8 +65,10 @@ class Scan:
 
     def tuned(self, quiet: Recent, readings: float) -> "Scan":
         """So that readings like these, which hold no event, raise an alarm once in so many."""
+        reach, skewness = tails.measured(quiet.values.T - self.lesson.cycle(quiet.times))
+        scan = replace(self, tuning=replace(self.tuning, reach=reach))
         quiet = quiet.rows(quiet.stop - max(_TRIED, _TRIED_AGES * self.bank.oldest))
-        parts = [self._matched(*own, np.inf)[:2] for own in self._windows(quiet, quiet.first + 1, quiet.first)]
+        parts = [scan._matched(*own, np.inf)[:2] for own in self._windows(quiet, quiet.first + 1, quiet.first)]
         products, norms = (np.concatenate(own, axis=1) for own in zip(*parts, strict=True))
         products, norms = map(self.bank.pooling.summed, (products, norms))
         scores = products / np.sqrt(norms + 1e-100)
@@ -75,7 +77,8 @@ class Scan:
             sizes = np.abs(scores[sensor, norms[sensor, :, template] > 0, template])
             scatter[sensor, template] = max(np.quantile(sizes, _BULK[0]) / _BULK[1], 1)
         level = threshold.threshold(threshold.likeness(scores), readings, 1 if self.sign and len(scores) == 1 else 2)
-        return replace(self, tuning=Tuning(threshold.as_squares(level, len(scores)), scatter))
+        scatter *= tails.widening(skewness, self.bank.ages, level)
+        return replace(self, tuning=Tuning(threshold.as_squares(level, len(scores)), scatter, reach))
 
     def _windows(self, recent: Recent, start: int, anchor: int) -> list[tuple[Recent, int]]:
         """For the rows from `start` on: windows, each with the number of its last rows that it judges."""
@@ -94,7 +97,7 @@ class Scan:
         values = _held_through_gaps(window.values.T - lesson.cycle(times), used)
         limit = _LEAP * lesson.shocks[:, None] * noise.factor if self.outliers else np.inf
         held, outliers = _leaps(values, limit, lesson.leaps[:, None])
-        used = used & ~outliers
+        values, used = tails.winsorised(values, self.tuning.reach), used & ~outliers
         whiten = Whitening(noise, times, used)
         columns = whiten(self._columns(times, since)).transpose(1, 2, 0)
         products, norms = matched(whiten(values - values[:, :1]), columns, used, self.bank.groups, count)

@@ -11,7 +11,7 @@ from catpipe.schema.arrays import Array
 from catpipe.watching import head, watcher
 from catpipe.watching.health import Health
 from catpipe.watching.options import Options
-from catpipe.watching.order import Order, columns
+from catpipe.watching.order import Order, Run, columns
 from catpipe.watching.stretch import Message, Subject
 from catpipe.watching.timetable import LEARNING
 from catpipe.watching.watcher import Watcher
@@ -25,6 +25,7 @@ _NOT_WATCHED = (
 )
 _PASSED = {
     "late": "is earlier than a row before it, and was passed over",
+    "stray": "is dated far ahead of the rows on both sides, and was passed over",
     "repeated": "repeats an earlier row, and was passed over",
 }
 Said = list[tuple[int, Message]]  # each with the line that has prompted it
@@ -78,6 +79,7 @@ class Watch:
         for label, (order, _) in self.state.records.items():
             row, order.unfinished = order.unfinished, None
             last += self._passed_on(label, *columns([row])) if row else []
+            last += self._told(label, order.released(), self.state.lines) if order.ahead else []
             last += [(self.state.lines, self._labelled(own, label)) for own in self._watcher(label).finish()]
         return said + self._numbered(last)
 
@@ -159,16 +161,22 @@ class Watch:
     def _passed_on(self, label: str, lines: Array, times: Array, values: Array) -> Said:
         order, own, said, start = self._order(label), self._watcher(label), Said(), 0
         while start < len(times):
-            run = order.run_from(start, lines, times, values, own.state.recent)
-            line, start = int(run.lines[0]), start + (len(run.times) if run.kind == "new" else 1)
-            if run.kind in _PASSED:
-                said.append((line, {"kind": "skipped", "fault": run.kind, "message": _PASSED[run.kind]}))
-                continue
-            if run.kind == "anew":
-                words = f"The time has gone back to {own.subject.shown(run.times[0])}, so the watch learns anew."
-                said += [(line, message) for message in [*own.finish(), {"kind": "learning", "message": words}]]
+            run = order.run_from(start, lines, times, values, own.state.recent, own.subject.clock.step)
+            said, start = said + self._told(label, run, int(lines[start])), start + run.taken
+        return said
+
+    def _told(self, label: str, run: Run, line: int) -> Said:
+        """What is said of a run, which this `line` has ended or begun."""
+        own, said = self._watcher(label), Said()
+        if run.kind in _PASSED:
+            skipped = {"kind": "skipped", "fault": run.kind, "message": _PASSED[run.kind]}
+            said = [(line, skipped | {"line": number}) for number in run.lines.tolist()]
+        if run.kind == "anew":
+            words = f"The time has gone back to {own.subject.shown(run.times[0])}, so the watch learns anew."
+            said = [(line, message) for message in [*own.finish(), {"kind": "learning", "message": words}]]
+        if run.kind in ("new", "anew"):
             said += [(int(run.lines[index]), message) for index, message in own.update(run.times, run.values)]
-        return [(line, self._labelled(message, label)) for line, message in said]
+        return [(number, self._labelled(message, label)) for number, message in said]
 
     @staticmethod
     def _labelled(message: Message, label: str) -> Message:
@@ -187,6 +195,7 @@ class Watch:
                 state.faults[message["fault"]] = line, count
                 if str(count).rstrip("0") != "1":
                     continue
+                line = message.get("line", line)
                 line = line - state.earlier_lines if line > state.earlier_lines else line
                 message |= {"line": line, "count": count, "message": f"{self.name}, line {line}: {message['message']}"}
             messages.append(message)

@@ -17,12 +17,13 @@ from catpipe.recovery.engine.problem import SHORT
 from catpipe.recovery.leaks.blocks import WindlessError
 from catpipe.recovery.preparation.instruments import named
 from catpipe.schema.arrays import Array
-from catpipe.watching import alarms, health
+from catpipe.watching import alarms, health, tails
 from catpipe.watching.alarms import Raised
 from catpipe.watching.choice import detector_of
 from catpipe.watching.detector import Alarm, Detector, Tuning
 from catpipe.watching.health import Health
 from catpipe.watching.lesson import Lesson, learnt, quiet_readings
+from catpipe.watching.order import GAP
 from catpipe.watching.recent import KEPT, Recent, nothing_from
 from catpipe.watching.rises import Rise, believed, rises_of
 from catpipe.watching.stretch import Fitted, Message, Subject, fitted, plain
@@ -32,7 +33,6 @@ _TURNS = 3.5  # of a cycle, which a review holds
 _EDGE = 0.05  # of a stretch; a rise so near its start is ill fitted, and was judged before
 _SHARE = 0.1  # of the false alarms may come from the reviews, and the rest from the test
 _LEAST_RISK = 1e-12  # that a fit takes
-_GAP = 20  # usual steps without a row
 
 
 @dataclass
@@ -103,7 +103,7 @@ class Watcher:
         state.recent = state.recent.extended(times, values)
         if self._detector and state.lesson:
             steps = np.diff(state.recent.rows(start - 1).times)
-            gaps = start + np.flatnonzero(steps > _GAP * state.lesson.spacing)
+            gaps = start + np.flatnonzero(steps > GAP * state.lesson.spacing)
             state.recent = state.recent.rows(0, int(gaps[gaps > start].min(initial=state.recent.stop)))
             if start in gaps:
                 state.disturbed = start
@@ -206,7 +206,10 @@ class Watcher:
         changes = {"false_alarm": float(np.clip(risk, _LEAST_RISK, self.subject.settings.false_alarm))}
         if state.lesson and state.lesson.period and stretch.first > state.recent.first:
             changes["period"] = state.lesson.period
-        return stretch, fitted(self.subject, stretch.times, stretch.values, **changes)
+        found = fitted(self.subject, stretch.times, stretch.values, **changes)
+        if state.tuning:
+            found = replace(found, fit=tails.without_tails(found.fit, self.subject.sensed(stretch), state.tuning))
+        return stretch, found
 
     def _rises(self, stretch: Recent, found: Fitted) -> list[Rise]:
         assert self.state.lesson
