@@ -1,6 +1,7 @@
 """Measuring and printing."""
 
 import multiprocessing
+import os
 import re
 import subprocess
 import tempfile
@@ -67,3 +68,9 @@ def plate(cells, diffusivity, axes="xy"):
             for t, r, h in zip((0.25, 2.54, 4.78), (1, 2, 3), contents, strict=True)
         ],
     }
+
+
+def spread(function, jobs):
+    """Its results for these arguments, from all cores."""
+    with ProcessPoolExecutor(len(os.sched_getaffinity(0)), multiprocessing.get_context("spawn")) as pool:
+        return list(pool.map(function, *zip(*jobs, strict=True)))

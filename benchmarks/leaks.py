@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import catpipe
-from benchmarks.common import apart, show
+from benchmarks.common import apart, show, spread
 from tests import outdoors
 
 _SITES, _HOURS, _MONTH = 15, 24, 30 * 86400
@@ -24,16 +24,24 @@ _FAMILIES = {
 }
 
 
-def simulated(seed, rough=False, together=False, step=60.0, locate=False, empty=False):
+def site(seed, rough=False, together=False, step=60.0, empty=False):
     """In rough air the widths and the vane are drawn from their priors, baselines drift, and the scatter is 70%."""
     random, wind = np.random.default_rng([seed, 2]), outdoors.wandering_wind(seed, _HOURS, step)
     releases = [] if empty else outdoors.random_releases(seed, _HOURS, together)
     widths = np.array([0.3, 0.1]) * np.exp(random.normal(0, [0.35, 0.5]))
     faults = {"scatter": 0.7, "drift": 0.1, "vane": random.normal(0, 7), "across": widths[0], "upward": widths[1]}
-    readings = outdoors.readings_of(wind, releases, seed, **(faults if rough else {}))
-    keys = {"locate": {"x": [-50, 50], "y": [-40, 40], "z": 2}} if locate else {}
+    return wind, releases, outdoors.readings_of(wind, releases, seed, **(faults if rough else {}))
+
+
+def fitted(wind, readings, **keys):
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
-        fit = catpipe.recover(readings, model=outdoors.model_of(wind, Path(folder), **keys))
+        return catpipe.recover(readings, model=outdoors.model_of(wind, Path(folder), **keys))
+
+
+def simulated(seed, locate=False, **kind):
+    wind, releases, readings = site(seed, **kind)
+    keys = {"locate": {"x": [-50, 50], "y": [-40, 40], "z": 2}} if locate else {}
+    fit = fitted(wind, readings, **keys)
     leaks, rows = outdoors.leaks_in(fit), []
     for release, row in zip(releases, outdoors.matched(releases, leaks), strict=True):
         if row is None:
@@ -61,6 +69,35 @@ def family(seed, count, **kind):
         | {words: f"{found[name].mean():.0%}" if len(found) else "-" for words, name in shares.items()}
         | {"sites that warn": sum(warned)}
     )
+
+
+def failing(seed, kind):
+    """In rough air. The leaks are kept if none is false, and none is lost that shows when the fault is a gap."""
+    wind, releases, readings = site(seed, rough=True)
+    if kind == "none":
+        return {"names an instrument": "has failed" in fitted(wind, readings)["verdict"].item()}
+    broken_wind, broken, name, span = outdoors.with_a_failure(kind, wind, readings, seed)
+    missing = [name.removeprefix("sensor ")] if name.startswith("sensor") else list(outdoors.RING)
+    readings.loc[readings["time"].between(*span), missing] = np.nan
+    fit, told = fitted(broken_wind, broken), fitted(wind, readings)
+    found, possible = (outdoors.matched(releases, outdoors.leaks_in(own)) for own in (fit, told))
+    lost = any(own is None and other is not None for own, other in zip(found, possible, strict=True))
+    false = [
+        own.sizes["event"] - sum(row is not None for row in rows) for own, rows in ((fit, found), (told, possible))
+    ]
+    named, kept = f"{name} has failed" in fit["verdict"].item(), not lost and false[0] <= false[1]
+    return {"names an instrument": named, "keeps the leaks": kept, "both": named and kept}
+
+
+def failures(seed):
+    for number, kind in enumerate(("none", *outdoors.FAILURES)):
+        count = 10 * _SITES if kind == "none" else _SITES
+        trials = pd.DataFrame(spread(failing, [(10_000 * seed + 1000 * number + own, kind) for own in range(count)]))
+        yield (
+            {"failure": kind, "sites": count}
+            | dict.fromkeys(("names an instrument", "keeps the leaks", "both"), "-")
+            | trials.sum().to_dict()
+        )
 
 
 def watched(seed, count):
@@ -171,6 +208,7 @@ def main():
     seed = int(os.environ.get("SEED") or 1224)
     rows = [{"family": name} | family(seed, _SITES, **kind) for name, kind in _FAMILIES.items()]
     show(f"{_SITES} simulated sites of {_HOURS} hours in each family", rows)
+    show("Such sites in rough air, with one instrument that fails", list(failures(seed)))
     show("Such sites, watched", [watched(seed, _SITES)])
     if outdoors.RELEASES.exists():
         on_releases()

@@ -5,12 +5,10 @@ make bench ONLY=watching SEED=7        records that no earlier seed has shown
 
 import contextlib
 import json
-import multiprocessing
 import os
 import tempfile
 import time
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +16,7 @@ import pandas as pd
 import scipy.signal
 
 import catpipe
-from benchmarks.common import apart, show
+from benchmarks.common import apart, show, spread
 from catpipe import cli
 from tests import records, streams
 
@@ -28,11 +26,6 @@ EVERY, EVENTS, APART, RECORDS = 10_000, 5, 1200, 20  # for the delays
 SHAPES = [("white", 8, 5), ("correlated", 8, 5), ("white", 3, 5), ("white", 8, 20), ("white", 8, 0.5)]  # peak and rise
 FALL = 50  # readings
 SIMULATED, OLDEST = 2_000_000, 100  # readings of noise that set a peer's threshold, and the oldest onset that it tries
-
-
-def spread(function, jobs):
-    with ProcessPoolExecutor(len(os.sched_getaffinity(0)), multiprocessing.get_context("spawn")) as pool:
-        return list(pool.map(function, *zip(*jobs, strict=True)))
 
 
 def false_alarms(seed, kind, every, number):

@@ -162,3 +162,10 @@ def test_too_few_readings():
 def test_an_hour_that_the_zone_does_not_settle_is_refused(read, hour):
     with pytest.raises(catpipe.CatpipeError, match="do not fit the zone"):
         read(f"time,y\n2025-01-01 00:00,1\n{hour},2\n2025-12-01 00:00,3\n", timezone="Europe/Berlin")
+
+
+def test_a_point_that_may_part_thousands_is_asked_about(read, tmp_path):
+    (tmp_path / "f.csv").write_text("t;co2\n0;985\n1;999\n2;1.012\n3;1.100\n4;960\n")
+    with pytest.raises(catpipe.CatpipeError, match=r"line 4.*'1\.012' may have a decimal or a thousands point"):
+        read(tmp_path / "f.csv")
+    assert read(tmp_path / "f.csv", decimal=",").records[0].values.ravel().tolist() == [985, 999, 1012, 1100, 960]

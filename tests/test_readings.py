@@ -231,3 +231,12 @@ def test_a_strong_smooth_drift_is_not_taken_for_noise(random):
         fit = catpipe.recover(frame, **KNOWN)
         assert_found(fit)
         assert fit["residual"].std() == pytest.approx(0.003, rel=0.3)
+
+
+def test_too_many_sensors_are_refused_before_their_columns_are_read(monkeypatch):
+    monkeypatch.setattr("catpipe.recovery.preparation.setup.read_records", None)
+    with pytest.raises(catpipe.CatpipeError, match="too many columns of readings: fit takes at most 1000 together"):
+        catpipe.recover(np.random.default_rng(0).normal(size=(200, 1200)), step=1)
+    model = {"model": {"operator": {"kind": "scalar", "value": -1}}, "sensors": dict.fromkeys(map(str, range(1001)), 1)}
+    with pytest.raises(catpipe.CatpipeError, match="sensors: has 1,001 entries; keep at most 1,000"):
+        catpipe.recover(np.zeros(9), step=1, model=model)

@@ -212,6 +212,8 @@ def _describe(problem: Mapping[str, Any], key: str, context: Context) -> str:
         text = f"unknown key; {context.hints.get(problem['loc'][-1], 'remove it')}"
     elif problem["type"] == "value_error":
         text = str(problem["ctx"]["error"])
+    elif problem["type"] == "too_long" and isinstance(problem["input"], Mapping):
+        text = f"has {len(problem['input']):,} entries; keep at most {problem['ctx']['max_length']:,}"
     else:
         text = _PLAIN.get(problem["type"]) or f"{problem['msg']}, got {problem['input']!r:.60}"
     return f"{'.'.join(filter(None, parts))}: {text.replace('Input should', 'should')}".removeprefix(": ")

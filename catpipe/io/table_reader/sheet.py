@@ -55,6 +55,15 @@ def places_in(numbers: Array) -> Array | None:
     return np.cumsum(np.append(0, strides)) / np.gcd.reduce(strides.astype(int))
 
 
+def _may_be_thousands(values: Array) -> bool:
+    """Whether they run on as 998, 999, 1.001 do: whole numbers of three digits, and the others under ten."""
+    small = values[(values >= 1) & (values < 10)]
+    hundreds = values[(values >= 100) & (values < 1000) & (values % 1 == 0)]
+    return (
+        len(set(hundreds)) > 1 and bool((small % 1).any()) and len(small) + len(hundreds) == np.isfinite(values).sum()
+    )
+
+
 @dataclass(frozen=True)
 class Sheet:
     """Columns hold text, or the types that their source gave them. `lines` numbers the rows for messages."""
@@ -214,6 +223,11 @@ class Sheet:
                 self.refuse(index, ~fits[mark], f"is not a number like the others; correct it or {mend}")
             plain = cells.str.replace(f"{BLANKS}|[{'.,'.replace(mark, '')}]", "", regex=True).str.replace(",", ".")
             values = plain.to_numpy(object, na_value=np.nan).astype(float)
+        if not self.decimal and self.columns[index].dtype.kind == "O" and _may_be_thousands(values):
+            doubtful = self.text(index).str.contains(".", regex=False, na=False)
+            if self.text(index)[doubtful].str.fullmatch(r"[1-9]\.\d{3}").all():
+                words = "may have a decimal or a thousands point; name the decimal mark with"
+                self.refuse(index, doubtful, words, [["--decimal", mark] for mark in ",."])
         marks = [float(mark.replace(",", ".")) for mark in self.missing if re.fullmatch(_MARK, mark)]
         low, high = self.valid.get(index, (-np.inf, np.inf))
         gaps = (

@@ -8,6 +8,8 @@ import numpy as np
 import xarray as xr
 
 from catpipe.errors import CatpipeError
+from catpipe.io.table_reader import names
+from catpipe.io.table_reader.cells import is_number
 from catpipe.io.table_reader.clock import SECONDS
 from catpipe.io.table_reader.long_tables import read_long
 from catpipe.io.table_reader.records import Readings, Record, as_sheet, read_records
@@ -105,11 +107,7 @@ class Setup:
         return of_the_sources + (len(self.apparatus.ranges) if self.apparatus else decays) + sensors * background
 
     def check_size(self) -> None:
-        if (count := len(self.sensors)) > MOST_SENSORS:
-            raise CatpipeError(
-                f"{self.columns.source}: has {count} columns of readings, and fit takes at most {MOST_SENSORS} "
-                "together; choose with --sensors or, if they are separate records, give --each"
-            )
+        _check_the_count(self.columns.source, len(self.sensors))
         most = _MOST_CANDIDATES if self.apparatus and self.apparatus.outdoors else MOST_SHAPES
         if self.apparatus and not self.apparatus.locate and (count := len(self.apparatus.sources)) > most:
             key = "candidates" if self.apparatus.candidates else "shapes"
@@ -169,6 +167,21 @@ class Series:
         return replace(self, setup=replace(self.setup, columns=columns, end=self.setup.latest))
 
 
+def _check_the_count(source: str, count: int) -> None:
+    if count > MOST_SENSORS:
+        raise CatpipeError(
+            f"{source}: has too many columns of readings: fit takes at most {MOST_SENSORS} together; "
+            "choose with --sensors or, if they are separate records, give --each"
+        )
+
+
+def _plain_sensors(sheet: Sheet) -> int:
+    """The columns whose first rows show readings, less a tenth for times and counters. To read all is far slower."""
+    plain = [i for i, name in enumerate(sheet.names) if i not in sheet.auxiliary and names.error_of(name, []) is None]
+    firsts = (set(map(str, sheet.columns[index].to_numpy()[:_FEWEST_TIMES])) for index in plain)
+    return sum(len(cells) > 1 and all(map(is_number, cells)) for cells in firsts) * 9 // 10
+
+
 def _check_the_unit(sheet: Sheet, unit: str, columns: Iterable[int]) -> None:
     mend = "give ppm, ppb or ppt as model.operator.unit, or convert the column"
     for index in columns:
@@ -182,6 +195,8 @@ def set_up(source: Sheet | xr.Dataset, settings: Settings) -> Setup:
     given, unit = (apparatus and apparatus.sensors) or {}, stated_unit(apparatus, settings)
     wanted = tuple(given) or (apparatus.model.space.states if apparatus and apparatus.by_shape else ())
     sheet, named = as_sheet(source, settings, wanted), settings.sensors or tuple(given)
+    if len(sheet.names) > MOST_SENSORS and settings.algorithm == "fit" and not (named or settings.each):
+        _check_the_count(sheet.source, _plain_sensors(sheet))
     long = read_long(sheet, settings, wanted, unit)
     if not (apparatus and apparatus.by_shape):
         known = apparatus and isinstance(operator := apparatus.model.operator, Scalar) and (-operator.value,) * 2
