@@ -188,6 +188,7 @@ def both(scale=1, shift=0):
         ({"sensors": table_of(SENSORS, ["x_ft", "y_ft", "z"])}, "'x_ft' is in ft, and 'z' states no unit"),
         ({"sensors": table_of(SENSORS, ["x", "y", "z (m asl)"])}, "'m asl' is no unit .* heights above the ground"),
         ({"sensors": table_of(SENSORS, ["x (deg)", "y (deg)", "z"])}, "degrees under lat and lon"),
+        ({"sensors": table_of(SENSORS, ["x (футы)", "y", "z"])}, "'футы' is no unit of length"),
         ({"wind": WIND.assign(speed_bft=3), "columns": {"speed": "speed_bft"}}, "'bft' is no unit of speed"),
         ({"wind": WIND.assign(**{"v_kt (mph)": 3}), "columns": {"speed": "v_kt (mph)"}}, "both 'kt' and 'mph'"),
         ({"wind": WIND.assign(pressure=29.9)}, "29.9 is not that of open air, unless it is in inHg"),
@@ -221,6 +222,7 @@ def test_feet_are_refused_where_the_model_has_no_unit(tmp_path):
         ({"wind": WIND.assign(direction=(WIND["direction"] / 10).round())}, "if they are tens of degrees"),
         ({"wind": WIND.assign(direction=90.5)}, "the vane's column 'direction' never changes"),
         ({"wind": WIND.assign(v_mph=WIND["speed"]), "columns": {"speed": "v_mph", "unit": "m/s"}}, "states mph, and"),
+        ({"candidates": table_of(EQUIPMENT | {"flare": ["about 20", "?", "high"]})}, "line 5 was passed over"),
         ({"sensors": table_of(SENSORS).assign(x_mirror=3)}, "'x_mirror' was passed over; if it is of a beam's far end"),
     ],
 )

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Container, Iterator
 from typing import Any
 
 import numpy as np
@@ -35,15 +36,21 @@ def read_places(file: Any, key: str, context: Context, outdoors: bool) -> tuple[
         places = _places(sheet, starts, ends, units)
     except CatpipeError as error:
         raise InvalidError([f"{key}.file: {error}"]) from None
-    for index, name in enumerate(sheet.names):
-        has_an_axis = any(re.fullmatch(r"(x|y|lat|lon)\d*", word) for word in names.words(name).split())
-        if has_an_axis and index not in units and sheet.is_numeric(index):
-            message = (
-                f"{path}: the column '{name}' was passed over; if it is of a beam's far end, call it like x2 or x_end"
-            )
-            warnings.warn(message, CatpipeWarning, stacklevel=2)
+    for words in _passed_over(sheet, units):
+        warnings.warn(f"{path}: {words}", CatpipeWarning, stacklevel=2)
     by_unit = {unit.name: [sheet.names[i] for i in units if units[i] == unit] for unit in units.values()}
     return places, ", and ".join(f"{some(columns)} in {unit}" for unit, columns in by_unit.items())
+
+
+def _passed_over(sheet: Sheet, used: Container[int]) -> Iterator[str]:
+    """What may have been meant as a place, or as a part of one."""
+    for line, is_comment in sheet.other_lines.items():
+        if not is_comment and line >= sheet.lines[0] - 1:
+            yield f"line {line} was passed over; if it gives a place or units, write it like the others"
+    for index, name in enumerate(sheet.names):
+        has_an_axis = any(re.fullmatch(r"(x|y|lat|lon)\d*", word) for word in names.words(name).split())
+        if has_an_axis and index not in used and sheet.is_numeric(index):
+            yield f"the column '{name}' was passed over; if it is of a beam's far end, call it like x2 or x_end"
 
 
 def _axes(sheet: Sheet, end: str) -> dict[str, int]:

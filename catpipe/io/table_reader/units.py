@@ -151,7 +151,7 @@ SHARE = Quantity(
 
 def bare(text: str) -> str:
     plain = unicodedata.normalize("NFKC", text.replace("º", "°")).lower()
-    return re.sub("[^a-z0-9]", "", plain.replace("°", "deg").replace("μ", "u").replace("%", "percent"))
+    return re.sub(r"[\W_]", "", plain.replace("°", "deg").replace("μ", "u").replace("%", "percent"))
 
 
 def is_unit(cell: str) -> bool:
