@@ -229,3 +229,10 @@ def test_feet_are_refused_where_the_model_has_no_unit(tmp_path):
 def test_what_is_in_doubt_is_named(tmp_path, keys, words):
     with pytest.warns(catpipe.CatpipeWarning, match=words):
         fit_of(tmp_path, **keys)
+
+
+def test_a_row_of_units_that_are_all_unknown_is_named(tmp_path):
+    model = model_of(dated(WIND), tmp_path, SENSORS)
+    (tmp_path / "wind.csv").write_text((tmp_path / "wind.csv").read_text().replace("\n", "\n,ells,points,,\n", 1))
+    with pytest.warns(catpipe.CatpipeWarning, match="line 2 of the wind's file was passed over: if it states units"):
+        catpipe.recover(READINGS, model=model)

@@ -50,7 +50,7 @@ _RECOVER = {
         "--smallest H": "the least height that matters",
         "--period T": "a cycle in the background; 0 for none (default: if it shows)",
         "--duration LO:HI": "sources stay on for so long (default: if it shows)",
-        "--keep-outliers": "fit the readings that look like outliers too",
+        "--keep-outliers": "fit the readings that look like outliers, or like a stuck sensor's, too",
         "--false-alarm P": "the greatest chance of an event from noise alone (default: 0.01)",
     },
     "the file (a column is a name, or a number from 1)": {

@@ -34,7 +34,7 @@ class Wind(Format):
     north: Label | None = None
     """With `east`, the column of the velocity along `y`."""
     unit: Label | None = None
-    """Of the speed: `m/s`, `cm/s`, `km/h`, `mph`, `ft/s` or `knots`. By default, that which the column states."""
+    """Of the speed, such as `m/s`, `km/h`, `mph` or `knots`. By default, that which the column states."""
     turn: Annotated[Number, Field(ge=-180, le=180)] = 0.0
     """Degrees to add to every direction, such as the magnetic declination."""
 
@@ -107,9 +107,9 @@ class Puffs(Section):
     unit: Literal["ppm", "ppb", "ppt"] = "ppm"
     """Of the readings of a `gas`: `ppm`, `ppb` or `ppt`."""
     pressure: NumberOrName = 101325.0
-    """Of the air, in Pa, hPa or kPa: a number, or a column of the wind's file."""
+    """Of the air: a number in Pa, hPa or kPa, or a column of the wind's file, which may state another unit."""
     temperature: NumberOrName = 288.15
-    """Of the air, in K or °C: a number, or a column of the wind's file."""
+    """Of the air: a number in K or °C, or a column of the wind's file, which may state °F."""
     across: Annotated[Number, Field(ge=0.03, le=1)] = 0.3
     """A puff's horizontal standard deviation, as a share of the distance. A fit takes it as the likeliest value."""
     upward: Annotated[Number, Field(ge=0.01, le=1)] = 0.1

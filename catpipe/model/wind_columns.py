@@ -143,6 +143,8 @@ def _of_the_speeds(wind: Wind, sheet: Sheet, outdoors: bool) -> tuple[dict[str, 
             stated[name] = own = None
         if told and own and not np.isclose(told.factor, own.factor):
             doubts.append(f"the column '{name}' states {own.name}, and was read in the {told.name} of wind.unit")
+    if not (told or any(stated.values())) and sheet.other_lines.get(line := sheet.lines[0] - 1) is False:
+        doubts.append(f"line {line} of the wind's file was passed over: if it states units, give wind.unit")
     usual = next(filter(None, stated.values()), SPEED.units[0] if outdoors else None)
     return {name: unit for name, own in stated.items() if (unit := told or own or usual)}, doubts
 

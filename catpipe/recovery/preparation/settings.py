@@ -69,7 +69,7 @@ class Assumptions(Section):
     duration: Annotated[Range, AfterValidator(_lasting)] | None = None
     """How long every source stays on, or a range for that. By default a source is taken to stop if that shows."""
     keep_outliers: bool = False
-    """Fit the readings that look like outliers too."""
+    """Fit the readings that look like outliers, or like those of a stuck sensor, too."""
     false_alarm: Annotated[Number, Field(ge=1e-12, le=0.5)] = 0.01
     """The greatest probability that noise alone gives an event anywhere in a record."""
 
