@@ -261,6 +261,16 @@ def test_several_rotations_by_any_name_lose_no_reading(tmp_path, watch, expected
     assert news(said) == expected and len(of_kind(said, "file")) == 2 and not of_kind(said, "gap", "skipped")
 
 
+def test_a_file_that_had_only_its_header_is_not_taken_for_the_next(tmp_path, watch, expected):
+    append(tmp_path / "log.csv", HEADER)
+    watch("--out", "out")
+    time.sleep(0.02)
+    append(tmp_path / "log.csv", *ROWS[:250])
+    (tmp_path / "log.csv").rename("log.csv.1")
+    append(tmp_path / "log.csv", HEADER, *ROWS[250:])
+    assert news(watch("--out", "out")) == expected
+
+
 def test_a_rotated_file_that_is_gone_is_named_and_the_later_ones_are_read(tmp_path, watch, expected):
     append(tmp_path / "log.csv", HEADER, *ROWS[:200])
     said = watch("--out", "out")

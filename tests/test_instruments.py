@@ -1,12 +1,15 @@
 """Instruments that fail are named and left out, by a fit and by a watch. Those that only rest are not."""
 
 import re
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import catpipe
 from catpipe.io.table_reader.stuck import stuck_stretches
+from catpipe.recovery.events import Estimate, Place
+from catpipe.recovery.leaks import doubts
 from tests.outdoors import RING, Release, model_of, readings_of, wandering_wind, with_a_failure
 from tests.streams import frame, of_kind, pulses
 
@@ -132,7 +135,7 @@ def test_the_total_has_an_interval_and_says_how_much_falls_in_a_gap(tmp_path):
     assert total == pytest.approx(12, rel=0.1) and 4 < low < 12 < high < 40 and share == pytest.approx(25, abs=3)
 
 
-def test_a_located_leak_says_that_it_rests_on_one_sensor_and_that_two_sites_may_be_one(tmp_path):
+def test_a_located_leak_says_that_it_rests_on_one_sensor(tmp_path):
     wind = wandering_wind(5, 6, swing=0)
     wind["direction"] += 270 - wind["direction"].median()
     releases = [Release(1 * HOUR, 2 * HOUR, "tank", 3.0), Release(4 * HOUR, 5 * HOUR, "tank", 3.0)]
@@ -140,7 +143,20 @@ def test_a_located_leak_says_that_it_rests_on_one_sensor_and_that_two_sites_may_
     model = model_of(wind, tmp_path, sensors, locate={"x": [-40, 40], "y": [-20, 20], "z": 4})
     fit = catpipe.recover(readings_of(wind, releases, scatter=0.7, sensors=sensors), model=model)
     assert fit.sizes["event"] == 2 and all("it rests on the sensor s3 alone" in note for note in fit["note"].values)
-    assert fit["site"].values.tolist() == [1, 1] or "The sites 1 and 2 may be one." in fit["choices"].item()
+
+
+def test_sites_whose_intervals_overlap_may_be_one():
+    def event(site, low, high):
+        place = Place(Estimate(np.mean([low, high], axis=0), low=np.array(low), high=np.array(high)), site, [], [])
+        return SimpleNamespace(place=place)
+
+    events = [
+        event(1, [0, 0], [10, 4]),
+        event(2, [50, 0], [60, 4]),
+        event(3, [8, 3], [20, 9]),
+        event(4, [8, 20], [9, 22]),
+    ]
+    assert doubts.of_the_sites(events) == "The sites 1 and 3 may be one." and not doubts.of_the_sites(events[:2])
 
 
 def test_gas_from_afar_that_raises_all_sensors_is_no_fault_of_any(tmp_path):

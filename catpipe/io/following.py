@@ -124,7 +124,7 @@ class Follower:
             self._file.close()
 
     def _piece(self) -> Piece | None:
-        if not (self._file and self._continues(self._file)) and not self._find(self._path, *self._rotated()):
+        if not (self._file and self._continues(self._file)) and not self._find(*self._likeliest()):
             news = "was truncated or replaced, and is read anew; whatever it had gained since it was last read is lost"
             return self._begin(rotations.since(self._bookmark.modified, self._path), news)
         assert self._file
@@ -173,6 +173,11 @@ class Follower:
                     return path
                 file.close()
         return None
+
+    def _likeliest(self) -> list[Path]:
+        """The first bytes of a file are a header, which every later file has too."""
+        later = rotations.since(self._bookmark.modified, self._path) if self._bookmark.offset < _KNOWN_BY else []
+        return [*later, self._path, *self._rotated()]
 
     def _rotated(self) -> list[Path]:
         """The files that may hold what has been read, the newest first."""

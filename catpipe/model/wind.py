@@ -26,7 +26,7 @@ class Wind(Format):
     speed: Label | None = None
     """The column of speeds."""
     coming: Label | None = Field(None, alias="from")
-    """The column of directions that the wind comes from, in degrees clockwise from north."""
+    """The column of directions that the wind comes from, in degrees clockwise from north, or as `NNE`."""
     towards: Label | None = None
     """In place of `from`, the column of directions in which it blows."""
     east: Label | None = None

@@ -90,19 +90,18 @@ class Columns:
         for instrument, column, counts in self._instruments(given):
             rows = np.flatnonzero(counts & np.isfinite(column))
             for run in long_runs(column[rows], fewest):
-                evident, (before, held) = (
-                    run.evident,
-                    (np.median(run.around[-_JUST_BEFORE:]), column[rows[run.evident]]),
-                )
-                if column is given.get(self.wind.speed or "") and self._is_calm(held):
-                    evident = len(rows) if self._is_calm(before) else evident + fewest
+                evident = run.evident
+                if instrument == ANEMOMETER and self._is_calm(column[rows[evident]]):
+                    stopped_in_a_calm = self._is_calm(np.median(run.around[-_JUST_BEFORE:]))
+                    evident = len(rows) if stopped_in_a_calm else evident + fewest
                 if evident < run.rows.stop and roughness(run.around) > _GUSTY:
                     end = rows[run.rows.stop] if run.rows.stop < len(rows) else None
                     found[rows[evident if as_they_come else run.rows.start] : end] = instrument
         return found
 
     def _is_calm(self, speed: float) -> bool:
-        return bool(self.metric and speed * self.units[str(self.wind.speed)].factor < CALM)
+        unit = self.units.get(self.wind.speed or "")
+        return bool(unit and speed * unit.factor < CALM)
 
     def _instruments(self, given: dict[str, Array]) -> Iterator[tuple[int, Array, Array]]:
         """Each with its column, and the rows that count. In a calm the cups stand still, and so does the vane."""

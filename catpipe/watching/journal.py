@@ -36,8 +36,8 @@ class Checkpoint:
     logged: int = 0
     ahead: list[str] = field(default_factory=list)
     """The lines of the log that this state has yet to come to."""
-    places: dict[str, Any] | None = None
-    """The model's sensors and candidates, which its tables may change without it."""
+    places: dict[str, Any] = field(default_factory=dict)
+    """The model's sensors and candidates, which its tables may change while its own file stays the same."""
 
 
 _adapter = pydantic.TypeAdapter(Checkpoint)
@@ -61,11 +61,10 @@ def resumed(folder: Path, fresh: Checkpoint, show: Callable[[str], object]) -> C
     for key in sorted(checkpoint.options.keys() | fresh.options.keys()):
         if checkpoint.options.get(key) != fresh.options.get(key):
             raise CatpipeError(f"{key}: is not as when the watch in {folder} began; give it as it was or, {anew}")
-    checkpoint.places = fresh.places if checkpoint.places is None else checkpoint.places
-    for key in (key for key, own in (fresh.places or {}).items() if own != (checkpoint.places or {}).get(key)):
-        raise CatpipeError(
-            f"model: its table of {key} has changed since the watch in {folder} began; undo that or, {anew}"
-        )
+    for key, places in fresh.places.items():
+        if checkpoint.places.setdefault(key, places) != places:
+            problem = f"model: its table of {key} has changed since the watch in {folder} began"
+            raise CatpipeError(f"{problem}; undo that or, {anew}")
     if _size(folder) >= checkpoint.logged:
         unsent, written = checkpoint.unsent.splitlines(True), _whole_lines_from(folder, checkpoint.logged)
         checkpoint.ahead += written[len(unsent) :]
@@ -79,7 +78,7 @@ def commit(folder: Path, checkpoint: Checkpoint, lines: str, show: Callable[[str
     checkpoint.unsent, checkpoint.logged = "", _size(folder)
     for line in lines.splitlines(True):
         if line in checkpoint.ahead:
-            del checkpoint.ahead[: checkpoint.ahead.index(line) + 1]
+            checkpoint.ahead.remove(line)
         else:
             checkpoint.unsent += line
     store.write_file(folder / STATE, json.dumps({"format": FORMAT} | _adapter.dump_python(checkpoint)))

@@ -31,7 +31,8 @@ def is_mean(dataset: xr.Dataset, key: str, clock: str) -> bool:
     """Or a sum or the like, over bounds that the file gives (CF 7.3)."""
     times = "|".join(re.escape(base(own)) for own in ("time", clock, *dataset[clock].dims))
     method = re.search(rf"\b(?:{times}): +(?:\w+: +)*(\w+)", str(dataset[key].attrs.get("cell_methods", "")))
-    return bool(method and method[1] != "point" and _named_by(dataset, clock, "bounds"))
+    bounds = [own for own in _named_by(dataset, clock, "bounds") if own.dims[:-1] == dataset[clock].dims]
+    return bool(method and method[1] != "point" and bounds)
 
 
 def apart_by_method(dataset: xr.Dataset, clock: str, keys: Sequence[str], roles: Mapping[str, str]) -> list[list[str]]:
@@ -44,9 +45,8 @@ def apart_by_method(dataset: xr.Dataset, clock: str, keys: Sequence[str], roles:
 
 def middles(dataset: xr.Dataset, clock: str) -> xr.DataArray:
     """The clock, at the middles of its bounds."""
-    times, (bounds, *_) = dataset[clock], _named_by(dataset, clock, "bounds")
-    ends = bounds.transpose(*times.dims, ...).values
-    return times.copy(data=ends[..., 0] + (ends[..., -1] - ends[..., 0]) / 2)
+    ends = _named_by(dataset, clock, "bounds")[0].values
+    return dataset[clock].copy(data=ends[..., 0] + (ends[..., -1] - ends[..., 0]) / 2)
 
 
 def without_the_flagged(dataset: xr.Dataset) -> tuple[xr.Dataset, list[tuple[str, str, str]]]:
