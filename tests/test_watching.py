@@ -10,7 +10,7 @@ import pytest
 import scipy.stats
 
 import catpipe
-from catpipe.watching import health, projection, threshold
+from catpipe.watching import health, projection, tails, threshold
 from catpipe.watching.templates import Group
 from tests import streams
 from tests.plumes import random_plume
@@ -298,3 +298,10 @@ def test_a_clock_that_is_set_back_beyond_the_readings_that_are_kept_loses_no_eve
     (alarm,) = of_kind(said, "alarm")
     assert 350 < alarm["raised"] < 358 and "gone back to 100" in of_kind(said, "learning")[-1]["message"]
     assert {own["fault"] for own in of_kind(watched(pd.concat([first, first[:400]])), "skipped")} == {"repeated"}
+
+
+def test_one_vast_outlier_does_not_widen_what_heavy_tails_may_reach():
+    quiet = np.random.default_rng(0).standard_t(3, (1, 4000))
+    spoilt = np.where(np.arange(4000) == 99, 1e3, quiet)
+    assert tails.measured(spoilt)[0] == pytest.approx(tails.measured(quiet)[0], rel=0.05)
+    assert tails.measured(quiet)[0] > 0 and tails.measured(white((1, 4000)))[0] == 0

@@ -19,7 +19,7 @@ from catpipe.watching.rises import COMMON
 _BEFORE = 5  # readings. Of three, the two wild ones would be the median
 _REACH = 2.0  # standard deviations; two readings so far out pass no threshold
 _PLAIN = 4.0  # reaches; even with 3 degrees of freedom, two readings in a row lie so far out once in ten million
-_WILD = 6.0  # standard deviations; a single reading from further out would decide the skewness
+_WILD = 0.001  # of the readings at each end are cut back, since a single one could decide all the moments
 _DOUBTED = 1.5  # times the threshold, since a fit has chosen its episodes' shapes too
 _HEAVY, _SURE = 0.5, 3.0  # an excess kurtosis; and its standard errors, by which normal noise hardly ever exceeds 0
 
@@ -38,10 +38,12 @@ def measured(quiet: Array) -> tuple[Array, float]:
     reach, skewness = np.zeros(len(quiet)), 0.0
     for sensor, own in enumerate(quiet):
         own = own[None, np.isfinite(own)]
-        if own.size <= _BEFORE or not np.ptp(errors := (own - _medians(own))[0]):
+        if own.size <= _BEFORE:
             continue
-        sizes = (errors - errors.mean()) / errors.std()
-        skew, excess = abs(np.mean(sizes.clip(-_WILD, _WILD) ** 3)), np.mean(sizes**4) - 3
+        errors = (own - _medians(own))[0]
+        errors = errors.clip(*np.quantile(errors, [_WILD, 1 - _WILD]))
+        sizes = (errors - errors.mean()) / (errors.std() or 1)
+        skew, excess = abs(np.mean(sizes**3)), np.mean(sizes**4) - 3
         if max(2 * skew, excess) > max(_HEAVY, _SURE * np.sqrt(24 / own.size)):  # the skewness has half the error
             reach[sensor], skewness = _REACH * errors.std(), max(skewness, skew)
     return reach, skewness
