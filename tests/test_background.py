@@ -8,7 +8,7 @@ import xarray as xr
 
 import catpipe
 from catpipe.cli import main
-from tests import traces
+from tests import streams, traces
 
 pytestmark = pytest.mark.filterwarnings("error::catpipe.CatpipeWarning")
 HOURS = np.arange(1008) / 6  # a week
@@ -149,3 +149,10 @@ def test_slow_bursts_far_from_the_pilot_stay_events():
     fit = catpipe.recover(noisy(level, times))
     assert fit["time"].values == pytest.approx(onsets, abs=1)
     assert not fit.sizes["step"]
+
+
+def test_a_long_record_without_events_is_all_background():
+    values = streams.noise(np.random.default_rng([4821, 4, 100000, 2]), "Student 3", 250_000)[10_496:18_688]
+    with pytest.warns(catpipe.CatpipeWarning, match="the model fits badly"):
+        fit = catpipe.recover(streams.frame(values), false_alarm=0.006)
+    assert fit.sizes["event"] == 0 and np.abs(fit["background"] - 20).max() < 3

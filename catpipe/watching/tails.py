@@ -67,8 +67,8 @@ def without_tails(fit: Recovery, stretch: Recent, tuning: Tuning) -> Recovery:
     """Least squares draws wild readings as episodes. One stays if it passes the threshold with these cut short."""
     if not (tuning.reach.any() and fit.curve):
         return fit
-    reach, curve, kept = np.where(tuning.reach > 0, tuning.reach, np.inf), fit.curve.values.copy(), []
-    rises, signal = np.nan_to_num(stretch.values - fit.curve.background), np.nan_to_num(curve - fit.curve.background)
+    reach, kept = np.where(tuning.reach > 0, tuning.reach, np.inf), []
+    rises, signal = (np.nan_to_num(own - fit.curve.background) for own in (stretch.values, fit.curve.values))
     variances = np.var((rises - signal).clip(-reach, reach), axis=0)
     firsts = (stretch.times - stretch.times[0]).searchsorted([own.start for own in fit.episodes] + [np.inf])
     for episode, rows in zip(fit.episodes, map(slice, firsts, firsts[1:]), strict=True):
@@ -77,8 +77,6 @@ def without_tails(fit: Recovery, stretch: Recent, tuning: Tuning) -> Recovery:
         is_plain = ((np.abs(rises[rows][:_BEFORE]) > _PLAIN * reach).sum(axis=0) > 1).any()
         if is_plain or score > _DOUBTED * tuning.threshold or rows.start == rows.stop:
             kept.append(episode)
-        else:
-            curve[rows] = fit.curve.background[rows]
     if len(kept) >= COMMON:  # the rest are then likelier small ones of their kind
         return fit
-    return replace(fit, episodes=kept, curve=fit.curve._replace(values=curve))
+    return replace(fit, episodes=kept)

@@ -34,13 +34,15 @@ def curve_of(series: Series, screened: Screened, fitted: Windows, decay: Estimat
 def _joined(fitted: Windows) -> Array:
     """The curve, the background, and the curve without any wander, where each window fades in.
 
-    What a switch leaves on is no background later.
+    What a switch leaves on is no background later. Before any event, a window's initial state is no event's tail.
     """
     record = fitted.first.window.record
     curves, staying = np.zeros((3, *record.values.shape)), np.zeros((len(record.values), 1))
+    begun = bool(fitted.plan.options.log)
     for piece, part in zip(fitted.pieces, fitted.plan.parts, strict=True):
+        begun = begun or bool(piece.episodes)
         share = np.clip(1 + 2 * (record.times[piece.rows] - part.opens) / part.margin, 0, 1)
-        own = np.array([piece.curve, piece.curve - piece.signal - staying, piece.curve - piece.wander])
+        own = np.array([piece.curve, piece.curve - begun * piece.signal - staying, piece.curve - piece.wander])
         curves[..., piece.rows] += share * (own - curves[..., piece.rows])
         staying += piece.left_on[:, None]
     return curves
