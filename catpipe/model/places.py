@@ -11,7 +11,7 @@ from pydantic import Field, ValidationInfo, field_validator
 from catpipe.schema.arrays import Array
 from catpipe.schema.validation import Context, InvalidError, Number, Range, Section, validate
 
-_RADIUS, _ECCENTRICITY = 6378137.0, 0.00669438  # of WGS 84, in metres and squared
+RADIUS, _ECCENTRICITY = 6378137.0, 0.00669438  # of WGS 84, in metres and squared
 _FARTHEST = 50_000.0  # metres; one wind does not hold so far, and the ground is no longer a plane
 _LEEWAY, _SHARE = 3.0, 0.05  # metres, and of the site's size: by how much a table's metres and degrees may differ
 PLACED = ("sensors", "candidates")
@@ -40,7 +40,7 @@ class Origin(Degrees):
     @property
     def _metres(self) -> tuple[float, float]:
         """In a degree east, and in one north."""
-        bulge, degree = 1 - _ECCENTRICITY * math.sin(math.radians(self.lat)) ** 2, math.radians(_RADIUS)
+        bulge, degree = 1 - _ECCENTRICITY * math.sin(math.radians(self.lat)) ** 2, math.radians(RADIUS)
         return degree * math.cos(math.radians(self.lat)) / bulge**0.5, degree * (1 - _ECCENTRICITY) / bulge**1.5
 
     def metres(self, lat: float, lon: float) -> list[float]:

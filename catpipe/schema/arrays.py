@@ -63,3 +63,8 @@ def padded(rows: list[Array]) -> Array:
     """Arrays of unlike sizes as the rows of a matrix, with NaN after the end of each."""
     size = max(row.size for row in rows)
     return np.array([np.pad(row.ravel(), (0, size - row.size), constant_values=np.nan) for row in rows])
+
+
+def true_runs(flags: Array) -> Array:
+    """`[run, end]`: the index at which each begins, and the one after its last."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)

@@ -11,7 +11,7 @@ import numpy as np
 
 from catpipe.io.table_reader.cells import EMPTY, NUMERAL, STAMP, WORD, is_missing, kind, outline
 from catpipe.io.text import Rows
-from catpipe.schema.arrays import Array
+from catpipe.schema.arrays import Array, true_runs
 
 _COMMENT = "#"
 _VALUES = (NUMERAL, STAMP)
@@ -57,7 +57,7 @@ def find_blocks(rows: Rows, missing: tuple[str, ...]) -> tuple[list[Block], Arra
     if not valued:
         return [], values
     data = _data_rows(rows, shapes, template)
-    edges = np.flatnonzero(np.diff(data, prepend=False, append=False)).reshape(-1, 2).tolist()
+    edges = true_runs(data).tolist()
     tables: list[list[Array]] = []
     seen: set[tuple[str, ...]] = set()  # the rows above the present table, which a logger may write again
     previous = range(0)

@@ -9,7 +9,7 @@ import pandas as pd
 from catpipe.errors import CatpipeError, CatpipeWarning
 from catpipe.io.table_reader.marks import marks_in
 from catpipe.io.table_reader.sheet import Sheet, counted
-from catpipe.schema.arrays import Array
+from catpipe.schema.arrays import Array, true_runs
 
 _NEAR = 0.25  # of the way from the usual reading to a limit: readings that come so far beside invalid ones are a peak
 _HELD = 3  # readings in a row at the highest value, by which a fit knows a ceiling
@@ -63,7 +63,7 @@ def _fill_peaks(sheet: Sheet, index: int, column: Array, times: Array, labels: p
         for code in np.unique(codes[outside]):
             rows = order[codes[order] == code]
             near = np.pad(side * (column[rows] - usual) > _NEAR * side * (limit - usual), 1)
-            runs = np.flatnonzero(np.diff(outside[rows], prepend=False, append=False)).reshape(-1, 2)
+            runs = true_runs(outside[rows])
             peaks = [rows[start:stop] for start, stop in runs if near[start] or near[stop + 1]]
             if side > 0 and max(map(len, peaks), default=0) >= _HELD:
                 column[np.concatenate(peaks)] = limit

@@ -10,7 +10,7 @@ from catpipe.io.table_reader.clock import SECONDS, Clock
 from catpipe.io.table_reader.mixtures import ROUGHER, find_runs
 from catpipe.io.table_reader.sheet import Sheet
 from catpipe.io.table_reader.summer_time import direction, unbridged_change
-from catpipe.schema.arrays import Array
+from catpipe.schema.arrays import Array, true_runs
 
 _JITTER = 0.1  # of the usual step, by which a logger's steps may differ
 _REGULAR = 0.5  # of the steps are the usual one, in a record whose clock can be judged
@@ -86,7 +86,7 @@ def _covered_twice(times: Array, values: Array) -> Array:
         if len(within) > (high - low) / usual + 1.5:  # and not merely rows that belong in a gap
             return within
     crowded = is_usual(gaps[1:] + gaps[:-1])
-    for start, stop in np.flatnonzero(np.diff(crowded, prepend=False, append=False)).reshape(-1, 2):
+    for start, stop in true_runs(crowded):
         within = order[start : stop + 2]
         if len(within) >= 2 * _TWICE:
             own = values[within]

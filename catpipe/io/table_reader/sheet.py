@@ -59,9 +59,9 @@ def _may_be_thousands(values: Array) -> bool:
     """Whether they run on as 998, 999, 1.001 do: whole numbers of three digits, and the others under ten."""
     small = values[(values >= 1) & (values < 10)]
     hundreds = values[(values >= 100) & (values < 1000) & (values % 1 == 0)]
-    return (
-        len(set(hundreds)) > 1 and bool((small % 1).any()) and len(small) + len(hundreds) == np.isfinite(values).sum()
-    )
+    if len(small) + len(hundreds) < np.isfinite(values).sum():
+        return False
+    return bool((small % 1).any()) and len(np.unique(hundreds)) > 1
 
 
 @dataclass(frozen=True)

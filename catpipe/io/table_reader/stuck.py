@@ -1,4 +1,4 @@
-"""An instrument that gives one value for far longer than its own noise would let it, and faults in words."""
+"""An instrument that gives one value for far longer than its own noise would let it."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -62,7 +62,9 @@ def stuck_stretches(values: Array, may_switch: bool) -> Iterator[Array]:
     for run in runs:
         is_live[run.rows] = False
     live, held = values[rows[is_live]], [values[rows[run.rows.start]] for run in runs]
-    for run, value in zip(runs, held, strict=True) if runs and roughness(live) >= _NOISY else ():
+    if not runs or roughness(live) < _NOISY:
+        return
+    for run, value in zip(runs, held, strict=True):
         distances = np.abs(live - value)
         nearest, quarter = np.quantile(distances, [0.02, 0.25])
         if nearest > _APART * (quarter - nearest):
@@ -72,8 +74,3 @@ def stuck_stretches(values: Array, may_switch: bool) -> Iterator[Array]:
             is_stuck = is_inside and np.mean(np.diff(live)[distances[1:] <= quarter] == 0) < _NOISY
         if is_stuck:
             yield rows[run.rows]
-
-
-def stretches(flags: Array) -> list[tuple[int, int]]:
-    """Of those that are true: the first and the last index of each."""
-    return [(first, last - 1) for first, last in np.flatnonzero(np.diff(flags, prepend=0, append=0)).reshape(-1, 2)]

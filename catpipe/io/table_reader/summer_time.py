@@ -7,7 +7,7 @@ import pandas as pd
 
 from catpipe.errors import CatpipeError
 from catpipe.io.table_reader.sheet import Sheet
-from catpipe.schema.arrays import Array
+from catpipe.schema.arrays import Array, true_runs
 
 _HOUR = 3600.0
 _USUAL = 0.25  # of the median step, by which a usual one may differ from it
@@ -41,7 +41,7 @@ def in_utc(sheet: Sheet, index: int, wall: pd.Series, zone: str | datetime.tzinf
         rows = own[np.isfinite(seconds[own])]
         rows = rows[:: direction(np.diff(seconds[rows]))]
         steps, usual = np.diff(seconds[rows], prepend=np.nan, append=np.nan), _usual(seconds[rows])
-        for start, stop in np.flatnonzero(np.diff(shifts[rows] > 0, prepend=False, append=False)).reshape(-1, 2):
+        for start, stop in true_runs(shifts[rows] > 0):
             change = _change(steps[start : stop + 1], usual, shifts[rows[start]])
             if change is None:
                 unknown[rows[start:stop]] = True

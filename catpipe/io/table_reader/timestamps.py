@@ -108,10 +108,8 @@ def _moments(
             cells, offsets = without_zones(sheet, index, cells, bool(zone))
             hours = cells.str.extract(_LATE_HOUR)[0].astype(float).fillna(0)
             cells = cells.str.replace(_LATE_HOUR, lambda found: f"{int(found[0]) - 24:02}", regex=True)
-            wall, is_24 = (
-                _dates(sheet, index, cells, layout.dates or _order_in(heading)) + _DAY * (hours > 0).astype(int),
-                hours == 24,
-            )
+            wall = _dates(sheet, index, cells, layout.dates or _order_in(heading)) + _DAY * (hours > 0).astype(int)
+            is_24 = hours == 24
     if wall.dtype.kind == "M" and wall.dt.tz:
         offsets, wall = wall.dt.tz_localize(None) - wall.dt.tz_convert(None), wall.dt.tz_localize(None)
     if finer is not None:

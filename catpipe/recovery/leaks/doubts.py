@@ -68,9 +68,8 @@ def of_the_sites(events: Sequence[Event]) -> str:
     places = [own.place for own in events if own.place and not own.place.candidate]
     groups = {own.site: {own.site} for own in places}
     for one, other in itertools.combinations(places, 2):
-        if (one.coordinates.low <= other.coordinates.high).all() and (
-            other.coordinates.low <= one.coordinates.high
-        ).all():
+        here, there = one.coordinates, other.coordinates
+        if (here.low <= there.high).all() and (there.low <= here.high).all():
             both = groups[one.site] | groups[other.site]
             groups |= dict.fromkeys(both, both)
     several = dict.fromkeys(listed([str(site) for site in sorted(own)]) for own in groups.values() if len(own) > 1)

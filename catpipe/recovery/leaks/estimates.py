@@ -28,9 +28,8 @@ _UPWARD = 0.5  # e-folds: the textbook classes of stability put the vertical wid
 _IN_STRENGTH, _IN_DIRECTION, _IN_PLACE = 0.3, 4.0, 0.15
 OFF_THE_LIST = "a place that is no candidate fits far better"
 GRAZING = "only the faint edge of its plume reaches a sensor"
-_FAINT = (
-    0.1  # of what the furthest sensor would read of it head-on; and of its gain, for the sensors beside the chief one
-)
+# A share: of what the furthest sensor would read of a leak head-on, and of its gain for all but the chief sensor.
+_FAINT = 0.1
 _BRIEFEST = 0.1  # of a duration: the low end of its interval, where those of the start and the stop overlap
 _WEAK = 1.5  # times the price
 

@@ -108,9 +108,10 @@ def _of_the_total(state: State, events: list[Event], in_kilograms: bool) -> str:
     for event in events:
         amount, begun, length = event.amount, event.time.value, event.duration.value
         total, low = total + amount.value, low + amount.low
-        high += (
-            amount.high if np.isfinite(amount.high) else amount.value * event.coefficient.high / event.coefficient.value
-        )
+        if np.isfinite(amount.high):
+            high += amount.high
+        else:  # it outlasts the record, and only the part within that counts
+            high += amount.value * event.coefficient.high / event.coefficient.value
         covered = (read & (begun < times) & (times <= begun + length + state.site.step)).sum() * state.site.step
         unread += amount.value * max(1 - covered / length, 0)
     return (

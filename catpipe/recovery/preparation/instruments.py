@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from catpipe.io.table_reader.sheet import counted
-from catpipe.io.table_reader.stuck import STUCK, Fault, stretches, stuck_stretches
+from catpipe.io.table_reader.stuck import STUCK, Fault, stuck_stretches
 from catpipe.model.track import INSTRUMENTS
 from catpipe.recovery.preparation.setup import Series
+from catpipe.schema.arrays import true_runs
 
 
 def without_the_stuck(series: Series) -> tuple[Series, list[Fault]]:
@@ -21,8 +22,8 @@ def without_the_stuck(series: Series) -> tuple[Series, list[Fault]]:
                 own[rows] = np.nan
     if setup.track:
         for code, name in INSTRUMENTS.items():
-            for first, last in stretches(setup.track.stuck_at(times) == code):
-                faults.append(Fault(name, STUCK, times[first], times[last]))
+            for start, stop in true_runs(setup.track.stuck_at(times) == code):
+                faults.append(Fault(name, STUCK, times[start], times[stop - 1]))
     return replace(series, record=replace(series.record, values=values)), faults
 
 

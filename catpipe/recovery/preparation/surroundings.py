@@ -4,6 +4,7 @@ import numpy as np
 
 from catpipe.errors import CatpipeError
 from catpipe.io.table_reader.sheet import counted
+from catpipe.model.places import RADIUS
 from catpipe.model.shapes import Point, ends_of
 from catpipe.model.wind_file import Weather
 from catpipe.recovery.preparation.apparatus import Apparatus
@@ -12,7 +13,6 @@ from catpipe.schema.arrays import Array
 _NARROWEST, _WIDEST = 1.0, 100_000.0  # metres across a site: a new puff covers the one, and no wind holds for the other
 _LOW, _HIGH = 15.0, 300.0  # metres: on a site something stands under the first, and no stack reaches the second
 _EASTINGS = 1e6  # metres; in UTM, and in most other grids that are true to scale, x stays below this
-_EARTH = 6378137.0  # its radius in metres, for Web Mercator
 
 
 def surroundings(apparatus: Apparatus | None, weather: Weather | None) -> tuple[list[str], list[str]]:
@@ -34,7 +34,7 @@ def surroundings(apparatus: Apparatus | None, weather: Weather | None) -> tuple[
             mend = "if heights count from the sea, take the ground's own off them"
             doubts.append(f"the places stand {lowest:.0f} to {highest:.0f} m above the ground: {mend}")
         if not apparatus.origin and max(abs(x), abs(y)) > _WIDEST:
-            scale = np.cosh(min(abs(y) / _EARTH, np.pi))
+            scale = np.cosh(min(abs(y) / RADIUS, np.pi))
             words = f"x and y are those of a map, and if that is Web Mercator, lengths are {scale:.2f} times too large"
             if 0 < x < _EASTINGS:
                 sentences.append(f"The places' {words}.")
