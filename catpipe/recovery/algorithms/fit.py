@@ -1,6 +1,5 @@
 """Least squares on all the samples at once: times and rates are shared by the sensors, the rest is linear."""
 
-import functools
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -11,11 +10,8 @@ from catpipe.measurement.noise import VARIANCES
 from catpipe.measurement.samples import Samples
 from catpipe.recovery.events import Estimate, Event, joined
 from catpipe.recovery.interface import Priors, Recovery
-from catpipe.recovery.sample_fit import windows
-from catpipe.recovery.sample_fit.cells import Cells
-from catpipe.recovery.sample_fit.intervals import conclude
-from catpipe.recovery.sample_fit.problem import BEND, Guess, Problem
-from catpipe.recovery.sample_fit.search import MOST, Search
+from catpipe.recovery.sample_fit.cells import BEND, Cells
+from catpipe.recovery.sample_fit.windows import fit_in_windows
 from catpipe.schema.arrays import Array
 from catpipe.schema.validation import Number, Section, listed
 
@@ -24,11 +20,8 @@ if TYPE_CHECKING:
 
 TITLE = "least squares"
 COST = 2e-5
-_WINDOW = 1000  # cells
-_DEGREES = np.array([1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 19, 24, 31, 40])
 _PRECISION = 1e-8  # of the samples, relative to the largest: the least noise that is assumed
 _AFTER_THE_START = 4  # standard errors, by which an event must follow the time 0
-_CELLS_A_TERM = 8  # of the background; with fewer, it could follow an event
 _PLAIN = 6  # times the unrest around it, for a jump to be taken without a search
 
 
@@ -64,23 +57,14 @@ def recover(samples: Samples, priors: Priors, options: Options) -> Recovery:
     if uses_delta:  # it sees weaker jumps, but places them less surely
         more = _jumps(-step * samples.delta.real, rates, design.sampling.harmonic)
         jumps = np.vstack([jumps, more[~np.isin(more[:, 0] // 1, jumps[:, :1] // 1 + np.arange(-2, 3))]])
-    found: list[Event] = []
-    variances, level = [], 0
-
-    def solve(window: windows.Window) -> tuple[list[Event], bool, tuple[float, int]]:
-        return _solve(_problem(record, data, rates, least, window), jumps, level, options.false_alarm / count)
-
-    for _, own, result in windows.chain(np.arange(count + 1.0), _WINDOW, solve):
-        found += own
-        variance, level = result  # the next window starts from this one's background
-        variances.append(variance)
+    found, variance = fit_in_windows(record, data, rates, least, jumps, options.false_alarm / count)
     events = [
         Event(_scaled(e.time, step), _scaled(e.rate, 1 / step, priors.rate), _scaled(e.coefficient, 1), e.note)
         for e in found
         # A source that may have been on from the start cannot be told from the background.
         if e.rate.value != BEND and e.time.value > min(_AFTER_THE_START * e.time.error, 1)
     ]
-    return Recovery(events, float(np.sqrt(np.mean(variances))))
+    return Recovery(events, variance**0.5)
 
 
 def recover_readings(series: "Series", priors: Priors | None) -> Recovery:
@@ -102,41 +86,6 @@ def recover_readings(series: "Series", priors: Priors | None) -> Recovery:
 def _scaled(estimate: Estimate, unit: float, ends: tuple[float, float] = (-np.inf, np.inf)) -> Estimate:
     value, low, high = np.clip(np.array([estimate.value, estimate.low, estimate.high]) * unit, *ends)
     return Estimate(value, low=low, high=high, error=estimate.error * unit)
-
-
-def _problem(record: Cells, data: Array, rates: tuple[float, float], least: float, window: windows.Window) -> Problem:
-    cells = replace(record, first=window.start, count=window.stop - 1 - window.start)
-    degrees = _DEGREES[max(cells.count // _CELLS_A_TERM, 1) >= _DEGREES]
-    carried = windows.traces(cells.respond, window.earlier, cells.rows, least)
-    return Problem(
-        data=data[:, :, window.start : window.stop - 1].reshape(len(data), -1),
-        respond=cells.respond,
-        carried=carried,
-        background=_polynomials(replace(cells, first=0), degrees[-1]),
-        levels=degrees + 1,
-        edges=np.arange(window.opening, window.stop, dtype=float),
-        rates=rates,
-        floor=least**2,
-    )
-
-
-def _solve(problem: Problem, jumps: Array, level: int, risk: float) -> tuple[list[Event], bool, tuple[float, int]]:
-    """A window's events, whether it is crowded, and its noise's variance and level of background."""
-    times, rates = jumps[(jumps[:, 0] > problem.edges[0]) & (jumps[:, 0] < problem.edges[-1])].T
-    if len(times) >= MOST and windows.can_halve(len(problem.edges)):
-        return [], True, (np.nan, level)
-    search = Search(problem, Guess(times, rates, min(max(level, problem.levels[0]), problem.levels[-1])))
-    search.grow(risk)
-    crowded = search.crowded
-    search.prune(risk)
-    fit, events = conclude(problem, search.fit.guess)
-    level = fit.guess.level
-    return events, crowded or level > _DEGREES[-1], (fit.squares / problem.freedom(fit.unknowns), level)
-
-
-@functools.lru_cache(maxsize=16)
-def _polynomials(cells: Cells, degree: int) -> Array:
-    return cells.polynomials(degree)
 
 
 def _jumps(means: Array, rates: tuple[float, float], harmonic: int) -> Array:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import legendre
 
-from catpipe.recovery.sample_fit.problem import BEND
 from catpipe.schema.arrays import Array
+
+BEND = -1.0  # in place of a rate: a corner in the background, whose source is a ramp
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Cells:
         return np.stack([weight * part for weight, part in parts if weight], axis=-2)
 
     def respond(self, times: Array, rates: Array) -> Array:
-        """[event, 1, row] for sources exp(-ρ(t - t_j)) [t ≥ t_j], or ramps for bends."""
+        """`[event, row]` for sources exp(-ρ(t - t_j)) [t ≥ t_j], or ramps for bends."""
         turn = 2j * np.pi * self.harmonic
         bend = rates == BEND
         rate = np.where(bend, 0, rates)[:, None]
@@ -53,7 +54,7 @@ class Cells:
             responses[bend] = responses[bend] * ages[bend, None] + rise[:, :, None] * on[bend, None]
         inside = np.flatnonzero((intake >= self.first) & (intake < self.first + self.count))
         responses[inside, :, intake[inside].astype(int) - self.first] = partial[inside]
-        return responses.reshape(len(times), 1, self.rows)
+        return responses.reshape(len(times), self.rows)
 
     def polynomials(self, degree: int) -> Array:
         """Orthonormal columns for sources that are polynomials over the stretch, by rising degree."""

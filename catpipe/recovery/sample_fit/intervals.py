@@ -8,15 +8,23 @@ from dataclasses import replace
 import numpy as np
 import scipy.special
 
-from catpipe.recovery.events import UPPER, Estimate, Event, joined
-from catpipe.recovery.sample_fit.problem import Fit, Guess, Problem, project, slopes, solve, squared_norms, whitener
+from catpipe.recovery.events import QUANTILE, UPPER, Estimate, Event, joined
+from catpipe.recovery.sample_fit.problem import (
+    Fit,
+    Guess,
+    Problem,
+    normal_equations,
+    slopes,
+    solve,
+    squared_norms,
+    whitener,
+)
 from catpipe.recovery.sample_fit.refine import refine
 from catpipe.schema.arrays import Array
 
 _CAUTION = 2  # levels of background
 _CONVERGED = 1e-3  # variances of the noise: a thirtieth of a standard error
 _KINK = 5  # standard errors; an edge that is further off does not bend the likelihood within the interval
-_NORMAL = 1.96  # standard deviations, for 95%
 _MOST_STRETCH, _SETTLED = 1.6, 1.1  # the most by which one round widens an interval, and the least worth another
 
 
@@ -49,14 +57,12 @@ def conclude(problem: Problem, guess: Guess) -> tuple[Fit, list[Event]]:
     def unknown(index: int, ends: tuple[float, float]) -> Estimate:
         return interval(fit.guess.vector[index], wide.guess.vector[index], errors[index], ends)
 
-    window = (problem.edges[0], problem.edges[-1])
-    signs = (-np.inf, np.inf)
     events = []
     for j in np.argsort(fit.guess.times):
-        time = _stretched(problem, wide, covariance[j], j, unknown(j, window))
+        time = _stretched(problem, wide, covariance[j], j, unknown(j, problem.times))
         rate = unknown(count + j, problem.rates)
-        coefficient = interval(fit.coefficients[j].ravel(), wide.coefficients[j].ravel(), spread[j].ravel(), signs)
-        notes = [remark("time", time, window), remark("rate", rate, problem.rates)]
+        coefficient = interval(fit.weights[j], wide.weights[j], spread[j], (-np.inf, np.inf))
+        notes = [remark("time", time, problem.times), remark("rate", rate, problem.rates)]
         if (coefficient.error > np.abs(coefficient.value).max()).all():
             notes.append("the coefficients cannot be identified")
         events.append(Event(time, rate, coefficient, joined(*notes)))
@@ -69,32 +75,28 @@ def _uncertainty(problem: Problem, fit: Fit) -> tuple[Array, Array]:
     No direction is dropped: one that the data do not fix gives a vast error.
     """
     size, variance = len(fit.guess.vector), problem.variance(fit.squares, fit.unknowns)
-    free, derivatives = slopes(problem, fit)
-    jacobian, along = project(problem, fit, derivatives)
-    information = jacobian @ jacobian.T
-    root = whitener(information, information.diagonal() + squared_norms(derivatives).sum(axis=1))
+    own = slopes(problem, fit)
+    information = normal_equations(problem, fit, own)[0]
+    root = whitener(information, information.diagonal() + own.norms)
     covariance = np.zeros((size, size))
-    covariance[np.ix_(free, free)] = variance * root.T @ root
+    covariance[np.ix_(own.free, own.free)] = variance * root.T @ root
     # A coefficient varies by itself, and with the nonlinear unknowns.
-    dragged = (np.tensordot(root, along @ fit.whitener, 1) ** 2).sum(axis=0).T
-    spread = np.sqrt(variance * (squared_norms(fit.whitener.T)[:, None] + dragged))
-    return covariance, spread[: fit.responses.shape[0] * fit.responses.shape[1]].reshape(fit.coefficients.shape)
+    dragged = np.einsum("ke,ec,es->csk", root, own.changes @ fit.basis.T @ fit.whitener, own.sizes, optimize=True)
+    return covariance, np.sqrt(variance * (squared_norms(fit.whitener.T)[:, None] + squared_norms(dragged)))
 
 
 def _stretched(problem: Problem, fit: Fit, covariances: Array, event: int, time: Estimate) -> Estimate:
     """Widen a time's interval where, near a kink, the likelihood is flatter than its curvature suggests."""
     centre, variance = fit.guess.times[event], problem.variance(fit.squares, fit.unknowns)
-    if abs(problem.nearest_edge(centre) - centre) >= _KINK * time.error:
+    if abs(round(centre) - centre) >= _KINK * time.error:
         return time
     ends = []
     for end in (time.low, time.high):
         for _ in range(3):
             vector = fit.guess.vector + covariances * (end - centre) / covariances[event]
-            rise = (
-                solve(problem, fit.guess.moved(np.clip(vector, *fit.guess.limits(problem)))).squares - fit.squares
-            ) / variance
-            factor = np.clip(_NORMAL / np.sqrt(max(rise, 1e-9)), 1, _MOST_STRETCH)
-            end = np.clip(centre + factor * (end - centre), problem.edges[0], problem.edges[-1])
+            there = solve(problem, fit.guess.moved(np.clip(vector, *fit.guess.limits(problem))))
+            factor = np.clip(QUANTILE / np.sqrt(max((there.squares - fit.squares) / variance, 1e-9)), 1, _MOST_STRETCH)
+            end = np.clip(centre + factor * (end - centre), *problem.times)
             if factor < _SETTLED:
                 break
         ends.append(end)

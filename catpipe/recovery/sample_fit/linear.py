@@ -3,35 +3,29 @@
 gain of a column c = ⟨residual, Pc⟩² / ‖Pc‖², where P projects out all that the fit has
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from catpipe.recovery.sample_fit.problem import RIDGE, TERM_PRICE, Fit, Problem, slopes, squared_norms, whitener
+from catpipe.recovery.sample_fit.problem import RIDGE, Fit, Problem, slopes, squared_norms, whitener
 from catpipe.schema.arrays import Array
 
 _BLUR = 1e3  # times the ridge; what is left of a candidate after so many projections is rounding
 
 
-@dataclass(frozen=True)
-class Candidates:
+class Candidates(NamedTuple):
     """Possible events, with what does not depend on the fit."""
 
     times: Array
     rates: Array
     responses: Array
-    smooth: Array
-    """The responses' parts along the background's columns."""
-    gram: Array
+    smooth: Array  # the responses' parts along the background's columns
 
     @classmethod
     def at(cls, problem: Problem, times: Array, rates: Array) -> "Candidates":
         times, rates = np.repeat(times, len(rates)), np.tile(rates, len(times))
-        responses = problem.respond(times, rates)
-        smooth = responses.reshape(-1, responses.shape[2]) @ problem.background.T
-        gram = np.einsum("eir,ejr->eij", responses, responses)
-        return cls(times, rates, responses, smooth.reshape(*responses.shape[:2], -1), gram)
+        responses = problem.cells.respond(times, rates)
+        return cls(times, rates, responses, responses @ problem.background.T)
 
 
 class Candidate(NamedTuple):
@@ -52,12 +46,8 @@ class Tangent:
     """
 
     def __init__(self, problem: Problem, fit: Fit, without: int | None = None) -> None:
-        count, components, _ = fit.responses.shape
-        free, derivatives = slopes(problem, fit)
-        directions = derivatives[np.arange(len(free)), squared_norms(derivatives).argmax(axis=1)]
-        owners = np.full(len(fit.columns) + len(free), -1)
-        owners[: count * components] = np.repeat(np.arange(count), components)
-        owners[len(fit.columns) :] = free % max(count, 1)
+        count, (free, _, directions) = len(fit.guess.times), slopes(problem, fit)
+        owners = np.concatenate([np.arange(count), np.full(len(problem.carried), -1), free % max(count, 1)])
         kept = owners != without
         weights = np.vstack([fit.weights, np.zeros((len(free), len(problem.data)))])[kept]
         columns = np.vstack([fit.columns, directions])[kept]
@@ -79,12 +69,9 @@ class Tangent:
         """[level, row given, own row]."""
         return rows @ self._rough.T + smooth @ (self._left_out[:, :, None] * self._smooth.T)
 
-    def _prices(self) -> Array:
-        return TERM_PRICE * len(self._problem.data) * self._problem.levels
-
     def scores(self, variance: float) -> Array:
-        """The squares and the background's price, at each level."""
-        return self.squares / variance + self._prices()
+        """The squares and the background's penalty, at each level."""
+        return self.squares / variance + self._problem.penalty(self._problem.levels)
 
     @property
     def best_level(self) -> int:
@@ -104,25 +91,15 @@ class Tangent:
     def best(self, candidates: Candidates) -> Candidate:
         """The candidate and level that improve the criterion most."""
         problem, size = self._problem, self._size
-        count, components, rows = candidates.responses.shape
-        products = self._products(
-            candidates.responses.reshape(-1, rows), candidates.smooth.reshape(count * components, -1)
-        )
+        products, norms = self._products(candidates.responses, candidates.smooth), squared_norms(candidates.responses)
         explained = products[..., :size] @ self._whitener.transpose(0, 2, 1)
-        shape = (len(products), count, components)
-        overlap = (products[..., size:] - explained @ self._shares).reshape(*shape, -1)
-        explained = explained.reshape(*shape, size)
-        used = np.einsum("eiq,ejq->qeij", candidates.smooth, candidates.smooth)
-        used = np.tensordot(~self._left_out, used, 1) + np.einsum("leim,lejm->leij", explained, explained)
-        ridge = _BLUR * RIDGE * candidates.gram.diagonal(axis1=1, axis2=2) + 1e-200
-        gram = candidates.gram - used + ridge[..., None] * np.eye(components)
-        singly = overlap / np.maximum(gram.diagonal(axis1=2, axis2=3), ridge)[..., None]
-        weights = singly if components == 1 else np.linalg.solve(gram, overlap)
-        gains = (weights * overlap).sum(axis=(2, 3))
-        squares = np.maximum(self.squares[:, None] - gains, 0)
-        variance = problem.variance(squares[-1].min(), self._unknowns[-1] + overlap[0, 0].size)
-        scores = squares / variance + self._prices()[:, None]
-        level, index = divmod(int(scores.argmin()), count)
+        overlap = products[..., size:] - explained @ self._shares
+        ridge = _BLUR * RIDGE * norms + 1e-200
+        left = norms - ~self._left_out @ candidates.smooth.T**2 - squared_norms(explained) + ridge
+        squares = np.maximum(self.squares[:, None] - squared_norms(overlap) / np.maximum(left, ridge), 0)
+        variance = problem.variance(squares[-1].min(), self._unknowns[-1] + len(problem.data))
+        scores = squares / variance + problem.penalty(problem.levels[:, None])
+        level, index = divmod(int(scores.argmin()), len(norms))
         gain = self.scores(variance).min() - scores.min()
         return Candidate(
             candidates.times[index], candidates.rates[index], problem.levels[level], squares[level, index], gain

@@ -1,56 +1,37 @@
-"""A separable least-squares problem, and its linear part.
+"""A separable least-squares problem on one window, and its linear part. Time is counted in cells.
 
 minimise ‖data - Σ_j coefficients_j · respond(t_j, ρ_j) - carried - background‖²
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from catpipe.recovery.sample_fit.cells import BEND, Cells
 from catpipe.schema.arrays import Array
 
-BEND = -1.0  # in place of a rate: a corner in the background, whose source is a ramp
-TERM_PRICE = 4.0  # of a background column, in variances of the noise; Akaike's 2 would too often buy a needless one
+TERM_PENALTY = 4.0  # of a background column, in variances of the noise; Akaike's 2 would too often buy a needless one
 RIDGE = 1e-13  # of a column's squared norm; it keeps dependent columns harmless
-_SLOWEST = 0.3  # e-folds in the window; slower sources all look like a switch to the scan
-_RATE_FACTOR, _MOST_RATES = 5, 5  # between the rates that are scanned, and their number
 _STEP_IN_RATE, _STEP_IN_TIME = 1e-6, 1e-5  # of the rate and of a cell, for a difference quotient
 
 
 @dataclass(frozen=True)
 class Problem:
-    """data ≈ Σ_j coefficients_j · respond(t_j, ρ_j) + carried + background, in white noise.
+    """Rows run along the last axis of every array. Each sensor has its own linear unknowns."""
 
-    Rows run along the last axis of every array. Each series of `data` has its own linear unknowns.
-    """
-
-    data: Array
-    """[series, row]."""
-    respond: Callable[[Array, Array], Array]
-    """From times and rates to the responses to unit sources: [event, component, row]."""
-    carried: Array
-    """The columns that stand for the past: [column, row]."""
-    background: Array
-    """Orthonormal columns, the smoothest first: [column, row]."""
-    levels: Array
-    """The numbers of leading background columns to choose among."""
-    edges: Array
-    """The times at which the cost has kinks. Intakes lie between the first and the last."""
+    data: Array  # `[sensor, row]`
+    cells: Cells
+    carried: Array  # the columns that stand for the past
+    background: Array  # orthonormal columns, the smoothest first
+    levels: Array  # the numbers of leading background columns to choose among
+    times: tuple[int, int]  # the range of the intakes
     rates: tuple[float, float]
-    floor: float
-    """The least variance of the noise."""
+    floor: float  # the least variance of the noise
 
     @property
-    def spacing(self) -> float:
-        return self.span / max(len(self.edges) - 1, 1)
-
-    @property
-    def span(self) -> float:
-        return float(self.edges[-1] - self.edges[0])
-
-    def nearest_edge(self, time: float) -> float:
-        return self.edges[np.abs(self.edges - time).argmin()]
+    def span(self) -> int:
+        return self.times[1] - self.times[0]
 
     def variance(self, squares: float, unknowns: int) -> float:
         return max(squares / self.freedom(unknowns), self.floor, 1e-200)
@@ -58,14 +39,8 @@ class Problem:
     def freedom(self, unknowns: int) -> int:
         return max(self.data.size - unknowns, 1)
 
-    def trial_values(self, ends: tuple[float, float]) -> Array:
-        """A few rates that cover a range, each standing for those within a factor of about 2."""
-        high = min(ends[1], 2 / self.spacing)
-        low = max(ends[0], _SLOWEST / self.span)
-        if low >= high:
-            return np.array([min(max(ends[0], high), ends[1])])
-        count = min(int(np.ceil(np.log(high / low) / np.log(_RATE_FACTOR))), _MOST_RATES)
-        return low * (high / low) ** ((np.arange(count) + 0.5) / count)
+    def penalty(self, level: Array | int) -> Array | float:
+        return TERM_PENALTY * len(self.data) * level
 
 
 @dataclass(frozen=True)
@@ -87,17 +62,13 @@ class Guess:
     def adding(self, time: float, rate: float, level: int) -> "Guess":
         return Guess(np.append(self.times, time), np.append(self.rates, rate), level)
 
-    def without(self, event: int) -> "Guess":
-        return replace(self, times=np.delete(self.times, event), rates=np.delete(self.rates, event))
+    def without(self, events: Array | int) -> "Guess":
+        return replace(self, times=np.delete(self.times, events), rates=np.delete(self.rates, events))
 
-    def limits(self, problem: Problem) -> tuple[Array, Array]:
+    def limits(self, problem: Problem) -> Array:
         """The least and the greatest `vector`."""
-
-        def limit(end: int) -> Array:
-            rates = np.where(self.rates == BEND, BEND, problem.rates[end])
-            return np.concatenate([np.full(len(self.times), problem.edges[end]), rates])
-
-        return limit(0), limit(-1)
+        rates = np.where(self.rates[:, None] == BEND, BEND, problem.rates)
+        return np.vstack([np.tile(problem.times, (len(self.times), 1)), rates]).T
 
 
 @dataclass(frozen=True)
@@ -105,24 +76,26 @@ class Fit:
     """A guess with its best linear unknowns."""
 
     guess: Guess
-    responses: Array
-    columns: Array
-    """The responses as rows of a matrix, and then the carried columns."""
-    whitener: Array
-    """W, with WᵀW the inverse Gram matrix of the columns once the background is projected out."""
-    basis: Array
-    """W times those projected columns: orthonormal."""
-    weights: Array
-    """[column, series]."""
+    columns: Array  # the events' responses, and then the carried columns
+    whitener: Array  # W, with WᵀW their inverse Gram matrix once the background is projected out
+    basis: Array  # W times those projected columns, which is orthonormal
+    weights: Array  # `[column, sensor]`
     residual: Array
     squares: float
     unknowns: int
 
+
+class Slopes(NamedTuple):
+    """The model's derivative by each `free` entry of the vector is `sizes[entry, sensor] · changes[entry, row]`."""
+
+    free: Array
+    sizes: Array
+    changes: Array
+
     @property
-    def coefficients(self) -> Array:
-        """[event, component, series]."""
-        events, components, _ = self.responses.shape
-        return self.weights[: events * components].reshape(events, components, len(self.residual))
+    def norms(self) -> Array:
+        """Squared."""
+        return squared_norms(self.sizes) * squared_norms(self.changes)
 
 
 def whitener(gram: Array, sizes: Array) -> Array:
@@ -136,9 +109,7 @@ def squared_norms(rows: Array) -> Array:
 
 def solve(problem: Problem, guess: Guess) -> Fit:
     """Project the linear unknowns out."""
-    responses = problem.respond(guess.times, guess.rates)
-    sources = responses.shape[0] * responses.shape[1]
-    columns = np.vstack([responses.reshape(sources, problem.data.shape[1]), problem.carried])
+    columns = np.vstack([problem.cells.respond(guess.times, guess.rates), problem.carried])
     smooth = problem.background[: guess.level]
     rough = columns - (columns @ smooth.T) @ smooth
     data = problem.data - (problem.data @ smooth.T) @ smooth
@@ -149,36 +120,25 @@ def solve(problem: Problem, guess: Guess) -> Fit:
     residual = data - shares.T @ basis
     low, high = guess.limits(problem)
     unknowns = weights.size + guess.level * len(data) + int((low < high).sum())
-    squares = float(squared_norms(residual).sum())
-    return Fit(guess, responses, columns, inverse, basis, weights, residual, squares, unknowns)
+    return Fit(guess, columns, inverse, basis, weights, residual, float(squared_norms(residual).sum()), unknowns)
 
 
-def slopes(problem: Problem, fit: Fit, high: Array | None = None) -> tuple[Array, Array]:
-    """The free entries of `guess.vector`, and the model's derivative in each: [entry, series, row].
-
-    Differences in time stay within one cell, and below `high`, so they never straddle a kink.
-    """
+def slopes(problem: Problem, fit: Fit, high: Array | None = None) -> Slopes:
+    """Differences in time stay within one cell, and below `high`, so they never straddle a kink."""
     guess, count = fit.guess, len(fit.guess.times)
     low, top = guess.limits(problem)
     free = np.flatnonzero(low < top)
-    ahead = np.append(problem.edges, np.inf)[np.searchsorted(problem.edges, guess.times, side="right")]
+    ahead = np.minimum(np.floor(guess.times) + 1, (top if high is None else high)[:count])
     steps = _STEP_IN_RATE * (np.abs(guess.vector) + 1 / problem.span)
-    steps[:count] = _STEP_IN_TIME * problem.spacing
-    steps[:count] *= np.where(
-        guess.times + steps[:count] > np.minimum(ahead, (top if high is None else high)[:count]), -1, 1
-    )
-    steps = (guess.vector + steps) - guess.vector
-
+    steps[:count] = np.where(guess.times + _STEP_IN_TIME > ahead, -_STEP_IN_TIME, _STEP_IN_TIME)
+    steps = ((guess.vector + steps) - guess.vector)[free]
     event = free % max(count, 1)
-    times, rates = guess.times[event] + steps[free] * (free < count), guess.rates[event] + steps[free] * (free >= count)
-    change = problem.respond(times, rates) - fit.responses[event]
-    return free, np.einsum("ecs,ecr->esr", fit.coefficients[event] / steps[free, None, None], change)
+    times, rates = guess.times[event] + steps * (free < count), guess.rates[event] + steps * (free >= count)
+    return Slopes(free, fit.weights[event] / steps[:, None], problem.cells.respond(times, rates) - fit.columns[event])
 
 
-def project(problem: Problem, fit: Fit, derivatives: Array) -> tuple[Array, Array]:
-    """Kaufman's Jacobian [entry, series × row], and the parts of `derivatives` along `fit.basis`."""
-    smooth = problem.background[: fit.guess.level]
-    flat = derivatives.reshape(-1, problem.data.shape[1])
-    along = flat @ fit.basis.T
-    flat = flat - np.hstack([flat @ smooth.T, along]) @ np.vstack([smooth, fit.basis])
-    return flat.reshape(len(derivatives), problem.data.size), along.reshape(*derivatives.shape[:2], len(fit.basis))
+def normal_equations(problem: Problem, fit: Fit, own: Slopes) -> tuple[Array, Array]:
+    """JᵀJ and Jᵀ residual, with Kaufman's Jacobian J."""
+    taken = np.vstack([problem.background[: fit.guess.level], fit.basis])
+    rough = own.changes - (own.changes @ taken.T) @ taken
+    return (own.sizes @ own.sizes.T) * (rough @ rough.T), np.vecdot(own.sizes, rough @ fit.residual.T)

@@ -5,7 +5,7 @@
 
 import numpy as np
 
-from catpipe.recovery.sample_fit.problem import Fit, Guess, Problem, project, slopes, solve, squared_norms
+from catpipe.recovery.sample_fit.problem import Fit, Guess, Problem, normal_equations, slopes, solve
 from catpipe.schema.arrays import Array
 
 _ITERATIONS = 60
@@ -27,12 +27,11 @@ def refine(problem: Problem, guess: Guess, tolerance: float = ROUGHLY) -> Fit:
     crossed = np.zeros(len(low), dtype=int)
     damping = _FIRST_DAMPING
     for _ in range(_ITERATIONS):
-        free, derivatives = slopes(problem, fit, high)
-        if not len(free):
+        own = slopes(problem, fit, high)
+        if not len(free := own.free):
             break
-        jacobian = project(problem, fit, derivatives)[0]
-        curvature, gradient = jacobian @ jacobian.T, jacobian @ fit.residual.ravel()
-        sizes = curvature.diagonal() + _FAINTEST * squared_norms(derivatives).sum(axis=1)
+        curvature, gradient = normal_equations(problem, fit, own)
+        sizes = curvature.diagonal() + _FAINTEST * own.norms
         enough = tolerance * problem.variance(fit.squares, fit.unknowns)
         here, before = fit.guess.vector, fit.squares
         while damping < _MOST_DAMPING:
@@ -45,7 +44,7 @@ def refine(problem: Problem, guess: Guess, tolerance: float = ROUGHLY) -> Fit:
             if trial.squares < fit.squares:
                 fit, damping = trial, max(damping / _EASING, _LEAST_DAMPING)
                 break
-            if not _fence(problem.edges, here[:count], trial.guess.times, low, high):
+            if not _fence(here[:count], trial.guess.times, low, high):
                 damping = max(damping * _EASING, _AFTER_A_FAILURE)
         if before - fit.squares < enough:
             here = fit.guess.vector
@@ -75,13 +74,10 @@ def bounded_step(curvature: Array, gradient: Array, low: Array, high: Array, siz
     return np.where(step <= low / scale, low, np.where(step >= high / scale, high, step * scale))
 
 
-def _fence(edges: Array, times: Array, tried: Array, low: Array, high: Array) -> bool:
+def _fence(times: Array, tried: Array, low: Array, high: Array) -> bool:
     """Put a limit on each edge that a failed step crossed, where it crossed only one. Say if there was any."""
-    first = np.searchsorted(edges, np.minimum(times, tried), side="left")
-    last = np.searchsorted(edges, np.maximum(times, tried), side="right")
-    fenced = False
-    for event in np.flatnonzero(last - first == 1):
-        if low[event] < (edge := edges[first[event]]) < high[event]:
-            (high if tried[event] > times[event] else low)[event] = edge
-            fenced = True
-    return fenced
+    first, last = np.ceil(np.minimum(times, tried)), np.floor(np.maximum(times, tried))
+    fenced = np.flatnonzero((first == last) & (low[: len(times)] < first) & (first < high[: len(times)]))
+    for event in fenced:
+        (high if tried[event] > times[event] else low)[event] = first[event]
+    return bool(len(fenced))

@@ -3,20 +3,22 @@
 an event pays if (squares without it - squares with it) / variance > threshold
 """
 
-import functools
 from dataclasses import replace
 
 import numpy as np
 import scipy.special
 
+from catpipe.recovery.sample_fit.cells import BEND
 from catpipe.recovery.sample_fit.linear import Candidate, Candidates, Tangent
-from catpipe.recovery.sample_fit.problem import BEND, TERM_PRICE, Fit, Guess, Problem, solve
+from catpipe.recovery.sample_fit.problem import Fit, Guess, Problem, solve
 from catpipe.recovery.sample_fit.refine import refine
 from catpipe.schema.arrays import Array
 
 MOST = 24  # events in one window
 _TRIALS_PER_EDGE = 12  # independent chances of a false alarm, over times within a cell and over rates
 _COARSE_TIMES, _COARSE_ENTRIES = 96, 3_000_000
+_SLOWEST = 0.3  # e-folds in the window; slower sources all look like a switch to the scan
+_RATE_FACTOR, _MOST_RATES = 5, 5  # between the rates that are scanned, and their number
 _STRONG = 1e5  # a misplaced event this strong leaves a residual that `_unstick` sees
 _FEWEST_TIMES, _CLOSE_TIMES, _FINE_TIMES = 24, 25, 65  # in the coarse scan, around its best, and among bends
 _MOST_BENDS = 3  # at the top level of background; more stand in for a background that needs a shorter window
@@ -30,15 +32,14 @@ _DOUBTFUL = 3  # times the threshold; a first-order estimate may overstate an ev
 
 def threshold(problem: Problem, fit: Fit, risk: float) -> float:
     """The gain that noise alone passes with probability `risk` for each edge (Bonferroni, on the F law)."""
-    free = fit.responses.shape[1] * len(problem.data)
     freedom = problem.freedom(fit.unknowns)
-    share = scipy.special.betaincinv(freedom / 2, free / 2, risk / _TRIALS_PER_EDGE)
+    share = scipy.special.betaincinv(freedom / 2, len(problem.data) / 2, risk / _TRIALS_PER_EDGE)
     return float(freedom * (1 - share) / max(share, 1e-100))
 
 
 def gain(problem: Problem, poorer: Fit, richer: Fit) -> float:
-    """The fall in the squares and in the background's price, in units of the variance."""
-    saved = TERM_PRICE * len(problem.data) * (poorer.guess.level - richer.guess.level)
+    """The fall in the squares and in the background's penalty, in units of the variance."""
+    saved = problem.penalty(poorer.guess.level - richer.guess.level)
     return (poorer.squares - richer.squares) / problem.variance(richer.squares, richer.unknowns) + saved
 
 
@@ -54,27 +55,24 @@ def settle(problem: Problem, guess: Guess) -> tuple[Fit, Tangent]:
         guess = replace(fit.guess, level=tangent.best_level)
 
 
+def _trial_rates(problem: Problem) -> Array:
+    """A few that cover their range, each standing for those within a factor of about 2."""
+    low, high = np.clip([_SLOWEST / problem.span, 2], *problem.rates)
+    count = int(np.clip(np.ceil(np.log(high / low) / np.log(_RATE_FACTOR)), 1, _MOST_RATES)) if low else 1
+    return low * (high / (low or 1)) ** ((np.arange(count) + 0.5) / count)
+
+
 class Search:
     """A fit that is improved one event at a time."""
 
     def __init__(self, problem: Problem, guess: Guess) -> None:
         self.problem = problem
         self.fit, self.tangent = settle(problem, guess)
-        self._rates = problem.trial_values(problem.rates)
-        entries = len(self._rates) * self.fit.responses.shape[1] * problem.data.shape[1]
-        self._stride = max(
-            (len(problem.edges) - 1) / np.clip(_COARSE_ENTRIES // entries, _FEWEST_TIMES, _COARSE_TIMES), 1
-        )
-
-    @functools.cached_property
-    def _coarse(self) -> list[Candidates]:
-        """Events and bends all over the window."""
-        edges = self.problem.edges
-        times = edges[np.round(np.arange(0, len(edges) - 1, self._stride)).astype(int)]
-        return [
-            Candidates.at(self.problem, times, self._rates),
-            Candidates.at(self.problem, times[::3], np.array([BEND])),
-        ]
+        self._rates = _trial_rates(problem)
+        entries = len(self._rates) * problem.cells.rows
+        self._stride = max(problem.span / np.clip(_COARSE_ENTRIES // entries, _FEWEST_TIMES, _COARSE_TIMES), 1)
+        times = problem.times[0] + np.round(np.arange(0, problem.span, self._stride))
+        self._coarse = Candidates.at(problem, times, self._rates), Candidates.at(problem, times[::3], np.array([BEND]))
 
     @property
     def count(self) -> int:
@@ -83,10 +81,8 @@ class Search:
     @property
     def crowded(self) -> bool:
         """Whether there are too many events, or bends stand in for a background that varies too quickly."""
-        guess = self.fit.guess
-        return self.count >= MOST or (
-            guess.level == self.problem.levels[-1] and (guess.rates == BEND).sum() > _MOST_BENDS
-        )
+        bends = (self.fit.guess.rates == BEND).sum()
+        return self.count >= MOST or (self.fit.guess.level == self.problem.levels[-1] and bends > _MOST_BENDS)
 
     def grow(self, risk: float) -> None:
         """Add events while each passes the threshold."""
@@ -113,7 +109,7 @@ class Search:
             guess = self.fit.guess
             nearby = Candidates.at(problem, self._near(guess.times[event], 3), guess.rates[[event]])
             candidate = Tangent(problem, self.fit, event).best(nearby)
-            saved = TERM_PRICE * len(problem.data) * (guess.level - candidate.level)
+            saved = problem.penalty(guess.level - candidate.level)
             if (self.fit.squares - candidate.squares) / self.tangent.variance + saved > 1:
                 vector = guess.vector
                 vector[[event, event + self.count]] = candidate.time, candidate.rate
@@ -121,25 +117,24 @@ class Search:
 
     def _mirror(self, event: int) -> None:
         """Close to an edge, the cost may have a twin minimum just across it."""
-        edges, guess = self.problem.edges, self.fit.guess
-        times = guess.times.copy()
-        offset = self.problem.nearest_edge(times[event]) - times[event]
-        times[event] += 2 * offset
-        if 0 < abs(offset) < _BESIDE_AN_EDGE * self.problem.spacing and edges[0] <= times[event] <= edges[-1]:
+        guess, times = self.fit.guess, self.fit.guess.times.copy()
+        edge = round(times[event])
+        times[event] = 2 * edge - times[event]
+        if 0 < abs(times[event] - edge) < _BESIDE_AN_EDGE and edge not in self.problem.times:
             trial = solve(self.problem, replace(guess, times=times))
             if gain(self.problem, self.fit, trial) > 1:
                 self._take(settle(self.problem, trial.guess), 0.0)
 
-    def _unbend(self, time: float, price: float) -> None:
+    def _unbend(self, time: float, penalty: float) -> None:
         """Bends close together can mimic a jump, and so can one in the last cells: try one event in their place."""
         problem, guess, reach = self.problem, self.fit.guess, _BEND_REACH * self._stride
-        kept = (guess.rates != BEND) | (np.abs(guess.times - time) > reach * problem.spacing)
-        if not kept.all():
-            guess = replace(guess, times=guess.times[kept], rates=guess.rates[kept])
+        bends = (guess.rates == BEND) & (np.abs(guess.times - time) <= reach)
+        if bends.any():
+            guess = guess.without(bends)
             candidates = Candidates.at(problem, self._near(time, reach, _FINE_TIMES), self._rates)
             candidate = Tangent(problem, solve(problem, guess)).best(candidates)
-            spared = (~kept).sum() - 1 + (time > problem.edges[-1] - 3 * problem.spacing)
-            self._take(settle(problem, guess.adding(*candidate[:3])), -price * spared)
+            spared = bends.sum() - 1 + (time > problem.times[1] - 3)
+            self._take(settle(problem, guess.adding(*candidate[:3])), -penalty * spared)
 
     def _unstick(self, needed: float, rival: Candidate) -> bool:
         """Where a second event would pay right beside one, first try to move that one to a neighbouring cell."""
@@ -161,9 +156,7 @@ class Search:
 
     def _near(self, time: float, cells: float, count: int = _CLOSE_TIMES) -> Array:
         """Times spread evenly over `cells` on each side of the edge nearest to `time`."""
-        indices = np.arange(len(self.problem.edges))
-        centre = np.round(np.interp(time, self.problem.edges, indices))
-        return np.unique(np.interp(centre + np.linspace(-cells, cells, count), indices, self.problem.edges))
+        return np.unique(np.clip(round(time) + np.linspace(-cells, cells, count), *self.problem.times))
 
     def _best_candidate(self, needed: float) -> Candidate:
         """The best new event or bend: scan the window coarsely, then closely where that is promising."""
