@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from catpipe.recovery.events import Estimate, Event, Place, joined
+from catpipe.recovery.events import Estimate, Place, joined
 from catpipe.recovery.interface import Recovery
 from catpipe.schema.arrays import Array
 
@@ -21,18 +21,10 @@ def at_candidates(recovery: Recovery, places: Mapping[str, Array]) -> Recovery:
         doubt = "it may be at another candidate" if len(names) > 1 and ratios.max() < _TOLD_APART else ""
         for index in np.flatnonzero((ratios >= _SURE) | (np.arange(len(names)) == ratios.argmax())).tolist():
             name, at = names[index], places[names[index]]
-            coordinates = Estimate(at, low=at, high=at, error=0 * at)
-            place = Place(
-                coordinates, sites.setdefault(name, len(sites) + 1), at[None], 1e-12 * np.eye(len(at))[None], name
-            )
-            events.append(replace(_only(event, index, len(names)), place=place, note=joined(event.note, doubt)))
+            site = sites.setdefault(name, len(sites) + 1)
+            place = Place(Estimate.about(at, 0 * at), site, at[None], 1e-12 * np.eye(len(at))[None], name)
+            own = replace(event, coefficient=event.coefficient.at(index), amount=event.amount.at(index))
+            events.append(replace(own, place=place, note=joined(event.note, doubt)))
             owners.append(number)
     episodes = [replace(own, events=tuple(np.flatnonzero(np.isin(owners, own.events)))) for own in recovery.episodes]
     return replace(recovery, events=events, episodes=episodes)
-
-
-def _only(event: Event, index: int, count: int) -> Event:
-    def picked(estimate: Estimate) -> Estimate:
-        return Estimate(*(np.broadcast_to(part, count)[index] for part in estimate.parts))
-
-    return replace(event, coefficient=picked(event.coefficient), amount=picked(event.amount))

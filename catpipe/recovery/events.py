@@ -46,10 +46,19 @@ class Estimate:
     high: Values = math.nan
     error: Values = math.nan
 
+    @classmethod
+    def about(cls, value: Values, error: Values = 0.0, quantile: Values = QUANTILE) -> "Estimate":
+        """With an interval of so many standard errors on each side. Without an error, the value is a given one."""
+        return cls(value, low=value - quantile * error, high=value + quantile * error, error=error)
+
     @property
     def parts(self) -> tuple[Values, ...]:
         """In the order of `PARTS`."""
         return self.value, self.bound, self.low, self.high, self.error
+
+    def at(self, index: int | tuple[int, ...]) -> "Estimate":
+        """One entry of an estimate of several values."""
+        return Estimate(*(part[index] for part in np.broadcast_arrays(*self.parts)))
 
     def shifted(self, by: float) -> "Estimate":
         return Estimate(self.value + by, self.bound, self.low + by, self.high + by, self.error)
@@ -205,8 +214,8 @@ def tabulate_places(events: Sequence[Event], axes: Sequence[str], named: bool = 
     places = [event.place for event in events if event.place]
     variables: dict[str, Variable] = {}
     for i, axis in enumerate(axes):
-        parts = [[np.broadcast_to(part, len(axes))[i] for part in place.coordinates.parts] for place in places]
-        variables |= tabulate_estimates(axis, f"{axis} of the source", ("event",), np.reshape(parts, (-1, len(PARTS))))
+        parts = [place.coordinates.at(i) for place in places]
+        variables |= tabulate_times(axis, f"{axis} of the source", "event", parts)
     owners = np.repeat(np.arange(len(places)), np.array([len(place.centres) for place in places], int))
     centres = np.concatenate([np.zeros((0, len(axes))), *(place.centres for place in places)])
     extents = np.concatenate([np.zeros((0, len(axes), len(axes))), *(place.extents for place in places)])

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from catpipe.model.shapes import Shape
 from catpipe.recovery.engine.terms.noise import Whitening
 from catpipe.recovery.interface import Priors
 from catpipe.recovery.preparation.setup import Setup
@@ -84,23 +83,12 @@ def bank_of(setup: Setup, priors: Priors | None, lag: float, lesson: Lesson) -> 
 def _system(setup: Setup, priors: Priors | None, lesson: Lesson, times: Array) -> tuple[Physics, Response]:
     typical, apparatus = lesson.typical, setup.apparatus
     known = typical.parameters if typical else {}
-    if (
-        apparatus
-        and not apparatus.model.wind
-        and np.isfinite([known.get(name, np.nan) for name in apparatus.ranges]).all()
-    ):
-        physics: Physics = modelled_physics(apparatus.at(known), _sensors(setup, known), times, times[-1], priors)
+    shown = apparatus and np.isfinite([known.get(name, np.nan) for name in apparatus.ranges]).all()
+    if apparatus and shown and not apparatus.model.wind:
+        physics: Physics = modelled_physics(*apparatus.moved(setup.sensors.values(), known), times, times[-1], priors)
         return physics, physics.with_decay(0.0)
     physics = scalar_physics(None if apparatus else setup.decay, times)
     return physics, physics.with_decay(float(np.nan_to_num(typical.decay)) if typical else 0.0)
-
-
-def _sensors(setup: Setup, parameters: dict[str, float]) -> list[Shape]:
-    """Their places may be among the parameters."""
-    assert setup.apparatus
-    given, moved = setup.apparatus.sensors or {}, setup.apparatus.at(parameters).sensors or {}
-    by_shape = {id(shape): moved[name] for name, shape in given.items()}
-    return [by_shape.get(id(shape), shape) for shape in setup.sensors.values()]
 
 
 def _groups(raw: Array, sizes: Array, lesson: Lesson, youngest: float) -> list[Group]:

@@ -8,7 +8,7 @@ from catpipe.recovery.baseline import Baseline
 from catpipe.recovery.candidates import at_candidates
 from catpipe.recovery.engine.curve import curve_of
 from catpipe.recovery.engine.diagnostics import warnings
-from catpipe.recovery.engine.measuring.episodes import estimate, first_fall, pooled_decay
+from catpipe.recovery.engine.measuring.episodes import first_fall, pooled_decay
 from catpipe.recovery.engine.measuring.intervals import LARGEST_CODE, rate_of
 from catpipe.recovery.engine.measuring.uncertainty import shows_parameters
 from catpipe.recovery.engine.problem import Window
@@ -20,7 +20,6 @@ from catpipe.recovery.episodes import Episode
 from catpipe.recovery.events import Estimate, Event, Place, joined
 from catpipe.recovery.interface import Recovery
 from catpipe.recovery.preparation.setup import Series
-from catpipe.recovery.responses.cautions import of_the_fitted_model
 from catpipe.recovery.responses.puffs import Windborne
 from catpipe.recovery.responses.switched import Switched
 
@@ -44,9 +43,9 @@ def recovery_of(series: Series, screened: Screened, fitted: Windows) -> Recovery
     told = _of_what_was_told(fitted, setup.readings.sensors)
     grave += warnings.of_the_log(window, parameters | told) if options.log else []
     if apparatus := setup.apparatus:  # any decay is then the operator's
-        decay = Estimate(0.0, low=0.0, high=0.0, error=0.0)
+        decay = Estimate.about(0.0)
         parameters = {name: parameters[name] for name in apparatus.ranges}
-        grave += [screened.unread(setup.sensors), *of_the_fitted_model(apparatus, parameters, events)]
+        grave += [screened.unread(setup.sensors), *warnings.of_the_fitted_model(apparatus, parameters, events)]
     elif options.log or (options.baseline is not None and not held):
         decay = parameters.get("decay", Estimate())
     else:
@@ -129,7 +128,7 @@ def _parameters(fitted: Windows, any_events: bool) -> tuple[dict[str, Estimate],
     options, kinetics, at = fitted.plan.options, fitted.kinetics, fitted.first.layout
     table, codes, hull = options.physics.parameters, shared_codes(options, kinetics), fitted.pieces[0].shared
     if len(fitted.pieces) > 1:
-        hull = estimate(codes, np.sqrt(fitted.covariance.diagonal() * fitted.first.window.record.twins))
+        hull = Estimate.about(codes, np.sqrt(fitted.covariance.diagonal() * fitted.first.window.record.twins))
     rows = np.clip([codes, np.fmin(hull.low, codes), np.fmax(hull.high, codes)], -LARGEST_CODE, LARGEST_CODE)
     own, lag, parameters = at.parameters - at.rate, at.lag - at.rate, {}
     errors = np.minimum(hull.error[own] * table.steepness(codes[own]), np.ptp(table.ranges, axis=1))
@@ -157,17 +156,15 @@ def _of_what_was_told(fitted: Windows, sensors: tuple[str, ...]) -> dict[str, Es
     for column, train in enumerate(options.trains):
         shown = train.sizes[train.times < fitted.first.window.times[-1]].any()
         for series, sensor in enumerate(own_names):
-            parts = (np.broadcast_to(part, piece.factors.value.shape)[series, column] for part in piece.factors.parts)
-            found[f"factor[{train.name}{sensor}]"] = Estimate(*parts) if shown else Estimate()
+            found[f"factor[{train.name}{sensor}]"] = piece.factors.at((series, column)) if shown else Estimate()
         if train.dosed:
             index, rate = next(absorption)
             found[f"rate[{train.name}]"] = rate_of(fitted.first, rate, piece.shared, index)[0] if shown else Estimate()
     if options.baseline == "constant":
         levels = piece.formula.background[..., 0]
         for name, value, error in zip(sensors, levels[0], np.linalg.norm(levels[1:], axis=0), strict=True):
-            low, high = value + piece.formula.quantile * error * np.array([-1, 1])
             row = f"baseline[{name}]" if len(sensors) > 1 else "baseline"
-            found[row] = Estimate(value, low=low, high=high, error=error)
+            found[row] = Estimate.about(value, error, piece.formula.quantile)
     return found
 
 
@@ -182,4 +179,4 @@ def _baseline(fitted: Windows) -> Baseline:
     last = cyclic[-1]
     waves = last.amplitudes.reshape(len(window.values), last.model.cycle.harmonics, -1, 2)[:, :, 0] @ [1, -1j]
     turn = np.exp(2j * np.pi * np.outer(np.arange(waves.shape[1]) + 1, np.linspace(0, 1, 100)))
-    return Baseline(estimate(period, error), np.ptp((waves @ turn).real, axis=1), steps, waves)
+    return Baseline(Estimate.about(period, error), np.ptp((waves @ turn).real, axis=1), steps, waves)

@@ -5,13 +5,12 @@ variance of log strength = the fit's own + (its slope by the vertical width · t
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import scipy.stats
 
 from catpipe.recovery.episodes import Episode
-from catpipe.recovery.events import CONFIDENCE, MAYBE_UNENDED, UNENDED, UPPER, WEAK, Estimate, Event, joined
+from catpipe.recovery.events import CONFIDENCE, MAYBE_UNENDED, QUANTILE, UNENDED, WEAK, Estimate, Event, joined
 from catpipe.recovery.events import Place as Located
 from catpipe.recovery.leaks import timing
 from catpipe.recovery.leaks.refining import local
@@ -21,47 +20,39 @@ from catpipe.recovery.leaks.state import Leak, State
 from catpipe.recovery.responses.plumes import Place, Plumes
 from catpipe.schema.arrays import Array
 
-_Z = float(scipy.stats.norm.ppf(UPPER))
 _UPWARD = 0.5  # e-folds: the textbook classes of stability put the vertical width from 0.03 to 0.2 of the distance
 # Buildings, the wind's shear and a wrong height err in the same way for a whole leak. They are taken to do so by these
 # shares of the readings' own scatter: in e-folds of the strength, in degrees, and in distances from the sensors.
 _IN_STRENGTH, _IN_DIRECTION, _IN_PLACE = 0.3, 4.0, 0.15
 OFF_THE_LIST = "a place that is no candidate fits far better"
 GRAZING = "only the faint edge of its plume reaches a sensor"
-# A share: of what the furthest sensor would read of a leak head-on, and of its gain for all but the chief sensor.
-_FAINT = 0.1
+_FAINT = 0.1  # of what the furthest sensor would read of a leak head-on
+_ALONE = 0.9  # of a leak's gain, in one sensor
 _BRIEFEST = 0.1  # of a duration: the low end of its interval, where those of the start and the stop overlap
 _WEAK = 1.5  # times the price
 
 
-class Reported(NamedTuple):
-    events: list[Event]
-    parameters: dict[str, Estimate]
-
-
-def reported(state: State, names: Mapping[Place, str]) -> Reported:
-    """`names` are the candidates'."""
+def reported(state: State, names: Mapping[Place, str]) -> tuple[list[Event], dict[str, Estimate]]:
+    """The events, and the parameters of the air. `names` are the candidates'."""
     if not state.leaks:
-        return Reported([], {})
+        return [], {}
     covariance = np.linalg.inv(local(state, state.leaks, air=True).information)
-    sides = (-_Z, _Z)
+    sides = (-QUANTILE, QUANTILE)
     others = [[state.plumes.changed(upward=np.exp(side * _UPWARD)) for side in sides]]
     others.append([state.plumes.changed(turn=side * _IN_DIRECTION) for side in sides])
     each, events = 1 + state.site.area.dimensions, []
     for number, leak in enumerate(state.leaks):
         own = slice(number * each, (number + 1) * each)
         events.append(_event(state, leak, covariance[own, own], others, names))
-    vane, (turn, width) = state.plumes.vane, np.sqrt(covariance.diagonal()[-2:])
-    parameters = {
-        "vane": Estimate(vane, low=vane - _Z * turn, high=vane + _Z * turn, error=turn),
-        "across": _by_factors(state.plumes.breeze.across, _Z * width, _Z * width),
-    }
-    return Reported(_with_sites(events), parameters)
+    turn, width = np.sqrt(covariance.diagonal()[-2:])
+    across = _by_factors(state.plumes.breeze.across, QUANTILE * width, QUANTILE * width)
+    return _with_sites(events), {"vane": Estimate.about(state.plumes.vane, turn), "across": across}
 
 
 def _by_factors(value: float, down: float, up: float) -> Estimate:
     """The interval reaches so many e-folds each way."""
-    return Estimate(value, low=value * np.exp(-down), high=value * np.exp(up), error=value * (down + up) / (2 * _Z))
+    error = value * (down + up) / (2 * QUANTILE)
+    return Estimate(value, low=value * np.exp(-down), high=value * np.exp(up), error=error)
 
 
 def _event(state: State, leak: Leak, covariance: Array, airs: list[list[Plumes]], names: Mapping[Place, str]) -> Event:
@@ -70,17 +61,15 @@ def _event(state: State, leak: Leak, covariance: Array, airs: list[list[Plumes]]
     rivals = rivals_of(state, leak, gain)
     at_rivals = np.log([1, *(rival.strength / leak.strength for rival in rivals)])
     reaches = np.sqrt(
-        _Z**2 * (covariance[0, 0] + (_IN_STRENGTH * scatter) ** 2)
+        QUANTILE**2 * (covariance[0, 0] + (_IN_STRENGTH * scatter) ** 2)
         + _changes(state, leak, airs[0]) ** 2
         + (scatter * _changes(state, leak, airs[1])) ** 2
         + np.array([at_rivals.min(), at_rivals.max()]) ** 2
     )
     event = _in_time(state, leak, *reaches)
-    notes = [
-        event.note,
-        *_on_the_place(state, leak, gain, rivals, names),
-        WEAK if gain < _WEAK * state.site.price else "",
-    ]
+    notes = [event.note, *_on_the_place(state, leak, gain, rivals, names)]
+    if gain < _WEAK * state.site.price:
+        notes.append(WEAK)
     place = _place(state, leak, covariance[1:, 1:], rivals, names.get(leak.place, ""))
     return replace(event, note=joined(*notes), strength=gain, place=place)
 
@@ -107,7 +96,7 @@ def _in_time(state: State, leak: Leak, down: float, up: float) -> Event:
         amount, duration = amount.or_more(), duration.or_more()
     return Event(
         time=Estimate(first, low=-np.inf, high=max(start.high, first)) if was_on else replace(start, value=begun),
-        rate=Estimate(0.0, low=0.0, high=0.0, error=0.0),
+        rate=Estimate.about(0.0),
         coefficient=_by_factors(leak.strength, down, up),
         note=joined(*notes),
         amount=amount,
@@ -128,7 +117,7 @@ def _on_the_place(state: State, leak: Leak, gain: float, rivals: list[Leak], nam
         excess, signal = state.excess(leak.rows), state.signal(leak.rows)
         without = state.scatter.misfits(excess, np.maximum(signal - leak.strength * leak.unit, 0))
         gains = ((without - state.scatter.misfits(excess, signal)) * state.site.used[:, leak.rows]).sum(axis=1)
-        if gains.max() > (1 - _FAINT) * gains.clip(0).sum():
+        if gains.max() > _ALONE * gains.clip(0).sum():
             notes.append(f"it rests on the sensor {state.site.sensors[gains.argmax()]} alone")
     if leak.unit.max() < _FAINT * state.survey.head_on(leak.place).min():
         notes.append(GRAZING)
@@ -138,7 +127,7 @@ def _on_the_place(state: State, leak: Leak, gain: float, rivals: list[Leak], nam
 def _moment(state: State, leak: Leak, of_stop: bool) -> Estimate:
     value, (low, high) = leak.stop if of_stop else leak.start, timing.profile(state, leak, of_stop).ends
     low, high = min(low, value), max(high, value)
-    return Estimate(value, low=low, high=high, error=max(high - value, value - low) / _Z)
+    return Estimate(value, low=low, high=high, error=max(high - value, value - low) / QUANTILE)
 
 
 def _changes(state: State, leak: Leak, others: list[Plumes]) -> Array:
@@ -163,11 +152,8 @@ def _place(state: State, leak: Leak, covariance: Array, rivals: list[Leak], name
         cell = (area.widths[area.widths > 0].prod() / len(state.site.places)) ** (1 / area.dimensions)
         for extent in extents[1:]:
             extent[sought] = cell**2 * np.eye(area.dimensions)
-    ends = [
-        np.minimum(centres[0] - _Z * errors, centres.min(axis=0)),
-        np.maximum(centres[0] + _Z * errors, centres.max(axis=0)),
-    ]
-    low, high = np.clip(ends, *area.ends.T) if area.axes else ends
+    held = np.vstack([centres, centres[0] - QUANTILE * errors, centres[0] + QUANTILE * errors])
+    low, high = np.clip([held.min(axis=0), held.max(axis=0)], *(area.ends.T if area.axes else (-np.inf, np.inf)))
     return Located(Estimate(centres[0], low=low, high=high, error=errors), 0, centres, extents, name)
 
 
@@ -178,7 +164,7 @@ def _with_sites(events: list[Event]) -> list[Event]:
     for event in events:
         assert event.place
         here = event.place.coordinates
-        alike = [(np.abs(own.value - here.value) <= _Z * np.hypot(own.error, here.error)).all() for own in sites]
+        alike = [(np.abs(own.value - here.value) <= QUANTILE * np.hypot(own.error, here.error)).all() for own in sites]
         sites += [] if any(alike) else [here]
         numbered.append(replace(event, place=replace(event.place, site=[*alike, True].index(True) + 1)))
     return numbered

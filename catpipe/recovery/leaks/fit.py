@@ -96,7 +96,7 @@ def _curve(state: State, screened: Screened) -> Curve:
         screened.spread_out(middles, own) for own in (state.baseline + state.signal(state.whole), state.baseline)
     )
     noise = np.column_stack([floors**2, 0 * floors, np.ones(len(floors)), 0 * floors])
-    return Curve(shown, screened.sentinels.T, under, noise, Estimate(0.0, low=0.0, high=0.0, error=0.0), Estimate())
+    return Curve(shown, screened.sentinels.T, under, noise, Estimate.about(0.0), Estimate())
 
 
 def _of_the_total(state: State, events: list[Event], in_kilograms: bool) -> str:

@@ -3,7 +3,7 @@
 import functools
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -132,17 +132,13 @@ class Apparatus(Section):
 
     def doubt_of_the_unit(self, baseline: float) -> str:
         """A warning, if a gas has this baseline in another unit than the model's."""
-        operator = self.model.operator
+        operator, key = self.model.operator, "model.operator.unit"
         if not (isinstance(operator, Puffs) and operator.substance and operator.substance.ambient):
             return ""
         for unit, size in IN_A_PPM.items():
-            if (
-                unit != operator.unit
-                and 1 / _NEAR_AMBIENT < baseline / (size * operator.substance.ambient) < _NEAR_AMBIENT
-            ):
-                return (
-                    f"the baseline of {baseline:.4g} is that of clean air in {unit}: give that as model.operator.unit"
-                )
+            share = baseline / (size * operator.substance.ambient)
+            if unit != operator.unit and 1 / _NEAR_AMBIENT < share < _NEAR_AMBIENT:
+                return f"the baseline of {baseline:.4g} is that of clean air in {unit}: give that as {key}"
         return ""
 
     @property
@@ -200,6 +196,12 @@ class Apparatus(Section):
         if problems:
             raise InvalidError(problems)
         return validate(Apparatus, written, "", Context(known, self.parameters.folder, planning=True))
+
+    def moved(self, sensors: Iterable[Shape], values: Mapping[str, float]) -> tuple["Apparatus", tuple]:
+        """As `at`, and with some of its sensors, whose places may be among the parameters."""
+        there = self.at(values)
+        by_shape = dict(zip(map(id, (self.sensors or {}).values()), (there.sensors or {}).values(), strict=True))
+        return there, tuple(by_shape.get(id(shape), shape) for shape in sensors)
 
     @model_validator(mode="wrap")
     @classmethod

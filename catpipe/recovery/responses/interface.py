@@ -5,7 +5,7 @@ response is handed times and onsets, and not ages, so that its curve may depend 
 """
 
 from collections.abc import Collection, Hashable, Iterator, Sequence
-from typing import Literal, NamedTuple, Protocol, runtime_checkable
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -89,7 +89,8 @@ class Response(Hashable, Protocol):
     def templates(self, ages: Array, rate: float, lags: Lags, axes: Sequence[Array]) -> Iterator[Array]:
         """For a scan: rough curves `[source, sensor, age]` of any common size, a few sources at a time.
 
-        The sources are those at each place of the lattice with these `axes` or, without axes, the components.
+        The sources are those at each place of the lattice with these `axes` or, without axes, the components. Unless
+        the physics are steady, the `ages` are the starts of even bins, and each curve is `[bin, sensor, onset]`.
         """
 
     def moved(self, codes: Array) -> "Response":
@@ -97,17 +98,6 @@ class Response(Hashable, Protocol):
 
     def centred(self, reach: float) -> "Response":
         """The same, solved anew if such a model has been taken further than `reach` in a code."""
-
-
-@runtime_checkable
-class Unsteady(Protocol):
-    """A response whose curve depends on when the event began. Its `templates` are only those of a mean time."""
-
-    def sweeps(self, starts: Array, rate: float, lags: Lags, axes: Sequence[Array]) -> Iterator[Array]:
-        """For the sources of `templates` in turn, rough curves `[bin, sensor, onset]`.
-
-        The bins are even and have these `starts`, which are the onsets too.
-        """
 
 
 class Physics(Protocol):
@@ -119,7 +109,7 @@ class Physics(Protocol):
     spatial: bool
     """Whether something spreads in space, so that an initial state can take nearly any form."""
     steady: bool
-    """Whether the system stays the same. If not, its responses are `Unsteady` too."""
+    """Whether the system stays the same. If not, a curve depends on when its event began."""
     accuracy: float
     """Of the curves, relative to their size."""
 

@@ -14,16 +14,19 @@ import functools
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from catpipe.errors import CatpipeError
-from catpipe.recovery.responses.area import Area, lattice_axes
+from catpipe.recovery.responses.area import lattice_axes
 from catpipe.recovery.responses.interface import BURST, Lags, Response, Slope, Sources
-from catpipe.recovery.responses.parameters import CORRECTION, Parameters
+from catpipe.recovery.responses.parameters import CORRECTION
 from catpipe.schema.arrays import Array
-from catpipe.simulation.media.kernel import Ages, Cubics, Kernel, Medium, stacked
+from catpipe.simulation.media.kernel import Cubics, Kernel, Medium, stacked
+
+if TYPE_CHECKING:
+    from catpipe.recovery.responses.tabulated import Tabulated
 
 _SECANT, _SECANT_IN_SPACE = 1e-3, 2e-6  # in a code, and of the area's diagonal: both above a solver's rounding
 _LINEAR = 0.03  # in a code: how far the linear model is good for a trial, where a solve is cheap
@@ -35,46 +38,34 @@ Terms = list[tuple[float, Medium]]
 """Media with weights, which stand for their sum."""
 
 
-class Solver(NamedTuple):
-    solve: Callable[[Array, Ages | None], Medium]
-    refine: Callable[[Array, Ages], Terms]
-    parameters: Parameters
-    area: Area
-    shape: tuple[int, int]
-    """The numbers of components and of sensors."""
-    first_order: bool
-    costly: bool
-    """Whether a solve is so slow that trials do without, however far they go."""
-
-
 class Centre:
     """The medium at θ₀ and, when they are first needed, those that give its slopes."""
 
-    def __init__(self, solver: Solver, codes: Array) -> None:
-        self.solver, self.codes = solver, codes
-        self.values = solver.parameters.decode(codes)
-        if CORRECTION in solver.parameters.names and np.ptp(solver.parameters.ranges[-1]):
+    def __init__(self, physics: "Tabulated", codes: Array) -> None:
+        self.physics, self.codes = physics, codes
+        self.values = physics.parameters.decode(codes)
+        if CORRECTION in physics.parameters.names and np.ptp(physics.parameters.ranges[-1]):
             self.values[-1] = 0
-        self.medium = solver.solve(self.values, None)
+        self.medium = physics.solve(self.values, None)
 
     @functools.cached_property
     def slopes(self) -> list[Terms]:
         """By parameter."""
-        parameters, ages = self.solver.parameters, self.medium.ages
+        parameters, ages = self.physics.parameters, self.medium.ages
         slopes: list[Terms] = [[(0.0, self.medium)] for _ in parameters.names]
         for index in parameters.sought:
             step = -_SECANT if self.codes[index] + _SECANT > parameters.limits[1, index] else _SECANT
             values = parameters.decode(self.codes + step * (np.arange(len(slopes)) == index))
             weight = 1 / (values[index] - self.values[index])
             with contextlib.suppress(CatpipeError):  # the model ends here
-                slopes[index] = [(weight, self.solver.solve(values, ages)), (-weight, self.medium)]
+                slopes[index] = [(weight, self.physics.solve(values, ages)), (-weight, self.medium)]
         if CORRECTION in parameters.names and np.ptp(parameters.ranges[-1]):
-            slopes[-1] = [*self.solver.refine(self.values, ages), (-1.0, self.medium)]
+            slopes[-1] = [*self.physics.media.refined(self.values, ages), (-1.0, self.medium)]
         return slopes
 
     @functools.cached_property
     def times(self) -> tuple[float, float]:
-        area = self.solver.area
+        area = self.physics.area
         if area.axes:
             kernel = self.medium.lattice(lattice_axes(area.ends, TYPICAL_PLACES), _SCANNED_STEPS)
         else:
@@ -101,7 +92,7 @@ class Kernels:
 
     @functools.cached_property
     def _terms(self) -> Terms:
-        offsets = self.centre.solver.parameters.decode(self.codes) - self.centre.values
+        offsets = self.centre.physics.parameters.decode(self.codes) - self.centre.values
         weights = defaultdict(float, {self.centre.medium: 1.0})
         for index in np.flatnonzero(offsets):
             for weight, medium in self.centre.slopes[index]:
@@ -110,7 +101,7 @@ class Kernels:
 
     @functools.cached_property
     def decay(self) -> float:
-        if not self.centre.solver.first_order:
+        if not self.centre.physics.first_order:
             return np.nan
         return sum(weight * _decay_of(medium) for weight, medium in self._terms)
 
@@ -123,24 +114,24 @@ class Kernels:
 
     @property
     def rise(self) -> float:
-        return 0.0 if self.centre.solver.first_order else self.centre.times[0]
+        return 0.0 if self.centre.physics.first_order else self.centre.times[0]
 
     @property
     def memory(self) -> float:
-        if self.centre.solver.first_order:
+        if self.centre.physics.first_order:
             return 1 / abs(self.decay) if self.decay else np.inf
         return self.centre.times[1]
 
     def curves(self, times: Array, sources: Sources, lags: Lags) -> Array:
         def table(place: tuple[float, ...], rate: float) -> Cubics:
-            return _passed(_sum(self._terms, _of_place(place)), rate, lags).cubics()
+            return passed(_at(self._terms, place), rate, lags).cubics()
 
         return self._evaluated(times, sources, table, 1)[0]
 
     def slopes(self, times: Array, sources: Sources, lags: Lags, wanted: Collection[Slope]) -> dict[Slope, Array]:
         def table(place: tuple[float, ...], rate: float) -> Cubics:
-            kernel = _sum(self._terms, _of_place(place))
-            curve, parts = _passed(kernel, rate, lags), {}
+            kernel = _at(self._terms, place)
+            curve, parts = passed(kernel, rate, lags), {}
             if "onsets" in wanted:
                 parts["onsets"] = _scaled(curve, -1).cubics().derivative()
             if "rates" in wanted:
@@ -149,22 +140,22 @@ class Kernels:
                 later = [(1.0, curve.lagged(lag)) for lag in lags]
                 parts["lag"] = _added([*later, (-len(lags), curve)]).cubics()
             if "places" in wanted:
-                parts["places"] = _passed(stacked(self._place_slopes(place, kernel)), rate, lags).cubics()
+                parts["places"] = passed(stacked(self._place_slopes(place, kernel)), rate, lags).cubics()
             if "parameters" in wanted:
-                slopes = stacked([_sum(terms, _of_place(place)) for terms in self.centre.slopes])
-                parts["parameters"] = _passed(slopes, rate, lags).cubics()
+                slopes = stacked([_at(terms, place) for terms in self.centre.slopes])
+                parts["parameters"] = passed(slopes, rate, lags).cubics()
             return Cubics(curve.ages, np.concatenate([parts[name].coefficients for name in wanted], axis=1))
 
-        counts = {"places": self.centre.solver.area.axes, "parameters": len(self.codes)}
+        counts = {"places": self.centre.physics.area.axes, "parameters": len(self.codes)}
         ends = np.cumsum([counts.get(name, 1) for name in wanted])
         return dict(zip(wanted, np.split(self._evaluated(times, sources, table, ends[-1]), ends[:-1]), strict=True))
 
     def _place_slopes(self, place: tuple[float, ...], kernel: Kernel) -> list[Kernel]:
-        area, slopes = self.centre.solver.area, []
+        area, slopes = self.centre.physics.area, []
         step = _SECANT_IN_SPACE * (area.diagonal or 1)
         steps = np.where((place > area.centre) & ~area.rings, -step, step)
         for step, neighbour in zip(steps, place + np.diag(steps), strict=True):
-            beside = _sum(self._terms, _of_place(tuple(neighbour.tolist())))
+            beside = _at(self._terms, tuple(neighbour.tolist()))
             slopes.append(_added([(1 / step, beside), (-1 / step, kernel)]))
         return slopes
 
@@ -172,33 +163,34 @@ class Kernels:
         self, times: Array, sources: Sources, table: Callable[[tuple[float, ...], float], Cubics], rows: int
     ) -> Array:
         """`[row, source, component, sensor, time]`. Sources of one place and rate share a table."""
-        table = functools.cache(table)
-        result = np.zeros((rows, len(sources.onsets), *self.centre.solver.shape, len(times)))
+        table, sensors = functools.cache(table), len(self.centre.physics.media.sensors)
+        result = np.zeros((rows, len(sources.onsets), self.centre.physics.components, sensors, len(times)))
         for index, (onset, rate, place, _) in enumerate(zip(*(part.tolist() for part in sources), strict=True)):
             result[:, index] = table(tuple(place), rate).at(times - onset).reshape(result[:, index].shape)
         return result
 
     def states(self, times: Array, modes: Array | None = None, lags: Lags = ()) -> Array:
-        return _sum(self._terms, _of_states(modes)).at(times - times[0])
+        kernel = _sum(self._terms, lambda medium: medium.of_states if modes is None else medium.of_states.mixed(modes))
+        return kernel.at(times - times[0])
 
     def templates(self, ages: Array, rate: float, lags: Lags, axes: Sequence[Array]) -> Iterator[Array]:
         kernel = _scanned(self.centre.medium, tuple(tuple(axis.tolist()) for axis in axes))
         step = max(_CHUNK // (kernel.values.shape[1] * len(ages)), 1) if axes else len(kernel.values)
         for first in range(0, len(kernel.values), step):
             part = Kernel(kernel.ages, kernel.values[first : first + step], kernel.slopes[first : first + step])
-            part = _passed(part, rate, lags)
+            part = passed(part, rate, lags)
             yield Kernel(part.ages, part.values.astype(np.float32), part.slopes.astype(np.float32)).at(ages)
 
     def moved(self, codes: Array) -> Response:
         nudged = np.abs(codes - self.codes).max(initial=0) < _SECANT  # both ends of a secant need the same centre
-        return self._within(codes, np.inf if self.centre.solver.costly or nudged else _LINEAR)
+        return self._within(codes, np.inf if self.centre.physics.costly or nudged else _LINEAR)
 
     def centred(self, reach: float) -> Response:
         return self._within(self.codes, reach)
 
     def _within(self, codes: Array, reach: float) -> "Kernels":
-        if np.abs(codes - self.centre.codes)[self.centre.solver.parameters.sought].max(initial=0) > reach:
-            return Kernels(Centre(self.centre.solver, codes), codes)
+        if np.abs(codes - self.centre.codes)[self.centre.physics.parameters.sought].max(initial=0) > reach:
+            return Kernels(Centre(self.centre.physics, codes), codes)
         return self if codes is self.codes else Kernels(self.centre, codes)
 
 
@@ -207,13 +199,9 @@ def _decay_of(medium: Medium) -> float:
     return float(-(values * slopes).sum() / ((values**2).sum() + 1e-300))
 
 
-def _of_place(place: tuple[float, ...]) -> Callable[[Medium], Kernel]:
+def _at(terms: Terms, place: tuple[float, ...]) -> Kernel:
     """A place without coordinates stands for the named shapes."""
-    return lambda medium: medium.at(place) if place else medium.of_shapes
-
-
-def _of_states(modes: Array | None) -> Callable[[Medium], Kernel]:
-    return lambda medium: medium.of_states if modes is None else medium.of_states.mixed(modes)
+    return _sum(terms, lambda medium: medium.at(place) if place else medium.of_shapes)
 
 
 def _sum(terms: Terms, part: Callable[[Medium], Kernel]) -> Kernel:
@@ -239,7 +227,7 @@ def _scaled(kernel: Kernel, factor: float) -> Kernel:
     return kernel if factor == 1 else Kernel(kernel.ages, factor * kernel.values, factor * kernel.slopes)
 
 
-def _passed(kernel: Kernel, rate: float, lags: Lags) -> Kernel:
+def passed(kernel: Kernel, rate: float, lags: Lags) -> Kernel:
     return functools.reduce(Kernel.lagged, lags, kernel.faded(rate))
 
 

@@ -33,9 +33,7 @@ class Media:
     """As some of the file's `sensors` see them, from the age `earliest` to `horizon`."""
 
     def __init__(self, apparatus: Apparatus, sensors: Sequence[Shape], earliest: float, horizon: float) -> None:
-        self.apparatus, self.earliest, self.horizon = apparatus, earliest, horizon
-        names = {id(shape): name for name, shape in (apparatus.sensors or {}).items()}
-        self.sensors = [(names.get(id(shape)), shape) for shape in sensors]
+        self.apparatus, self.sensors, self.earliest, self.horizon = apparatus, sensors, earliest, horizon
         model, shapes = apparatus.model, [*sensors, *_sources(apparatus)]
         on_cells = isinstance(model.operator, Heat) and not any(isinstance(shape, tuple | Listed) for shape in shapes)
         self.coarsens = on_cells and any(line.cells >= _FEWEST_HALVED for line in model.space.lines)
@@ -69,8 +67,8 @@ class Media:
     def _on(
         self, values: Array, cells: list[int] | None, ages: Ages | None, accuracy: Accuracy, stencil: int
     ) -> Medium:
-        at = self.apparatus.at(dict(zip(self.apparatus.ranges, values.tolist(), strict=False)))
-        sensors = tuple(at.sensors[name] if name and at.sensors else shape for name, shape in self.sensors)
+        parameters = dict(zip(self.apparatus.ranges, values.tolist(), strict=False))
+        at, sensors = self.apparatus.moved(self.sensors, parameters)
         if at.model.unbounded:
             points, sources = (cast(Sequence[Point], own) for own in (sensors, _sources(at)))
             return Unbounded(Uniform.of(at.model), points, sources, at.area, ages or self.horizon, _STEPS[0])

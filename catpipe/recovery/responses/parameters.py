@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from catpipe.schema.arrays import Array
+from catpipe.schema.parameters import middle
 
 CORRECTION = "the grid's correction"  # a parameter that is allowed for, but not reported
 _ABOUT_ZERO, _FROM_ZERO, _LOGARITHMIC = 0.05, 1e-4, 1e-3  # of a range's end: where its scale turns linear
@@ -45,6 +46,11 @@ class Parameters:
     def limits(self) -> Array:
         """The lowest codes, and the highest."""
         return self.encode(self.ranges.T)
+
+    @property
+    def middle(self) -> Array:
+        """The codes with which a model file is checked."""
+        return self.encode(np.array([middle(*ends) for ends in self.ranges]))
 
     @functools.cached_property
     def sought(self) -> Array:

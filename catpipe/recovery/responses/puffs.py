@@ -5,7 +5,6 @@
 The slopes in the onset and the rate are those of the weights. The others are secants.
 """
 
-import contextlib
 import functools
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
@@ -13,20 +12,18 @@ from typing import cast
 
 import numpy as np
 
-from catpipe.errors import CatpipeError
 from catpipe.model.shapes import Point, Shape
 from catpipe.model.track import Track
 from catpipe.recovery.preparation.apparatus import Apparatus
 from catpipe.recovery.responses.area import NOWHERE, Area, lattice_axes
 from catpipe.recovery.responses.interface import BURST, Lags, Response, Slope, Sources
-from catpipe.recovery.responses.kernels import TYPICAL_PLACES, rise_and_memory
+from catpipe.recovery.responses.kernels import TYPICAL_PLACES, passed, rise_and_memory
 from catpipe.recovery.responses.parameters import Parameters
 from catpipe.recovery.responses.pooling import Pooled, Pooling
 from catpipe.recovery.responses.tabulated import filling
 from catpipe.schema.arrays import Array
-from catpipe.schema.parameters import middle
 from catpipe.simulation.media.breeze import MOST_STEPS, Breeze, Paths, distances, lagged, spline
-from catpipe.simulation.media.kernel import Ages, Cubics, Kernel, combinations
+from catpipe.simulation.media.kernel import Ages, Cubics, combinations
 
 _SECANT, _SECANT_IN_SPACE = 2e-3, 1e-4  # in a code or a logarithm, and of the site's size: above single precision
 _FOR_BURSTS = 3  # times the nodes that a steady plume needs outdoors: a single puff shows every gust
@@ -55,9 +52,8 @@ class Windborne:
         self, apparatus: Apparatus, sensors: Sequence[Shape], track: Track, horizon: float, roughly: bool = False
     ) -> None:
         """`roughly` it has fewer nodes, which are enough to compare layouts."""
-        self.apparatus, self.track, self.horizon, self._roughly = apparatus, track, horizon, roughly
-        names = {id(shape): name for name, shape in (apparatus.sensors or {}).items()}
-        self._sensors = [(names.get(id(shape)), cast(Point, shape)) for shape in sensors]
+        self.apparatus, self.track, self.horizon = apparatus, track, horizon
+        self._sensors, self._roughly = sensors, roughly
         self.parameters, self.area = Parameters.of(apparatus.ranges), area_of(apparatus)
         self.components = 1 if apparatus.locate else len(apparatus.sources)
         self._at = functools.lru_cache(maxsize=8)(self._response)
@@ -67,8 +63,8 @@ class Windborne:
         return self._at(tuple(np.clip(codes, *self.parameters.limits).tolist()))
 
     def _response(self, codes: tuple[float, ...]) -> "Puffs":
-        at = self.apparatus.at(dict(zip(self.parameters.names, self.parameters.decode(np.array(codes)), strict=True)))
-        sensors = [cast(Point, at.sensors[name]) if name and at.sensors else own for name, own in self._sensors]
+        values = dict(zip(self.parameters.names, self.parameters.decode(np.array(codes)), strict=True))
+        at, sensors = self.apparatus.moved(self._sensors, values)
         nearest, size = distances(sensors, at.spots, bool(at.locate))
         breeze, shapes = Breeze.of(at.model, self.track, nearest), [] if at.locate else list(at.sources.values())
         ages = breeze.ages(nearest, size, self.horizon, _FOR_BURSTS if breeze.outdoors and not self._roughly else 1)
@@ -78,17 +74,13 @@ class Windborne:
 
     @functools.cached_property
     def trials(self) -> Sequence[Response]:
-        found = []
-        for codes in filling(self.parameters, len(self._sensors)):
-            with contextlib.suppress(CatpipeError):  # each value is within its range, but together they give no model
-                found.append(self.response(codes))
-        return found
+        return filling(self, len(self._sensors))
 
     def reversed(self) -> "Windborne":
-        return Windborne(self.apparatus, [own for _, own in self._sensors], self.track.turned(180), self.horizon)
+        return Windborne(self.apparatus, self._sensors, self.track.turned(180), self.horizon)
 
     def with_decay(self, decay: float) -> "Puffs":
-        return self.response(self.parameters.encode(np.array([middle(*ends) for ends in self.parameters.ranges])))
+        return self.response(self.parameters.middle)
 
 
 @functools.lru_cache(maxsize=8)
@@ -118,13 +110,13 @@ def _weights(ages: Ages, rate: float, slope: str = "") -> Cubics:
 
 @dataclass(frozen=True, eq=False)
 class Puffs:
-    """As `Response`, and `Unsteady`."""
+    """As `Response`."""
 
     physics: Windborne
     codes: Array
     breeze: Breeze
     ages: Ages
-    sensors: list[Point]
+    sensors: Sequence[Point]
     shapes: list[Point]
     size: float
     """Of the site."""
@@ -144,19 +136,14 @@ class Puffs:
 
     @functools.cached_property
     def _times(self) -> tuple[float, float]:
-        area = self.physics.area
-        typical = self._typical(lattice_axes(area.ends, TYPICAL_PLACES) if area.axes else [])
-        return rise_and_memory(typical, self.ages.nodes, bool(area.axes))
+        area, moments = self.physics.area, np.quantile(self.breeze.track.times, (np.arange(_MOMENTS) + 0.5) / _MOMENTS)
+        kernels = self._kernels(self.ages, moments, lattice_axes(area.ends, TYPICAL_PLACES) if area.axes else [])
+        return rise_and_memory(np.array([own.mean(axis=1) for own in kernels], float), self.ages.nodes, bool(area.axes))
 
     def _kernels(self, ages: Ages, times: Array, axes: Sequence[Array]) -> Iterator[Array]:
         """`[sensor, time, node]` for each place of a lattice or, without axes, each shape."""
         for place in map(tuple, combinations(axes).tolist()) if len(axes) else [()]:
             yield from _kernel(self, ages, place, times.tobytes())
-
-    def _typical(self, axes: Sequence[Array]) -> Array:
-        """`[source, sensor, node]`: the mean over the wind's record."""
-        moments = np.quantile(self.breeze.track.times, (np.arange(_MOMENTS) + 0.5) / _MOMENTS)
-        return np.array([own.mean(axis=1) for own in self._kernels(self.ages, moments, axes)], float)
 
     def curves(self, times: Array, sources: Sources, lags: Lags) -> Array:
         return self._curves(times, sources, lags, self.ages)
@@ -183,9 +170,7 @@ class Puffs:
         def by(name: Slope) -> list[Array]:
             if name == "places":
                 step = _SECANT_IN_SPACE * self.size
-                moved = (
-                    sources._replace(places=sources.places + own) for own in step * np.eye(sources.places.shape[1])
-                )
+                moved = (sources._replace(places=sources.places + own) for own in step * np.eye(self.physics.area.axes))
                 return [(self.curves(times, own, lags) - here()) / step for own in moved]
             if name == "lag":
                 return [(self.curves(times, sources, tuple(np.exp(_SECANT) * np.array(lags))) - here()) / _SECANT]
@@ -204,15 +189,13 @@ class Puffs:
         return level[None] if modes is None else np.tensordot(modes, level[None], 1)
 
     def templates(self, ages: Array, rate: float, lags: Lags, axes: Sequence[Array]) -> Iterator[Array]:
-        yield self._typical(axes) @ _passed(self.ages, rate, lags).at(ages)[0]
-
-    def sweeps(self, starts: Array, rate: float, lags: Lags, axes: Sequence[Array]) -> Iterator[Array]:
-        width, bins = starts[1] - starts[0], np.arange(len(starts))
-        ages = _halved(self.ages)
-        totals = _passed(ages, rate, lags).faded(0).at(np.arange(-1, len(bins) + 1) * width)[0]
+        """A lag is rough here: in a wind that changes, it acts on the times and not on the ages."""
+        width, bins = ages[1] - ages[0], np.arange(len(ages))
+        nodes = _halved(self.ages)
+        totals = passed(spline(nodes), rate, lags).faded(0).at(np.arange(-1, len(bins) + 1) * width)[0]
         means = (np.diff(totals) / width).astype(np.float32)  # in each bin since the onset, and 0 before it
         weights = np.ascontiguousarray(means[:, np.maximum(bins[:, None] - bins + 1, 0)].transpose(1, 0, 2))
-        for kernel in self._kernels(ages, starts + width / 2, axes):
+        for kernel in self._kernels(nodes, ages + width / 2, axes):
             yield (np.where(kernel > 1e-12 * kernel.max(), kernel, 0).transpose(1, 0, 2) @ weights).astype(float)
 
     def moved(self, codes: Array) -> Response:
@@ -224,8 +207,3 @@ class Puffs:
 
 def _halved(ages: Ages) -> Ages:
     return ages._replace(steps=max(ages.steps // 2, min(ages.steps, _FEWEST_STEPS)))
-
-
-def _passed(ages: Ages, rate: float, lags: Lags) -> Kernel:
-    """Rough weights: in a wind that changes, a lag acts on the times and not on the ages."""
-    return functools.reduce(Kernel.lagged, lags, spline(ages).faded(rate))

@@ -10,13 +10,12 @@ from catpipe.errors import CatpipeError
 from catpipe.model.description import Scalar
 from catpipe.model.shapes import Point
 from catpipe.recovery.responses.area import NOWHERE, Area
-from catpipe.recovery.responses.interface import Response
-from catpipe.recovery.responses.kernels import Centre, Kernels, Solver
+from catpipe.recovery.responses.interface import Physics, Response
+from catpipe.recovery.responses.kernels import Centre, Kernels
 from catpipe.recovery.responses.media import Media
 from catpipe.recovery.responses.parameters import CORRECTION, Parameters
 from catpipe.recovery.responses.pooling import Pooled, Pooling
 from catpipe.schema.arrays import Array
-from catpipe.schema.parameters import middle
 from catpipe.simulation.media.gridded import LINEAR
 
 _FEWEST_TRIALS, _TRIALS_A_PARAMETER = 4, 4  # one parameter then has a trial in each half of a decade
@@ -31,64 +30,50 @@ class Tabulated:
     pooling: Pooling = Pooled()
 
     def __init__(self, media: Media, roughly: bool = False, stencil: int = LINEAR) -> None:
-        apparatus, self.media, self._roughly = media.apparatus, media, roughly
-        self.apparatus = apparatus
+        self.apparatus = apparatus = media.apparatus
+        self.media, self._roughly = media, roughly
         space, ranges = apparatus.model.space, dict(apparatus.ranges)
         self.components, self.spatial = 1 if apparatus.locate else len(apparatus.sources), bool(space.axes)
         self.accuracy = media.accuracy.tolerance
-        self._first_order = isinstance(apparatus.model.operator, Scalar) or (not space.axes and space.size == 1)
+        self.first_order = isinstance(apparatus.model.operator, Scalar) or (not space.axes and space.size == 1)
         if media.coarsens and apparatus.is_open:
             ranges[CORRECTION] = (0.0, 1.0) if stencil == LINEAR and not roughly else (0.5, 0.5)
         self.parameters, self.area = Parameters.of(ranges), NOWHERE
         if apparatus.area is not None:
             points = [sensor.at for sensor in (apparatus.sensors or {}).values() if isinstance(sensor, Point)]
             self.area = Area(apparatus.area, space, np.array(points))
-        solve = media.roughly if roughly else functools.partial(media.solved, stencil=stencil)
-        costly = bool(space.lines) and not roughly
-        self._solver = Solver(
-            solve,
-            media.refined,
-            self.parameters,
-            self.area,
-            (self.components, len(media.sensors)),
-            self._first_order,
-            costly,
-        )
+        self.solve = media.roughly if roughly else functools.partial(media.solved, stencil=stencil)
+        self.costly = bool(space.lines) and not roughly  # whether trials do without a solve, however far they go
         self._by_decay: dict[float, Kernels] = {}
 
     def response(self, codes: Array) -> Kernels:
         codes = np.clip(codes, *self.parameters.limits)
-        return Kernels(Centre(self._solver, codes) if len(self.parameters.sought) else self._known, codes)
+        return Kernels(Centre(self, codes) if len(self.parameters.sought) else self._known, codes)
 
     @functools.cached_property
     def _known(self) -> Centre:
-        return Centre(self._solver, self.parameters.limits[0])
+        return Centre(self, self.parameters.limits[0])
 
     @functools.cached_property
     def rough(self) -> "Tabulated | None":
-        hard = self.spatial and len(self.parameters.sought) and not self._first_order
+        hard = self.spatial and len(self.parameters.sought) and not self.first_order
         return Tabulated(self.media, roughly=True) if hard and not self._roughly else None
 
     @property
     def trials(self) -> Sequence[Response]:
-        return () if self._first_order else (self.rough or self)._trials
+        return () if self.first_order else (self.rough or self)._trials
 
     @functools.cached_property
-    def _trials(self) -> list[Kernels]:
-        found = []
-        for codes in filling(self.parameters, len(self.media.sensors)):
-            with contextlib.suppress(CatpipeError):  # each value is within its range, but together they give no model
-                found.append(self.response(codes))
-        return found
+    def _trials(self) -> list[Response]:
+        return filling(self, len(self.media.sensors))
 
     @functools.cached_property
     def _middle(self) -> Kernels:
-        """At the values with which the model file was checked."""
-        return self.response(self.parameters.encode(np.array([middle(*ends) for ends in self.parameters.ranges])))
+        return self.response(self.parameters.middle)
 
     @functools.cached_property
     def decays(self) -> tuple[float, float]:
-        if not self._first_order:
+        if not self.first_order:
             return np.nan, np.nan
         return self._by_newton(-_VAST).decay, self._by_newton(_VAST).decay
 
@@ -97,7 +82,7 @@ class Tabulated:
             return self.rough.with_decay(decay)
         if not len(self.parameters.sought) or self.area.axes:  # the memory of a located source depends on its place
             return self._middle
-        if self._first_order:
+        if self.first_order:
             return self._by_newton(float(np.clip(decay, *self.decays)))
         return min(self._trials or [self._middle], key=lambda own: abs(np.log(own.memory * max(decay, 1 / _VAST))))
 
@@ -121,10 +106,11 @@ class Tabulated:
         return response
 
 
-def filling(parameters: Parameters, sensors: int) -> Array:
-    """Codes that fill the ranges evenly. Of a range with 0, they have small and large values alike."""
+def filling(physics: Physics, sensors: int) -> list[Response]:
+    """Responses that fill the ranges evenly. Of a range with 0, they have small and large values alike."""
+    parameters, found = physics.parameters, []
     if not (sought := len(parameters.sought)):
-        return np.zeros((0, len(parameters.names)))
+        return []
     import scipy.stats.qmc  # it is slow to load
 
     most = min(_MOST_TRIALS, max(_MOST_SOLVES // 2 ** sensors.bit_length(), _FEWEST_TRIALS * _TRIALS_A_PARAMETER))
@@ -133,4 +119,7 @@ def filling(parameters: Parameters, sensors: int) -> Array:
     shares[:, parameters.sought] = scipy.stats.qmc.Sobol(sought, seed=0).random(count)
     (low, high), (lowest, highest) = parameters.limits, parameters.ranges.T
     linear = (lowest * highest < 0) | ((lowest * highest == 0) & (np.arange(count) % 2 == 0)[:, None])
-    return np.where(linear, parameters.encode(lowest + shares * (highest - lowest)), low + shares * (high - low))
+    for codes in np.where(linear, parameters.encode(lowest + shares * (highest - lowest)), low + shares * (high - low)):
+        with contextlib.suppress(CatpipeError):  # each value is within its range, but together they give no model
+            found.append(physics.response(codes))
+    return found

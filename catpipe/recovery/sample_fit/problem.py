@@ -4,7 +4,7 @@ minimise ‖data - Σ_j coefficients_j · respond(t_j, ρ_j) - carried - backgro
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,7 +39,7 @@ class Problem:
     def freedom(self, unknowns: int) -> int:
         return max(self.data.size - unknowns, 1)
 
-    def penalty(self, level: Array | int) -> Array | float:
+    def penalty(self, level: Any) -> Any:
         return TERM_PENALTY * len(self.data) * level
 
 

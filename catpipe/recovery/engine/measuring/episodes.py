@@ -13,7 +13,7 @@ import scipy.special
 from catpipe.recovery.engine.problem import within
 from catpipe.recovery.engine.solver.solution import Fit
 from catpipe.recovery.episodes import Episode
-from catpipe.recovery.events import QUANTILE, UNENDED, UPPER, Estimate, Event, Values
+from catpipe.recovery.events import QUANTILE, UNENDED, UPPER, Estimate, Event
 from catpipe.schema.arrays import Array
 
 RISING = 4  # scales after its start, within which a found rise has passed its peak
@@ -76,13 +76,13 @@ def episode_of(fit: Fit, group: list[int], events: list[Event], wander: Array, u
     doubt, switched = max(sum(event.strength for event in own), 1) ** -0.5, bool((model.rates[group] == 0).any())
     parts = [_measures(times, *rest, doubt, switched) for rest in zip(signal, residual, ways, offsets, strict=True)]
     peak_time, stop, left, *pairs = np.transpose(parts)
-    height, area, fall = (estimate(*pair) for pair in zip(pairs[::2], pairs[1::2], strict=True))
+    height, area, fall = (Estimate.about(*pair) for pair in zip(pairs[::2], pairs[1::2], strict=True))
     if window.held is None:
         start, amount = float(own[0].time.value), _delivered(fit, own)
     else:  # a decay that was given is believed
         own_fall = np.isfinite(fall.value) & (window.physics.decays[0] < window.physics.decays[1])
         decay, error = np.where(own_fall, fall.value, model.kinetics.response.decay), np.where(own_fall, fall.error, 0)
-        amount = estimate(decay * area.value + left, np.hypot(decay * area.error, error * area.value))
+        amount = Estimate.about(decay * area.value + left, np.hypot(decay * area.error, error * area.value))
         start = max(float(own[0].time.value), start)
     note = UNENDED if np.isnan(stop).all() else ""
     return Episode(tuple(group), start, peak_time, stop, height, area, amount, positive(fall), note)
@@ -104,7 +104,7 @@ def _delivered(fit: Fit, events: list[Event]) -> Estimate:
         amounts = [own.amount_in(end - own.time.value) if own.is_switch else own.amount for own in events]
     parts = np.array([(own.value, own.low, own.high, own.error**2) for own in amounts]).sum(axis=0)
     value, low, high, variance = fit.window.physics.pooling.summed(parts, 1) * np.ones(len(fit.window.values))
-    total = estimate(value, np.sqrt(variance))
+    total = Estimate.about(value, np.sqrt(variance))
     return replace(total, low=np.fmin(np.fmax(total.low, low), value), high=np.fmax(np.fmin(total.high, high), value))
 
 
@@ -128,10 +128,6 @@ def _measures(
     decay, error, _ = exponential_fall(times[rows], (signal + residual)[rows], offset=switched)
     moments = times[peak], times[ended] if ended < len(times) else np.nan, signal[len(rest) - 1]
     return np.array([*moments, height, height_error, area, area_error, decay, np.hypot(error, doubt * decay)])
-
-
-def estimate(value: Values, error: Values) -> Estimate:
-    return Estimate(value, low=value - QUANTILE * error, high=value + QUANTILE * error, error=error)
 
 
 def positive(estimate: Estimate) -> Estimate:
@@ -197,9 +193,9 @@ def first_fall(times: Array, values: Array, smallest: float, offset: bool) -> li
         return []
     decays, errors = np.where(plain, [decays, errors], np.nan)
     heights, none = curves[:, 0] * np.where(plain, 1, np.nan), np.full(len(values), np.nan)
-    height = estimate(heights, np.hypot(scatters, heights * errors * span * np.exp(-decays * span)))
-    area = estimate(heights / decays, np.hypot(height.error, heights * errors / decays) / decays)
+    height = Estimate.about(heights, np.hypot(scatters, heights * errors * span * np.exp(-decays * span)))
+    area = Estimate.about(heights / decays, np.hypot(height.error, heights * errors / decays) / decays)
     stops = times[0] - np.log(ENDED) / decays
     stops, note = np.where(stops <= times[-1], stops, np.nan), "it was under way at the first reading"
-    amount, decay = estimate(none, none), positive(estimate(decays, errors))
+    amount, decay = Estimate.about(none, none), positive(Estimate.about(decays, errors))
     return [Episode((), np.nan, 0 * heights + times[0], stops, height, area, amount, decay, note)]

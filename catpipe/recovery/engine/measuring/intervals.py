@@ -117,7 +117,7 @@ def rate_of(fit: Fit, value: float, hull: Estimate, event: int) -> tuple[Estimat
         low = max(options.rates[0], min(1 / (window.spacing + fit.model.kinetics.response.rise), options.rates[1]))
         return Estimate(BURST, low=low, high=BURST, error=0.0 if low == BURST else np.nan), ""
     if not hull.error[event] > 0:
-        return Estimate(value, low=value, high=value, error=0.0), ""
+        return Estimate.about(value), ""
     ends = options.rates[0], BURST if options.bursts else options.rates[1]
     codes = np.clip([hull.low[event], hull.high[event]], -LARGEST_CODE, LARGEST_CODE)
     low, high = np.clip(options.decode(codes), *ends)
@@ -154,7 +154,7 @@ def steps_of(fit: Fit, factor: Array) -> list[Step]:
                     break
                 fitting.append(other)
         before, after = window.cells(np.array([step, min(fitting), max(fitting)]))
-        middle, reach = (before[0] + after[0]) / 2, np.sqrt(fit.level()) * error
+        middle = (before[0] + after[0]) / 2
         time = Estimate(middle, low=before[1], high=after[2], error=(after[2] - before[1]) / np.sqrt(12))
-        steps.append(Step(time, Estimate(size, low=size - reach, high=size + reach, error=error)))
+        steps.append(Step(time, Estimate.about(size, error, np.sqrt(fit.level()))))
     return steps

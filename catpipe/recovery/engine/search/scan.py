@@ -16,7 +16,7 @@ from catpipe.recovery.engine.problem import Window
 from catpipe.recovery.engine.solver.solution import Fit
 from catpipe.recovery.engine.terms.kinetics import Kinetics
 from catpipe.recovery.engine.terms.noise import Whitening
-from catpipe.recovery.responses.interface import BURST, Sources, Unsteady
+from catpipe.recovery.responses.interface import BURST, Sources
 from catpipe.schema.arrays import Array
 
 _EARLIER = 0.25  # of the window: how far before it onsets are scanned
@@ -47,7 +47,7 @@ class _Bins(NamedTuple):
 def peaks(fit: Fit, kinetics: Kinetics, effort: Effort, most: int) -> tuple[Sources, Array]:
     """The `most` highest local maxima of the gain on the lattice and as many at the known sites, and their gains."""
     window, response, area = fit.window, kinetics.response, fit.window.physics.area
-    if isinstance(response, Unsteady):
+    if not window.physics.steady:
         effort = Effort(*map(min, effort, _SWEPT._replace(most_bins=_SWEPT.fewest_bins) if area.axes else _SWEPT))
     axes, places = area.lattice(effort.places)
     known = fit.model.site_places if area.axes else places[:0]
@@ -56,8 +56,8 @@ def peaks(fit: Fit, kinetics: Kinetics, effort: Effort, most: int) -> tuple[Sour
 
     def gains_of(rate: float, axes: list[Array]) -> Array:
         """`[place, onset]`. Of named shapes, the best counts."""
-        if isinstance(response, Unsteady):
-            products, norms = _swept(window, response.sweeps(onsets, rate, kinetics.lags, axes), bins)
+        if not window.physics.steady:
+            products, norms = _swept(window, response.templates(onsets, rate, kinetics.lags, axes), bins)
         else:
             templates = response.templates((np.arange(len(onsets)) + 0.5) * width, rate, kinetics.lags, axes)
             if np.isfinite(kinetics.duration):
