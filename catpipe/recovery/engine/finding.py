@@ -68,11 +68,9 @@ class Found(NamedTuple):
 
 
 def found_in(record: Record, options: Options) -> Found:
-    above = (
-        isinstance(options.baseline, float)
-        and (record.values.max(axis=1) > -_ONE_SIDED * record.values.min(axis=1)).all()
-    )
-    findings = find(record.times, np.where(record.used, record.values, np.nan).T, options.positive or bool(above))
+    above = bool((record.values.max(axis=1) > -_ONE_SIDED * record.values.min(axis=1)).all())
+    upward = options.positive or (above and isinstance(options.baseline, float))
+    findings = find(record.times, np.where(record.used, record.values, np.nan).T, upward)
     starts, stops = findings.starts, findings.stops[findings.stops["likely"]]
     rises, likely = np.zeros(len(starts), RISE), starts["likely"]
     rises[list(starts.dtype.names or ())] = starts

@@ -65,8 +65,10 @@ def recovery_of(series: Series, screened: Screened, fitted: Windows) -> Recovery
         sentences.append(warnings.CONFOUNDED)
     if record.wanders:
         sentences.append(warnings.WANDERS)
-    sentences += [] if episodes else [warnings.what_would_show(fitted.first, clock)]
-    sentences += [warnings.of_the_shape(held, scale, clock)] if scale or fitted.plan.tested else []
+    if not episodes:
+        sentences.append(warnings.what_would_show(fitted.first, clock))
+    if scale or fitted.plan.tested:
+        sentences.append(warnings.of_the_shape(held, scale, clock))
     sentences += slight + warnings.of_the_screening(screened, 1 if record.wanders else record.twins)
 
     curve = curve_of(series, screened, fitted, decay, lag)

@@ -17,7 +17,7 @@ from catpipe.recovery.engine.problem import SHORT, Options, Record
 from catpipe.recovery.engine.result import recovery_of
 from catpipe.recovery.engine.screening import Screened, twins
 from catpipe.recovery.engine.search.background import adjusted, as_white, with_its_noise
-from catpipe.recovery.engine.search.logged import by_the_log
+from catpipe.recovery.engine.search.events import by_the_log
 from catpipe.recovery.engine.search.loop import Searched, search, started
 from catpipe.recovery.engine.search.significance import dispersion, found_chances, margins
 from catpipe.recovery.engine.solver.descent import refine, relocate

@@ -123,12 +123,11 @@ def solve(problem: Problem, guess: Guess) -> Fit:
     return Fit(guess, columns, inverse, basis, weights, residual, float(squared_norms(residual).sum()), unknowns)
 
 
-def slopes(problem: Problem, fit: Fit, high: Array | None = None) -> Slopes:
-    """Differences in time stay within one cell, and below `high`, so they never straddle a kink."""
+def slopes(problem: Problem, fit: Fit) -> Slopes:
+    """Differences in time stay within one cell, so they never straddle a kink."""
     guess, count = fit.guess, len(fit.guess.times)
-    low, top = guess.limits(problem)
-    free = np.flatnonzero(low < top)
-    ahead = np.minimum(np.floor(guess.times) + 1, (top if high is None else high)[:count])
+    free = np.flatnonzero(np.less(*guess.limits(problem)))
+    ahead = np.minimum(np.floor(guess.times) + 1, problem.times[1])
     steps = _STEP_IN_RATE * (np.abs(guess.vector) + 1 / problem.span)
     steps[:count] = np.where(guess.times + _STEP_IN_TIME > ahead, -_STEP_IN_TIME, _STEP_IN_TIME)
     steps = ((guess.vector + steps) - guess.vector)[free]

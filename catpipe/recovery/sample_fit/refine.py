@@ -16,46 +16,27 @@ _FIRST_DAMPING, _LEAST_DAMPING, _AFTER_A_FAILURE, _MOST_DAMPING, _EASING = 1e-6,
 
 
 def refine(problem: Problem, guess: Guess, tolerance: float = ROUGHLY) -> Fit:
-    """Descend until a step would gain less than `tolerance` times the noise's variance.
-
-    The cost is smooth only within a cell. A time whose step over one edge fails is fenced in at that
-    edge, so that the other unknowns can converge; it then gets one try from the far side.
-    """
-    fit, count = solve(problem, guess), len(guess.times)
-    least, greatest = guess.limits(problem)
-    low, high = least.copy(), greatest.copy()
-    crossed = np.zeros(len(low), dtype=int)
-    damping = _FIRST_DAMPING
+    """Descend until a step would gain less than `tolerance` times the noise's variance."""
+    fit, (low, high), damping = solve(problem, guess), guess.limits(problem), _FIRST_DAMPING
     for _ in range(_ITERATIONS):
-        own = slopes(problem, fit, high)
-        if not len(free := own.free):
-            break
+        own = slopes(problem, fit)
         curvature, gradient = normal_equations(problem, fit, own)
         sizes = curvature.diagonal() + _FAINTEST * own.norms
         enough = tolerance * problem.variance(fit.squares, fit.unknowns)
         here, before = fit.guess.vector, fit.squares
         while damping < _MOST_DAMPING:
-            step = bounded_step(curvature, gradient, (low - here)[free], (high - here)[free], sizes, damping)
+            step = bounded_step(curvature, gradient, (low - here)[own.free], (high - here)[own.free], sizes, damping)
             if 0 <= step @ (2 * gradient - curvature @ step) < enough:
                 break
             there = here.copy()
-            there[free] += step
+            there[own.free] += step
             trial = solve(problem, fit.guess.moved(np.clip(there, low, high)))
             if trial.squares < fit.squares:
                 fit, damping = trial, max(damping / _EASING, _LEAST_DAMPING)
                 break
-            if not _fence(here[:count], trial.guess.times, low, high):
-                damping = max(damping * _EASING, _AFTER_A_FAILURE)
+            damping = max(damping * _EASING, _AFTER_A_FAILURE)
         if before - fit.squares < enough:
-            here = fit.guess.vector
-            forward = (here >= high) & (high < greatest) & (crossed >= 0)
-            backward = (here <= low) & (low > least) & (crossed <= 0)
-            if not (forward | backward).any():
-                break
-            crossed += forward.astype(int) - backward
-            low = np.where(forward, here, np.where(backward, least, low))
-            high = np.where(backward, here, np.where(forward, greatest, high))
-            damping = _FIRST_DAMPING
+            break
     return fit
 
 
@@ -72,12 +53,3 @@ def bounded_step(curvature: Array, gradient: Array, low: Array, high: Array, siz
             break
         loose[loose] = step[loose] == wanted
     return np.where(step <= low / scale, low, np.where(step >= high / scale, high, step * scale))
-
-
-def _fence(times: Array, tried: Array, low: Array, high: Array) -> bool:
-    """Put a limit on each edge that a failed step crossed, where it crossed only one. Say if there was any."""
-    first, last = np.ceil(np.minimum(times, tried)), np.floor(np.maximum(times, tried))
-    fenced = np.flatnonzero((first == last) & (low[: len(times)] < first) & (first < high[: len(times)]))
-    for event in fenced:
-        (high if tried[event] > times[event] else low)[event] = first[event]
-    return bool(len(fenced))

@@ -19,7 +19,6 @@ _TRIALS_PER_EDGE = 12  # independent chances of a false alarm, over times within
 _COARSE_TIMES, _COARSE_ENTRIES = 96, 3_000_000
 _SLOWEST = 0.3  # e-folds in the window; slower sources all look like a switch to the scan
 _RATE_FACTOR, _MOST_RATES = 5, 5  # between the rates that are scanned, and their number
-_STRONG = 1e5  # a misplaced event this strong leaves a residual that `_unstick` sees
 _FEWEST_TIMES, _CLOSE_TIMES, _FINE_TIMES = 24, 25, 65  # in the coarse scan, around its best, and among bends
 _MOST_BENDS = 3  # at the top level of background; more stand in for a background that needs a shorter window
 _BESIDE_AN_EDGE = 0.1  # of a cell; a time this near to an edge may have a twin minimum across it
@@ -93,27 +92,13 @@ class Search:
                 break
         for time in self.fit.guess.times[self.fit.guess.rates == BEND]:
             self._unbend(time, threshold(self.problem, self.fit, risk))
-        self.relocate()
+        for event in range(self.count):
+            self._mirror(event)
 
     def prune(self, risk: float) -> None:
         """Drop the events that do not pass the threshold."""
         while self._drop(threshold(self.problem, self.fit, risk)):
             pass
-
-    def relocate(self) -> None:
-        """Try each event in the cells around it: its cost has local minima there."""
-        problem = self.problem
-        for event in range(self.count):
-            self._mirror(event)
-        for event in np.flatnonzero(self.tangent.strengths() < _STRONG).tolist():
-            guess = self.fit.guess
-            nearby = Candidates.at(problem, self._near(guess.times[event], 3), guess.rates[[event]])
-            candidate = Tangent(problem, self.fit, event).best(nearby)
-            saved = problem.penalty(guess.level - candidate.level)
-            if (self.fit.squares - candidate.squares) / self.tangent.variance + saved > 1:
-                vector = guess.vector
-                vector[[event, event + self.count]] = candidate.time, candidate.rate
-                self._take(settle(problem, guess.moved(vector)), 0.0)
 
     def _mirror(self, event: int) -> None:
         """Close to an edge, the cost may have a twin minimum just across it."""

@@ -95,12 +95,8 @@ def _of_the_chances(fitted: Windows, episodes: list[Episode]) -> list[Stretch]:
     """Found rises for which no event stands count in the F1 to expect, unless a cycle or noise may have made them."""
     found, real = fitted.plan.found, sum(own.chance for own in episodes)
     missed = np.concatenate([found.rises, found.unlikely])
-    judged = (
-        fitted.plan.tested
-        and not fitted.first.window.record.wanders
-        and fitted.plan.options.count is None
-        and not fitted.first.model.cycle.harmonics
-    )
+    excused = fitted.first.window.record.wanders or fitted.first.model.cycle.harmonics
+    judged = fitted.plan.tested and fitted.plan.options.count is None and not excused
     if not (judged and (episodes or (found.surety > _TRUSTED and missed["likely"].sum() > 1))):
         missed = missed[:0]
     times = np.sort([piece.model.times[j] for piece in fitted.pieces for own in piece.episodes for j in own.events])

@@ -213,10 +213,8 @@ def shows_parameters(fit: Fit) -> bool:
     In space, that state could be made to fit any medium.
     """
     physics, options = fit.window.physics, fit.window.options
-    fades = (
-        len(fit.model.initial.modes) and not physics.spatial and (len(physics.trials) or options.baseline is not None)
-    )
-    return bool(fit.count or options.log or fades)
+    fades = len(fit.model.initial.modes) and not physics.spatial
+    return bool(fit.count or options.log or (fades and (physics.trials or options.baseline is not None)))
 
 
 def _box_side(fit: Fit, site: int) -> float:

@@ -19,7 +19,7 @@ from catpipe.recovery.engine.terms.penalties import further_penalty, place_penal
 from catpipe.recovery.responses.interface import BURST, Sources
 from catpipe.schema.arrays import Array
 
-_FALLS = 5  # that are tried
+_FALLS, _LOGGED_FALLS, _REFINED = 5, 8, 3  # that are tried for rises, and for a log; and the best, which descend
 LENIENCY = 0.5  # of its penalty: a candidate gains more once it is refined, and once the noise no longer includes it
 _AT_ONCE = 12  # the gains of more would no longer hold to first order
 _LISTED = 16  # peaks of each scan
@@ -58,6 +58,20 @@ def _kinds(quiet: Fit, rises: Array) -> list[list[Kinetics]]:
     if window.physics.trials:
         return [[kind[0]._replace(response=own) for own in window.physics.trials] for kind in kinds]
     return [list({(own.rate, own.response.decay): own for own in kind}.values()) for kind in kinds]
+
+
+def by_the_log(quiet: Fit) -> Fit:
+    """The kinetics that it shows, by plain least squares, since correlated noise could stand in for its response."""
+    plain, window = as_white(quiet), quiet.window
+    falls = np.geomspace(2 * window.spacing, 2 * window.span, _LOGGED_FALLS)
+    kinds = [Kinetics.near(window.options, fall / _LOGGED_FALLS, fall) for fall in falls]
+    if window.physics.trials:  # rough ones serve only where the search is in rough physics too
+        trials = () if window.physics.rough else window.physics.trials
+        kinds = [kinds[_LOGGED_FALLS // 2]._replace(response=own) for own in trials]
+    starts = [plain.having(plain.model.under(response=own.response, absorption=own.absorption)) for own in kinds]
+    starts = sorted([plain, *starts], key=objective)
+    best = min((refine(own, steps=SKETCHED) for own in starts[:_REFINED]), key=objective)
+    return adjusted(refine(adjusted(refine(as_white(best)))))
 
 
 def at_the_rises(window: Window, model: Model, rises: Array) -> Model:

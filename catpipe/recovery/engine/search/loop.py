@@ -9,7 +9,7 @@ import numpy as np
 
 from catpipe.recovery import progress
 from catpipe.recovery.engine.problem import Window
-from catpipe.recovery.engine.search import baseline, events, logged, medium, profiles, scan
+from catpipe.recovery.engine.search import baseline, events, medium, profiles, scan
 from catpipe.recovery.engine.search.background import adjusted, as_white, with_its_noise
 from catpipe.recovery.engine.search.significance import disagreement, pruned
 from catpipe.recovery.engine.solver.descent import HOPELESS, NEAR, ROUGHLY, SKETCHED, converged, refine, relocate
@@ -27,7 +27,7 @@ _FAR_OFF = 4.0  # a strain that no further search takes away, once events have b
 _MOST_GAINS = 5  # by one proposal, and rounds of tidying; a window that needs more does not follow the model
 
 Proposal = Callable[[Fit], Iterator[Fit]]  # It yields trials, and its first that lowers the objective is taken.
-_WHILE_HELD = (profiles.other_profiles, baseline.plain_cycles, logged.other_absorption, profiles.other_lags)
+_WHILE_HELD = (profiles.other_profiles, baseline.plain_cycles, profiles.other_absorption, profiles.other_lags)
 PROPOSALS: tuple[Proposal, ...] = (
     *(*_WHILE_HELD, profiles.other_spread, profiles.paired_switches, baseline.other_steps, events.more_events),
     *(baseline.other_cycles, events.out_of_the_noise, profiles.one_for_several, profiles.one_profile),
@@ -55,7 +55,7 @@ def _best_start(quiet: Fit) -> Fit:
     """The rises have no places, and where a medium is unknown, they are late by an unknown time."""
     window, starts = quiet.window, []
     if window.options.log:
-        return events.seeded(logged.by_the_log(quiet), window.rises)
+        return events.seeded(events.by_the_log(quiet), window.rises)
     if window.options.near and window.options.one_by_one:  # the events find their places at the times as given
         pinned = replace(window, options=replace(window.options, at=window.rises["time"], near=False))
         model = _best_start(solve(pinned, quiet.model)).model

@@ -16,6 +16,7 @@ from catpipe.recovery.responses.interface import BURST, Sources
 from catpipe.schema.arrays import Array
 
 _QUICK = 2.5  # cells; a source that lives longer is not tried as a burst, unless the system is slow to show it
+_ABSORBED = 8  # e-folds within the memory of the system: the rate at which doses are tried
 _GROUPS = 2  # of events, that are tried as one in each way
 _UNSETTLED = 0.02  # of the squares of what is replaced: what a few steps may leave, if the new profile is right
 
@@ -193,6 +194,18 @@ def other_spread(fit: Fit) -> Iterator[Fit]:
         yield tried(fit, model.with_rate(model.kinetics._replace(spread=0.0)), NEAR, sharp=False)
     else:
         yield tried(fit, model.under(spread=WIDE), sharp=False)
+
+
+def other_absorption(fit: Fit) -> Iterator[Fit]:
+    """For each column of doses: at once, or at a rate. That may be too quick for any reading but one in its row."""
+    options, kinetics = fit.window.options, fit.model.kinetics
+    if not (options.bursts and options.fading):
+        return
+    rates = np.clip([_ABSORBED / kinetics.response.memory, BURST], *options.fading).tolist()
+    for index, rate in enumerate(kinetics.absorption):
+        for other in rates if rate == BURST else [BURST]:
+            absorption = (*kinetics.absorption[:index], other, *kinetics.absorption[index + 1 :])
+            yield tried(fit, fit.model.under(absorption=absorption), sharp=False)
 
 
 def ordered(fit: Fit) -> Fit:

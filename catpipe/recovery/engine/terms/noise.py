@@ -155,9 +155,8 @@ def estimate(window: Window, noise: NoiseModel, residual: Array, absorbed: Array
     scale, cost = (array[np.arange(len(best)), best] for array in (scales, costs))
     squares = (residual**2).sum(axis=1) * noise.white
     squares = np.where(noise.correlated > 0, powers.sum(axis=1) * freedom / total, squares)
-    coloured = (
-        (not window.record.wanders) & rich & (cost + _CORRELATION_PENALTY < total * np.log(powers.sum(axis=1) / total))
-    )
+    pays = cost + _CORRELATION_PENALTY < total * np.log(powers.sum(axis=1) / total)
+    coloured = pays & rich & (not window.record.wanders)
     keep, ratio = keeps[best // len(_RATIOS)], _RATIOS[best % len(_RATIOS)]
     return NoiseModel(
         white=np.maximum(np.where(coloured, scale, variances(window, squares, freedom)), least**2),
