@@ -4,6 +4,7 @@ import difflib
 import re
 import shlex
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 
 class CatpipeError(ValueError):
@@ -21,19 +22,35 @@ def typed(flags: list[str]) -> str:
     return shlex.join(words)
 
 
+@dataclass(eq=False)
 class AmbiguousError(CatpipeError):
     """A file that can be read in several ways. Each of `choices` is the flags for one, and they end the message."""
 
-    def __init__(self, problem: str, choices: list[list[str]]) -> None:
-        super().__init__(f"{problem} {' or '.join(map(typed, choices))}")
-        self.problem, self.choices = problem, choices
+    problem: str
+    choices: list[list[str]]
 
-    def __reduce__(self) -> tuple[type, tuple[str, list[list[str]]]]:
-        return AmbiguousError, (self.problem, self.choices)
+    def __str__(self) -> str:
+        return f"{self.problem} {' or '.join(map(typed, self.choices))}"
+
+
+@dataclass(eq=False)
+class LineError(CatpipeError):
+    """A fault in one line of a table, which `place` names."""
+
+    place: str
+    line: int
+    problem: str
+
+    def __str__(self) -> str:
+        return f"{self.place}: {self.problem}"
 
 
 class CatpipeWarning(UserWarning):
     """The work goes on, but its result needs care."""
+
+
+class VerdictWarning(CatpipeWarning):
+    """One that a fit also holds, as its `verdict`."""
 
 
 def suggest(word: object, valid: Iterable[str]) -> str:

@@ -14,7 +14,6 @@ import yaml
 import catpipe
 from catpipe.cli import main
 from catpipe.io.table_reader.records import open_source
-from catpipe.model.wind_file import Station, track_of
 from catpipe.recovery.leaks.scatter import misfits
 from catpipe.recovery.leaks.segmentation import best_runs
 from catpipe.recovery.output.listing import event_frame
@@ -271,10 +270,10 @@ def test_a_followed_wind_is_that_of_the_whole_file_and_its_old_rows_are_let_go(t
     readings = dated(readings_of(wandering_wind(4, 1), []))
     settings = Settings(model=model_of(wind, tmp_path))
     setup = set_up(open_source(readings, settings), settings)
-    winds = Winds(Station.of(setup.apparatus.model), setup)
+    winds = Winds(setup.apparatus.model.station, setup)
     for first in (10 * HOUR, 990 * HOUR, 20 * HOUR):
         times = np.arange(first, first + HOUR, 60.0)
-        whole = track_of(setup.apparatus.model, setup.columns.clock, "s", times[0], times[-1])
+        whole = setup.apparatus.model.station.track(times[0], times[-1], setup.columns.clock, "s")
         own = winds.between(times[0], times[-1])
         assert own.velocities[own.rows(times)] == pytest.approx(whole.velocities[whole.rows(times)])
         assert own.known[own.rows(times)].all() and len(winds._file._times) < len(wind) / 2

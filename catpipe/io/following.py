@@ -4,10 +4,8 @@ A file is known by the last bytes that were read from it, and not by its name. S
 or copied aside, and one that was truncated is read from its start.
 """
 
-import codecs
 import contextlib
 import os
-import re
 import select
 import time
 from dataclasses import dataclass
@@ -15,13 +13,11 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from catpipe.errors import CatpipeError
-from catpipe.io import rotations
+from catpipe.io import rotations, text
 from catpipe.io.text import NUL_RUN
 
 _PIECE = 1 << 17  # bytes at a time, which is also the longest line
 _KNOWN_BY = 512  # bytes
-_WIDE = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
-_NO_TEXT = (b"PK\x03\x04", b"\x89HDF", b"CDF\x01", b"CDF\x02", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")
 
 
 class Piece(NamedTuple):
@@ -46,10 +42,10 @@ class Bookmark:
 def _whole_lines(data: bytes, bookmark: Bookmark, name: object, ended: bool = False) -> Piece:
     """The bookmark moves past them. Once the data has `ended`, the last needs no end of its own."""
     if not bookmark.offset:
-        if data.startswith(_NO_TEXT):
+        if data.startswith((text.WORKBOOK, text.OLD_WORKBOOK, text.GZIP, *text.NETCDF)):
             raise CatpipeError(f"{name}: only a text file such as CSV can be watched; use catpipe recover for this one")
-        bookmark.encoding = _WIDE.get(data[:2], bookmark.encoding)
-    feed, back = (end.encode(bookmark.encoding if bookmark.encoding in _WIDE.values() else "ascii") for end in "\n\r")
+        bookmark.encoding = text.wide_encoding(data) or bookmark.encoding
+    feed, back = (end.encode(bookmark.encoding if bookmark.encoding in text.WIDE else "ascii") for end in "\n\r")
     end = max(data.rfind(feed), data.rfind(back, 0, len(data) - len(feed)) if feed not in data else -1)
     size = len(data) if ended else end + len(feed) if end >= 0 else 0
     if not size and len(data) >= _PIECE:  # a line may begin after a long run of NUL bytes
@@ -57,19 +53,10 @@ def _whole_lines(data: bytes, bookmark: Bookmark, name: object, ended: bool = Fa
     tail = bytes.fromhex(bookmark.tail)
     nul = NUL_RUN in data[:size] and not tail.endswith(NUL_RUN)
     bookmark.offset, bookmark.tail = bookmark.offset + size, (tail + data[:size])[-_KNOWN_BY:].hex()
-    text = data[:size].decode(bookmark.encoding or "utf-8", "replace" if bookmark.encoding else "surrogateescape")
-    lines = re.split("\r*\n|\r", text.replace("\ufeff", "").replace("\0", ""))
-    lines = [line if line.isascii() else _repaired(line) for line in lines[: len(lines) - (not lines[-1])]]
-    return Piece(lines, nul=nul)
-
-
-def _repaired(line: str) -> str:
-    """One that is not UTF-8 is read as Windows-1252."""
-    data = line.encode(errors="surrogateescape")
-    try:
-        return data.decode()
-    except UnicodeError:
-        return data.decode("cp1252", "replace")
+    parts = [data[:size]] if bookmark.encoding or data.isascii() else data[:size].splitlines(True)  # each has its own
+    content = "".join(own.decode(bookmark.encoding or text.narrow_encoding(own), "replace") for own in parts)
+    lines = text.with_plain_ends(content.replace("\0", "")).split("\n")
+    return Piece(lines if lines[-1] else lines[:-1], nul=nul)
 
 
 class Pipe:

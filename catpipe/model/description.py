@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, ValidationInfo, field_validator, model_validator
 
@@ -26,6 +26,9 @@ from catpipe.schema.validation import (
     context_of,
     listed,
 )
+
+if TYPE_CHECKING:
+    from catpipe.model.wind_file import Station
 
 MAX_CELLS = 4_200_000
 MAX_CATALYSTS = 5000
@@ -260,14 +263,17 @@ class System(Section):
         """The measured one."""
         return self.operator.wind if isinstance(self.operator, Heat | Puffs) else None
 
+    @property
+    def station(self) -> "Station":
+        """Of a system with a measured wind."""
+        from catpipe.model.wind_file import Station  # it brings in pandas, which other models do without
+
+        assert self.wind
+        return Station.of(self.wind, self.operator if isinstance(self.operator, Puffs) else None)
+
     def track_between(self, first: float, last: float) -> Track | None:
         """The measured wind of a simulation. If it is dated, time counts in seconds from its first row."""
-        if not self.wind:
-            return None
-        from catpipe.io.table_reader.clock import Clock
-        from catpipe.model.wind_file import track_of  # they bring in pandas, which other models do without
-
-        return track_of(self, Clock(), "", first, last)
+        return self.station.track(first, last) if self.wind else None
 
     def flow(self, seconds: float) -> float:
         """The amount that a source of strength 1 gives in a unit of time of so many seconds. A gas leaks in kg/h."""

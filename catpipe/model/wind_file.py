@@ -17,12 +17,12 @@ from catpipe.io.table_reader.records import Readings, as_sheet, open_source, rea
 from catpipe.io.table_reader.sheet import Sheet
 from catpipe.io.table_reader.stuck import FEWEST_EQUAL
 from catpipe.model import air
-from catpipe.model.description import System
 from catpipe.model.track import Track
 from catpipe.model.wind import IN_A_PPM, Puffs, Wind
 from catpipe.model.wind_columns import Columns, in_figures
 from catpipe.schema.arrays import Array
 
+_SECONDS_FROM_0 = Clock()
 _SPARE = 0.02  # of the readings' span, by which the wind may fall short of it
 _LENGTHS = SECONDS | {"ms": 1e-3}
 _BRIEFEST_FAULT = 600  # seconds; cups and a vane that are read every second may well rest for some minutes
@@ -37,12 +37,10 @@ class Station(NamedTuple):
     """The molar mass over the readings in a ppm, the pressure and the temperature."""
 
     @classmethod
-    def of(cls, system: System) -> "Station":
-        assert system.wind
-        puffs = system.operator if isinstance(system.operator, Puffs) else None
+    def of(cls, wind: Wind, puffs: Puffs | None) -> "Station":
         if not (puffs and puffs.substance):
-            return cls(system.wind, bool(puffs), None)
-        return cls(system.wind, True, (puffs.substance.grams / IN_A_PPM[puffs.unit], puffs.pressure, puffs.temperature))
+            return cls(wind, bool(puffs), None)
+        return cls(wind, True, (puffs.substance.grams / IN_A_PPM[puffs.unit], puffs.pressure, puffs.temperature))
 
     @property
     def layout(self) -> Layout:
@@ -58,6 +56,22 @@ class Station(NamedTuple):
         keys = tuple(sheet.key(sheet.find(name)) for name in self.columns)
         layout = self.layout.model_copy(update={"sensors": keys})
         return read_records(replace(sheet, in_figures=in_figures), layout, states=True)
+
+    def track(self, first: float, last: float, clock: Clock = _SECONDS_FROM_0, unit: str = "") -> Track:
+        """For readings on this clock from `first` to `last`. `unit` is that of the model's time, if it is known."""
+        weather = weather_of(self)
+        times, values = weather.readings.records[0].times, weather.readings.records[0].values
+        times = weather.on(clock, unit, times)
+        track = weather.track(unit, times, weather.columns.converted(values), weather.stuck(values))
+        start, end, spare = track.times[0], track.times[-1], _SPARE * (last - first)
+        if first < start - track.step - spare or last > end + spare:
+            wind, readings = (" to ".join(map(clock.brief, own)) for own in ((start, end), (first, last)))
+            raise CatpipeError(
+                f"{self.wind.file.path}: the wind runs from {wind}, and does not cover the readings from {readings}; "
+                "check both clocks, give the rest of the wind, or take fewer readings with --start and --stop (in a "
+                "simulation, with model.horizon)"
+            )
+        return track.around(first, last)
 
 
 class Weather(NamedTuple):
@@ -126,23 +140,6 @@ class Weather(NamedTuple):
         track = Track.of(distinct, sums / counts * (seconds if self.columns.metric else 1), factors)
         stuck = stuck[times.searchsorted(track.times)]
         return replace(track.turned(wind.turn), known=track.known & (stuck == 0), seconds=seconds, stuck=stuck)
-
-
-def track_of(system: System, clock: Clock, unit: str, first: float, last: float) -> Track:
-    """For readings on this clock from `first` to `last`. `unit` is that of the model's time, if it is known."""
-    weather = weather_of(station := Station.of(system))
-    times, values = weather.readings.records[0].times, weather.readings.records[0].values
-    track = weather.track(
-        unit, weather.on(clock, unit, times), weather.columns.converted(values), weather.stuck(values)
-    )
-    start, end, spare = track.times[0], track.times[-1], _SPARE * (last - first)
-    if first < start - track.step - spare or last > end + spare:
-        raise CatpipeError(
-            f"{station.wind.file.path}: the wind runs from {clock.brief(start)} to {clock.brief(end)}, and "
-            f"does not cover the readings from {clock.brief(first)} to {clock.brief(last)}; check both clocks, give "
-            "the rest of the wind, or take fewer readings with --start and --stop (in a simulation, with model.horizon)"
-        )
-    return track.around(first, last)
 
 
 @functools.lru_cache(maxsize=4)

@@ -8,8 +8,6 @@ import numpy as np
 from catpipe.recovery.events import PARTS, Estimate, tabulate_estimates, tabulate_times
 from catpipe.schema.arrays import Array, Variable
 
-CYCLE, STEPS = "The background has a cycle", "The baseline steps"  # how the sentences on them begin
-
 
 @dataclass(frozen=True)
 class Step:

@@ -27,7 +27,8 @@ PARTS = {
 }
 FITTED_PARTS = {part: words for part, words in PARTS.items() if part != "_bound"}
 UNENDED, MAYBE_UNENDED = "it has not ended", "it may not have ended"
-WEAK = "the evidence for it is weak"
+ON_AT_FIRST, MAYBE_EARLIER = "it was on at the first reading", "it may have begun before the first reading"
+WEAK, AT_THE_EDGE = "the evidence for it is weak", "the {} is at the edge of its range"
 CONFIDENCE = 0.95  # of every interval and region
 UPPER = 0.975  # the quantile at which such an interval ends
 QUANTILE = NormalDist().inv_cdf(UPPER)  # in standard errors
@@ -106,6 +107,8 @@ class Event:
     stop: Estimate = Estimate()
     duration: Estimate = Estimate()
     """Only an event that lasts has one. It has no `stop` if it was still on at the last reading."""
+    doubts: frozenset[str] = frozenset()
+    """Those that its `note` tells of, for code to ask."""
 
     def __post_init__(self) -> None:
         if self.amount is _UNSTATED:
@@ -120,6 +123,9 @@ class Event:
         """Whether it neither fades nor stops."""
         return not (np.any(self.rate.value) or self.lasts)
 
+    def noting(self, doubt: str, detail: str = "") -> "Event":
+        return replace(self, note=joined(self.note, doubt + detail), doubts=self.doubts | {doubt})
+
     def amount_in(self, duration: float) -> Estimate:
         """What it delivers in so long a time."""
         return self.coefficient.times(delivered(np.array(self.rate.value), np.array(duration)))
@@ -129,7 +135,7 @@ class Event:
         time = self.time
         duration = Estimate(last - time.value, low=last - time.high, high=math.inf, error=time.error)
         amount = self.amount_in(duration.value).or_more()
-        return replace(self, stop=Estimate(), duration=duration, amount=amount, note=joined(self.note, UNENDED))
+        return replace(self, stop=Estimate(), duration=duration, amount=amount).noting(UNENDED)
 
 
 def inside(point: Array, centres: Array, extents: Array) -> Array:

@@ -1,6 +1,5 @@
 """The first lines of a watched table. They are read as a whole file would be, and fix what its columns are."""
 
-import re
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from catpipe.errors import AmbiguousError, CatpipeError
+from catpipe.errors import CatpipeError, LineError
 from catpipe.io.table_reader.layout import Layout
 from catpipe.io.table_reader.records import Readings
 from catpipe.io.table_reader.sheet import Sheet
@@ -64,10 +63,9 @@ def sheet_of(
             return sheet if enough or last else None
         except CatpipeError as error:
             errors.append(error)
-            line = re.match(rf"{re.escape(name)}, line (\d+)", str(error))
-            if line and not isinstance(error, AmbiguousError) and len(errors) <= _BAD_LINES:
-                lines[int(line[1]) - 1] = ""
-            elif sheet or line or last:
+            if isinstance(error, LineError) and len(errors) <= _BAD_LINES:
+                lines[error.line - 1] = ""
+            elif sheet or last or isinstance(error, LineError):
                 raise errors[0] from None
             else:
                 return None

@@ -50,16 +50,12 @@ def rises_of(fitted: Fitted, spacing: float, whole: bool) -> list[Rise]:
         starts = [first, *(fit.events[part[0]].time.value for part in parts[1:]), np.inf]
         for part, start, following in zip(parts, starts, starts[1:], strict=False):
             events, peak = [fit.events[index] for index in part], min(max(top, start), following)
-            stops = [
-                event.stop.value
-                for event in events
-                if np.isfinite(event.stop.value) and MAYBE_UNENDED not in event.note
-            ]
+            stops = [own.stop.value for own in events if own.stop.value < np.inf and MAYBE_UNENDED not in own.doubts]
             stops += [event.time.value for event in events[1:] if event.is_switch]
             running = not stops and any(event.is_switch or event.lasts for event in events)
             slack = max(_SLACK * spacing, fit.scale, min(_SLACK_IN_RISES * (peak - start), _APART * spacing))
             start, peak, *stops = (fitted.start + np.array([start, peak, *stops])).tolist()
-            weak = all(WEAK in event.note for event in events)
+            weak = all(WEAK in event.doubts for event in events)
             rises.append(Rise(part, start, peak, sensor, float(heights[sensor]), tuple(stops), running, slack, weak))
     return rises
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from catpipe.errors import CatpipeError
-from catpipe.io.table_reader.stuck import STUCK, stuck_stretches
+from catpipe.io.table_reader.stuck import stuck_stretches
 from catpipe.model.track import INSTRUMENTS
 from catpipe.recovery.engine.problem import SHORT
 from catpipe.recovery.leaks.blocks import WindlessError
@@ -250,7 +250,7 @@ class Watcher:
     def _name_failures(self, found: Fitted) -> None:
         """Those that only a fit shows, each once."""
         until = self.state.failed_until
-        for fault in (own for own in found.fit.faults if not own.symptom.startswith(STUCK)):
+        for fault in (own for own in found.fit.faults if not own.stuck):
             if found.start + fault.start > until.get(fault.instrument, -np.inf):
                 (words,) = named([fault], found.setup.readings.clock.brief)
                 self._say("warning", f"T{words[1:]}.", sensor=fault.instrument)

@@ -25,7 +25,7 @@ def with_winds(setup: Setup) -> tuple[Setup, Weather | None]:
     """Also the first rows of the wind, if there are any yet."""
     if not (setup.apparatus and setup.apparatus.model.wind):
         return setup, None
-    winds = Winds(Station.of(setup.apparatus.model), setup)
+    winds = Winds(setup.apparatus.model.station, setup)
     return replace(setup, winds=winds.between), winds.weather
 
 

@@ -31,12 +31,13 @@ _STAMP = re.compile(
     rf"|{_NAME}[-./ ]+\d\d?(?:,? |[-/])(?:\d{{4}}|\d?\d:\d\d).*|\d{{1,4}}[-/]\d\d?[-/]\d{{2,4}}.*)"
     r"|(?=.*\d\d)(?:\w+,? )?(?:\d+[-. ]+)?(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-., ]+\d.*"
 )
-_ANY_NUMBER = re.compile("|".join(NUMBER.values()))
+_NUMBERS = {mark: re.compile(pattern) for mark, pattern in (*NUMBER.items(), ("", "|".join(NUMBER.values())))}
 _DIGITS = bytes.maketrans(b"023456789", b"111111111")
 
 
-def is_number(cell: str) -> bool:
-    return bool(_ANY_NUMBER.fullmatch(cell.strip().replace("−", "-")))
+def is_number(cell: str, decimal: str = "") -> bool:
+    """With this decimal mark, or else with either."""
+    return bool(_NUMBERS[decimal].fullmatch(cell.strip().replace("−", "-")))
 
 
 def is_stamp(cell: str) -> bool:

@@ -1,6 +1,5 @@
 """The further lines of a table whose first lines have been read. What a line gives does not depend on later ones."""
 
-import re
 import warnings
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -75,7 +74,7 @@ class GrowingTable:
     def __init__(self, head: list[str], sheet: Sheet, readings: Readings, layout: Layout, place: Place) -> None:
         self.place, self._taken, self._clock = place, readings.taken, readings.clock
         decimal = layout.decimal or sheet.mark or ("," if sheet.separator == ";" else ".")
-        self._sheet, self._number = replace(sheet, decimal=decimal), re.compile(cells.NUMBER[decimal])
+        self._sheet = replace(sheet, decimal=decimal)
         self._titles = {line.strip() for line in head[: sheet.lines[0] - 1]}
         self._step = layout.step or (0.0 if self._taken.times else readings.clock.step)
         self._spaced = bool((np.diff(sheet.lines) > 1).all())
@@ -112,7 +111,7 @@ class GrowingTable:
     def _note_changes(self, rows: Rows) -> None:
         for index, usual in self._idle.items():
             if (name := self._sheet.key(index)) not in self.place.newcomers:
-                own = [(number, row) for number, row in rows if self._is_number(row[index])]
+                own = [(number, row) for number, row in rows if cells.is_number(row[index], self._sheet.decimal or "")]
                 values = self._numbers(own, index)
                 if (changed := np.isfinite(values) & ~np.isin(values, usual)).any():
                     self.place.newcomers[name] = own[changed.argmax()][0]
@@ -144,7 +143,7 @@ class GrowingTable:
                 for index in self._taken.sensors:
                     if self._sheet.in_figures:
                         row[index] = self._sheet.in_figures(row[index].strip())
-                    if not self._is_sound(row[index]):
+                    if not self._sheet.can_read(row[index]):
                         faults.append((number, f"{row[index][:60]!r} is no number like the others, and is a gap"))
                         row[index] = ""
                 rows.append((number, row))
@@ -164,18 +163,9 @@ class GrowingTable:
         if len(row) > self.place.width and width_of(row) > self.place.width:
             return "has too many cells"
         if self._step:
-            return "" if any(map(self._is_sound, row)) else "has no numbers"
+            return "" if any(map(self._sheet.can_read, row)) else "has no numbers"
         cell = row[index] if 0 <= (index := self.place.columns[self._times[0]]) < len(row) else ""
         return "" if cells.kind(cells.outline(cell)) == self._kind else "has no time like the others"
-
-    def _is_number(self, cell: str) -> bool:
-        return bool(self._number.fullmatch(cell.strip().replace("−", "-")))
-
-    def _is_sound(self, cell: str) -> bool:
-        """Whether it is a number, or a mark for none. A reading that is out of range is neither."""
-        if self._is_number(cell):
-            return True
-        return cells.is_missing(cell) or cell.strip().lower() in map(str.lower, self._sheet.missing)
 
     def _takes_header(self, row: list[str], number: int, faults: Faults) -> bool:
         """If the row is one. It may have the columns in another order."""
@@ -196,16 +186,9 @@ class GrowingTable:
         return True
 
     def _part(self, rows: list[list[str]], columns: tuple[int, ...]) -> Sheet:
-        sheet = self._sheet
-        return Sheet(
-            sheet.source,
-            [sheet.names[index] for index in columns],
-            [pd.Series([row[index] for row in rows], dtype=object) for index in columns],
-            np.arange(len(rows)),
-            [sheet.units[index] for index in columns],
-            sheet.decimal,
-            sheet.missing,
-        )
+        sheet, given = self._sheet, [pd.Series([row[index] for row in rows], dtype=object) for index in columns]
+        names, units = ([own[index] for index in columns] for own in (sheet.names, sheet.units))
+        return Sheet(sheet.source, names, given, np.arange(len(rows)), units, sheet.decimal, sheet.missing)
 
     def _numbers(self, rows: Rows, index: int) -> Array:
         try:
@@ -262,7 +245,7 @@ class GrowingTable:
         except (CatpipeError, OverflowError, ValueError) as error:
             if len(rows) > 1:
                 return self._ticks(rows[: len(rows) // 2], faults) + self._ticks(rows[len(rows) // 2 :], faults)
-            faults.append((rows[0][0], str(error).rpartition("': ")[2] + "; the line was passed over"))
+            faults.append((rows[0][0], f"{getattr(error, 'problem', error)}; the line was passed over"))
             return [np.nan]
         ticks = ticks[1:] - ticks[0] + place.tick
         place.context, place.tick = (place.context + given)[-_CONTEXT:], int(ticks[-1])

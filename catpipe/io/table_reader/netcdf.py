@@ -23,8 +23,6 @@ from catpipe.io.table_reader.frames import from_frame
 from catpipe.io.table_reader.layout import Layout
 from catpipe.io.table_reader.sheet import Sheet, parted, some
 
-SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
-
 
 def open_dataset(path: str | Path) -> xr.Dataset:
     """With its times as numbers, since those of a variable that is not used need not be readable."""

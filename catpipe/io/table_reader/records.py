@@ -23,7 +23,7 @@ from catpipe.io.table_reader.sensor_columns import find_sensors, refuse_own_cloc
 from catpipe.io.table_reader.sheet import Sheet, counted, some
 from catpipe.io.table_reader.tables import read_sheet
 from catpipe.io.table_reader.time_column import Timing, find_times
-from catpipe.io.text import read_bytes
+from catpipe.io.text import NETCDF, read_bytes
 from catpipe.schema.arrays import Array
 
 Source: TypeAlias = str | Path | pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray | xr.DataTree | Array | list
@@ -85,7 +85,7 @@ def open_source(source: Source, layout: Layout) -> Sheet | xr.Dataset:
     """A source as a sheet or, if it has more structure than that, as a Dataset."""
     opened: Sheet | xr.Dataset
     if isinstance(source, str | os.PathLike):
-        if read_bytes(Path(source), 4).startswith(netcdf.SIGNATURES):
+        if read_bytes(Path(source), 4).startswith(NETCDF):
             opened = netcdf.open_dataset(os.fspath(source))
         else:
             return read_sheet(Path(source), layout)

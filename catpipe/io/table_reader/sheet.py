@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from catpipe.errors import AmbiguousError, CatpipeError, suggest, typed
+from catpipe.errors import AmbiguousError, CatpipeError, LineError, suggest, typed
 from catpipe.io.table_reader.cells import (
     BLANKS,
     EMPTY,
@@ -163,6 +163,10 @@ class Sheet:
     def _is_gap(self, cell: str) -> bool:
         return kind(outline(cell)) == EMPTY or cell.strip().lower() in map(str.lower, self.missing)
 
+    def can_read(self, cell: str) -> bool:
+        """Whether it is a number, or a mark for none. A reading that is out of range is neither."""
+        return is_number(cell, self.decimal or "") or (self._is_gap(cell) and not is_out_of_range(cell))
+
     def out_of_range(self, index: int) -> Array:
         """Which cells say that the reading was too low or too high for the instrument."""
         column = self.columns[index]
@@ -189,9 +193,9 @@ class Sheet:
         """Raise an error about the first cell that is `wrong`, if there is one. The flags in `choices` end it."""
         if wrong.any():
             row = int(np.argmax(wrong))
-            cell = str(self.columns[index].iloc[row]).strip()[:60]
-            problem = f"{self.source}, {self.row_noun} {self.lines[row]}, column '{self.names[index]}': {cell!r} {mend}"
-            raise AmbiguousError(problem, choices) if choices else CatpipeError(problem)
+            place = f"{self.source}, {self.row_noun} {self.lines[row]}, column '{self.names[index]}'"
+            error = LineError(place, self.lines[row], f"{str(self.columns[index].iloc[row]).strip()[:60]!r} {mend}")
+            raise AmbiguousError(str(error), choices) if choices else error
 
     def numbers(self, index: int) -> Array:
         """A column as floats, with NaN where a value is missing."""
@@ -214,10 +218,7 @@ class Sheet:
             mark = max(fits, key=lambda mark: (fits[mark].sum(), mark == (self.mark or ".")))
             if len(fits) == 2 and not self.mark and fits["."].all() and fits[","].all():
                 doubtful = cells.str.contains(",", regex=False, na=False)
-                choices = [["--decimal", mark] for mark in ",."]
-                self.refuse(
-                    index, doubtful, "may have a decimal or a thousands comma; name the decimal mark with", choices
-                )
+                self._refuse_the_mark(index, doubtful, "comma")
             for cell in cells[~fits[mark]][:1]:
                 mend = f"give {typed(['--missing', cell])}" if kind(cell) == WORD else "leave the cell empty"
                 self.refuse(index, ~fits[mark], f"is not a number like the others; correct it or {mend}")
@@ -226,19 +227,18 @@ class Sheet:
         if not self.decimal and self.columns[index].dtype.kind == "O" and _may_be_thousands(values):
             doubtful = self.text(index).str.contains(".", regex=False, na=False)
             if self.text(index)[doubtful].str.fullmatch(r"[1-9]\.\d{3}").all():
-                words = "may have a decimal or a thousands point; name the decimal mark with"
-                self.refuse(index, doubtful, words, [["--decimal", mark] for mark in ",."])
+                self._refuse_the_mark(index, doubtful, "point")
         marks = [float(mark.replace(",", ".")) for mark in self.missing if re.fullmatch(_MARK, mark)]
         low, high = self.valid.get(index, (-np.inf, np.inf))
-        gaps = (
-            np.isinf(values)
-            | (values < low)
-            | (values > high)
-            | np.isclose(values[:, None], marks, 1e-7, 0).any(axis=1)
-        )
+        marked = np.isclose(values[:, None], marks, 1e-7, 0).any(axis=1)
+        gaps = marked | np.isinf(values) | (values < low) | (values > high)
         values = np.where(gaps, np.nan, values)
         self.refuse(index, np.abs(values) > 1e100, "is too large; correct it, or name it with --missing")
         return values
+
+    def _refuse_the_mark(self, index: int, doubtful: pd.Series, name: str) -> None:
+        words = f"may have a decimal or a thousands {name}; name the decimal mark with"
+        self.refuse(index, doubtful, words, [["--decimal", mark] for mark in ",."])
 
     def _plain_numbers(self, index: int) -> Array | None:
         """A column that is written as programs write numbers. It needs none of the patterns, which are slow."""
@@ -254,6 +254,6 @@ class Sheet:
     def mark(self) -> str | None:
         """The decimal mark that the sheet's unambiguous numbers show, if they agree."""
         cells = [cell.strip() for i, c in enumerate(self.columns) if c.dtype.kind == "O" for cell in self.examples(i)]
-        fits = {"".join(m for m in ".," if re.fullmatch(NUMBER[m], cell.replace("−", "-"))) for cell in cells}
+        fits = {"".join(mark for mark in ".," if is_number(cell, mark)) for cell in cells}
         shown = fits & {".", ","}
         return shown.pop() if len(shown) == 1 else None

@@ -9,7 +9,6 @@ from catpipe.schema.arrays import Array
 
 FEWEST_EQUAL = 30  # readings in a row; a logger that waits for its instrument holds a value for fewer
 UNUSUAL, USUAL = 5, 0.99  # a run is so many times as long as this quantile of the others, which leaves faults out
-STUCK = "was stuck"
 _AROUND, _FEWEST_AROUND = 200, 10  # runs that show what is usual
 _NOISY = 0.3  # of a sensor's readings: more are peaks or troughs, and fewer repeat, if its noise exceeds its rounding
 _APART = 3  # times the spread of the nearest quarter of the readings: from so far off, a value is none of them
@@ -22,6 +21,7 @@ class Fault(NamedTuple):
     symptom: str
     start: float
     stop: float
+    stuck: bool = False
 
 
 class Run(NamedTuple):

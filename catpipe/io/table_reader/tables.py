@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from catpipe.errors import AmbiguousError, CatpipeError, CatpipeWarning
+from catpipe.errors import AmbiguousError, CatpipeError, CatpipeWarning, LineError
 from catpipe.io import text
 from catpipe.io.table_reader.blocks import Block, find_blocks, is_comment, shape_of, weight
 from catpipe.io.table_reader.cells import is_missing, is_number, is_stamp
@@ -45,9 +45,9 @@ def _without_collection() -> Iterator[None]:
 @_without_collection()
 def read_sheet(path: Path, layout: Layout) -> Sheet:
     data, skip = text.read_bytes(path), layout.skip or 0
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
+    if data.startswith(text.OLD_WORKBOOK):
         raise CatpipeError(f"{path}: is in Excel's old format; save it as xlsx or CSV")
-    if data.startswith(b"PK\x03\x04"):
+    if data.startswith(text.WORKBOOK):
         rows, unread = read_workbook(path, layout.sheet)
         kept = [(line, row) for line, row in rows if line > skip]
         return replace(_sheet(path, kept, layout, "", [line for line, _ in rows if line <= skip]), unread=unread)
@@ -109,12 +109,8 @@ def _sheet(path: Path, rows: Rows, layout: Layout, separator: str, skipped: list
     header, units, heading = find_heading(above, example, block.valued, layout, spaced=separator == " ")
 
     for line, row in above[-1:]:
-        if (
-            header
-            and row[0] != header[0]
-            and re.search(r"\d", row[0])
-            and shape_of(row)[1:] == shape_of(example)[1:] != ""
-        ):
+        like_a_reading = re.search(r"\d", row[0]) and shape_of(row)[1:] == shape_of(example)[1:] != ""
+        if header and row[0] != header[0] and like_a_reading:
             message = f"{path}, line {line}: was passed over; if it is the first reading, correct its first cell"
             warnings.warn(message, CatpipeWarning, stacklevel=2)
 
@@ -126,10 +122,9 @@ def _sheet(path: Path, rows: Rows, layout: Layout, separator: str, skipped: list
     width = len(names) or max(width_of(row) if len(row) > width else width for _, row in body)
     for line, row in body:
         if len(row) != width and (width_of(row) > width or (separator == " " and line != body[-1][0])):
-            raise CatpipeError(
-                f"{path}, line {line}: has {width_of(row)} cells where {width} are expected; "
-                "correct the line, quote cells that hold the separator, or give --separator"
-            )
+            mend = "correct the line, quote cells that hold the separator, or give --separator"
+            problem = f"has {width_of(row)} cells where {width} are expected; {mend}"
+            raise LineError(f"{path}, line {line}", line, problem)
     lines, width = np.array([line for line, _ in body]), max([width, *(i + 1 for i in settings)])
     names += [str(i + 1) for i in range(len(names), width)]
     others = [rows[i] for i in np.setdiff1d(np.arange(len(rows)), block.rows, True) if rows[i][0] not in heading]

@@ -14,7 +14,7 @@ from catpipe.pipeline.stages.gathering import Gathering, Stored, failure_lines
 from catpipe.pipeline.stages.versions import versions
 from catpipe.recovery.events import FITTED_PARTS
 from catpipe.recovery.output.episode_listing import episode_frame
-from catpipe.recovery.output.listing import baseline_sentences, event_frame, parameter_frame
+from catpipe.recovery.output.listing import event_frame, parameter_frame
 from catpipe.schema.arrays import Array, Table, Variable
 from catpipe.schema.validation import spell
 from catpipe.scoring import tables
@@ -164,14 +164,11 @@ def _measured(job: Gathering, stored: Iterable[Table]) -> tuple[Table, pd.DataFr
             frames[point] = event_frame(fit, "group").assign(point=point)
             counts[point] = {"algorithm": fit.algorithm} | {f"{dim}s": fit.sizes[dim] for dim in ("event", "episode")}
             units[point] = clocks.Unit.of(table)
-            if "episode_start" in table.variables:
-                episodes[point] = episode_frame(fit, "group").assign(point=point)
+            episodes[point] = episode_frame(fit, "group").assign(point=point)
             if "parameter" in table.coords:
                 named = _parameters(fit)
                 fitted[point] = named[named["name"].isin(table["parameter"])].assign(point=point)
-            words = " ".join(
-                [*table.attrs.get("understood", "").splitlines(), *baseline_sentences(fit)[:_MOST_DESCRIBED]]
-            )
+            words = " ".join([*table.attrs.get("understood", "").splitlines(), *_of_the_baselines(table)])
             understood[point] = ": ".join(filter(None, [experiment.label(point), words]))
             cautions = table.attrs.get("cautions", "").splitlines()
             warnings += [": ".join(filter(None, [experiment.label(point), caution])) for caution in cautions]
@@ -208,6 +205,12 @@ def _measured(job: Gathering, stored: Iterable[Table]) -> tuple[Table, pd.DataFr
     totals = pd.DataFrame(counts).T.sort_index().infer_objects()
     totals = pd.concat([_swept(experiment, totals.index.to_numpy()), totals.reset_index(drop=True)], axis=1)
     return summary, pd.concat([_swept(experiment, points), frame], axis=1), totals, [*aligned.warnings, *warnings]
+
+
+def _of_the_baselines(fit: Table) -> list[str]:
+    """What was chosen for the first records that have a cycle or steps."""
+    moving = np.union1d(np.flatnonzero(np.isfinite(fit["period"])), fit["step_group"])[:_MOST_DESCRIBED]
+    return [": ".join(filter(None, [fit["group"][index], fit["choices"][index]])) for index in moving]
 
 
 def _gridded(

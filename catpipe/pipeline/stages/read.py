@@ -16,11 +16,9 @@ def run(data: Data, priors: Priors | None, cores: int = 1) -> Table:
     with warnings.catch_warnings(record=True) as caught:
         fit = analyse(data.file.path, data, priors, cores)
     data.file.confirm()
-    cautions, endings = [], tuple(verdict.split("; ")[-1] for verdict in fit["verdict"] if verdict)
     for warning in caught:
         warnings.warn(warning.message, stacklevel=1)
-        text = str(warning.message).removeprefix(str(data.file.path)).lstrip(":, ")
-        if warning.category is CatpipeWarning and not text.endswith(endings):
-            cautions.append(text)
+    texts = (str(own.message) for own in caught if own.category is CatpipeWarning)
+    cautions = [text.removeprefix(str(data.file.path)).lstrip(":, ") for text in texts]
     more = {"parameters": spell({"data": data, "priors": priors}), "cautions": "\n".join(cautions)}
     return replace(fit, attrs={**fit.attrs, **more})

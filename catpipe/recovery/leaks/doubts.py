@@ -57,7 +57,7 @@ def of_the_clock(state: State) -> str:
 
 
 def of_the_places(state: State, events: Sequence[Event]) -> str:
-    numbers = [str(n) for n, own in enumerate(events, start=1) if OFF_THE_LIST in own.note or GRAZING in own.note]
+    numbers = [str(n) for n, own in enumerate(events, start=1) if own.doubts & {OFF_THE_LIST, GRAZING}]
     if not numbers:
         return ""
     return f"a source may be {_elsewhere(state)}: see the note on event {listed(numbers)}"

@@ -3,14 +3,24 @@
 variance of log strength = the fit's own + (its slope by the vertical width · that width's prior)² + the model's error²
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 import scipy.stats
 
 from catpipe.recovery.episodes import Episode
-from catpipe.recovery.events import CONFIDENCE, MAYBE_UNENDED, QUANTILE, UNENDED, WEAK, Estimate, Event, joined
+from catpipe.recovery.events import (
+    CONFIDENCE,
+    MAYBE_EARLIER,
+    MAYBE_UNENDED,
+    ON_AT_FIRST,
+    QUANTILE,
+    UNENDED,
+    WEAK,
+    Estimate,
+    Event,
+)
 from catpipe.recovery.events import Place as Located
 from catpipe.recovery.leaks import timing
 from catpipe.recovery.leaks.refining import local
@@ -30,10 +40,11 @@ _FAINT = 0.1  # of what the furthest sensor would read of a leak head-on
 _ALONE = 0.9  # of a leak's gain, in one sensor
 _BRIEFEST = 0.1  # of a duration: the low end of its interval, where those of the start and the stop overlap
 _WEAK = 1.5  # times the price
+Names = Mapping[Place, str]  # of the candidates
 
 
-def reported(state: State, names: Mapping[Place, str]) -> tuple[list[Event], dict[str, Estimate]]:
-    """The events, and the parameters of the air. `names` are the candidates'."""
+def reported(state: State, names: Names) -> tuple[list[Event], dict[str, Estimate]]:
+    """The events, and the parameters of the air."""
     if not state.leaks:
         return [], {}
     covariance = np.linalg.inv(local(state, state.leaks, air=True).information)
@@ -55,7 +66,7 @@ def _by_factors(value: float, down: float, up: float) -> Estimate:
     return Estimate(value, low=value * np.exp(-down), high=value * np.exp(up), error=error)
 
 
-def _event(state: State, leak: Leak, covariance: Array, airs: list[list[Plumes]], names: Mapping[Place, str]) -> Event:
+def _event(state: State, leak: Leak, covariance: Array, airs: list[list[Plumes]], names: Names) -> Event:
     """`airs` has the plumes at the ends of the intervals of the vertical width, and of the direction."""
     gain, scatter = margin(state, leak), state.scatter.relative(leak.strength * leak.unit)
     rivals = rivals_of(state, leak, gain)
@@ -66,12 +77,11 @@ def _event(state: State, leak: Leak, covariance: Array, airs: list[list[Plumes]]
         + (scatter * _changes(state, leak, airs[1])) ** 2
         + np.array([at_rivals.min(), at_rivals.max()]) ** 2
     )
-    event = _in_time(state, leak, *reaches)
-    notes = [event.note, *_on_the_place(state, leak, gain, rivals, names)]
-    if gain < _WEAK * state.site.price:
-        notes.append(WEAK)
     place = _place(state, leak, covariance[1:, 1:], rivals, names.get(leak.place, ""))
-    return replace(event, note=joined(*notes), strength=gain, place=place)
+    event = replace(_in_time(state, leak, *reaches), strength=gain, place=place)
+    for doubt in _on_the_place(state, leak, gain, rivals, names):
+        event = event.noting(*doubt)
+    return event.noting(WEAK) if gain < _WEAK * state.site.price else event
 
 
 def _in_time(state: State, leak: Leak, down: float, up: float) -> Event:
@@ -87,41 +97,33 @@ def _in_time(state: State, leak: Leak, down: float, up: float) -> Event:
     duration = Estimate(length, low=shortest, high=longest, error=float(np.hypot(start.error, stop.error)))
     down_in_all, up_in_all = np.hypot([down, up], np.log([shortest / length, longest / length]))
     amount = _by_factors(leak.strength * length * state.plumes.breeze.flow, down_in_all, up_in_all)
-    notes = []
-    if was_on or start.low < first:
-        notes.append("it was on at the first reading" if was_on else "it may have begun before the first reading")
-    if stop.high >= last:
-        notes.append(UNENDED if is_on else MAYBE_UNENDED)
     if was_on or is_on:
         amount, duration = amount.or_more(), duration.or_more()
-    return Event(
-        time=Estimate(first, low=-np.inf, high=max(start.high, first)) if was_on else replace(start, value=begun),
-        rate=Estimate.about(0.0),
-        coefficient=_by_factors(leak.strength, down, up),
-        note=joined(*notes),
-        amount=amount,
-        stop=Estimate() if is_on else stop,
-        duration=duration,
-    )
+    time = Estimate(first, low=-np.inf, high=max(start.high, first)) if was_on else replace(start, value=begun)
+    event = Event(time, Estimate.about(0.0), _by_factors(leak.strength, down, up), amount=amount, duration=duration)
+    if was_on or start.low < first:
+        event = event.noting(ON_AT_FIRST if was_on else MAYBE_EARLIER)
+    if stop.high >= last:
+        event = event.noting(UNENDED if is_on else MAYBE_UNENDED)
+    return event if is_on else replace(event, stop=stop)
 
 
-def _on_the_place(state: State, leak: Leak, gain: float, rivals: list[Leak], names: Mapping[Place, str]) -> list[str]:
-    notes = []
+def _on_the_place(state: State, leak: Leak, gain: float, rivals: list[Leak], names: Names) -> Iterator[tuple[str, str]]:
+    """Each doubt, with its detail."""
     if names and rivals:
-        notes.append(f"it may be at {' or '.join(names[own.place] for own in rivals)}")
+        yield "it may be at ", " or ".join(names[own.place] for own in rivals)
     if names and (better := better_place(state, leak, gain)):
-        notes.append(f"{OFF_THE_LIST}, such as x = {better[0]:.0f}, y = {better[1]:.0f}")
+        yield OFF_THE_LIST, f", such as x = {better[0]:.0f}, y = {better[1]:.0f}"
     if not names and state.site.area.cuts_off(np.array(leak.place)):
-        notes.append("its place is at the edge of the area")
+        yield "its place is at the edge of the area", ""
     if not names and len(state.baseline) > 1:
         excess, signal = state.excess(leak.rows), state.signal(leak.rows)
         without = state.scatter.misfits(excess, np.maximum(signal - leak.strength * leak.unit, 0))
         gains = ((without - state.scatter.misfits(excess, signal)) * state.site.used[:, leak.rows]).sum(axis=1)
         if gains.max() > _ALONE * gains.clip(0).sum():
-            notes.append(f"it rests on the sensor {state.site.sensors[gains.argmax()]} alone")
+            yield "it rests on the sensor ", f"{state.site.sensors[gains.argmax()]} alone"
     if leak.unit.max() < _FAINT * state.survey.head_on(leak.place).min():
-        notes.append(GRAZING)
-    return notes
+        yield GRAZING, ""
 
 
 def _moment(state: State, leak: Leak, of_stop: bool) -> Estimate:

@@ -12,11 +12,10 @@ import xarray as xr
 
 from catpipe.io.table_reader.clock import SECONDS, in_calendar, in_fitting_unit, trimmed
 from catpipe.io.table_reader.sheet import some
-from catpipe.recovery.baseline import CYCLE, STEPS
-from catpipe.recovery.events import LASTING, QUANTITIES, TABULATED
+from catpipe.recovery.events import FITTED_PARTS, LASTING, QUANTITIES, TABULATED
 from catpipe.recovery.output.units import in_unit
 
-_PARTS = ("", "_low", "_high", "_se")
+_PARTS = tuple(FITTED_PARTS)
 AXES = ("x", "y", "z")
 _SHARABLE = ("rate", "decay")
 _SECOND = pd.Timedelta(seconds=1)
@@ -172,16 +171,6 @@ def shared_words(fit: xr.Dataset, most: int) -> list[str]:
         paragraphs.setdefault(label, []).append(sentence)
     texts = [" ".join([label, *sentences]).strip() for label, sentences in paragraphs.items()]
     return texts if len(texts) <= most else [*texts[:most], "What was chosen for the others is in `choices` in fit.nc."]
-
-
-def baseline_sentences(fit: xr.Dataset) -> list[str]:
-    """Those on a cycle and on steps of the baseline, each after the name of its group."""
-    return [
-        f"{group}: {sentence}" if group else sentence
-        for group, choices in zip(fit["group"].values, fit["choices"].values, strict=True)
-        for sentence in _SENTENCE_ENDS.split(choices)
-        if sentence.startswith((CYCLE, STEPS))
-    ]
 
 
 def estimate_of(row: Mapping[Any, Any], name: str) -> str:

@@ -7,14 +7,14 @@ from dataclasses import replace
 
 import xarray as xr
 
-from catpipe.errors import CatpipeWarning
+from catpipe.errors import CatpipeWarning, VerdictWarning
 from catpipe.io.table_reader.clock import Clock
 from catpipe.io.table_reader.logs import KINDS
 from catpipe.io.table_reader.records import Readings, Record, Source, open_source
 from catpipe.io.table_reader.sheet import some
 from catpipe.measurement import datasets
 from catpipe.measurement.samples import Samples
-from catpipe.model.wind_file import Station, weather_of
+from catpipe.model.wind_file import weather_of
 from catpipe.recovery import entry, registry
 from catpipe.recovery.events import joined
 from catpipe.recovery.interface import Priors
@@ -52,7 +52,7 @@ def analyse(
     recover = functools.partial(entry.recover, algorithm=settings.algorithm, priors=priors, options=options)
     setup = given[0].setup if isinstance(given[0], Series) else None
     apparatus = setup.apparatus if setup else None
-    weather = weather_of(Station.of(apparatus.model)) if apparatus and apparatus.model.wind else None
+    weather = weather_of(apparatus.model.station) if apparatus and apparatus.model.wind else None
     sentences, doubts = surroundings(apparatus, weather)
     readings = replace(readings, understood="\n".join([readings.understood, *sentences]))
     cautions = apparatus.cautions() if apparatus and not apparatus.parameters else []
@@ -67,7 +67,7 @@ def analyse(
     doubtful = [(record, fit.verdict) for record, fit in zip(readings.records, recoveries, strict=True) if fit.verdict]
     for record, verdict in doubtful[:_MOST_WARNINGS]:
         lines = [f"{readings.name_of(record)}: {part}" for part in verdict.split("; ")]
-        warnings.warn("\n".join(lines), CatpipeWarning, stacklevel=3)
+        warnings.warn("\n".join(lines), VerdictWarning, stacklevel=3)
     if others := [record.group for record, _ in doubtful[_MOST_WARNINGS:]]:
         message = f"{readings.source}: {readings.group_name} {some(others)} need care too; see `verdict` in the result"
         warnings.warn(message, CatpipeWarning, stacklevel=3)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from catpipe.io.table_reader.sheet import counted
-from catpipe.io.table_reader.stuck import STUCK, Fault, stuck_stretches
+from catpipe.io.table_reader.stuck import Fault, stuck_stretches
 from catpipe.model.track import INSTRUMENTS
 from catpipe.recovery.preparation.setup import Series
 from catpipe.schema.arrays import true_runs
@@ -18,12 +18,14 @@ def without_the_stuck(series: Series) -> tuple[Series, list[Fault]]:
     if not series.settings.keep_outliers:
         for name, own in zip(setup.sensors, values.T, strict=True):
             for rows in list(stuck_stretches(own, may_switch=not setup.apparatus)):
-                faults.append(Fault(name, f"{STUCK} at {own[rows[0]]:g}", times[rows[0]], times[rows[-1]]))
+                faults.append(
+                    Fault(name, f"was stuck at {own[rows[0]]:g}", times[rows[0]], times[rows[-1]], stuck=True)
+                )
                 own[rows] = np.nan
     if setup.track:
         for code, name in INSTRUMENTS.items():
             for start, stop in true_runs(setup.track.stuck_at(times) == code):
-                faults.append(Fault(name, STUCK, times[start], times[stop - 1]))
+                faults.append(Fault(name, "was stuck", times[start], times[stop - 1], stuck=True))
     return replace(series, record=replace(series.record, values=values)), faults
 
 

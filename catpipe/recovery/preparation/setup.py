@@ -21,7 +21,6 @@ from catpipe.model.operators import assemble
 from catpipe.model.space import Space
 from catpipe.model.track import Track
 from catpipe.model.wind import Puffs
-from catpipe.model.wind_file import track_of
 from catpipe.recovery.preparation.apparatus import Apparatus, check_enough_sensors, read_apparatus
 from catpipe.recovery.preparation.settings import Settings
 from catpipe.recovery.preparation.time_unit import stated_unit
@@ -74,7 +73,7 @@ class Setup:
         first = min(record.times[0] for record in self.columns.records)
         if self.winds:
             return self.winds(first, self.latest)
-        return track_of(self.apparatus.model, self.columns.clock, self.unit, first, self.latest)
+        return self.apparatus.model.station.track(first, self.latest, self.columns.clock, self.unit)
 
     @property
     def components(self) -> tuple[str, ...]:

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.special
 
-from catpipe.recovery.events import QUANTILE, UPPER, Estimate, Event, joined
+from catpipe.recovery.events import AT_THE_EDGE, QUANTILE, UPPER, Estimate, Event, joined
 from catpipe.recovery.sample_fit.problem import (
     Fit,
     Guess,
@@ -34,7 +34,7 @@ def remark(name: str, estimate: Estimate, ends: tuple[float, float]) -> str:
         return ""
     if estimate.low <= ends[0] and estimate.high >= ends[1]:
         return f"the {name} cannot be identified"
-    return f"the {name} is at the edge of its range" if estimate.value in ends else ""
+    return AT_THE_EDGE.format(name) if estimate.value in ends else ""
 
 
 def conclude(problem: Problem, guess: Guess) -> tuple[Fit, list[Event]]:

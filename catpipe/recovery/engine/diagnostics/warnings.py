@@ -11,7 +11,7 @@ from catpipe.io.table_reader.clock import Clock
 from catpipe.io.table_reader.sheet import counted
 from catpipe.model.cautions import inflows
 from catpipe.model.shapes import Point
-from catpipe.recovery.baseline import CYCLE, STEPS, Baseline
+from catpipe.recovery.baseline import Baseline
 from catpipe.recovery.engine.diagnostics.faults import Stretch, of_the_parameters, stretches
 from catpipe.recovery.engine.problem import Options, Window, within
 from catpipe.recovery.engine.screening import Screened
@@ -24,7 +24,7 @@ from catpipe.recovery.engine.terms.model import Model
 from catpipe.recovery.engine.terms.penalties import event_penalty
 from catpipe.recovery.engine.windows import Windows
 from catpipe.recovery.episodes import DOUBTFUL, Episode
-from catpipe.recovery.events import Estimate, Event, listed
+from catpipe.recovery.events import AT_THE_EDGE, Estimate, Event, listed
 from catpipe.recovery.preparation.apparatus import Apparatus
 from catpipe.recovery.responses.interface import BURST, Sources
 from catpipe.recovery.responses.puffs import REVERSED, Windborne
@@ -140,7 +140,7 @@ def of_the_model(fitted: Windows, events: list[Event], parameters: dict[str, Est
         warnings.append(f"only {len(events)} of {count} events could be placed")
     if window.held is not None and not options.log:  # the kinetics then only lend the episodes their shape
         return warnings
-    if sum("rate is at the edge" in event.note for event in events) > len(events) / 2:
+    if sum(AT_THE_EDGE.format("rate") in event.doubts for event in events) > len(events) / 2:
         warnings.append("the rates are at the edge of their range, so widen --rate")
     models = [piece.model for piece in fitted.pieces]
     moving = any(len(own.initial.modes) > window.spare or own.trend.degree > 2 + window.spare for own in models)
@@ -240,14 +240,14 @@ def of_the_baseline(baseline: Baseline, given_period: float | None, clock: Clock
     sentences = []
     if np.isfinite(period := baseline.period.value):
         length, height = clock.duration(period), np.max(baseline.height)
-        sentences.append(f"{CYCLE} with a period of {length}, {height:.3g} from trough to crest.")
+        sentences.append(f"The background has a cycle with a period of {length}, {height:.3g} from trough to crest.")
     elif given_period:
         sentences.append(f"No cycle with a period of {clock.duration(given_period)} shows.")
     if steps := baseline.steps:
         words = [f"by {max(own.size.value, key=abs):+.3g} at {clock.brief(own.time.value)}" for own in steps[:_NAMED]]
         if len(steps) > _NAMED:
             words.append(f"in {counted(len(steps) - _NAMED, 'more place')}")
-        sentences.append(f"{STEPS} {listed(words)}, as after a recalibration.")
+        sentences.append(f"The baseline steps {listed(words)}, as after a recalibration.")
     return sentences
 
 

@@ -13,14 +13,13 @@ from catpipe.recovery.engine.measuring.uncertainty import Ensemble, covariance_o
 from catpipe.recovery.engine.search.significance import strengths
 from catpipe.recovery.engine.solver.descent import NEAR, gains_as, sharp_events, shifted
 from catpipe.recovery.engine.solver.solution import Fit
-from catpipe.recovery.events import Estimate, Event, Place, joined
+from catpipe.recovery.events import MAYBE_EARLIER, ON_AT_FIRST, Estimate, Event, Place
 from catpipe.recovery.responses.interface import BURST
 from catpipe.recovery.sample_fit.intervals import remark
 from catpipe.schema.arrays import Array
 
 _NEARBY = np.outer([-1, 1], [0.1, 0.2, 0.4, 0.8, 1.5, 3]).ravel()  # cells from a sharp onset, where its cost is taken
 _KINKED = (4, 12)  # cells, in a sharp rise under white noise and under correlated, whose whitening sharpens it
-_MAYBE_EARLIER = "it may have begun before the first reading"
 _OF_THE_WINDOW = ("shared", "factor")  # the quantities that are not by event
 LARGEST_CODE = 200  # beyond which an exponential overflows when it is squared
 
@@ -92,7 +91,7 @@ def _event(fit: Fit, index: int, parts: dict[str, tuple[Estimate, int, Array]], 
     coefficient, amount = _part(*parts["coefficient"], signs), _part(*parts["amount"], signs)
     rate, note = rate_of(fit, model.rates[index], parts["rate"][0], index)
     ends = rate.low or model.lasts[index]
-    event = Event(time, rate, coefficient, note, strength, amount if ends else amount.or_more())
+    event = Event(time, rate, coefficient, "", strength, amount if ends else amount.or_more()).noting(note)
     first, last = window.edges[[0, -1]]
     if model.lasts[index] and model.sources.stops[index] >= last:
         event = event.running_at(last)
@@ -102,12 +101,12 @@ def _event(fit: Fit, index: int, parts: dict[str, tuple[Estimate, int, Array]], 
     if model.begun_before(window)[index] and np.isfinite(event.stop.value):
         duration, time = event.stop.shifted(-first).or_more(), Estimate(first, low=-np.inf, high=first)
         event = replace(event, time=time, duration=duration, amount=event.amount_in(duration.value).or_more())
-    notes, size = [event.note], amount if rate.value == BURST else coefficient
     if time.low < first and not options.pinned:
-        notes.append("it was on at the first reading" if np.isinf(time.low) else _MAYBE_EARLIER)
+        event = event.noting(ON_AT_FIRST if np.isinf(time.low) else MAYBE_EARLIER)
+    size = amount if rate.value == BURST else coefficient
     if (size.error > np.abs(size.value).max()).all():
-        notes.append("its strength cannot be identified")
-    return replace(event, note=joined(*notes))
+        event = event.noting("its strength cannot be identified")
+    return event
 
 
 def rate_of(fit: Fit, value: float, hull: Estimate, event: int) -> tuple[Estimate, str]:

@@ -51,7 +51,7 @@ def piece_of(searched: Searched, part: Part) -> Piece:
     (events, shared, factors), remarks = estimates(found, spread), of_the_places(found)
     (kept, likely, chances), wander = chances_of(fit), _wander(fit)
     for index, (event, remark, chance) in enumerate(zip(events, remarks, chances, strict=True)):
-        events[index] = replace(event, note=joined(event.note, *remark, WEAK if 0 < chance < DOUBTFUL else ""))
+        events[index] = event.noting(joined(*remark)).noting(WEAK if 0 < chance < DOUBTFUL else "")
     groups, episodes = groups_of(fit, kept, likely), []
     times = fit.model.times if window.held is None else window.rises["time"]  # on which all windows agree
     for index, group in enumerate(groups):
