@@ -16,6 +16,7 @@ from typing import Any
 from catpipe.errors import CatpipeError, CatpipeWarning
 from catpipe.io.locks import WITHOUT_HDF5_LOCKS
 from catpipe.io.terminal import Guarded, allow_any_locale
+from catpipe.watching import UNUSED
 
 EXAMPLES = {
     "init": "my-study --examples",
@@ -81,9 +82,6 @@ _RECOVER = {
         "--substeps N": "readings in one step (default: 10)",
     },
 }
-# A record that has no end has no count of events, and its algorithm and its false alarms are the watch's own.
-_NOT_WATCHED = {"--events", "--at", "--from-rest", "--false-alarm", "--sheet"}
-_NOT_WATCHED |= {"--near", "--baseline", "--input", "--doses", "--decay-by"}
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -151,20 +149,20 @@ def _parser() -> argparse.ArgumentParser:
         "--out", type=Path, metavar="DIR", help="keep the output and the state there, and resume from it"
     )
     for title, flags in _RECOVER.items():
-        _add_flags(recover, title, flags)
-        if "--algorithm NAME" not in flags:
-            _add_flags(watch, title, {use: words for use, words in flags.items() if use.split()[0] not in _NOT_WATCHED})
+        _add_flags(recover, title, flags, set())
+        _add_flags(watch, title, flags, UNUSED)
     return parser
 
 
-def _add_flags(command: argparse.ArgumentParser, title: str, flags: dict[str, str]) -> None:
+def _add_flags(command: argparse.ArgumentParser, title: str, flags: dict[str, str], unused: set[str]) -> None:
     group = command.add_argument_group(title)
     for usage, words in flags.items():
         flag, *value = usage.split()
         takes: dict = {"metavar": value[0]} if value else {"action": "store_true"}
         if flag in ("--missing", "--input", "--doses"):
             takes["action"] = "append"
-        group.add_argument(flag, help=words, default=argparse.SUPPRESS, **takes)
+        if flag[2:].replace("-", "_") not in unused:
+            group.add_argument(flag, help=words, default=argparse.SUPPRESS, **takes)
 
 
 def _parted(words: list[str]) -> tuple[list[str], list[str]]:

@@ -55,18 +55,11 @@ def _limits(experiment: Experiment) -> list[dict[str, str]]:
         if promise := guarantee(scenario, name):
             steps = largest_steps(scenario, name)
             for sensor, size, step in zip(scenario.sensors, promise.detectable, steps, strict=True):
-                rows.append(
-                    {
-                        "algorithm": name,
-                        "sensor": sensor,
-                        "any coefficient above": f"none: {promise.void}" if promise.void else f"{size:.3g}",
-                        "these catalysts, at any step up to": "-"
-                        if promise.void or step is None
-                        else f"{step:.3g}"
-                        if step
-                        else "no step",
-                    }
-                )
+                above, up_to = f"{size:.3g}", "-" if step is None else f"{step:.3g}" if step else "no step"
+                if promise.void:
+                    above, up_to = f"none: {promise.void}", "-"
+                row = {"algorithm": name, "sensor": sensor, "any coefficient above": above}
+                rows.append(row | {"these catalysts, at any step up to": up_to})
     return rows
 
 

@@ -19,21 +19,14 @@ def main(config: Path, remove: bool) -> None:
     """Only files that the workflow names in its own way are ever listed."""
     plan = Plan(read_config(config), setbacks=lasting_setbacks(_RESULTS))
     with locked(_RESULTS) if remove and _RESULTS.is_dir() else nullcontext():
-        _clean(plan, config, remove)
-
-
-def _clean(plan: Plan, config: Path, remove: bool) -> None:
-    unneeded = [
-        path
-        for stage in STORED
-        for path in sorted((_RESULTS / "store" / stage).glob("*"))
-        if _OURS.fullmatch(path.name) and path.is_file() and path.stem not in plan.tasks[stage]
-    ]
-    size = sum(path.lstat().st_size for path in unneeded) / 1e6
-    for path in unneeded:
-        print(path)
-        if remove:
-            store.remove(path)
+        stored = [path for stage in STORED for path in sorted((_RESULTS / "store" / stage).glob("*"))]
+        ours = [path for path in stored if _OURS.fullmatch(path.name) and path.is_file()]
+        unneeded = [path for path in ours if path.stem not in plan.tasks[path.parent.name]]
+        size = sum(path.lstat().st_size for path in unneeded) / 1e6
+        for path in unneeded:
+            print(path)
+            if remove:
+                store.remove(path)
     ending = "removed" if remove else f"not needed by {config}"
     if unneeded and not remove:
         ending += "; add --remove to remove them"

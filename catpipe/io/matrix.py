@@ -75,13 +75,10 @@ def _binary(file: ArrayFile) -> Any:
     if name not in arrays:
         raise CatpipeError(f"{file.path}: name one of its arrays, as {file.path.name}:NAME; {suggest(name, arrays)}")
     numbers = arrays[name]
-    if (
-        numbers.dtype.kind not in "fiub"
-        or not np.isfinite(numbers.data if scipy.sparse.issparse(numbers) else numbers).all()
-    ):
-        raise CatpipeError(
-            f"{file.path}: give finite real numbers; write a complex system as a real one of twice the size"
-        )
+    entries = numbers.data if scipy.sparse.issparse(numbers) else numbers
+    if numbers.dtype.kind not in "fiub" or not np.isfinite(entries).all():
+        mend = "write a complex system as a real one of twice the size"
+        raise CatpipeError(f"{file.path}: give finite real numbers; {mend}")
     return numbers.astype(float)
 
 

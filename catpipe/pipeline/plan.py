@@ -159,9 +159,8 @@ class Plan:
     def _simulated(self, experiment: Experiment) -> Iterator[_Result]:
         alike: dict[tuple, dict[int, Scenario]] = defaultdict(dict)
         for point, s in enumerate(experiment.scenarios):
-            alike[self._spell(s.model), self._spell(s.sensors), bool(s.readings), s.located_axes, *s.source_shapes][
-                point
-            ] = s
+            kind = self._spell(s.model), self._spell(s.sensors), bool(s.readings), s.located_axes, *s.source_shapes
+            alike[kind][point] = s
         for scenarios in alike.values():
             yield from self._sampled(experiment, scenarios)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 from catpipe.config.experiment import Measured, Scenario
 from catpipe.config.loading import count_rows
@@ -11,7 +11,7 @@ from catpipe.measurement.samples import Sampling, whole_steps
 from catpipe.model.description import Model
 from catpipe.model.shapes import Shape
 from catpipe.pipeline import code
-from catpipe.pipeline.stages import observe, recover, sample
+from catpipe.pipeline.stages import recover
 from catpipe.pipeline.stages.gathering import Chapter, Gathering
 from catpipe.pipeline.stages.trials import Setting
 from catpipe.pipeline.task import Task, key_of
@@ -70,17 +70,16 @@ def cells(horizon: float, measuring: Sampling | Schedule) -> int:
 def measuring(solved: Task, sensor: Shape, ways: Sequence[Any], title: str, spelled: Speller) -> Task:
     """`ways` are all samplings, or all schedules of readings."""
     model = solved.job
-    if isinstance(ways[0], Sampling):
-        stage, verb, name, job = "sample", "sampling", "samplings", cast(Any, sample.Job)
-    else:
-        stage, verb, name, job = "observe", "reading", "schedules", observe.Job
+    stage, verb, name = "sample", "sampling", "samplings"
+    if isinstance(ways[0], Schedule):
+        stage, verb, name = "observe", "reading", "schedules"
     parameters = _object(model=spelled(model), sensor=spelled(sensor), **{name: _array(map(spelled, ways))})
     size = len(ways) * max(cells(model.horizon, way) for way in ways)
     return Task(
         stage,
         key_of(stage, [solved.key, parameters]),
         f"{verb} {title}",
-        job(sensor, tuple(ways), parameters),
+        (sensor, tuple(ways), parameters),
         inputs=(solved.path,),
         seconds=1e-5 * size,
         megabytes=2 * solution_megabytes(model) + 3e-4 * size,

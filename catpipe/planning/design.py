@@ -13,7 +13,8 @@ from catpipe.errors import CatpipeError
 from catpipe.model.description import Heat
 from catpipe.model.shapes import Point, Shape, mass_and_centre
 from catpipe.model.wind import Puffs
-from catpipe.planning.information import Informant, Study
+from catpipe.planning.cases import Informant
+from catpipe.planning.information import Study
 from catpipe.planning.layouts import Planner, assess, points
 from catpipe.planning.region import Region, region_of
 from catpipe.planning.results import Proposal, tabulate
@@ -105,7 +106,7 @@ def study_of(scenario: Scenario, places: Array) -> Informant:
     thinned = replace(scenario, readings=readings.model_copy(update={"step": stride * readings.step}))
     ideal = ideal_fit(thinned, {str(n): probe for n, probe in enumerate(probes)}, imitated, scenario.model.horizon)
     assert ideal
-    return Study(scenario, ideal, tuple(np.abs(true.size[imitated]).max(axis=1)))
+    return Study(scenario, ideal, np.abs(true.size[imitated]).max(axis=1))
 
 
 def design(name: str, scenario: Scenario, wish: Wish) -> Table:

@@ -7,9 +7,9 @@ sensors' shares add up, so any layout can be judged without another solve.
 """
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -20,7 +20,6 @@ from catpipe.recovery.engine.solver.objective import threshold
 from catpipe.recovery.engine.solver.solution import Fit
 from catpipe.recovery.responses.interface import Response, Slope, Sources
 from catpipe.recovery.responses.media import Media
-from catpipe.recovery.responses.puffs import Windborne
 from catpipe.recovery.responses.tabulated import Tabulated
 from catpipe.schema.arrays import Array
 from catpipe.simulation.media.gridded import CUBIC
@@ -28,6 +27,8 @@ from catpipe.simulation.media.gridded import CUBIC
 _NODES, _EARLIER_NODES = 80, 8  # the readings that stand for all those after an onset, and before it
 _LOG_REACH = 2.0  # e-folds: all that is assumed of a rate, a lag or a parameter
 _STRENGTH_REACH = 100.0  # times the true strength
+# Of one case: a matrix for each sensor, how far each unknown may be off, and each sensor's signal.
+Share = tuple[Array, Array, Array]
 
 
 class Case(NamedTuple):
@@ -48,51 +49,18 @@ class Information(NamedTuple):
     """`[sensor, case]`: the squared signal-to-noise ratio."""
 
 
-class Informant(Protocol):
-    """What a search for layouts needs. Each of its `likes` is a kind of source, which may be at any place."""
-
-    @property
-    def scenario(self) -> Scenario: ...
-
-    @property
-    def physics(self) -> Tabulated | Windborne: ...
-
-    @property
-    def likes(self) -> int: ...
-
-    @property
-    def threshold(self) -> float:
-        """The squared signal-to-noise ratio from which a source is found."""
-
-    def strength(self, like: int) -> float: ...
-
-    def information(
-        self, sensors: Sequence[Shape], cases: Sequence[Case], rough: bool, advance: Callable[[float], object]
-    ) -> Information:
-        """`rough` media take any number of sensors in seconds."""
-
-
 @dataclass(frozen=True, eq=False)
 class Study:
-    """A scenario, and its ideal fit, which has the fit's unknowns and the sources to imitate."""
+    """A scenario, and its ideal fit, which has the fit's unknowns. Its events are the *likes*, the kinds of source."""
 
     scenario: Scenario
     ideal: Fit
-    strengths: tuple[float, ...]
-
-    @property
-    def likes(self) -> int:
-        return self.ideal.count
+    strengths: Array
 
     @functools.cached_property
     def threshold(self) -> float:
+        """The squared signal-to-noise ratio from which a source is found."""
         return threshold(self.ideal.window) ** 2
-
-    @functools.cached_property
-    def times(self) -> Array:
-        """Of all the readings. The ideal fit may have only some."""
-        assert self.scenario.readings
-        return self.scenario.readings.times(self.scenario.model.horizon)
 
     @property
     def physics(self) -> Tabulated:
@@ -100,33 +68,24 @@ class Study:
         assert isinstance(physics, Tabulated)
         return physics
 
-    def strength(self, like: int) -> float:
-        return self.strengths[like]
-
-    def information(
-        self, sensors: Sequence[Shape], cases: Sequence[Case], rough: bool, advance: Callable[[float], object]
-    ) -> Information:
-        media = Media(
-            self.physics.media.apparatus, sensors, self.physics.media.earliest, self.ideal.window.options.span
-        )
+    def information(self, sensors: Sequence[Shape], cases: Sequence[Case], rough: bool) -> Iterator[Share]:
+        """`rough` media take any number of sensors in seconds."""
+        assert self.scenario.readings
+        every = self.scenario.readings.times(self.scenario.model.horizon)  # the ideal fit may have only some
+        media = Media(self.physics.apparatus, sensors, self.physics.media.earliest, self.ideal.window.options.span)
         response = Tabulated(media, rough, CUBIC).response(self.ideal.model.kinetics.response.codes)
-        rules = {like: _quadrature(self.ideal, self.times, like) for like in {case.like for case in cases}}
-        shares, priors, signals = [], [], []
-        for number, case in enumerate(cases):
+        rules = {like: _quadrature(self.ideal, every, like) for like in {case.like for case in cases}}
+        for case in cases:
             times, whitening = rules[case.like]
             curve, slopes, reaches = self._slopes(response, case, times)
             whitened = (slopes * self._trust(curve)) @ whitening.T
-            shares.append(whitened.transpose(1, 0, 2) @ whitened.transpose(1, 2, 0))
-            priors.append(np.diag(reaches**-2.0))
-            signals.append((((curve * self._trust(curve)) @ whitening.T) ** 2).sum(axis=1))
-            advance(number / len(cases))
-        targets = max(self.physics.area.dimensions, 1)
-        return Information(np.stack(shares, axis=1), np.array(priors), targets, np.stack(signals, axis=1))
+            signals = (((curve * self._trust(curve)) @ whitening.T) ** 2).sum(axis=1)
+            yield whitened.transpose(1, 0, 2) @ whitened.transpose(1, 2, 0), reaches, signals
 
     def _slopes(self, response: Response, case: Case, times: Array) -> tuple[Array, Array, Array]:
         """The curve; its derivatives `[unknown, sensor, time]`, with the targets last; and how far each may be off."""
         model, at, area, table = self.ideal.model, self.ideal.layout, self.physics.area, self.physics.parameters
-        rate, lags, strength = model.rates[case.like], model.kinetics.lags, self.strength(case.like)
+        rate, lags, strength = model.rates[case.like], model.kinetics.lags, self.strengths[case.like]
         source, free = Sources.of(model.times[[case.like]], rate, case.place), np.ptp(self.ideal.limits, axis=0) > 0
         # For each kind: which derivatives count, the factors that make them those by logarithms, and the reach.
         kinds: dict[Slope, tuple[Array, Array | float, Array | float]] = {

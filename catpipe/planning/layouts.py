@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from catpipe.model.shapes import Point, Shape, mass_and_centre
-from catpipe.planning.cases import scattered
+from catpipe.planning.cases import Informant, information_on, scattered
 from catpipe.planning.exchange import PERCENTILE, Choice, errors
-from catpipe.planning.information import Case, Informant
+from catpipe.planning.information import Case
 from catpipe.planning.region import Region
 from catpipe.schema.arrays import Array
 
@@ -44,9 +44,9 @@ def assess(
     """On the model's own grid, and by default for sources that no search has seen."""
     cases = cases or scattered(study, _FOR_THE_VERDICT, seed=1)
     sensors = list(dict.fromkeys(sensor for layout in layouts for sensor in layout))
-    shares, prior, targets, signals = study.information(sensors, cases, rough=False, advance=_quiet)
+    shares, prior, targets, signals = information_on(study, sensors, cases, rough=False, advance=_quiet)
     diagonal = study.physics.area.diagonal
-    worst = diagonal or np.array([study.strength(case.like) for case in cases])
+    worst = diagonal or study.strengths[[case.like for case in cases]]
     assessments = []
     for layout in layouts:
         own = [sensors.index(sensor) for sensor in layout]
@@ -76,7 +76,7 @@ class Planner:
 
     def _choice(self, places: Array, advance: Callable[[float], object]) -> Choice:
         area = self._study.physics.area.ends
-        information = self._study.information([*self._kept, *points(places)], self._cases, True, advance)
+        information = information_on(self._study, [*self._kept, *points(places)], self._cases, True, advance)
         everywhere, widths = np.vstack([self._centres, places]), np.ptp(area, axis=1)
         sources = np.array([case.place if len(area) else everywhere[0] for case in self._cases])
         seen = self._study.scenario.model.space.nearest(everywhere[:, None], sources)

@@ -32,10 +32,6 @@ class Region:
     avoided: Array
 
     @property
-    def axes(self) -> tuple[str, ...]:
-        return self.space.axes
-
-    @property
     def diagonal(self) -> float:
         return float(np.linalg.norm(np.ptp(self.box, axis=1)))
 
@@ -46,7 +42,7 @@ class Region:
         places = np.clip(places.round(digits), *self.box.T)
         at_the_seam = self.space.rings(self.box) & (places == self.box[:, 1])
         places = np.unique(np.where(at_the_seam, self.box[:, 0], places), axis=0) + 0.0
-        holds = expressions.evaluate(self.condition, **dict(zip(self.axes, places.T, strict=True))) > 0
+        holds = expressions.evaluate(self.condition, **dict(zip(self.space.axes, places.T, strict=True))) > 0
         clear = (np.linalg.norm(places[:, None] - self.avoided, axis=2) > _CLEARANCE * self.diagonal).all(axis=1)
         return places[holds & clear]
 
@@ -78,9 +74,8 @@ def region_of(
     context.space = space
     ranges = validate(Area, dict(within), "within", context)
     margin = _MARGIN * np.ptp(sources, axis=0).max()
-    whole = [(line.low, line.high) for line in space.lines] or zip(
-        sources.min(axis=0) - margin, sources.max(axis=0) + margin, strict=True
-    )
+    around = np.column_stack([sources.min(axis=0) - margin, sources.max(axis=0) + margin]).tolist()
+    whole = [(line.low, line.high) for line in space.lines] or around
     box = np.array([getattr(ranges, axis) or ends for axis, ends in zip(space.axes, whole, strict=True)])
     if not (within or np.ptp(box, axis=1).any()):
         raise CatpipeError("within: is missing; in an unbounded medium, say where sensors may stand, such as x=0:10")

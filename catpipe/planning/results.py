@@ -11,9 +11,8 @@ import yaml
 
 from catpipe.model.scene import scene
 from catpipe.model.shapes import Shape, Shapes, mass_and_centre
-from catpipe.planning.cases import mapped
+from catpipe.planning.cases import Informant, mapped
 from catpipe.planning.exchange import PERCENTILE
-from catpipe.planning.information import Informant
 from catpipe.planning.layouts import Assessment, assess, points
 from catpipe.planning.region import Region
 from catpipe.recovery.events import joined
@@ -49,9 +48,12 @@ def tabulate(name: str, study: Informant, region: Region, proposal: Proposal) ->
 
     apparatus, space = study.physics.apparatus, scenario.model.space
     target, dims = ("place", space.axes) if along else ("strength", ("shape",))
-    shape = (*(map(len, along) if along else [study.physics.components]), study.likes)
+    shape = (*(map(len, along) if along else [study.physics.components]), len(study.strengths))
     ranks = np.lexsort([own.reshape(shape) for own in (everywhere.errors, everywhere.blind)])
-    bad = np.arange(len(cases)).reshape(shape)[..., 0] + ranks[..., math.ceil(PERCENTILE / 100 * (study.likes - 1))]
+    bad = (
+        np.arange(len(cases)).reshape(shape)[..., 0]
+        + ranks[..., math.ceil(PERCENTILE / 100 * (len(study.strengths) - 1))]
+    )
     shown = scene(scenario.model, list(sensors.values()), region.box)
     outline = lattice_axes(region.box, _OUTLINED)
     variables = {

@@ -1,6 +1,6 @@
 """What each sensor would tell about sources that may begin at any time in a record of winds."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +9,7 @@ from catpipe.config.experiment import Scenario
 from catpipe.measurement.logger import ReadingNoise
 from catpipe.measurement.noise import VARIANCES
 from catpipe.model.shapes import Shape
-from catpipe.planning.information import Case, Information
+from catpipe.planning.information import Case, Share
 from catpipe.recovery.leaks.scatter import ALIKE, USUAL_GROWTH, Scatter
 from catpipe.recovery.responses import stopping
 from catpipe.recovery.responses.interface import Sources
@@ -27,7 +27,7 @@ _VAGUE = 100  # times its true strength: all that is assumed of a source. Anothe
 
 @dataclass(frozen=True, eq=False)
 class WindStudy:
-    """As `Informant`. Each of `sources` is a like: a catalyst of the experiment, moved to another time."""
+    """As `Study`. Each of `sources` is a like: a catalyst of the experiment, moved to another time."""
 
     scenario: Scenario
     physics: Windborne
@@ -48,28 +48,16 @@ class WindStudy:
         rates, durations = true.rate[likes], np.nan_to_num(true.duration[likes], nan=np.inf)
         lives = np.minimum(durations, _FADED / np.maximum(rates, 1 / horizon))
         lengths = np.minimum(np.maximum(lives, _FADED * physics.with_decay(0).memory), horizon / 2)
-        sources = Sources(
-            (np.arange(_SPELLS) + 0.5) / _SPELLS * (horizon - lengths), rates, np.zeros((_SPELLS, 0)), durations
-        )
+        onsets = (np.arange(_SPELLS) + 0.5) / _SPELLS * (horizon - lengths)
+        sources = Sources.of(onsets, rates, np.zeros(0), durations)
         return cls(scenario, physics, sources, np.abs(true.size[likes]).max(axis=1), lengths)
 
-    @property
-    def likes(self) -> int:
-        return len(self.strengths)
-
-    def strength(self, like: int) -> float:
-        return float(self.strengths[like])
-
-    def information(
-        self, sensors: Sequence[Shape], cases: Sequence[Case], rough: bool, advance: Callable[[float], object]
-    ) -> Information:
+    def information(self, sensors: Sequence[Shape], cases: Sequence[Case], rough: bool) -> Iterator[Share]:
         """The unknowns are the strength, at each candidate if there are any, and the place."""
         physics, sought = self.physics, np.flatnonzero(self.physics.area.widths)
         response = Windborne(physics.apparatus, sensors, physics.track, physics.horizon, roughly=True).with_decay(0)
-        found = {}
-        for done, number in enumerate(np.argsort([case.like for case in cases], kind="stable").tolist()):
-            like, place, component = cases[number]
-            source, strength = self.sources.only([like])._replace(places=place[None]), self.strength(like)
+        for like, place, component in cases:
+            source, strength = self.sources.only([like])._replace(places=place[None]), self.strengths[like]
             times = source.onsets + self.lengths[like] * (np.arange(_READINGS) + 0.5) / _READINGS
             slopes = np.roll(stopping.curves(response, times, source, ())[0], -1 - component, axis=0)
             weights, signal = self._weights(times, np.maximum(strength * slopes[-1], 0))
@@ -77,10 +65,7 @@ class WindStudy:
             if len(sought):
                 moves = stopping.slopes(response, times, source, (), ["places"])["places"][sought, 0, 0]
                 slopes, reaches = np.vstack([slopes, strength * moves]), np.append(reaches, physics.area.widths[sought])
-            found[number] = np.einsum("ist,jst,st->sij", slopes, slopes, weights), np.diag(reaches**-2.0), signal
-            advance(done / len(cases))
-        shares, priors, signals = zip(*(found[number] for number in range(len(cases))), strict=True)
-        return Information(np.stack(shares, axis=1), np.array(priors), max(len(sought), 1), np.stack(signals, axis=1))
+            yield np.einsum("ist,jst,st->sij", slopes, slopes, weights), reaches, signal
 
     def _weights(self, times: Array, signal: Array) -> tuple[Array, Array]:
         """Of readings `[sensor, time]` that each stand for several, and what the source would gain at each sensor."""

@@ -13,7 +13,7 @@ _on_step: ContextVar[Callable[[], object]] = ContextVar("on_step", default=lambd
 
 
 @contextlib.contextmanager
-def shown(task: str = "fitting") -> Iterator[Callable[[float], object]]:
+def shown(task: str = "fitting", hidden: bool = False) -> Iterator[Callable[[float], object]]:
     """Yields a function that takes the share that is done."""
     bar = tqdm(
         total=1,
@@ -22,7 +22,7 @@ def shown(task: str = "fitting") -> Iterator[Callable[[float], object]]:
         mininterval=0.2 if sys.stderr.isatty() else 10,
         miniters=0,
         leave=False,
-        disable=busy.get(),
+        disable=hidden or busy.get(),
     )
     token = busy.set(True)
     try:

@@ -30,7 +30,7 @@ _FELT = 10  # minutes, in which a plume shows its place
 
 @dataclass(frozen=True)
 class LeakScan:
-    """As `Detector`. The tuning's `scatter` has the sensors' floors."""
+    """It serves as `Scan` does. The tuning's `scatter` has the sensors' floors."""
 
     subject: Subject
     lesson: Lesson
@@ -54,10 +54,8 @@ class LeakScan:
         """A likelihood ratio passes 2 log n about once in n tries."""
         blocks = range(quiet.first + _BLOCK, quiet.stop, _BLOCK)
         excess = np.hstack([quiet.rows(row, row + _BLOCK).values.T - _baselines(quiet, row) for row in blocks])
-        known, white = np.isfinite(excess), np.sqrt(self.lesson.noise[:1].T)
-        floors = np.maximum(
-            scatter.floors_of(excess, known, np.sqrt(self.lesson.noise[:2].sum(axis=0))[:, None]), white
-        )
+        white, whole = np.sqrt(np.cumsum(self.lesson.noise[:2], axis=0))[..., None]
+        floors = np.maximum(scatter.floors_of(excess, np.isfinite(excess), whole), white)
         floors *= np.sqrt(max(scatter.persistence_of(np.nan_to_num(excess)) / ALIKE, 1))
         return replace(self, tuning=Tuning(2 * float(np.log(readings * len(self._places))), floors))
 
@@ -67,10 +65,8 @@ class LeakScan:
             window = recent.rows(block - _BACK, block + _BLOCK)
             excess = (window.values.T - _baselines(recent, block)) / self.tuning.scatter
             earliest = max(disturbed + 1, block - _BACK // 2, window.first + 1)
-            found = _first_change(
-                self._gains(window.times, excess), earliest - window.first, start - window.first, self.tuning.threshold
-            )
-            if found:
+            gains = self._gains(window.times, excess)
+            if found := _first_change(gains, earliest - window.first, start - window.first, self.tuning.threshold):
                 row, first = found
                 onset = (window.times[first - 1] + window.times[first]) / 2
                 return Alarm(window.first + row, onset, 1, int(np.nansum(excess[:, first : row + 1], axis=1).argmax()))
@@ -95,10 +91,8 @@ class LeakScan:
 
 def _baselines(recent: Recent, block: int) -> Array:
     """`[sensor, 1]`, from the readings before this row. It is NaN for a sensor that has none."""
-    before = recent.rows(block - _LEVELLED, block).values.T
-    return np.array(
-        [[np.quantile(own[np.isfinite(own)], _LOW) if np.isfinite(own).any() else np.nan] for own in before]
-    )
+    before = (own[np.isfinite(own)] for own in recent.rows(block - _LEVELLED, block).values.T)
+    return np.array([[np.quantile(own, _LOW) if len(own) else np.nan] for own in before])
 
 
 def _first_change(gains: Array, earliest: int, start: int, threshold: float) -> tuple[int, int] | None:

@@ -119,29 +119,13 @@ def learnt(stretch: Recent, fit: Recovery, earlier: Lesson | None) -> Lesson:
     trend = (fit.curve.background - _steps(stretch, fit)).T - (waves.T @ _waves(times, period) if period else 0)
     noise, slope = _with_the_bends(NoiseModel._make([*fit.curve.noise.T, levels_of(values)]), times, trend)
     floor, shown = (values[:, :-1] - noise.levels[:, 1:]).max(axis=1), screened.present.sum(axis=1) >= SHORT
-    lesson = Lesson(
-        readings=len(times),
-        spacing=stretch.spacing,
-        noise=np.array(noise[:4]),
-        floor=floor,
-        slope=slope,
-        period=period,
-        waves=waves,
-        typical=_typical(fit),
-        rounding=noise.rounding(screened.steps),
-        shown=shown,
-        outliers=bool(fit.curve.outliers.any()),
-    )
-    if not earlier:
-        return lesson
-    return replace(
-        lesson,
-        noise=np.where(shown, lesson.noise, earlier.noise),
-        floor=np.where(shown, floor, earlier.floor),
-        typical=lesson.typical or earlier.typical,
-        shown=shown | earlier.shown,
-        outliers=lesson.outliers or earlier.outliers,
-    )
+    parts, typical, outliers = np.array(noise[:4]), _typical(fit), bool(fit.curve.outliers.any())
+    if earlier:
+        parts, floor = np.where(shown, parts, earlier.noise), np.where(shown, floor, earlier.floor)
+        typical, outliers = typical or earlier.typical, outliers or earlier.outliers
+        shown = shown | earlier.shown
+    rounding = noise.rounding(screened.steps)
+    return Lesson(len(times), stretch.spacing, parts, floor, slope, period, waves, typical, rounding, shown, outliers)
 
 
 def _cycle(baseline: Baseline, start: float, sensors: int) -> Array:

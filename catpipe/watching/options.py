@@ -9,9 +9,8 @@ from catpipe.io.table_reader.clock import SECONDS, Clock
 from catpipe.recovery.interface import Priors
 from catpipe.recovery.preparation.settings import Settings
 from catpipe.schema.validation import InvalidError, Positive, validate
+from catpipe.watching import UNUSED
 
-_UNUSED = {"events", "at", "from_rest", "false_alarm", "sheet", "algorithm", "substeps", "noise"}
-_UNUSED |= {"near", "baseline", "input", "doses", "decay_by"}
 _SHORTEST = 20  # usual steps between false alarms; an alarm takes several readings to be raised
 
 
@@ -43,7 +42,7 @@ class Options(NamedTuple):
 
 
 def options_of(every: object, given: Mapping[str, Any]) -> Options:
-    if unused := [key for key in given if key in _UNUSED or (key in Priors.model_fields and key != "rate")]:
+    if unused := [key for key in given if key in UNUSED]:
         raise InvalidError([f"{key}: a watch has no use for it; leave it out" for key in unused])
     unit = ""
     if hasattr(every, "total_seconds"):

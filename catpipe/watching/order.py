@@ -109,8 +109,5 @@ def _is_after_a_gap(row: Row, recent: Recent) -> bool:
 
 def columns(rows: list[Row]) -> tuple[Array, Array, Array]:
     """Their lines, times and values."""
-    return (
-        np.array([row.line for row in rows]),
-        np.array([row.time for row in rows]),
-        np.array([row.values for row in rows]),
-    )
+    lines, times, values = map(np.array, zip(*rows, strict=True))
+    return lines, times, values

@@ -16,7 +16,8 @@ from catpipe.watching.detector import Alarm, Tuning
 from catpipe.watching.lesson import Lesson
 from catpipe.watching.projection import matched
 from catpipe.watching.recent import Recent
-from catpipe.watching.templates import Bank
+from catpipe.watching.stretch import Subject
+from catpipe.watching.templates import Bank, bank_of
 
 _BLOCK = 256  # readings that share the start of their window, so that they are judged at once
 _BACK = 4  # times the oldest template: how far back that start lies
@@ -31,7 +32,7 @@ _BULK = 0.9, 1.645  # a quantile of the scores' size, and where it lies for norm
 
 @dataclass(frozen=True)
 class Scan:
-    """As `Detector`. Only an event of this `sign` counts, unless that is 0, and only from the height `smallest` on."""
+    """Only an event of this `sign` counts, unless that is 0, and only from the height `smallest` on."""
 
     lesson: Lesson
     bank: Bank
@@ -41,11 +42,20 @@ class Scan:
     """Whether a single reading that leaps and comes back is left out."""
     tuning: Tuning
 
+    @classmethod
+    def of(cls, subject: Subject, lesson: Lesson, tuning: Tuning) -> "Scan":
+        settings, typical = subject.settings, lesson.typical
+        bank = bank_of(subject.setup, subject.priors, settings.lag[0] if settings.lag else 0.0, lesson)
+        sign = 1 if settings.positive else typical.sign if typical and typical.scale else 0
+        smallest = settings.smallest or (typical.smallest if typical else 0.0)
+        return cls(lesson, bank, sign, smallest, not settings.keep_outliers, tuning)
+
     @property
     def felt(self) -> float:
         return self.bank.felt
 
     def first_alarm(self, recent: Recent, start: int, disturbed: int) -> Alarm | None:
+        """Each row from `start` on is judged without later ones. What began before the row `disturbed` raises none."""
         typical = self.lesson.typical
         rising = max(self.bank.arrival, typical.scale / 2 if typical else 0) / self.lesson.spacing
         anchor = disturbed + min(round(rising), self.bank.oldest)

@@ -69,12 +69,8 @@ def fitted(subject: Subject, times: Array, values: Array, **changes: object) -> 
     settings, start = subject.settings.model_copy(update=changes), float(times[0])
     records, clock = [Record("", times - start, values)], subject.clock.from_(start)
     setup = replace(subject.setup, columns=replace(subject.setup.columns, records=records, clock=clock, group_name=""))
-    token = progress.busy.set(True)
-    try:
-        with warnings.catch_warnings(action="ignore"):  # the verdict has them
-            return Fitted(setup, start, entry.recover(setup.series(settings)[0], "fit", subject.priors, {}))
-    finally:
-        progress.busy.reset(token)
+    with progress.shown(hidden=True), warnings.catch_warnings(action="ignore"):  # the verdict has them
+        return Fitted(setup, start, entry.recover(setup.series(settings)[0], "fit", subject.priors, {}))
 
 
 def plain(value: Any) -> Any:

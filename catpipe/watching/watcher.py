@@ -19,19 +19,21 @@ from catpipe.recovery.preparation.instruments import named
 from catpipe.schema.arrays import Array
 from catpipe.watching import alarms, health, tails
 from catpipe.watching.alarms import Raised
-from catpipe.watching.choice import detector_of
-from catpipe.watching.detector import Alarm, Detector, Tuning
+from catpipe.watching.detector import Alarm, Tuning
 from catpipe.watching.health import Health
+from catpipe.watching.leaks import LeakScan
 from catpipe.watching.lesson import Lesson, learnt, quiet_readings
 from catpipe.watching.order import GAP
 from catpipe.watching.recent import KEPT, Recent, nothing_from
 from catpipe.watching.rises import Rise, believed, rises_of
+from catpipe.watching.scan import Scan
 from catpipe.watching.stretch import Fitted, Message, Subject, fitted, plain
 from catpipe.watching.timetable import LEARNING, Timetable, settling
 
 _TURNS = 3.5  # of a cycle, which a review holds
 _EDGE = 0.05  # of a stretch; a rise so near its start is ill fitted, and was judged before
 _SHARE = 0.1  # of the false alarms may come from the reviews, and the rest from the test
+_UNTUNED = Tuning(np.inf, np.ones((1, 1)))
 _LEAST_RISK = 1e-12  # that a fit takes
 
 
@@ -60,10 +62,15 @@ class State:
         return [alarm for alarm in self.alarms if alarm.state in states]
 
 
+def detector_of(subject: Subject, lesson: Lesson, tuning: Tuning = _UNTUNED) -> Scan | LeakScan:
+    apparatus = subject.setup.apparatus
+    return LeakScan(subject, lesson, tuning) if apparatus and apparatus.outdoors else Scan.of(subject, lesson, tuning)
+
+
 class Watcher:
     def __init__(self, subject: Subject, state: State) -> None:
         self.subject, self.state = subject, state
-        self._detector: Detector | None = None
+        self._detector: Scan | LeakScan | None = None
         if state.lesson and state.tuning:
             self._detector = detector_of(subject, state.lesson, state.tuning)
         self._said: list[tuple[int, Message]] = []
@@ -161,12 +168,8 @@ class Watcher:
             if np.isfinite(stretch.values).sum() >= SHORT:
                 self._settle(*self._reviewed(last), last)
         except ValueError as error:
-            if (
-                isinstance(error, CatpipeError)
-                and not isinstance(error, WindlessError)
-                and not state.lesson
-                and not state.timetable.began
-            ):
+            is_the_users = isinstance(error, CatpipeError) and not isinstance(error, WindlessError)
+            if is_the_users and not (state.lesson or state.timetable.began):
                 raise
             self._say("warning", f"The latest readings could not be fitted: {error}")
         state.timetable.note(state.recent.stop, count + state.raised - len(state.having("open")), len(stretch.times))

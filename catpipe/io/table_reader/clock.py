@@ -124,11 +124,8 @@ class Clock:
         """One time, for a sentence."""
         shown = self.show(np.array([time]))[0]
         if not isinstance(shown, str):
-            return (
-                f"{shown:.{max(4, math.ceil(math.log10(abs(shown) / (abs(time) or 1) + 1)) + 4)}g}"
-                if time
-                else f"{shown:.14g}"
-            )
+            digits = math.ceil(math.log10(abs(shown) / abs(time) + 1)) + 4 if time else 14
+            return f"{shown:.{digits}g}"
         return trimmed(shown, self.step * SECONDS[self.unit] < 1).removesuffix(" 00:00:00")
 
     def duration(self, length: float, digits: int = 4) -> str:

@@ -24,8 +24,5 @@ def without_settings(body: Rows) -> tuple[Rows, list[int]]:
             columns += [i] * bool(cells)
         else:
             keyed = set()
-    if not columns:
-        return body, []
-    return [
-        (line, ["" if i in columns else c for i, c in enumerate(row)]) for line, row in body[:depth]
-    ] + rest, columns
+    emptied = [(line, ["" if i in columns else cell for i, cell in enumerate(row)]) for line, row in body[:depth]]
+    return emptied + rest, columns

@@ -136,10 +136,5 @@ def quantity(name: str) -> str:
 
 def is_plain(name: str) -> bool:
     """Whether a name says nothing that could keep its column from being fitted with others."""
-    return not (
-        quantity(name)
-        or unit_in(name)
-        or error_of(name, []) is not None
-        or tells_time(name)
-        or name.lower() in ROW_NAMES
-    )
+    tells = quantity(name) or unit_in(name) or tells_time(name)
+    return not tells and error_of(name, []) is None and name.lower() not in ROW_NAMES

@@ -37,9 +37,8 @@ def logged(log: str, title: str) -> Iterator[None]:
     if cause:
         record_failure(log, title, cause, lines)
         sys.exit(1)
-    _write(
-        log, [title, *lines, f"{_DONE}{time.perf_counter() - start:.2f} s, in a process of {peak_megabytes():.0f} MB"]
-    )
+    lines.append(f"{_DONE}{time.perf_counter() - start:.2f} s, in a process of {peak_megabytes():.0f} MB")
+    _write(log, [title, *lines])
 
 
 def record_failure(log: str, title: str, cause: str, details: Sequence[str] = ()) -> None:

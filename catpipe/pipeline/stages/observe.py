@@ -1,29 +1,22 @@
 """The job that takes one sensor's readings of one solution, under each of several schedules."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from catpipe.measurement.readings import Observed, Schedule, observe
 from catpipe.model import shapes
+from catpipe.model.shapes import Shape
 from catpipe.schema.arrays import Array, Table, Variable, padded
 from catpipe.schema.validation import spell
 from catpipe.simulation.entry import from_table
 
 
-@dataclass(frozen=True)
-class Job:
-    sensor: shapes.Shape
-    schedules: tuple[Schedule, ...]
-    parameters: str
-
-
-def run(job: Job, stored: Table) -> Table:
+def run(sensor: Shape, schedules: Sequence[Schedule], parameters: str, stored: Table) -> Table:
     """Schedules with fewer readings are padded with NaN. The sensor's name is left out: it changes nothing here."""
     solution = from_table(stored)
-    norm = np.nan if solution.space.unbounded else shapes.norm(job.sensor, solution.space)
-    taken = [observe(solution, {"g": job.sensor}, schedule) for schedule in job.schedules]
+    norm = np.nan if solution.space.unbounded else shapes.norm(sensor, solution.space)
+    taken = [observe(solution, {"g": sensor}, schedule) for schedule in schedules]
     dims = ("schedule", "reading")
     variables = {
         "value": Variable(dims, padded([own.values for own in taken]), "reading of ⟨u, g⟩"),
@@ -31,10 +24,10 @@ def run(job: Job, stored: Table) -> Table:
         "norm": Variable((), norm, "norm of the sensor"),
     }
     coords = {
-        "schedule": Variable(("schedule",), [spell(own) for own in job.schedules], "the section readings, as JSON"),
+        "schedule": Variable(("schedule",), [spell(own) for own in schedules], "the section readings, as JSON"),
         "time": Variable(dims, padded([own.times for own in taken]), "time of the reading"),
     }
-    return Table("readings", variables, coords, {"parameters": job.parameters})
+    return Table("readings", variables, coords, {"parameters": parameters})
 
 
 def from_stored(tables: Mapping[str, Table], schedule: Schedule) -> tuple[Observed, Array]:

@@ -1,6 +1,6 @@
 """The job that samples one solution with one sensor, under each of several samplings."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,32 +12,23 @@ from catpipe.schema.arrays import Table, Variable, padded
 from catpipe.simulation.solution import Solution
 
 
-@dataclass(frozen=True)
-class Job:
-    sensor: Shape
-    samplings: tuple[Sampling, ...]
-    parameters: str
-
-
-def run(job: Job, stored: Table) -> Table:
+def run(sensor: Shape, samplings: Sequence[Sampling], parameters: str, stored: Table) -> Table:
     """Samplings with fewer cells are padded with NaN. The sensor's name is left out: it changes nothing here."""
     solution = Solution.from_table(stored)
-    taken = [measure(solution, {"g": job.sensor}, sampling) for sampling in job.samplings]
+    taken = [measure(solution, {"g": sensor}, sampling) for sampling in samplings]
     cells = max(len(samples.m) for samples in taken)
 
     dims = ("sampling", "cell")
     variables = labelled({name: padded([samples.columns()[name] for samples in taken]) for name in LONG_NAMES}, dims)
     variables["norm"] = Variable((), taken[0].design.norms[0], "norm of the sensor")
     variables["precision"] = Variable(("sampling",), [samples.design.precision for samples in taken], PRECISION)
-    for name, own in sensor_functions([job.sensor], solution.space).items():
+    for name, own in sensor_functions([sensor], solution.space).items():
         variables[name] = Variable(own.dims[1:], np.asarray(own.values)[0], own.long_name)
     coords = {
-        key: Variable(("sampling",), [getattr(sampling, key) for sampling in job.samplings], words)
+        key: Variable(("sampling",), [getattr(sampling, key) for sampling in samplings], words)
         for key, words in SAMPLING_NAMES.items()
     } | {
         "cell": Variable(("cell",), np.arange(cells), "index n of the cell"),
         "time": Variable(dims, padded([samples.times for samples in taken]), "start of the cell"),
     }
-    return Table(
-        "samples", variables, coords | solution.space.coords(), {"parameters": job.parameters, "noise_level": 0.0}
-    )
+    return Table("samples", variables, coords | solution.space.coords(), {"parameters": parameters, "noise_level": 0.0})

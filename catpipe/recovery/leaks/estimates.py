@@ -47,7 +47,7 @@ def reported(state: State, names: Names) -> tuple[list[Event], dict[str, Estimat
     """The events, and the parameters of the air."""
     if not state.leaks:
         return [], {}
-    covariance = np.linalg.inv(local(state, state.leaks, air=True).information)
+    covariance = np.linalg.inv(local(state, state.leaks, air=True)[1])
     sides = (-QUANTILE, QUANTILE)
     others = [[state.plumes.changed(upward=np.exp(side * _UPWARD)) for side in sides]]
     others.append([state.plumes.changed(turn=side * _IN_DIRECTION) for side in sides])

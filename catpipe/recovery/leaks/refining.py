@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -17,25 +16,10 @@ VANE, WIDTH = 10.0, 0.35
 _STRENGTH = 3.0  # e-folds: all that is assumed of it, about its present value
 _SECANTS = (0.5, 0.02)  # in degrees, and in the width's logarithm
 _SECANT_IN_SPACE = 1e-3  # of the area's diagonal
-_LONGEST = (
-    1.0,
-    0.1,
-    5.0,
-    0.3,
-)  # steps: in a strength's logarithm, of the diagonal, in degrees, in the width's logarithm
+_LONGEST = (1.0, 0.1, 5.0, 0.3)  # steps: in a log strength, of the diagonal, in degrees, in the log width
 _STEPS, _SETTLED = 12, 0.1  # the most that are taken, and the gain that is worth another
 _RARER = 4.0  # in the objective, for each e-fold of a located leak's strength
 _WIDTHS = (0.03, 1.0)
-
-
-class Local(NamedTuple):
-    """The objective is about -2 gradient · δ + δᵀ information δ.
-
-    δ has each leak's log strength and its sought coordinates, and then any turn of the vane and log width.
-    """
-
-    gradient: Array
-    information: Array
 
 
 def _sought(state: State) -> Array:
@@ -52,7 +36,11 @@ def _rarity(state: State) -> float:
     return _RARER if state.site.area.dimensions else 0.0
 
 
-def local(state: State, leaks: Sequence[Leak], air: bool) -> Local:
+def local(state: State, leaks: Sequence[Leak], air: bool) -> tuple[Array, Array]:
+    """The gradient and the information, with which the objective is about -2 gradient · δ + δᵀ information δ.
+
+    δ has each leak's log strength and its sought coordinates, and then any turn of the vane and log width.
+    """
     rows, area, sought = spanned(leaks), state.site.area, _sought(state)
     excess, signal = state.excess(rows), state.signal(rows)
     roots = np.sqrt(state.scatter.weights(excess, signal) * state.site.used[:, rows] / ALIKE)
@@ -78,7 +66,7 @@ def local(state: State, leaks: Sequence[Leak], air: bool) -> Local:
     gradient[: len(leaks) * each : each] -= _rarity(state) / 2
     if air:
         gradient[-2:] -= _air_offsets(state) / reaches[-2:]
-    return Local(gradient, (jacobian.T @ jacobian).toarray() + np.diag(reaches**-2.0))
+    return gradient, (jacobian.T @ jacobian).toarray() + np.diag(reaches**-2.0)
 
 
 def refined(state: State, leaks: Sequence[Leak], air: bool = False, steps: int = _STEPS) -> tuple[State, list[Leak]]:

@@ -30,12 +30,8 @@ def resample(series: Series) -> Samples:
     # Third differences leave noise alone, times √20. Three quarters of Gaussian noise lie within 1.15 σ.
     error = settings.noise
     if error is None:
-        error = (
-            _BOUND
-            * float(np.quantile(np.abs(np.diff(record.values, 3, axis=0)), 0.75, axis=0).max())
-            / 1.15
-            / np.sqrt(20)
-        )
+        roughest = np.quantile(np.abs(np.diff(record.values, 3, axis=0)), 0.75, axis=0).max()
+        error = _BOUND * float(roughest) / 1.15 / np.sqrt(20)
     gain = 1 if setup.mix is None else np.abs(setup.mix).sum(axis=0).max()
     flow = np.abs(to_flows).sum(axis=0).max()
     return form_samples(observed, carried(Design(sampling, observed.sensors, norms), error * gain, error * flow))
