@@ -4,7 +4,6 @@ import difflib
 import re
 import shlex
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 
 class CatpipeError(ValueError):
@@ -22,35 +21,29 @@ def typed(flags: list[str]) -> str:
     return shlex.join(words)
 
 
-@dataclass(eq=False)
 class AmbiguousError(CatpipeError):
     """A file that can be read in several ways. Each of `choices` is the flags for one, and they end the message."""
 
-    problem: str
-    choices: list[list[str]]
+    def __init__(self, problem: str, choices: list[list[str]]) -> None:
+        super().__init__(f"{problem} {' or '.join(map(typed, choices))}")
+        self.problem, self.choices = problem, choices
 
-    def __str__(self) -> str:
-        return f"{self.problem} {' or '.join(map(typed, self.choices))}"
+    def __reduce__(self) -> tuple[type, tuple[str, list[list[str]]]]:
+        return AmbiguousError, (self.problem, self.choices)
 
 
-@dataclass(eq=False)
 class LineError(CatpipeError):
-    """A fault in one line of a table, which `place` names."""
+    """A fault in one `line` of a table."""
 
-    place: str
-    line: int
-    problem: str
-
-    def __str__(self) -> str:
-        return f"{self.place}: {self.problem}"
+    def __init__(self, message: str, line: int = 0) -> None:
+        super().__init__(message)
+        self.line = line
 
 
 class CatpipeWarning(UserWarning):
     """The work goes on, but its result needs care."""
 
-
-class VerdictWarning(CatpipeWarning):
-    """One that a fit also holds, as its `verdict`."""
+    is_verdict = False  # whether the fit holds it too
 
 
 def suggest(word: object, valid: Iterable[str]) -> str:

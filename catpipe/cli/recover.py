@@ -101,7 +101,9 @@ def _show_units(fit: xr.Dataset, own: str) -> None:
         units.append(f"Coefficients are in kg/h and amounts in kg{'' if units else lengths}.")
     elif not units:
         units.append(f"Coefficients are amounts per {per}{lengths}.")
-    print(" ".join(units + ["Intervals are 95%."] * (fit.attrs["algorithm"] == "fit")))
+    if fit.attrs["algorithm"] == "fit":
+        units.append("Intervals are 95%.")
+    print(" ".join(units))
     if unit != own:
         print(f"Options and written files have {own} as their unit of time, unless you give --time-unit {unit}.")
 

@@ -28,12 +28,10 @@ def site(result: xr.Dataset, name: str = "map", about: str = "", truth: Array | 
     names, ends, named = list(result["axis"].values), result["sensor_end"].values, "spot" in result.dims
     sensors, area = result["sensor_place"].values, result["area"].values
     shown = np.vstack([area.T, *ends.transpose(1, 0, 2)])
-    frame = np.column_stack([shown.min(axis=0), shown.max(axis=0)]) + 0.03 * np.ptp(shown, axis=0).max() * np.array(
-        [-1, 1]
-    )
-    figure = Figure(
-        figsize=(10, maps.panel_height(Scene(frame[:2], sensors[:, :2], shown, shown), 6.6) + 0.8), layout="constrained"
-    )
+    margin = 0.03 * np.ptp(shown, axis=0).max()
+    frame = np.column_stack([shown.min(axis=0) - margin, shown.max(axis=0) + margin])
+    height = maps.panel_height(Scene(frame[:2], sensors[:, :2], shown, shown), 6.6)
+    figure = Figure(figsize=(10, height + 0.8), layout="constrained")
     grid = figure.add_gridspec(1, 2, width_ratios=(2.2, 1))
     axes, calm = figure.add_subplot(grid[0]), np.zeros((1, len(names)))
     maps.ground(axes, Scene(frame, sensors, calm, calm), _ABOVE, names, list(result["sensor"].values), outlined=False)
@@ -47,11 +45,9 @@ def site(result: xr.Dataset, name: str = "map", about: str = "", truth: Array | 
         keys.append(style.key("true place", marker="x", linestyle=""))
     _rose(figure.add_subplot(grid[1], projection="polar"), result)
     style.legend(figure, keys)
-    what = (
-        "candidates, with the numbers of their events"
-        if named
-        else "sources with their 95% regions, numbered as the events"
-    )
+    what = "sources with their 95% regions, numbered as the events"
+    if named:
+        what = "candidates, with the numbers of their events"
     return Drawing(name, figure, f"The site{about} from above: the {what}, and where the wind came from.")
 
 
@@ -60,7 +56,7 @@ def _candidates(axes: Axes, result: xr.Dataset) -> list[Line2D]:
         events = np.flatnonzero(result["candidate"].values == candidate).tolist()
         axes.plot(*place, "o", color=_LEAK, markerfacecolor=_LEAK if events else "white", markersize=8, zorder=6)
         if events or result.sizes["spot"] <= _MOST_NAMED:
-            label = style.plain(candidate, 18) + f"\n{maps.numbers_of(result, events)}" * bool(events)
+            label = f"{style.plain(candidate, 18)}\n{maps.numbers_of(result, events)}".rstrip()
             axes.annotate(
                 label, place, (0, 7), textcoords="offset points", ha="center", size="small", color=_LEAK, zorder=8
             )
@@ -96,7 +92,7 @@ def _rose(axes: Any, result: xr.Dataset) -> None:
     axes.set_xticks(angles[:: len(angles) // 4], list("NESW"))
     axes.yaxis.set(major_locator=MaxNLocator(3), major_formatter=PercentFormatter(1, 0))
     axes.set_rlabel_position(float(result["wind_from"][shares.sum(axis=1).argmin()]))
-    unit = " in m/s" * lows.attrs["long_name"].endswith("m/s")
+    unit = " in m/s" if lows.attrs["long_name"].endswith("m/s") else ""
     axes.legend(title=f"speed{unit}", loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=2, frameon=False)
 
 
@@ -125,13 +121,13 @@ def timeline(result: xr.Dataset, name: str = "timeline", about: str = "") -> Dra
     style.logarithmic(axes)
     axes.set_xlabel(style.plain(axis.label, 60))
     axis.format(axes, 10)
-    unit = result.attrs.get("coefficient_unit", "")
-    heading = (
-        f"strength{' in ' * bool(unit)}{unit}; blind spells would hide a leak of {result['blind_strength'].values[0]:g}"
-    )
+    heading = f"strength in {unit}" if (unit := result.attrs.get("coefficient_unit")) else "strength"
+    heading += f"; blind spells would hide a leak of {result['blind_strength'].values[0]:g}"
     if result.sizes["group"] > 1:
         heading = style.plain(f"{result.attrs['group_name']} {result['group'].values[0]}: ") + heading
-    grid[0, 0].set_title(heading + f"; {len(shown)} of {len(rows)} places are shown" * (len(shown) < len(rows)))
+    if len(shown) < len(rows):
+        heading += f"; {len(shown)} of {len(rows)} places are shown"
+    grid[0, 0].set_title(heading)
     keys = [
         style.key("leak", color=_LEAK, linewidth=2),
         style.key("its 95% intervals", color=_LEAK, alpha=0.25, linewidth=7),

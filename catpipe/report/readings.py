@@ -18,7 +18,7 @@ from catpipe.recovery.output.episode_listing import differ_from_events
 from catpipe.recovery.preparation.apparatus import LOCATED
 from catpipe.report import style
 from catpipe.report.style import Drawing
-from catpipe.report.traces import at_the_readings, draw_log, with_its_trace
+from catpipe.report.traces import LOG, at_the_readings, draw_log, with_its_trace
 from catpipe.schema.arrays import Array
 
 _MOST_GROUPS, _MOST_LINES, _MOST_POINTS = 12, 8, 20_000
@@ -69,8 +69,8 @@ def time_axis(result: xr.Dataset) -> TimeAxis:
 
 def fit(result: xr.Dataset, name: str = "fit", about: str = "", true_times: Sequence[float] = ()) -> Drawing:
     result, groups = _completed(result), min(result.sizes["group"], _MOST_GROUPS)
-    dims = ("reading", "event", "step", *["episode"] * differ_from_events(result))
-    shown = result if "episode" in dims else result.drop_dims("episode", errors="ignore")
+    shown = result if differ_from_events(result) else result.drop_dims("episode", errors="ignore")
+    dims = [dim for dim in ("reading", "event", "step", "episode") if dim in shown.dims]
     records = [shown.isel({dim: shown[f"{dim}_group"] == g for dim in dims}).isel(group=g) for g in range(groups)]
     records = [with_its_trace(record) for record in records]
     axis, panels, logged = time_axis(result), _panels(result), any(record.attrs["log"] for record in records)
@@ -292,7 +292,7 @@ def _keys(result: xr.Dataset, figure: Figure, truth: bool) -> list[Any]:
             style.key("source" if n == LOCATED else f"source: {style.plain(n, 24)}", color=c)
             for n, c in zip(components, _PALETTE, strict=False)
         ]
-    of_the_log = (axes.get_legend_handles_labels()[0] for axes in figure.axes if axes.get_ylabel().startswith("log"))
+    of_the_log = (axes.get_legend_handles_labels()[0] for axes in figure.axes if axes.get_gid() == LOG)
     keys += list({own.get_label(): own for handles in of_the_log for own in handles}.values())[: 2 * _MOST_LINES]
     keys += [style.key("fitted", color=_darker(_PALETTE[0])), style.key("intake", marker="v", linestyle="")]
     if "episode" in result.dims and result["episode_elapsed"].notnull().any():

@@ -12,6 +12,7 @@ from catpipe.recovery.prediction.predict import curves_of
 from catpipe.report import style
 from catpipe.schema.arrays import Array
 
+LOG = "log"  # marks the axes that show it
 _TRACED = 800  # points across a figure, between which straight lines look like the curve
 _SPARSE = 100  # a gap of more than one in so many of the record would show as a straight line
 
@@ -62,5 +63,5 @@ def draw_log(axes: Axes, record: xr.Dataset, place: Callable[[Array], Array]) ->
             shade: dict[str, Any] = {"color": style.DEEP[number % len(style.DEEP)], "alpha": 0.2, "linewidth": 0}
             label = style.plain(f"{column.name} = {state}", 24)
             axes.broken_barh(spells, (0, 1), transform=axes.get_xaxis_transform(), label=label, **shade)
-    axes.set_ylabel("log / its peak" if len(sources) > 1 else "log")
+    axes.set(gid=LOG, ylabel="log / its peak" if len(sources) > 1 else "log")
     axes.margins(y=0.15)

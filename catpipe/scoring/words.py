@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection
 
 from catpipe.config.experiment import Experiment, Measured, Scenario, label
+from catpipe.io.table_reader.sheet import some
 from catpipe.measurement.noise import Noise
 from catpipe.model import shapes
 from catpipe.model.description import Catalyst, Heat, Robin, Scalar, System
@@ -32,16 +33,10 @@ def symbol(key: str) -> str:
 def describe(experiment: Experiment) -> list[str]:
     first = experiment.points[0]
     lines = _simulated(first) if isinstance(first, Scenario) else _measured(first)
-    axes = [f"{key} over {_listing(list(map(label, values)))}" for key, values in experiment.sweep.items()]
+    axes = [f"{key} over {some(list(map(label, values)))}" for key, values in experiment.sweep.items()]
     if axes:
         lines.append(f"That is the first of {len(experiment.points):,} points, which sweep {'; '.join(axes)}.")
     return lines
-
-
-def _listing(items: list[str], most: int = 8) -> str:
-    if len(items) > most:
-        return f"{', '.join(items[:most])} and {len(items) - most} more"
-    return ", ".join(items)
 
 
 def _shape(shape: shapes.Shape | shapes.Background) -> str:
@@ -53,7 +48,7 @@ def _shape(shape: shapes.Shape | shapes.Background) -> str:
         return f"the values in {shape.file.path.name}"
     if isinstance(shape, shapes.State):
         return f"the state {shape.state}"
-    return shape if isinstance(shape, str) else f"({_listing(list(map(label, shape)))})"
+    return shape if isinstance(shape, str) else f"({some(list(map(label, shape)))})"
 
 
 def _operator(model: System) -> str:
@@ -62,7 +57,7 @@ def _operator(model: System) -> str:
     place = (
         f"on {grid} in {' × '.join(map(str, space.shape))} cells"
         if grid
-        else f"on the states {_listing(list(space.states))}"
+        else f"on the states {some(list(space.states))}"
     )
     if space.mesh.nodes:
         place = f"on nodes in {len(space.mesh.nodes)}-D"
@@ -107,12 +102,12 @@ def _keys(section: Section, besides: Collection[str]) -> list[str]:
 def _apparatus(apparatus: Apparatus) -> str:
     if apparatus.parameters:
         ranges = [f"{name} within [{low:g}, {high:g}]" for name, (low, high) in apparatus.ranges.items()]
-        words = f"A depends on the unknown {_listing(ranges)}"
+        words = f"A depends on the unknown {some(ranges)}"
     else:
         words = _operator(apparatus.model)
     if (area := apparatus.area) is not None:
         return f"{words}, with point sources anywhere in {' × '.join(f'[{low:g}, {high:g}]' for low, high in area)}"
-    return f"{words}, with sources in {_listing(list(apparatus.sources))}" if apparatus.by_shape else words
+    return f"{words}, with sources in {some(list(apparatus.sources))}" if apparatus.by_shape else words
 
 
 def _value(value: object) -> str:
@@ -122,12 +117,12 @@ def _value(value: object) -> str:
         return f"({_apparatus(value)})"
     if isinstance(value, Section):
         return f"({', '.join(_keys(value, []))})"
-    return f"({_listing(list(map(_value, value)))})" if isinstance(value, tuple) else label(value)
+    return f"({some(list(map(_value, value)))})" if isinstance(value, tuple) else label(value)
 
 
 def _measuring(scenario: Scenario) -> list[str]:
     sampling, readings, noise = scenario.sampling, scenario.readings, scenario.noise
-    sensors = _listing([f"{name} = {_shape(shape)}" for name, shape in scenario.sensors.items()])
+    sensors = some([f"{name} = {_shape(shape)}" for name, shape in scenario.sensors.items()])
     under = f"under {noise.distribution} noise of σ = {noise.level:g}, in {noise.trials} trial(s)"
     steps = sampling and f"step β = {sampling.step:g}, N = {sampling.substeps} and k = {sampling.harmonic}"
     if not readings:
@@ -149,7 +144,7 @@ def _simulated(scenario: Scenario) -> list[str]:
     lines = [
         f"{_operator(model)}. u starts at {_shape(model.initial)} and runs to t = {model.horizon:g}, "
         f"over the background {_shape(model.background)}.",
-        f"Catalysts: {_listing(list(map(_catalyst, model.catalysts))) or 'none'}.",
+        f"Catalysts: {some(list(map(_catalyst, model.catalysts))) or 'none'}.",
         *_measuring(scenario),
     ]
     for name, own in scenario.own.items():

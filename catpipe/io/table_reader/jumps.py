@@ -43,7 +43,7 @@ def _jump(sheet: Sheet, rows: pd.DataFrame, runs: Array, clock: Clock) -> str:
     on_the_wall = isinstance(clock.origin, pd.Timestamp) and not clock.offsets
     if runs.any():
         line, span = at(rows, int(np.argmax(runs > 0)))
-        mend = "; if summer time ended there, give --timezone" * on_the_wall
+        mend = "; if summer time ended there, give --timezone" if on_the_wall else ""
         fate = f"so the rows were fitted as {runs.max() + 1} runs, each by itself"
         return f"{line}: the time jumps back {span}, {fate}{mend}"
     rows = rows.dropna()

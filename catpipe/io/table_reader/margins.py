@@ -21,7 +21,8 @@ def without_settings(body: Rows) -> tuple[Rows, list[int]]:
         begins = not follows and all(kind(cell) == WORD for cell in cells.values())
         if (follows or begins) and not any(i < len(row) and row[i].strip() for _, row in rest):
             keyed |= cells.keys()
-            columns += [i] * bool(cells)
+            if cells:
+                columns.append(i)
         else:
             keyed = set()
     emptied = [(line, ["" if i in columns else cell for i, cell in enumerate(row)]) for line, row in body[:depth]]

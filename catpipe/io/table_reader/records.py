@@ -168,17 +168,22 @@ def read_records(
             records[place] = replace(records[place], log=log_of(sheet, cells, timing.times, own))
         reasons["without a reading, except for the log"] = entries & ~filled
 
-    keys, group_names = [sheet.key(i) for i in sensors], [*(sheet.names[i] for i in groups), *["run"] * restarted]
+    keys, group_names = [sheet.key(i) for i in sensors], [sheet.names[i] for i in groups]
+    if restarted:
+        group_names.append("run")
     taken = {*rows["label"].unique(), ""}
     lost = [f"{', '.join(group_names[: len(groups)])} {own}" for own in labels[allowed].unique() if own not in taken]
     if layout.each:
         records, empty = _each(records, keys)
         keys, group_names, lost = ["reading"], [*group_names, "sensor"], lost + empty
     use = Use(used, timing.columns + groups + logged + sensors, reasons | {"given twice": filled}, roles, lost, marked)
-    together = len(sensors) > 1 and not (layout.each or layout.sensors or states)
-    called = some([sheet.called(i) for i in sensors]) + ", as sensors of one system (--each parts them)" * together
-    origins = [f"'{sheet.key(i)}'" for i in sorted(timing.columns)] + ["the step"] * bool(layout.step)
-    understood = _understood(sheet, use, called, " and ".join(origins) or "the step", records, clock)
+    called = some([sheet.called(i) for i in sensors])
+    if len(sensors) > 1 and not (layout.each or layout.sensors or states):
+        called += ", as sensors of one system (--each parts them)"
+    origins = [f"'{sheet.key(i)}'" for i in sorted(timing.columns)]
+    if layout.step or not origins:
+        origins.append("the step")
+    understood = _understood(sheet, use, called, " and ".join(origins), records, clock)
     time = timing.columns[0] if timing.columns and not layout.step else None
     time_name = "time" if time is None or sheet.names[time] in ("", str(time + 1)) else sheet.names[time]
     columns = Taken(tuple(timing.columns), tuple(groups), tuple(sensors), int(sheet.lines[used].min()))
@@ -277,5 +282,6 @@ def _understood(sheet: Sheet, use: Use, sensors: str, origin: str, records: list
     if len(steps):
         step = float(np.median(steps))
         words += f" in steps of {'' if np.ptp(steps) < 0.01 * step else 'about '}{clock.duration(step)}"
-    words += ", at the middles of its bounds" * sheet.centred
+    if sheet.centred:
+        words += ", at the middles of its bounds"
     return words + "." + (f"\nPassed over: {'; '.join(passed)}." if passed else "")

@@ -194,8 +194,8 @@ class Sheet:
         if wrong.any():
             row = int(np.argmax(wrong))
             place = f"{self.source}, {self.row_noun} {self.lines[row]}, column '{self.names[index]}'"
-            error = LineError(place, self.lines[row], f"{str(self.columns[index].iloc[row]).strip()[:60]!r} {mend}")
-            raise AmbiguousError(str(error), choices) if choices else error
+            message = f"{place}: {str(self.columns[index].iloc[row]).strip()[:60]!r} {mend}"
+            raise AmbiguousError(message, choices) if choices else LineError(message, self.lines[row])
 
     def numbers(self, index: int) -> Array:
         """A column as floats, with NaN where a value is missing."""

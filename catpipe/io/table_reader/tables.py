@@ -123,8 +123,7 @@ def _sheet(path: Path, rows: Rows, layout: Layout, separator: str, skipped: list
     for line, row in body:
         if len(row) != width and (width_of(row) > width or (separator == " " and line != body[-1][0])):
             mend = "correct the line, quote cells that hold the separator, or give --separator"
-            problem = f"has {width_of(row)} cells where {width} are expected; {mend}"
-            raise LineError(f"{path}, line {line}", line, problem)
+            raise LineError(f"{path}, line {line}: has {width_of(row)} cells where {width} are expected; {mend}", line)
     lines, width = np.array([line for line, _ in body]), max([width, *(i + 1 for i in settings)])
     names += [str(i + 1) for i in range(len(names), width)]
     others = [rows[i] for i in np.setdiff1d(np.arange(len(rows)), block.rows, True) if rows[i][0] not in heading]

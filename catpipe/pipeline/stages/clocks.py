@@ -65,7 +65,7 @@ def align(experiment: Experiment, frames: Mapping[int, pd.DataFrame], units: Map
         words = _by_unit(points, {index: final[index] for index in free})
         warnings.append(f"the files' clocks differ, so rates are {words}; see time_unit before you compare them")
     weighed = any("coefficient_unit" in frame.attrs for frame in frames.values())
-    of_leaks = " Leaks of a gas are in kg/h, and their amounts in kg." * weighed
+    of_leaks = " Leaks of a gas are in kg/h, and their amounts in kg." if weighed else ""
     if len(set(final.values())) > 1:
         return Aligned(aligned, "", f"Rates and decays are per each row's time_unit.{of_leaks}", warnings)
     (unit,) = set(final.values())

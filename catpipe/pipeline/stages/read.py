@@ -18,7 +18,8 @@ def run(data: Data, priors: Priors | None, cores: int = 1) -> Table:
     data.file.confirm()
     for warning in caught:
         warnings.warn(warning.message, stacklevel=1)
-    texts = (str(own.message) for own in caught if own.category is CatpipeWarning)
+    ours = [own.message for own in caught if isinstance(own.message, CatpipeWarning)]
+    texts = [str(own) for own in ours if not own.is_verdict]
     cautions = [text.removeprefix(str(data.file.path)).lstrip(":, ") for text in texts]
     more = {"parameters": spell({"data": data, "priors": priors}), "cautions": "\n".join(cautions)}
     return replace(fit, attrs={**fit.attrs, **more})

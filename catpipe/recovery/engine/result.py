@@ -20,6 +20,7 @@ from catpipe.recovery.episodes import Episode
 from catpipe.recovery.events import Estimate, Event, Place, joined
 from catpipe.recovery.interface import Recovery
 from catpipe.recovery.preparation.setup import Series
+from catpipe.recovery.responses.cautions import of_the_fitted_model
 from catpipe.recovery.responses.puffs import Windborne
 from catpipe.recovery.responses.switched import Switched
 
@@ -45,7 +46,7 @@ def recovery_of(series: Series, screened: Screened, fitted: Windows) -> Recovery
     if apparatus := setup.apparatus:  # any decay is then the operator's
         decay = Estimate.about(0.0)
         parameters = {name: parameters[name] for name in apparatus.ranges}
-        grave += [screened.unread(setup.sensors), *warnings.of_the_fitted_model(apparatus, parameters, events)]
+        grave += [screened.unread(setup.sensors), *of_the_fitted_model(apparatus, parameters, events)]
     elif options.log or (options.baseline is not None and not held):
         decay = parameters.get("decay", Estimate())
     else:

@@ -48,12 +48,12 @@ def fit_leaks(series: Series) -> Recovery:
     warnings.append(apparatus.doubt_of_the_unit(float(np.median(state.baseline[state.site.used]))))
     if screened.clipped.any():
         warnings.append("readings at a sensor's ceiling were left out, so a strong leak may come out too weak")
-    unit = " kg/h" if apparatus.in_kilograms else ""
+    unit, unturning = " kg/h" if apparatus.in_kilograms else "", state.plumes.unturning
     sentences = [
         _of_the_total(state, events, apparatus.in_kilograms),
         doubts.of_the_sites(events),
         _of_the_spells(state, blind, list(candidates) or [AREA], unit),
-        "The wind hardly turned, so a leak that was always on would count as baseline." * state.plumes.unturning,
+        "The wind hardly turned, so a leak that was always on would count as baseline." if unturning else "",
         sentence,
     ]
     return Recovery(

@@ -53,7 +53,7 @@ def terminal_rows(fit: xr.Dataset, most: int) -> tuple[list[dict[str, str]], int
 def episode_rows(frame: pd.DataFrame, labels: list[str], finest: float = 0.0) -> list[dict[str, str]]:
     """`labels` name the columns that tell the rows apart. Times are rounded to about a tenth of `finest`."""
     shown = [name for name in MEASURES if frame[name].notna().any()]
-    notes = ["note"] * bool((frame["note"] != "").any())
+    notes = ["note"] if (frame["note"] != "").any() else []
     doubtful = (frame["chance"] < DOUBTFUL).any()
     return [
         {label: str(row[label]) for label in labels}

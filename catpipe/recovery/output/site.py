@@ -58,5 +58,5 @@ def tabulate_rose(track: Track, times: Array, metric: bool) -> Labelled:
     np.add.at(shares, (sectors, lows.searchsorted(speeds, "right") - 1), 1 / len(speeds))
     return {"wind_rose": Variable(("wind_from", "wind_speed"), shares, "share of the time")}, {
         "wind_from": Variable(("wind_from",), np.arange(_SECTORS) * width, "degrees clockwise from north"),
-        "wind_speed": Variable(("wind_speed",), lows, "lowest speed of the class" + " in m/s" * metric),
+        "wind_speed": Variable(("wind_speed",), lows, f"lowest speed of the class{' in m/s' if metric else ''}"),
     }

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import xarray as xr
 
-from catpipe.errors import CatpipeWarning, VerdictWarning
+from catpipe.errors import CatpipeWarning
 from catpipe.io.table_reader.clock import Clock
 from catpipe.io.table_reader.logs import KINDS
 from catpipe.io.table_reader.records import Readings, Record, Source, open_source
@@ -67,7 +67,9 @@ def analyse(
     doubtful = [(record, fit.verdict) for record, fit in zip(readings.records, recoveries, strict=True) if fit.verdict]
     for record, verdict in doubtful[:_MOST_WARNINGS]:
         lines = [f"{readings.name_of(record)}: {part}" for part in verdict.split("; ")]
-        warnings.warn("\n".join(lines), VerdictWarning, stacklevel=3)
+        warning = CatpipeWarning("\n".join(lines))
+        warning.is_verdict = True
+        warnings.warn(warning, stacklevel=3)
     if others := [record.group for record, _ in doubtful[_MOST_WARNINGS:]]:
         message = f"{readings.source}: {readings.group_name} {some(others)} need care too; see `verdict` in the result"
         warnings.warn(message, CatpipeWarning, stacklevel=3)

@@ -46,7 +46,8 @@ def surroundings(apparatus: Apparatus | None, weather: Weather | None) -> tuple[
 def _box(places: Array, columns: str) -> str:
     east, north, _ = np.ptp(places, axis=0)
     heights = " to ".join(dict.fromkeys(f"{end:.3g}" for end in (places[:, 2].min(), places[:, 2].max())))
-    return f"within {east:.0f} by {north:.0f} m, {heights} m above the ground" + f" (from {columns})" * bool(columns)
+    words = f"within {east:.0f} by {north:.0f} m, {heights} m above the ground"
+    return f"{words} (from {columns})" if columns else words
 
 
 def _check_the_width(places: Array) -> None:

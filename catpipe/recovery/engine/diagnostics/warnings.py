@@ -1,16 +1,12 @@
 """The warnings of a fit, none of which holds a semicolon, and whole sentences on what the readings decided."""
 
-import contextlib
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from catpipe.errors import CatpipeError
 from catpipe.io.table_reader.clock import Clock
 from catpipe.io.table_reader.sheet import counted
-from catpipe.model.cautions import inflows
-from catpipe.model.shapes import Point
 from catpipe.recovery.baseline import Baseline
 from catpipe.recovery.engine.diagnostics.faults import Stretch, of_the_parameters, stretches
 from catpipe.recovery.engine.problem import Options, Window, within
@@ -25,7 +21,6 @@ from catpipe.recovery.engine.terms.penalties import event_penalty
 from catpipe.recovery.engine.windows import Windows
 from catpipe.recovery.episodes import DOUBTFUL, Episode
 from catpipe.recovery.events import AT_THE_EDGE, Estimate, Event, listed
-from catpipe.recovery.preparation.apparatus import Apparatus
 from catpipe.recovery.responses.interface import BURST, Sources
 from catpipe.recovery.responses.puffs import REVERSED, Windborne
 
@@ -296,18 +291,3 @@ def what_would_show(fit: Fit, clock: Clock) -> str:
 
 def _as_a_rate(rate: float, clock: Clock) -> str:
     return f"one e-fold in {clock.duration(1 / rate, 2)}" if clock.dated and rate > 0 else f"{float(f'{rate:.2g}'):g}"
-
-
-def of_the_fitted_model(apparatus: Apparatus, parameters: dict[str, Estimate], events: list[Event]) -> list[str]:
-    """What the fit has brought to light about its walls and its grid. `events` are in order of time."""
-    values = {name: float(own.value) for name, own in parameters.items()}
-    if not apparatus.is_open or np.isnan(list(values.values())).any():
-        return []
-    fitted, places = apparatus.at(values), [event.place for event in events]
-    located = {f"event {n}": Point(at=tuple(own.coordinates.value.tolist())) for n, own in enumerate(places, 1) if own}
-    passed = set() if parameters else set(apparatus.cautions())
-    for name, own in parameters.items():  # a wind that may as well be 0, or blow out, is no inflow
-        for end in (own.low, own.high):
-            with contextlib.suppress(CatpipeError):  # each value is within its range, but together they give no model
-                passed |= set(inflows(fitted.model)) - set(inflows(apparatus.at(values | {name: float(end)}).model))
-    return [caution.line for caution in fitted.cautions(located) if caution not in passed]
