@@ -142,7 +142,7 @@ def test_the_files_have_the_steps_and_the_figure_has_the_background(tmp_path):
     assert {"background", "step of the baseline"} <= {text.get_text() for text in figure.legends[0].texts}
 
 
-def test_slow_bursts_far_from_the_pilot_stay_events():
+def test_slow_bursts_far_from_the_first_window_stay_events():
     times, onsets = np.arange(24_000.0), np.append(150.5 + 230 * np.arange(9), [14_000.5, 21_000.5])
     sizes = np.append(np.ones(9), [1.5, 1.5])
     level = (sizes * (times[:, None] > onsets) * np.exp(-0.008 * np.abs(times[:, None] - onsets))).sum(axis=1)

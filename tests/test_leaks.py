@@ -36,14 +36,14 @@ def holds(fit, name, values):
 
 
 def test_the_segmentation_is_the_best_of_all():
-    gains, price = np.random.default_rng(0).normal(0, 2, (20, 7, 2)), 1.5
+    gains, penalty = np.random.default_rng(0).normal(0, 2, (20, 7, 2)), 1.5
 
     def worth(own, states):
         starts = sum(state >= 0 and state != before for before, state in itertools.pairwise((-1, *states)))
-        return sum(own[block, state] for block, state in enumerate(states) if state >= 0) - price * starts
+        return sum(own[block, state] for block, state in enumerate(states) if state >= 0) - penalty * starts
 
     for own in gains:
-        (runs, total), states = best_runs(iter(own), price), np.full(7, -1)
+        (runs, total), states = best_runs(iter(own), penalty), np.full(7, -1)
         for state, first, last in runs:
             states[first:last] = state
         best = max(worth(own, every) for every in itertools.product((-1, 0, 1), repeat=7))

@@ -81,7 +81,7 @@ def commit(folder: Path, checkpoint: Checkpoint, lines: str, show: Callable[[str
             checkpoint.ahead.remove(line)
         else:
             checkpoint.unsent += line
-    store.write_file(folder / STATE, json.dumps({"format": FORMAT} | _adapter.dump_python(checkpoint)))
+    store.write_file(folder / STATE, json.dumps({"format": FORMAT} | _adapter.dump_python(checkpoint, by_alias=True)))
     store.sync_folder(folder)
     show(checkpoint.unsent)
     _append(folder, checkpoint.unsent)

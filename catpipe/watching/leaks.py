@@ -13,7 +13,7 @@ from catpipe.recovery.leaks.scatter import ALIKE, USUAL_GROWTH
 from catpipe.recovery.responses.plumes import Plumes, places_of
 from catpipe.schema.arrays import Array
 from catpipe.watching.detector import Alarm, Tuning
-from catpipe.watching.lesson import Lesson
+from catpipe.watching.null_model import NullModel
 from catpipe.watching.recent import Recent
 from catpipe.watching.stretch import Subject
 
@@ -33,7 +33,7 @@ class LeakScan:
     """It serves as `Scan` does. The tuning's `scatter` has the sensors' floors."""
 
     subject: Subject
-    lesson: Lesson
+    null: NullModel
     tuning: Tuning
 
     @property
@@ -54,7 +54,7 @@ class LeakScan:
         """A likelihood ratio passes 2 log n about once in n tries."""
         blocks = range(quiet.first + _BLOCK, quiet.stop, _BLOCK)
         excess = np.hstack([quiet.rows(row, row + _BLOCK).values.T - _baselines(quiet, row) for row in blocks])
-        white, whole = np.sqrt(np.cumsum(self.lesson.noise[:2], axis=0))[..., None]
+        white, whole = np.sqrt(np.cumsum(self.null.noise[:2], axis=0))[..., None]
         floors = np.maximum(scatter.floors_of(excess, np.isfinite(excess), whole), white)
         floors *= np.sqrt(max(scatter.persistence_of(np.nan_to_num(excess)) / ALIKE, 1))
         return replace(self, tuning=Tuning(2 * float(np.log(readings * len(self._places))), floors))
@@ -85,7 +85,7 @@ class LeakScan:
             unit = plumes.steady(place) / floors / (np.median(plumes.head_on(place) / floors) + 1e-30)
             after = scatter.misfits(excess, _HEIGHTS[:, None, None] * unit, USUAL_GROWTH)
             gains.append(((before - after) * used).sum(axis=1))
-        in_a_minute = max(self._minute / self.lesson.spacing, 1)  # their gusts are alike, and their own noise is not
+        in_a_minute = max(self._minute / self.null.spacing, 1)  # their gusts are alike, and their own noise is not
         return np.transpose(gains, (2, 0, 1)) / (ALIKE * np.sqrt(in_a_minute))
 
 

@@ -13,7 +13,7 @@ from catpipe.recovery.engine.terms.noise import Whitening
 from catpipe.schema.arrays import Array
 from catpipe.watching import tails, threshold
 from catpipe.watching.detector import Alarm, Tuning
-from catpipe.watching.lesson import Lesson
+from catpipe.watching.null_model import NullModel
 from catpipe.watching.projection import matched
 from catpipe.watching.recent import Recent
 from catpipe.watching.stretch import Subject
@@ -34,7 +34,7 @@ _BULK = 0.9, 1.645  # a quantile of the scores' size, and where it lies for norm
 class Scan:
     """Only an event of this `sign` counts, unless that is 0, and only from the height `smallest` on."""
 
-    lesson: Lesson
+    null: NullModel
     bank: Bank
     sign: int
     smallest: float
@@ -43,12 +43,12 @@ class Scan:
     tuning: Tuning
 
     @classmethod
-    def of(cls, subject: Subject, lesson: Lesson, tuning: Tuning) -> "Scan":
-        settings, typical = subject.settings, lesson.typical
-        bank = bank_of(subject.setup, subject.priors, settings.lag[0] if settings.lag else 0.0, lesson)
+    def of(cls, subject: Subject, null: NullModel, tuning: Tuning) -> "Scan":
+        settings, typical = subject.settings, null.typical
+        bank = bank_of(subject.setup, subject.priors, settings.lag[0] if settings.lag else 0.0, null)
         sign = 1 if settings.positive else typical.sign if typical and typical.scale else 0
         smallest = settings.smallest or (typical.smallest if typical else 0.0)
-        return cls(lesson, bank, sign, smallest, not settings.keep_outliers, tuning)
+        return cls(null, bank, sign, smallest, not settings.keep_outliers, tuning)
 
     @property
     def felt(self) -> float:
@@ -56,11 +56,11 @@ class Scan:
 
     def first_alarm(self, recent: Recent, start: int, disturbed: int) -> Alarm | None:
         """Each row from `start` on is judged without later ones. What began before the row `disturbed` raises none."""
-        typical = self.lesson.typical
-        rising = max(self.bank.arrival, typical.scale / 2 if typical else 0) / self.lesson.spacing
+        typical = self.null.typical
+        rising = max(self.bank.arrival, typical.scale / 2 if typical else 0) / self.null.spacing
         anchor = disturbed + min(round(rising), self.bank.oldest)
         for window, count in self._windows(recent, max(start, anchor + 1), anchor):
-            products, norms, held = self._matched(window, count, (window.first - anchor) * self.lesson.spacing)
+            products, norms, held = self._matched(window, count, (window.first - anchor) * self.null.spacing)
             squares = self._squares(products, norms) * ~held[:, None]
             if (passed := squares.max(axis=1) > self.tuning.threshold).any():
                 time = int(passed.argmax())
@@ -75,7 +75,7 @@ class Scan:
 
     def tuned(self, quiet: Recent, readings: float) -> "Scan":
         """So that readings like these, which hold no event, raise an alarm once in so many."""
-        reach, skewness = tails.measured(quiet.values.T - self.lesson.cycle(quiet.times))
+        reach, skewness = tails.measured(quiet.values.T - self.null.cycle(quiet.times))
         scan = replace(self, tuning=replace(self.tuning, reach=reach))
         quiet = quiet.rows(quiet.stop - max(_TRIED, _TRIED_AGES * self.bank.oldest))
         parts = [scan._matched(*own, np.inf)[:2] for own in self._windows(quiet, quiet.first + 1, quiet.first)]
@@ -102,11 +102,11 @@ class Scan:
 
     def _matched(self, window: Recent, count: int, since: float) -> tuple[Array, Array, Array]:
         """Products, norms, and which readings must wait for the next. The window opens `since` a disturbance."""
-        lesson, times, used = self.lesson, window.times, np.isfinite(window.values.T)
-        noise = lesson.noise_of(_held_through_gaps(window.values.T, used))
-        values = _held_through_gaps(window.values.T - lesson.cycle(times), used)
-        limit = _LEAP * lesson.shocks[:, None] * noise.factor if self.outliers else np.inf
-        held, outliers = _leaps(values, limit, lesson.leaps[:, None])
+        null, times, used = self.null, window.times, np.isfinite(window.values.T)
+        noise = null.noise_of(_held_through_gaps(window.values.T, used))
+        values = _held_through_gaps(window.values.T - null.cycle(times), used)
+        limit = _LEAP * null.shocks[:, None] * noise.factor if self.outliers else np.inf
+        held, outliers = _leaps(values, limit, null.leaps[:, None])
         values, used = tails.winsorised(values, self.tuning.reach), used & ~outliers
         whiten = Whitening(noise, times, used)
         columns = whiten(self._columns(times, since)).transpose(1, 2, 0)
@@ -115,16 +115,16 @@ class Scan:
 
     def _columns(self, times: Array, since: float) -> Array:
         """What the readings may do without a new event, `[column, sensor, time]`, each at the size that it may have."""
-        lesson, ages = self.lesson, times - times[0]
-        shocks = lesson.shocks[:, None]
-        columns = [_FREE * shocks + 0 * ages, np.outer(lesson.slope, ages)]
-        if lesson.period:
-            columns += [_MISFIT * lesson.cycle(times), _MISFIT * lesson.cycle(times + lesson.period / 4)]
+        null, ages = self.null, times - times[0]
+        shocks = null.shocks[:, None]
+        columns = [_FREE * shocks + 0 * ages, np.outer(null.slope, ages)]
+        if null.period:
+            columns += [_MISFIT * null.cycle(times), _MISFIT * null.cycle(times + null.period / 4)]
         misfit = _FREE * shocks
-        if lesson.typical and len(self.bank.constants):
-            misfit = np.minimum(_MISFIT * np.abs(lesson.typical.height)[:, None], misfit)
+        if null.typical and len(self.bank.constants):
+            misfit = np.minimum(_MISFIT * np.abs(null.typical.height)[:, None], misfit)
         tails = [(own, _FREE * shocks) for own in self.bank.constants]
-        for constant, size in tails + [(own, misfit) for own in _LADDER * lesson.spacing]:
+        for constant, size in tails + [(own, misfit) for own in _LADDER * null.spacing]:
             if ((size := size * np.exp(-since / constant)) > _FADED * shocks).any():
                 columns.append(size * np.exp(-ages / constant))
         return np.array(columns)
@@ -136,7 +136,7 @@ class Scan:
         sizes = products / (norms + 1e-100)
         squares = sizes * products / self.tuning.scatter[:, None] ** 2
         heights = sizes * peaks[:, None]
-        heights *= np.abs(heights) > self.lesson.rounding[:, None, None]
+        heights *= np.abs(heights) > self.null.rounding[:, None, None]
         highest = np.take_along_axis(heights, np.abs(heights).argmax(axis=0)[None], axis=0)[0]
         return squares.sum(axis=0) * ((highest * self.sign if self.sign else np.abs(highest)) > self.smallest)
 

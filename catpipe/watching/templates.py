@@ -12,7 +12,7 @@ from catpipe.recovery.responses.choice import allowed_rates, modelled_physics, s
 from catpipe.recovery.responses.interface import BURST, Physics, Response
 from catpipe.recovery.responses.pooling import Pooling
 from catpipe.schema.arrays import Array
-from catpipe.watching.lesson import Lesson
+from catpipe.watching.null_model import NullModel
 
 _OLDEST, _OLDEST_OF_ALL = 64, 1024  # readings: the greatest age, unless events are slow, and even then
 _RISES = 2  # of a typical event, which the greatest age is stretched to hold
@@ -54,25 +54,25 @@ class Bank:
         return np.concatenate([[group.age] * group.curves.shape[2] for group in self.groups])
 
 
-def bank_of(setup: Setup, priors: Priors | None, lag: float, lesson: Lesson) -> Bank:
+def bank_of(setup: Setup, priors: Priors | None, lag: float, null: NullModel) -> Bank:
     """In a measured wind, or until a model's parameters show, a rise at any sensor will do. `lag` is the least one."""
-    spacing, typical = lesson.spacing, lesson.typical
+    spacing, typical = null.spacing, null.typical
     times = spacing * np.arange(_OLDEST_OF_ALL)
-    physics, response = _system(setup, priors, lesson, times)
+    physics, response = _system(setup, priors, null, times)
     rise = max(typical.rise if typical else 0, response.rise + lag) / spacing
-    oldest = int(min(np.clip(_RISES * rise, _OLDEST, _OLDEST_OF_ALL), lesson.readings / _SHOWN))
+    oldest = int(min(np.clip(_RISES * rise, _OLDEST, _OLDEST_OF_ALL), null.readings / _SHOWN))
     (low, high), bursts = allowed_rates(priors, times)
     lag = typical.lag if typical else lag
     rates = dict.fromkeys([*([typical.rate] if typical else []), BURST if bursts else high, low])
     lags, axes = (lag,) if lag else (), physics.area.lattice(_PLACES)[0]
     raw = np.concatenate([own for rate in rates for own in response.templates(times + spacing / 2, rate, lags, axes)])
-    raw = np.broadcast_to(raw.astype(float), (len(raw), len(lesson.floor), len(times)))
+    raw = np.broadcast_to(raw.astype(float), (len(raw), len(null.floor), len(times)))
     bursting = np.concatenate(list(response.templates(times + spacing / 2, BURST, (), axes)))
     youngest = min(max(_FINEST * typical.scale / spacing, 1), oldest) if typical else 1
     constants = np.array([response.memory, 1 / typical.rate if typical and typical.rate else 0, lag])
     constants = constants[(constants > 0) & np.isfinite(constants)]
     return Bank(
-        _groups(raw[..., :oldest], np.abs(bursting if axes else raw).max(axis=(1, 2)), lesson, youngest),
+        _groups(raw[..., :oldest], np.abs(bursting if axes else raw).max(axis=(1, 2)), null, youngest),
         physics.pooling,
         constants if typical and np.isfinite(response.decay) else constants[:0],
         felt=float(constants.sum() + response.rise),
@@ -80,8 +80,8 @@ def bank_of(setup: Setup, priors: Priors | None, lag: float, lesson: Lesson) -> 
     )
 
 
-def _system(setup: Setup, priors: Priors | None, lesson: Lesson, times: Array) -> tuple[Physics, Response]:
-    typical, apparatus = lesson.typical, setup.apparatus
+def _system(setup: Setup, priors: Priors | None, null: NullModel, times: Array) -> tuple[Physics, Response]:
+    typical, apparatus = null.typical, setup.apparatus
     known = typical.parameters if typical else {}
     shown = apparatus and np.isfinite([known.get(name, np.nan) for name in apparatus.ranges]).all()
     if apparatus and shown and not apparatus.model.wind:
@@ -91,12 +91,12 @@ def _system(setup: Setup, priors: Priors | None, lesson: Lesson, times: Array) -
     return physics, physics.with_decay(float(np.nan_to_num(typical.decay)) if typical else 0.0)
 
 
-def _groups(raw: Array, sizes: Array, lesson: Lesson, youngest: float) -> list[Group]:
+def _groups(raw: Array, sizes: Array, null: NullModel, youngest: float) -> list[Group]:
     """Of `raw[curve, sensor, reading]` at each age, those that are unlike all before them."""
     oldest = raw.shape[2]
     padded = np.pad(raw, ((0, 0), (0, 0), (_SETTLING, 0)))
-    noise = lesson.noise_of(np.full(padded.shape[1:], -np.inf))
-    times = lesson.spacing * np.arange(padded.shape[2])
+    noise = null.noise_of(np.full(padded.shape[1:], -np.inf))
+    times = null.spacing * np.arange(padded.shape[2])
     whitened = Whitening(noise, times, np.ones(padded.shape[1:], bool))(padded)[..., _SETTLING:]
     count = int(_AGES_AN_OCTAVE * np.log2(oldest / youngest)) + 1
     least = _ARRIVED * np.minimum(np.resize(sizes, len(raw)), np.abs(raw).max(axis=(1, 2)))

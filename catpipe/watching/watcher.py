@@ -7,8 +7,10 @@ Everything happens at a row that the readings before it have fixed, so it does n
 """
 
 from dataclasses import dataclass, field, replace
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 
 from catpipe.errors import CatpipeError
 from catpipe.io.table_reader.stuck import stuck_stretches
@@ -22,7 +24,7 @@ from catpipe.watching.alarms import Raised
 from catpipe.watching.detector import Alarm, Tuning
 from catpipe.watching.health import Health
 from catpipe.watching.leaks import LeakScan
-from catpipe.watching.lesson import Lesson, learnt, quiet_readings
+from catpipe.watching.null_model import NullModel, learnt, quiet_readings
 from catpipe.watching.order import GAP
 from catpipe.watching.recent import KEPT, Recent, nothing_from
 from catpipe.watching.rises import Rise, believed, rises_of
@@ -46,7 +48,7 @@ class State:
     timetable: Timetable = field(default_factory=lambda: Timetable.from_(0))
     disturbed: int = 0
     """The row of the last alarm, or the first after a gap."""
-    lesson: Lesson | None = None
+    null: Annotated[NullModel | None, Field(alias="lesson")] = None  # its key in a stored state
     tuning: Tuning | None = None
     raised: int = 0
     """The number of alarms so far, which is the id of the last."""
@@ -62,17 +64,17 @@ class State:
         return [alarm for alarm in self.alarms if alarm.state in states]
 
 
-def detector_of(subject: Subject, lesson: Lesson, tuning: Tuning = _UNTUNED) -> Scan | LeakScan:
+def detector_of(subject: Subject, null: NullModel, tuning: Tuning = _UNTUNED) -> Scan | LeakScan:
     apparatus = subject.setup.apparatus
-    return LeakScan(subject, lesson, tuning) if apparatus and apparatus.outdoors else Scan.of(subject, lesson, tuning)
+    return LeakScan(subject, null, tuning) if apparatus and apparatus.outdoors else Scan.of(subject, null, tuning)
 
 
 class Watcher:
     def __init__(self, subject: Subject, state: State) -> None:
         self.subject, self.state = subject, state
         self._detector: Scan | LeakScan | None = None
-        if state.lesson and state.tuning:
-            self._detector = detector_of(subject, state.lesson, state.tuning)
+        if state.null and state.tuning:
+            self._detector = detector_of(subject, state.null, state.tuning)
         self._said: list[tuple[int, Message]] = []
 
     def update(self, times: Array, values: Array) -> list[tuple[int, Message]]:
@@ -89,16 +91,16 @@ class Watcher:
     def finish(self) -> list[Message]:
         """Close the record with what has come, so that another may begin."""
         state, row = self.state, self.state.recent.stop
-        if state.lesson and (row > state.timetable.reviewed or state.having("open")):
+        if state.null and (row > state.timetable.reviewed or state.having("open")):
             self._review(last=True)
-        elif not state.lesson and (count := len(state.recent.times)):
+        elif not state.null and (count := len(state.recent.times)):
             self._say("warning", f"The readings ended after {count}, and the watch needs {LEARNING} to learn from.")
         said = [message for _, message in self._said]
         said += [
             alarms.withdrawn(own, "The readings ended before a fit could judge it.") for own in state.having("open")
         ]
         state.recent, state.timetable, state.disturbed = nothing_from(row), Timetable.from_(row), row
-        state.lesson, state.tuning, state.alarms, self._detector, self._said = None, None, [], None, []
+        state.null, state.tuning, state.alarms, self._detector, self._said = None, None, [], None, []
         return said
 
     def _due(self) -> int:
@@ -108,14 +110,14 @@ class Watcher:
         """Up to the first alarm or gap, either of which changes how the rest are judged."""
         state, start, alarm = self.state, self.state.recent.stop, None
         state.recent = state.recent.extended(times, values)
-        if self._detector and state.lesson:
+        if self._detector and state.null:
             steps = np.diff(state.recent.rows(start - 1).times)
-            gaps = start + np.flatnonzero(steps > GAP * state.lesson.spacing)
+            gaps = start + np.flatnonzero(steps > GAP * state.null.spacing)
             state.recent = state.recent.rows(0, int(gaps[gaps > start].min(initial=state.recent.stop)))
             if start in gaps:
                 state.disturbed = start
                 self._say("gap", f"There were no readings for {self.subject.clock.duration(steps[0])}.", start)
-            judged = state.lesson.judged(self.subject.sensed(state.recent))
+            judged = state.null.judged(self.subject.sensed(state.recent))
             if alarm := self._detector.first_alarm(judged, start, state.disturbed):
                 state.recent, state.disturbed = state.recent.rows(0, alarm.row + 1), alarm.row
         self._note_faults(state.recent.rows(start))
@@ -143,7 +145,7 @@ class Watcher:
 
     def _only_falls(self, alarm: Alarm) -> bool:
         """Whether it goes against the usual way while an alarm stands, as when a source stops. The review will tell."""
-        typical = self.state.lesson.typical if self.state.lesson else None
+        typical = self.state.null.typical if self.state.null else None
         standing = any(own.sign != alarm.sign for own in self.state.having("open"))
         return bool(standing and typical and typical.sign != alarm.sign)
 
@@ -169,7 +171,7 @@ class Watcher:
                 self._settle(*self._reviewed(last), last)
         except ValueError as error:
             is_the_users = isinstance(error, CatpipeError) and not isinstance(error, WindlessError)
-            if is_the_users and not (state.lesson or state.timetable.began):
+            if is_the_users and not (state.null or state.timetable.began):
                 raise
             self._say("warning", f"The latest readings could not be fitted: {error}")
         state.timetable.note(state.recent.stop, count + state.raised - len(state.having("open")), len(stretch.times))
@@ -178,12 +180,12 @@ class Watcher:
     def _reach(self) -> int:
         """The first row of the review that is due. Until an event has settled, all are full, to learn its kinetics."""
         state = self.state
-        if not (state.lesson and state.timetable.felt) or state.recent.stop >= state.timetable.renewal:
+        if not (state.null and state.timetable.felt) or state.recent.stop >= state.timetable.renewal:
             return 0
         first = state.timetable.reach([state.recent.row_at(own.onset) for own in state.having("open", "running")])
         if max(state.failed_until.values(), default=-np.inf) >= state.recent.time_of(first):
             return 0  # a sensor is known to have failed only beside the readings from before
-        return min(first, state.recent.stop - int(_TURNS * state.lesson.period / state.lesson.spacing))
+        return min(first, state.recent.stop - int(_TURNS * state.null.period / state.null.spacing))
 
     def _reviewed(self, last: bool) -> tuple[Recent, Fitted]:
         """A short stretch can pass off its events as noise, so only a full review may find none at an alarm."""
@@ -207,26 +209,26 @@ class Watcher:
         stretch = replace(state.recent, values=values).rows(first)
         risk = _SHARE * (stretch.times[-1] - stretch.time_of(state.timetable.reviewed - 1)) / self.subject.every
         changes = {"false_alarm": float(np.clip(risk, _LEAST_RISK, self.subject.settings.false_alarm))}
-        if state.lesson and state.lesson.period and stretch.first > state.recent.first:
-            changes["period"] = state.lesson.period
+        if state.null and state.null.period and stretch.first > state.recent.first:
+            changes["period"] = state.null.period
         found = fitted(self.subject, stretch.times, stretch.values, **changes)
         if state.tuning:
             found = replace(found, fit=tails.without_tails(found.fit, self.subject.sensed(stretch), state.tuning))
         return stretch, found
 
     def _rises(self, stretch: Recent, found: Fitted) -> list[Rise]:
-        assert self.state.lesson
-        return rises_of(found, self.state.lesson.spacing, whole=stretch.first == self.state.timetable.began)
+        assert self.state.null
+        return rises_of(found, self.state.null.spacing, whole=stretch.first == self.state.timetable.began)
 
     def _learn(self, stretch: Recent, found: Fitted) -> None:
-        state, sensed, begins = self.state, self.subject.sensed(stretch), self.state.lesson is None
-        lesson = learnt(sensed, found.fit, state.lesson)
-        readings = self.subject.every / lesson.spacing / (1 - _SHARE)
-        self._detector = detector_of(self.subject, lesson).tuned(quiet_readings(sensed, found.fit), readings)
-        state.lesson, state.tuning = lesson, self._detector.tuning
+        state, sensed, begins = self.state, self.subject.sensed(stretch), self.state.null is None
+        null = learnt(sensed, found.fit, state.null)
+        readings = self.subject.every / null.spacing / (1 - _SHARE)
+        self._detector = detector_of(self.subject, null).tuned(quiet_readings(sensed, found.fit), readings)
+        state.null, state.tuning = null, self._detector.tuning
         state.health.limits = health.limits_of(state.recent.values)
         if begins:
-            noise = np.where(lesson.shown, np.sqrt(lesson.noise[:2].sum(axis=0)), np.nan)
+            noise = np.where(null.shown, np.sqrt(null.noise[:2].sum(axis=0)), np.nan)
             sizes = {
                 name: plain(float(f"{own:.3g}")) for name, own in zip(self.subject.setup.sensors, noise, strict=True)
             }
@@ -235,13 +237,13 @@ class Watcher:
     def _settle(self, stretch: Recent, found: Fitted, last: bool) -> None:
         """Raise alarms for the rises that have none, and close those that have waited long enough."""
         state, stop = self.state, self.state.recent.stop
-        assert state.lesson and self._detector
-        felt = max(self._detector.felt / state.lesson.spacing, 1) if state.lesson.typical else 0
+        assert state.null and self._detector
+        felt = max(self._detector.felt / state.null.spacing, 1) if state.null.typical else 0
         rises, wait = self._rises(stretch, found), settling(felt)
         self._name_failures(found)
         owned = [alarms.owner_of(alarm, rises) for alarm in state.alarms]
         edge = stretch.first + int(_EDGE * len(stretch.times)) * (stretch.first > state.timetable.began)
-        for rise in (rise for rise in believed(rises, state.lesson.rounding) if rise not in owned):
+        for rise in (rise for rise in believed(rises, state.null.rounding) if rise not in owned):
             row = stretch.row_at(rise.start)
             if row >= edge and (last or rise.peak + rise.slack < stretch.times[-1] or stop - row >= wait):
                 self._raise(Alarm(row, rise.start, rise.sign, rise.sensor), rise.peak, late=True)

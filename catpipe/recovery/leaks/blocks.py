@@ -48,12 +48,12 @@ def site_of(series: Series, screened: Screened) -> tuple[Site, list[Plumes]]:
             "check the wind's unit, its clock and its gaps, or give a longer record"
         )
     area, places = area_of(apparatus), places_of(apparatus, _LATTICE)
-    price = 2 * np.log(len(places) * len(ends) / series.settings.false_alarm) + _STOP_AND_STRENGTH
+    penalty = 2 * np.log(len(places) * len(ends) / series.settings.false_alarm) + _STOP_AND_STRENGTH
     values = totals / np.maximum(read, 1)
     least = np.maximum(screened.least, _PRECISION * np.median(screened.scales[used.any(axis=1)]))[:, None]
     lowest = np.minimum.reduceat(np.where(present, screened.values, np.inf), firsts, axis=1)
     site = Site(
-        list(setup.sensors), ends, values, lowest, used, least, places, area, price, plumes[0].breeze.across, minute
+        list(setup.sensors), ends, values, lowest, used, least, places, area, penalty, plumes[0].breeze.across, minute
     )
     return site, plumes
 

@@ -14,7 +14,7 @@ from catpipe.recovery.leaks.segmentation import gain_of_a_glance
 from catpipe.recovery.leaks.state import State
 from catpipe.recovery.responses.puffs import REVERSED
 
-_FAR_BETTER = 1.12  # times what the wind as it is given explains, and a leak's price more
+_FAR_BETTER = 1.12  # times what the wind as it is given explains, and a leak's penalty more
 _HIGH = 8  # floors, for a reading that is plainly gas
 _FAR_ABOVE = 10  # times the signal, for one that is not the leaks'
 _MUCH, _FEWEST = 1 / 3, 10  # of such readings, and their number: with more unexplained, the list is in doubt
@@ -32,7 +32,7 @@ def of_the_wind(state: State) -> str:
     as_given = state.as_given.roughly()
     winds = {REVERSED: as_given.changed(180), _MIRRORED: as_given.mirrored()}
     gains = {words: gain_of_a_glance(empty, own) for words, own in winds.items()}
-    if max(gains.values()) > _FAR_BETTER * gain_of_a_glance(empty, state.survey) + state.site.price:
+    if max(gains.values()) > _FAR_BETTER * gain_of_a_glance(empty, state.survey) + state.site.penalty:
         return max(gains, key=gains.__getitem__)
     return ""
 

@@ -39,7 +39,7 @@ GRAZING = "only the faint edge of its plume reaches a sensor"
 _FAINT = 0.1  # of what the furthest sensor would read of a leak head-on
 _ALONE = 0.9  # of a leak's gain, in one sensor
 _BRIEFEST = 0.1  # of a duration: the low end of its interval, where those of the start and the stop overlap
-_WEAK = 1.5  # times the price
+_WEAK = 1.5  # times the penalty
 Names = Mapping[Place, str]  # of the candidates
 
 
@@ -81,7 +81,7 @@ def _event(state: State, leak: Leak, covariance: Array, airs: list[list[Plumes]]
     event = replace(_in_time(state, leak, *reaches), strength=gain, place=place)
     for doubt in _on_the_place(state, leak, gain, rivals, names):
         event = event.noting(*doubt)
-    return event.noting(WEAK) if gain < _WEAK * state.site.price else event
+    return event.noting(WEAK) if gain < _WEAK * state.site.penalty else event
 
 
 def _in_time(state: State, leak: Leak, down: float, up: float) -> Event:
@@ -188,5 +188,5 @@ def episode_of(state: State, number: int, event: Event) -> Episode:
         amount=Estimate(*(np.full(len(seen), part) for part in event.amount.parts)),
         decay=none,
         note=event.note,
-        chance=float(scipy.stats.logistic.cdf((event.strength - state.site.price) / 2)),
+        chance=float(scipy.stats.logistic.cdf((event.strength - state.site.penalty) / 2)),
     )

@@ -24,7 +24,7 @@ _EVIDENCE = 3, 1, -1.5  # of a fault: a block far below clean air, one off it, a
 _TURN = np.radians(60)  # of the wind; at both sides of so wide a sector, a plume gives under half of its usual gas
 _STEADY = 0.2  # of its height: an excess that varies by less is gas only if most of it follows one plume
 _REACHED = 1e-3  # of what a sensor reads of a place head-on; puffs that are twice as wide would bring a fifth
-_DEAF = 1.5  # prices. Where buildings turn a plume aside, a sound sensor gains up to 1.1 by being deaf
+_DEAF = 1.5  # penalties. Where buildings turn a plume aside, a sound sensor gains up to 1.1 by being deaf
 
 Stretch = tuple[int, slice, str]  # a sensor, its blocks, and what it did in them
 
@@ -99,5 +99,5 @@ def deaf(state: State) -> Iterator[Stretch]:
     excess, signal = state.excess(state.whole), state.signal(state.whole)
     gains = state.scatter.misfits(excess, signal) - state.scatter.misfits(excess, 0 * signal)
     for sensor, own in enumerate(gains * state.site.used / ALIKE):
-        for _, first, last in best_runs(iter(own[:, None]), _DEAF * state.site.price)[0]:
+        for _, first, last in best_runs(iter(own[:, None]), _DEAF * state.site.penalty)[0]:
             yield sensor, slice(first, last), "read clean air in the plume of a leak that others showed"

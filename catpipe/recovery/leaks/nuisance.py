@@ -46,7 +46,7 @@ def _baseline_in(state: State, rows: slice) -> Array:
 
 
 def at_its_best(state: State, rows: slice) -> float:
-    """The objective in these rows, less the prices, under the supplest baselines that suit the leaks there.
+    """The objective in these rows, less the penalties, under the supplest baselines that suit the leaks there.
 
     A lower baseline would widen the scatter for nothing. So this is the extended quasi-likelihood of Nelder and
     Pregibon, which pays for each reading's variance.

@@ -11,7 +11,7 @@ from catpipe.recovery.responses.area import NOWHERE
 from catpipe.recovery.responses.plumes import Place
 
 _AS_GOOD, _SHARE = 6.0, 0.05  # in the objective, and of the leak's gain times the readings' scatter
-_FAR_BETTER = 0.06  # of its gain, and a leak's price more; a candidate is a few metres wide, which gains less
+_FAR_BETTER = 0.06  # of its gain, and a leak's penalty more; a candidate is a few metres wide, which gains less
 _AROUND = 60  # places of the lattice around the candidates
 _LOOKED_AT = 8  # places, which a rough look has found the best
 _STRONGER = 1e3  # times the leak; no place needs more, unless nothing sees it
@@ -47,4 +47,4 @@ def better_place(state: State, leak: Leak, gain: float) -> Place | None:
     box[2] = leak.place[2]
     trials = _elsewhere(state, leak, map(tuple, replace(NOWHERE, ends=box).lattice(_AROUND)[1].tolist()))
     cost, best = min(trials, key=lambda pair: pair[0], default=(0, leak))
-    return best.place if -cost > _FAR_BETTER * gain + state.site.price else None
+    return best.place if -cost > _FAR_BETTER * gain + state.site.penalty else None

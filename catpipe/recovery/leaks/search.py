@@ -19,7 +19,7 @@ from catpipe.recovery.responses.plumes import Plumes
 _STIFF, _SUPPLE = 2, len(nuisance.STIFFER)  # the freedoms of a baseline
 _QUICKLY = 3  # steps of refinement, which are enough for a trial, or until the next round
 _STANDS_OUT = 0.75  # floors, times the root of their persistence: a lower signal may be a wave of the baseline
-_HOPELESS = 4  # prices; a trial that costs more is not saved by moving its leaks
+_HOPELESS = 4  # penalties; a trial that costs more is not saved by moving its leaks
 _MOST_CHANGE = 1.3  # e-folds, times the readings' scatter: what a night's calm air can do to a leak's apparent strength
 _TOUCHING = 0.1  # of the briefer leak's time; two that share no more follow each other
 _NEXT_TO = 0.25  # of a leak's time: how near to its ends its neighbours end and begin
@@ -139,7 +139,8 @@ def _cost_in_changing_air(state: State, pair: list[Leak], like: Leak) -> float:
     trial = trial.replacing(halves, [own.under(state.plumes) for own in joined])
     allowed = _MOST_CHANGE * state.scatter.relative(like.strength * like.unit) + 1e-9
     return (
-        _cost(state, trial, pair) + state.site.price * (np.log(halves[0].strength / halves[1].strength) / allowed) ** 2
+        _cost(state, trial, pair)
+        + state.site.penalty * (np.log(halves[0].strength / halves[1].strength) / allowed) ** 2
     )
 
 
@@ -148,20 +149,20 @@ def _judged(state: State, old: list[Leak], new: list[Leak]) -> tuple[float, Stat
     trial, new = refined(state.fixed.replacing(old, new), new, steps=_QUICKLY)
     trial = replace(trial, site=state.site)
     cost = _cost(state, trial, old)
-    if state.site.area.dimensions and new and state.site.price <= cost < _HOPELESS * state.site.price:
+    if state.site.area.dimensions and new and state.site.penalty <= cost < _HOPELESS * state.site.penalty:
         trial = refined(trial, new, steps=_QUICKLY)[0]
         cost = _cost(state, trial, old)
     return cost, trial
 
 
 def _simplified(state: State, smallest: float) -> State:
-    """Until every leak pays its price. The smallest are tried first."""
+    """Until every leak pays its penalty. The smallest are tried first."""
     state = state.replacing([leak for leak in state.leaks if not _stands_out(state, leak, smallest)], [])
     kept: set[tuple[float, float]] = set()
     while pending := [leak for leak in state.leaks if (leak.start, leak.stop) not in kept]:
         leak = min(pending, key=lambda own: own.size)
         cost, trial = min(_with_one_fewer(state, leak), key=lambda pair: pair[0])
-        if cost < state.site.price:
+        if cost < state.site.penalty:
             state = trial
         else:
             kept.add((leak.start, leak.stop))

@@ -1,7 +1,7 @@
 """The best sequence of leaks to add to those that there are, one at a time, by Viterbi's algorithm.
 
-A state is "off", or a place with a strength. To enter one that is on costs the price of a leak, and to stay in it costs
-nothing. So while no sensor is downwind, a leak simply goes on.
+A state is "off", or a place with a strength. To enter one that is on costs the penalty of a leak, and to stay in it
+costs nothing. So while no sensor is downwind, a leak simply goes on.
 """
 
 from collections.abc import Iterator, Sequence
@@ -51,8 +51,8 @@ def _gains(state: State, footprints: Sequence[Array], strengths: Array, rows: sl
     return np.ascontiguousarray(result.transpose(2, 0, 1)) / ALIKE
 
 
-def best_runs(blocks: Iterator[Array], price: float) -> tuple[list[tuple[int, int, int]], float]:
-    """The runs that gain most for their price and do not overlap, and that gain.
+def best_runs(blocks: Iterator[Array], penalty: float) -> tuple[list[tuple[int, int, int]], float]:
+    """The runs that gain most for their penalty and do not overlap, and that gain.
 
     Each has its state, its first block and the one after its last.
     """
@@ -60,8 +60,8 @@ def best_runs(blocks: Iterator[Array], price: float) -> tuple[list[tuple[int, in
     for block, own in enumerate(blocks):
         if not block:
             totals, firsts = np.full(len(own), -np.inf), np.zeros(len(own), int)
-        firsts[totals <= best - price] = block
-        np.maximum(totals, best - price, out=totals)
+        firsts[totals <= best - penalty] = block
+        np.maximum(totals, best - penalty, out=totals)
         totals += own
         if totals[leader := totals.argmax()] > best:
             best = totals[leader]
@@ -78,7 +78,7 @@ def _segmented(state: State, places: Sequence[Place]) -> tuple[Array, list[tuple
     strengths = _strengths(state, places)
     chunks = (slice(first, min(first + _AT_ONCE, count)) for first in range(0, count, _AT_ONCE))
     blocks = (own.ravel() for rows in chunks for own in _gains(state, footprints, strengths, rows))
-    return strengths, *best_runs(blocks, state.site.price)
+    return strengths, *best_runs(blocks, state.site.penalty)
 
 
 def further_leaks(state: State) -> list[Leak]:

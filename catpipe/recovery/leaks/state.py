@@ -1,6 +1,6 @@
 """A site's readings, the leaks that are fitted to them, and the one number that the search lowers.
 
-objective = (misfit + the baselines' roughness) / number of readings that are alike + a price for each leak
+objective = (misfit + the baselines' roughness) / number of readings that are alike + a penalty for each leak
 """
 
 import functools
@@ -29,7 +29,7 @@ class Site:
     """`[sensor, 1]`: the least noise that is assumed."""
     places: list[Place]
     area: Area
-    price: float
+    penalty: float
     across: float
     """The likeliest width of the puffs."""
     minute: float

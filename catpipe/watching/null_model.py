@@ -1,4 +1,4 @@
-"""What the fit of a stretch teaches about the readings that follow it.
+"""The null model: what the readings after a fitted stretch are like, as long as no event comes.
 
 quiet readings = readings - events - steps of the baseline = straight line + cycle + noise
 """
@@ -45,7 +45,7 @@ class Typical:
 
 
 @dataclass(frozen=True)
-class Lesson:
+class NullModel:
     """From so many `readings`. Arrays are by sensor."""
 
     readings: int
@@ -110,7 +110,7 @@ def _steps(stretch: Recent, fit: Recovery) -> Array | int:
     return sum(np.outer(ages > step.time.value, step.size.value) for step in fit.baseline.steps)
 
 
-def learnt(stretch: Recent, fit: Recovery, earlier: Lesson | None) -> Lesson:
+def learnt(stretch: Recent, fit: Recovery, earlier: NullModel | None) -> NullModel:
     """What the stretch does not show, such as a silent sensor's noise, stays as it was `earlier`."""
     assert fit.curve
     times, screened = stretch.times, Screened.of(stretch.times, stretch.values.T)
@@ -125,11 +125,13 @@ def learnt(stretch: Recent, fit: Recovery, earlier: Lesson | None) -> Lesson:
         typical, outliers = typical or earlier.typical, outliers or earlier.outliers
         shown = shown | earlier.shown
     rounding = noise.rounding(screened.steps)
-    return Lesson(len(times), stretch.spacing, parts, floor, slope, period, waves, typical, rounding, shown, outliers)
+    return NullModel(
+        len(times), stretch.spacing, parts, floor, slope, period, waves, typical, rounding, shown, outliers
+    )
 
 
 def _cycle(baseline: Baseline, start: float, sensors: int) -> Array:
-    """As `Lesson.waves`. The fit counts its times from the `start`."""
+    """As `NullModel.waves`. The fit counts its times from the `start`."""
     waves = np.zeros((sensors, len(_HARMONICS)), complex)
     if baseline.waves is not None:
         waves[:, : baseline.waves.shape[1]] = baseline.waves
