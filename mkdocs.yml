@@ -30,10 +30,10 @@ nav:
       - Files of results: results.md
       - The library: library.md
   - Methods:
-      - The paper's method: method.md
+      - Dynamical sampling: method.md
       - Least squares on samples: fit.md
-      - Least squares on readings: engine.md
-      - Finding rises with a network: finder.md
+      - Sparse deconvolution of readings: engine.md
+      - A U-Net that finds rises: finder.md
       - The simulator: simulator.md
   - Evidence:
       - The paper's experiment: paper.md

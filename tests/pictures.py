@@ -1,12 +1,13 @@
 """The manual's pictures that no command draws. `make pictures` writes them."""
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 import catpipe
 from catpipe.model.scene import Scene
 from catpipe.report import maps, style
-from tests import pulses
+from tests import paper, pulses
 from tests.runs import ROOT
 
 BLUE, ORANGE = style.PALETTE[:2]
@@ -87,7 +88,61 @@ def stages():
     return figure
 
 
+def least_squares():
+    """The paper's samples in much noise, with the curve that the fitted events give."""
+    noisy = catpipe.add_noise(paper.samples(0.04, times=paper.OFF_GRID), {"level": 0.1})
+    fit = catpipe.recover(noisy, {"rate": (0.5, 4)}).sel(sensor="g1")
+    middles, samples = noisy["time"].values + 0.02, noisy["m"].sel(sensor="g1").values
+    times = np.linspace(0, 5, 2000)
+    ages = times[:, None] - fit["time"].values
+    sources = fit["coefficient"].values * np.exp(-fit["rate"].values * np.abs(ages)) * (ages >= 0)
+    used = (np.floor(fit["time"].values / 0.04).astype(int)[:, None] + np.arange(-2, 2)).ravel()
+    figure = Figure(figsize=(10, 2.8), layout="constrained")
+    axes = figure.subplots()
+    axes.plot(middles, samples, ".", color="0.45", label="samples")
+    axes.plot(middles[used], samples[used], "o", color=ORANGE, fillstyle="none", label="those that Algorithm 1 uses")
+    axes.plot(times, sources.sum(axis=1), color=BLUE, label="the catalysts, fitted to all of them")
+    axes.set(xlabel="time", ylabel="sample m")
+    axes.legend(loc="upper left", bbox_to_anchor=(0.2, 1))
+    return figure
+
+
+def simulator():
+    """A plume, and how far it is from a far finer solve at each tolerance."""
+    model = catpipe.load(ROOT / "examples/plume.yaml")["plume"].model
+    tolerances = 10.0 ** np.arange(-2, -8, -1)
+    *states, finest = (
+        catpipe.simulate(model.model_copy(update={"tolerance": own})).at(4.2) for own in (*tolerances, 1e-10)
+    )
+    figure = Figure(figsize=(10, 2.8), layout="constrained")
+    field, errors = figure.subplots(1, 2, width_ratios=[1.6, 1])
+    image = field.pcolormesh(finest["x"], finest["y"], finest.T, cmap=style.colour_map("mako"), rasterized=True)
+    figure.colorbar(image, label="u")
+    field.set(title="Two chimneys in a wind", xlabel="x", ylabel="y", aspect="equal")
+    errors.loglog(tolerances, [abs(own - finest).max() / finest.max() for own in states], "o-", color=BLUE)
+    errors.loglog(tolerances, tolerances, ":", color=style.TRUTH, label="the tolerance")
+    errors.set(title="The solver's error", xlabel="tolerance", ylabel="largest relative error")
+    errors.legend()
+    return figure
+
+
+def watch():
+    """The tutorial's tank, with the readings that raise alarms."""
+    readings = pd.read_csv(ROOT / "examples/readings.csv")
+    messages = catpipe.Monitor(1000).update(readings)
+    raised = [own["raised"] for own in messages if own["kind"] == "alarm" and not own["late"]]
+    alarms = readings.iloc[readings["hours"].searchsorted(raised)]
+    figure = Figure(figsize=(10, 2.6), layout="constrained")
+    axes = figure.subplots()
+    axes.axvspan(0, readings["hours"][99], color="0.92", label="the watch learns")
+    axes.plot(readings["hours"], readings["level"], ".", color="0.45", markersize=3, label="readings")
+    axes.plot(alarms["hours"], alarms["level"], "o", color=ORANGE, label="the reading that raises an alarm")
+    axes.set(xlabel="hours", ylabel="level", xlim=(0, 50), ylim=(0.3, 1.9))
+    axes.legend(loc="upper right")
+    return figure
+
+
 if __name__ == "__main__":
     with style.theme():
-        for draw in (overview, terms, stages):
+        for draw in (overview, terms, stages, least_squares, simulator, watch):
             style.deliver(draw(), ROOT / "docs" / "images" / f"{draw.__name__}.png")
