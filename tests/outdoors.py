@@ -1,6 +1,5 @@
 """Sites in a measured wind: a puff simulator that shares no code with catpipe's, and the scores of a list of leaks."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -149,8 +148,7 @@ def measured_model(site, locate=False):
 
 
 def measured_fit(site, locate=False):
-    with warnings.catch_warnings(action="ignore", category=catpipe.CatpipeWarning):
-        return catpipe.recover(RELEASES / site / "readings.csv", model=measured_model(site, locate))
+    return catpipe.recover(RELEASES / site / "readings.csv", model=measured_model(site, locate))
 
 
 def seconds_in(site, times):

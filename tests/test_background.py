@@ -10,7 +10,6 @@ import catpipe
 from catpipe.cli import main
 from tests import streams, traces
 
-pytestmark = pytest.mark.filterwarnings("error::catpipe.CatpipeWarning")
 HOURS = np.arange(1008) / 6  # a week
 EVENTS = ((13.2, 3.0, 2.0), (61.7, 3.0, 1.5), (99.4, 3.0, 2.5), (140.9, 3.0, 2.0))
 ONSETS = [event[0] for event in EVENTS]

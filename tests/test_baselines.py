@@ -13,7 +13,6 @@ from catpipe import CatpipeError, CatpipeWarning
 from tests import rooms
 from tests.rooms import bateman, holds, intervals, line_source, noisy
 
-pytestmark = pytest.mark.filterwarnings("error::catpipe.CatpipeWarning")
 measured = pytest.mark.skipif(not rooms.LOGGED.is_dir(), reason="the measured records are not beside the checkout")
 
 

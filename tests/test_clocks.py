@@ -22,8 +22,6 @@ CHANGES = {
     "Australia/Melbourne": ("2031-10-04 16:00Z", "2031-04-05 16:00Z"),
 }
 
-pytestmark = pytest.mark.filterwarnings("error::catpipe.CatpipeWarning")
-
 
 def around(zone, season, step, before=COUNT // 2):
     """A logger's rows through a change of the clocks, which comes after so many of them."""

@@ -18,8 +18,6 @@ NOISE = np.random.default_rng(0).normal(size=(4, 60)).round(3)
 LEVEL = (100 + traces.response(TIMES, [(20, 0.8, 30)], 0.1) + NOISE[0] / 5).round(2)
 SPREAD, CODE, MEALS = 1 + NOISE[1] ** 2, TIMES**2 % 3 + 1, np.where(TIMES % 15 == 5, 40.5 + TIMES, np.nan)
 
-pytestmark = pytest.mark.filterwarnings("error::catpipe.CatpipeWarning")
-
 
 def text(columns):
     return pd.DataFrame({"time": TIMES} | columns).to_csv(index=False)

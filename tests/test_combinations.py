@@ -11,7 +11,6 @@ import catpipe
 from tests import tanks, traces
 from tests.plumes import Plume, holds, places
 
-pytestmark = pytest.mark.filterwarnings("error::catpipe.CatpipeWarning")
 SENSORS = np.array([[1.8, 0.4], [2.0, 1.6], [2.3, 1.0], [2.9, 0.5], [3.1, 1.4]])
 
 

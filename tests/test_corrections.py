@@ -11,8 +11,6 @@ from catpipe import CatpipeWarning
 from tests import rooms
 from tests.rooms import bateman, noisy
 
-pytestmark = pytest.mark.filterwarnings("error::catpipe.CatpipeWarning")
-
 
 @pytest.mark.parametrize("errors", [(0, 0, 0), (6, -9, 12)])
 def test_rough_times_are_refined(errors):

@@ -92,6 +92,7 @@ def test_expected_errors_agree_with_a_sweep(tmp_path, study):
 
 
 @pytest.mark.slow
+@pytest.mark.may_warn("its place is only loosely fixed")
 def test_the_weakest_detected_source_is_found_and_half_of_it_is_not(scenario):
     weakest = expected(scenario(OPEN)).weakest.item()
 
@@ -99,8 +100,7 @@ def test_the_weakest_detected_source_is_found_and_half_of_it_is_not(scenario):
         plume = replace(PLUME, sources=np.array([[1.13, 0.8, strength, 1.43, 0.82]]))
         return sum(catpipe.recover(plume.frame(seed), model=plume.model()).sizes["event"] for seed in range(12))
 
-    with pytest.warns(catpipe.CatpipeWarning):
-        assert found(weakest) >= 9 and found(weakest / 2) <= 4
+    assert found(weakest) >= 9 and found(weakest / 2) <= 4
 
 
 @pytest.mark.slow

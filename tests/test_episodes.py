@@ -40,7 +40,6 @@ def test_the_measures_of_one_event_are_those_of_the_closed_form(random):
         assert fit[f"episode_{name}"].item() == pytest.approx(truth, rel=0.03) and holds(fit, name, truth)
 
 
-@pytest.mark.filterwarnings("ignore::catpipe.CatpipeWarning")
 def test_a_wandering_noise_leaves_a_height_about_as_sure_as_one_reading(random):
     frame = traces.trace(random, ((5.03, 2, 4), (17.71, 2, 4)), keep=0.98, noise=0.05)
     fit = catpipe.recover(frame).dropna("episode", subset=["episode_start"])

@@ -14,8 +14,6 @@ STAMPS = pd.date_range("2031-03-17 11:40", periods=COUNT, freq="min")
 VALUES = np.round(20 + traces.response(np.arange(COUNT) / 2, [(5, 2, 9)]) + 0.05 * np.sin(np.arange(COUNT) ** 2), 2)
 ISO = "{t:%Y-%m-%d %H:%M:%S}"
 
-pytestmark = pytest.mark.filterwarnings("ignore::catpipe.CatpipeWarning")
-
 
 def table(pattern, stamps=STAMPS, values=VALUES):
     """`t` is the time, `v` the reading, `c` that with a decimal comma, `i` a count, `u` Unix time and `w` another."""
@@ -80,6 +78,7 @@ DATED = {
 
 
 @pytest.mark.parametrize("name", DATED)
+@pytest.mark.may_warn("passed over 3 rows without a time", "'Serial Number' changes within a record")
 def test_an_export_gives_its_readings_and_its_clock(read, name):
     readings = read(DATED[name])
     (record,) = readings.records
@@ -186,6 +185,7 @@ def test_a_column_of_zones_bridges_the_end_of_summer_time(read):
         read("datetime\ty\n" + table("{t:%Y-%m-%d %H:%M}\t{v}", stamps))
 
 
+@pytest.mark.warns("are a spreadsheet's dates")
 def test_counted_days_keep_their_unit_and_can_be_given_as_times(read):
     clock = read(DATED["a count of days"]).clock
     assert clock.unit == "d"
@@ -264,6 +264,7 @@ def test_like_columns_are_sensors_of_one_system(read, header):
     assert read(f"time,{header}\n" + table("{i},{v},{w}")).sensors == tuple(header.split(","))
 
 
+@pytest.mark.warns("taken as replicates")
 def test_replicates_stay_together(read):
     for content in (
         "t,rep,y\n" + table("{i},1,{v}") + table("{i},2,{v}1"),

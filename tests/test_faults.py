@@ -7,7 +7,6 @@ import shutil
 import signal
 import subprocess
 import time
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -197,7 +196,7 @@ def test_a_file_that_changes_during_a_run_is_not_stored_under_its_old_name(tmp_p
     Project(tmp_path).configure({"name": "mine", "data": {"file": "a.csv", "events": 0}})
     (point,) = catpipe.load(tmp_path / "config.yaml")["mine"].points
     frame[1:].to_csv(tmp_path / "a.csv", index=False)
-    with pytest.raises(catpipe.CatpipeError, match="has changed since"), warnings.catch_warnings(action="ignore"):
+    with pytest.raises(catpipe.CatpipeError, match="has changed since"):
         read.run(point.data, point.priors)
 
 

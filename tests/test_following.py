@@ -214,6 +214,15 @@ def test_a_file_is_followed_through_each_kind_of_rotation(tmp_path):
     assert lines_of(Follower(path, bookmark)) == ["x"]
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+def test_a_file_is_followed_in_each_encoding_that_is_read_whole(tmp_path, encoding):
+    path, bookmark, data = tmp_path / "log.csv", Bookmark(), "time,°C\n1,20.5\n2,20.7\n".encode(encoding)
+    path.write_bytes(data[:-5])
+    assert lines_of(Follower(path, bookmark)) == ["time,°C", "1,20.5"]
+    path.write_bytes(data)
+    assert lines_of(Follower(path, bookmark)) == ["2,20.7"]
+
+
 def test_a_logger_that_stops_is_reported_once():
     silence = Silence()
     assert silence.broken(1000) == silence.broken(1060) == silence.kept(2200, 60) == []

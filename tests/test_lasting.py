@@ -1,7 +1,6 @@
 """Sources that stay on for a while: their simulation against closed forms, and their recovery."""
 
 import json
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,6 @@ import catpipe
 from catpipe.cli import main
 from tests import traces
 
-pytestmark = pytest.mark.filterwarnings("error::catpipe.CatpipeWarning")
 STEP = 0.1
 SOURCES = ((5.03, 2.4, 1.0), (18.52, 0.9, 2.0), (31.27, 6.1, 0.6), (47.8, 1.7, 1.4))  # start, duration, strength
 
@@ -207,7 +205,6 @@ def test_an_experiment_with_durations_says_that_the_theorems_do_not_apply(tmp_pa
 
 
 def test_a_stop_just_after_the_first_reading_is_no_step_of_the_baseline():
-    with warnings.catch_warnings(action="ignore"):  # of an event that may be the initial state
-        fit = catpipe.recover(record(((-20, 20.15, 3), *SOURCES[1:])))
+    fit = catpipe.recover(record(((-20, 20.15, 3), *SOURCES[1:])))
     assert not fit.sizes["step"]
     assert fit["duration"].values[-3:] == pytest.approx([own[1] for own in SOURCES[1:]], abs=0.1)

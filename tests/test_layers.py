@@ -14,8 +14,6 @@ from catpipe.schema import expressions
 from catpipe.schema.bounds import bounds
 from catpipe.schema.validation import validate
 
-pytestmark = pytest.mark.filterwarnings("error::catpipe.CatpipeWarning")
-
 
 def medium(*cells, **keys):
     """Insulated but for the wall x = 1, which is cold."""

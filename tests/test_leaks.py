@@ -25,7 +25,6 @@ from tests import outdoors
 from tests.outdoors import EQUIPMENT, RING, Release, dated, leaks_in, model_of, readings_of, wandering_wind
 from tests.runs import ROOT, finished
 
-pytestmark = pytest.mark.filterwarnings("error::catpipe.CatpipeWarning")
 HOUR = 3600
 TWO = [Release(0.7 * HOUR, 3 * HOUR, "tank", 3.0), Release(2 * HOUR, 4.5 * HOUR, "east well", 1.0)]
 

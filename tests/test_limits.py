@@ -11,8 +11,6 @@ from catpipe.planning.layouts import assess, points
 from catpipe.recovery.preparation.settings import Settings
 from tests.runs import Project
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
-
 MEDIUM = {"unbounded": ["x", "y"], "operator": {"kind": "heat", "diffusivity": "D", "velocity": [0.1, 0]}}
 AREA = {"x": [0, 10], "y": [0, 10]}
 MODEL = {

@@ -16,8 +16,6 @@ from catpipe.cli import main
 from tests.measured import TWO_COMPARTMENTS, parameters, pumping_model
 from tests.plumes import Plume, holds, judged, places, random_plume
 
-pytestmark = pytest.mark.filterwarnings("ignore::catpipe.CatpipeWarning")
-
 SENSORS = np.array([[1.8, 0.4], [2.0, 1.6], [2.3, 1.0], [2.9, 0.5], [3.1, 1.4], [3.5, 0.9]])
 ONE, TWO = (
     np.array([[1.13, 0.8, 0.5, 0.83, 0.62]]),
@@ -54,6 +52,7 @@ def test_a_fitted_medium_widens_the_events_intervals():
 
 
 @pytest.mark.parametrize("cells", [(), pytest.param((40, 20, 20), marks=pytest.mark.slow)])
+@pytest.mark.may_warn("the grid's own error")
 def test_three_dimensions(cells):
     plume = random_plume(1, 1, dims=3, widths=(2.0, 2.0) if cells else (), step=0.08, count=200)
     assert_placed(plume, located(plume, cells=cells))
@@ -74,6 +73,7 @@ def test_a_source_that_switches_off_and_fires_again_keeps_its_place():
     )
 
 
+@pytest.mark.warns("it may as well be at")
 def test_sensors_on_a_line_leave_a_mirror_image():
     plume = replace(OPEN, sensors=np.column_stack([[1.6, 2.1, 2.7, 3.3], np.ones(4)]))
     fit = located(plume)
@@ -81,6 +81,7 @@ def test_sensors_on_a_line_leave_a_mirror_image():
     assert "may as well be at" in fit["verdict"].item()
 
 
+@pytest.mark.warns("the sensors disagree by more than their noise")
 def test_a_medium_that_is_not_as_assumed_widens_the_region():
     frame = OPEN.frame()
     frame[["s2", "s3"]] = replace(OPEN, wind=0.6, diffusivity=0.07).frame()[["s2", "s3"]]
@@ -88,6 +89,7 @@ def test_a_medium_that_is_not_as_assumed_widens_the_region():
     assert "the sensors disagree by more" in fit["verdict"].item() and holds(fit, 0, ONE[0, 3:])
 
 
+@pytest.mark.warns("as if they read 0.7. to 1.2. times the truth")
 def test_sensors_that_read_high_or_low_are_no_further_sources():
     frame = OPEN.frame() * [1, 1.3, 1, 0.8, 1, 1.1, 1]
     fit = located(OPEN, frame=frame)
@@ -95,6 +97,7 @@ def test_sensors_that_read_high_or_low_are_no_further_sources():
     assert fit.sizes["event"] == 1 and holds(fit, 0, ONE[0, 3:])
 
 
+@pytest.mark.may_warn("its place is only loosely fixed")
 def test_offsets_drifts_and_a_plume_that_is_already_passing():
     earlier = replace(OPEN, sources=np.array([[-2, np.inf, 0.1, 0.5, 1.4]]))
     frame = OPEN.frame()
@@ -115,6 +118,7 @@ def test_an_early_source_in_a_wind_is_not_taken_for_the_initial_state(times):
     assert on_a_named_shape(plume, plume.frame())["time"].values == pytest.approx(times, abs=0.05)
 
 
+@pytest.mark.warns("left out s2")
 def test_a_sensor_that_is_stuck_does_not_overrule_the_others():
     fit = located(OPEN, frame=OPEN.frame().assign(s2=0.0))
     assert holds(fit, 0, ONE[0, 3:]) and "left out s2" in fit["verdict"].item()
@@ -123,9 +127,10 @@ def test_a_sensor_that_is_stuck_does_not_overrule_the_others():
     assert fit["time"].values == pytest.approx([12], abs=0.05) and "left out s2" in fit["verdict"].item()
 
 
+@pytest.mark.warns("changing from the first")
 def test_a_plume_that_no_source_explains_is_warned_of():
     fit = located(OPEN, frame=OPEN.frame().assign(s4=np.random.default_rng(0).normal(0, 5e-5, OPEN.count)))
-    assert fit["verdict"].item()
+    assert fit["verdict"].item().startswith("the readings were changing from the first")
 
 
 def test_sources_of_one_rate_are_not_taken_for_bursts_under_a_lag():
@@ -134,11 +139,13 @@ def test_sources_of_one_rate_are_not_taken_for_bursts_under_a_lag():
     assert fit["rate"].values.ravel() == pytest.approx([1.5] * 4, rel=0.15) and fit["lag"] == 0
 
 
+@pytest.mark.warns("the grid's own error")
 def test_a_coarse_grid_is_warned_of():
     fit = located(replace(Plume(SENSORS, ONE, step=0.08, count=150), noise=0.001), cells=(30, 12))
     assert "the grid's own error" in fit["verdict"].item()
 
 
+@pytest.mark.warns("nothing fixes D and v")
 def test_noise_alone_gives_no_source_and_no_parameters():
     quiet = replace(OPEN, sources=np.zeros((0, 5)))
     assert "would have been seen" in located(quiet)["choices"].item()
@@ -146,6 +153,7 @@ def test_noise_alone_gives_no_source_and_no_parameters():
     assert not fit.sizes["event"] and fit["parameter_value"].isnull().all()
 
 
+@pytest.mark.warns("only a combination of conductivity and storage")
 def test_a_combination_that_the_readings_cannot_fix_is_named():
     model = OPEN.model()
     model["parameters"] = {"conductivity": {"fit": [1e-3, 10]}, "storage": {"fit": [0.1, 10]}}
@@ -176,6 +184,7 @@ def test_short_sensors_share_their_noise_and_match_plain_least_squares():
     assert np.ptp(fit["noise_white"].values) == 0
 
 
+@pytest.mark.warns("changing from the first")
 def test_a_record_that_begins_in_motion_warns():
     assert "give --from-rest" in catpipe.recover(drawdown(), model=pumping_model([30, 90], False))["verdict"].item()
 
@@ -226,6 +235,7 @@ def test_a_faulty_model_file_is_refused(tmp_path, change, words):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("fitted", "seeds"), [(False, 10), (True, 3)])
+@pytest.mark.may_warn("its place is only loosely fixed")
 def test_random_plumes(fitted, seeds):
     plumes = [(seed, random_plume(seed, sources)) for seed in range(100, 100 + seeds) for sources in (1, 2, 3)]
     results = [judged(plume, located(plume, seed, fitted=fitted), fitted) for seed, plume in plumes]
@@ -243,6 +253,7 @@ def test_a_first_guess_on_a_wall_does_not_hold_up_the_search(seed):
 
 
 @pytest.mark.slow
+@pytest.mark.may_warn("its place is only loosely fixed")
 def test_the_wind_is_found_where_one_source_alone_would_fit_best_in_its_reverse():
     plume = random_plume(3015, 3)
     assert parameters(located(plume, 3015, fitted=True))["v"] == pytest.approx(plume.wind, rel=0.02)
@@ -255,5 +266,6 @@ def test_sources_that_overlap_are_told_apart():
 
 
 @pytest.mark.slow
+@pytest.mark.may_warn("the model fits badly")
 def test_noise_alone_seldom_gives_an_alarm():
     assert sum(located(random_plume(seed, 0), seed).sizes["event"] > 0 for seed in range(100, 150)) <= 1

@@ -13,7 +13,6 @@ from catpipe.cli import main
 from tests import rooms
 from tests.rooms import holds, intervals, line_source, noisy, stepped
 
-pytestmark = pytest.mark.filterwarnings("error::catpipe.CatpipeWarning")
 measured = pytest.mark.skipif(not rooms.LOGGED.is_dir(), reason="the measured records are not beside the checkout")
 GUT = {
     "parameters": {"ka": {"fit": [0.3, 10]}, "ke": {"fit": [0.01, 0.3]}},

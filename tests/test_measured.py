@@ -13,7 +13,6 @@ pytestmark = [
     pytest.mark.skipif(
         not FOLDER.exists(), reason="the measured data, which is not ours to ship, is not in ../shared/data"
     ),
-    pytest.mark.filterwarnings("ignore::catpipe.CatpipeWarning"),
 ]
 
 
@@ -33,12 +32,14 @@ def test_calcium_spikes(options):
 
 
 @pytest.mark.slow
+@pytest.mark.warns("there may be one more episode", "the evidence for an episode is weak")
 def test_calcium_spikes_of_six_indicators():
     scores = [f1(catpipe.recover(path)["time"].values, spikes) for path, spikes in measured.mixed_calcium()]
     assert len(scores) == 6 and np.mean(scores) >= 0.7
 
 
 @pytest.mark.slow
+@pytest.mark.warns("jump away and back from 3206 to 3248")
 def test_the_rods_switches_are_found_with_neither_the_medium_nor_the_rates_known():
     fit = catpipe.recover(ROD, model=measured.ROD_UNKNOWN)
     assert np.column_stack([fit["time"], fit["stop"]]).ravel() == pytest.approx(ROD_SWITCHES, abs=75)
@@ -52,6 +53,8 @@ def test_the_suns_flare_is_one_episode_whatever_the_rounding():
 
 
 @pytest.mark.slow
+@pytest.mark.warns("the model fits badly", "there may be one more episode", "the evidence for an episode is weak")
+@pytest.mark.may_warn("battery_.*jump away and back")
 def test_the_marked_records_are_found_and_the_poor_fits_warn():
     rows = []
     for path, row, marks in records.everything():
@@ -93,6 +96,7 @@ def test_the_offices_four_mornings():
 
 
 @pytest.mark.parametrize("options", [{}, {"events": 6}])
+@pytest.mark.warns("jump away and back from 3206 to 3248")
 def test_the_rods_switches(options):
     fit = catpipe.recover(ROD, model=ROD_MODEL, rate=0, **options)
     assert fit["time"].values == pytest.approx(ROD_SWITCHES, abs=75)
@@ -100,6 +104,7 @@ def test_the_rods_switches(options):
 
 
 @pytest.mark.parametrize("options", [{}, {"decay": (0.1, 5), "time_unit": "h"}, {"decay": 3e-4}])
+@pytest.mark.may_warn("the model fits badly", "there may be one more episode", "the evidence for an episode is weak")
 def test_the_offices_arrivals(options):
     path = FOLDER / "office-co2/datatest.txt"
     fit, table = (catpipe.recover(path, sensors="CO2", rate=0, **options), pd.read_csv(path, parse_dates=["date"]))
@@ -116,6 +121,7 @@ def test_the_offices_arrivals(options):
         ("dalem.csv", [30, 60, 90, 120], {"D": 9.519e5, "k": 1.714}, 4.319e5),
     ],
 )
+@pytest.mark.warns("the sensors disagree by more than their noise")
 def test_pumping_tests_match_ttims_fits(file, distances, published, coefficient):
     model = measured.pumping_model(distances, leaky="k" in published)
     fit = catpipe.recover(measured.PUMPING / file, model=model, **measured.PUMPED)
@@ -124,6 +130,7 @@ def test_pumping_tests_match_ttims_fits(file, distances, published, coefficient)
     assert fit["coefficient_low"].item() >= 0
 
 
+@pytest.mark.warns("k10 cannot be identified")
 def test_indometacin_matches_r():
     first = pd.read_csv(measured.INDOMETACIN).query("Subject == 1")[["time", "conc"]]
     fit = catpipe.recover(first, model=measured.TWO_COMPARTMENTS, at=0, rate=np.inf, from_rest=True)
@@ -133,6 +140,8 @@ def test_indometacin_matches_r():
 
 
 @pytest.mark.parametrize("well", ["p42", "p44"])
+@pytest.mark.warns("the sensors disagree by more than their noise")
+@pytest.mark.may_warn("the model fits badly")
 def test_horkheims_wells_are_placed(well):
     file, model, true = measured.horkheim(well)
     fit = catpipe.recover(file, model=model, **measured.PUMPED)
@@ -142,6 +151,8 @@ def test_horkheims_wells_are_placed(well):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("model", [measured.ROD_UNKNOWN, measured.ROD_ANYWHERE], ids=["named", "located"])
+@pytest.mark.warns("jump away and back from 3206 to 3248")
+@pytest.mark.may_warn("its place is only loosely fixed")
 def test_the_rod_with_its_medium_fitted(model):
     fit = catpipe.recover(ROD, model=model, rate=0)
     assert fit["time"].values == pytest.approx(ROD_SWITCHES, abs=75)

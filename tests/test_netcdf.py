@@ -105,7 +105,6 @@ def test_a_reading_at_the_end_of_a_packed_range_is_valid(read, write):
         assert len(read(path).records[0].times) == 120
 
 
-@pytest.mark.filterwarnings("error::catpipe.CatpipeWarning")
 def test_a_masked_peak_is_a_ceiling(write):
     fit = catpipe.recover(write(valid_max=np.float32(4)))
     assert f"{(VALUES > 4).sum()} readings of u above its valid range (a ceiling at 4)" in fit.attrs["understood"]

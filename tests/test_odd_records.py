@@ -1,5 +1,7 @@
 """Whatever a record and the options are like, a fit ends with a sound table or with an error for the user."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,8 +9,6 @@ import pytest
 import catpipe
 from catpipe.recovery.episodes import MEASURES
 from tests import traces
-
-pytestmark = pytest.mark.filterwarnings("ignore::catpipe.CatpipeWarning")
 
 
 def odd_times(random, count):
@@ -66,10 +66,13 @@ def check(seed, counts):
     )
     options = odd_options(random)
     try:
-        fit = catpipe.recover(frame, **options)
+        with warnings.catch_warnings(record=True, action="always", category=catpipe.CatpipeWarning) as caught:
+            fit = catpipe.recover(frame, **options)
     except catpipe.CatpipeError as error:
         assert any(words in str(error) for words in ("too few", "missing", "over at once", "allows no background"))
         return
+    said = [line.removeprefix("the DataFrame: ") for own in caught for line in str(own.message).splitlines()]
+    assert "; ".join(line for line in said if "taken as replicates" not in line) == fit["verdict"].item()
     assert np.isfinite(fit["fitted"].values[np.isfinite(fit["value"].values)]).all()
     assert np.isfinite(fit["time"]).all() and fit.sizes["event"] <= options.get("events", np.inf)
     names = ["time", "rate", "coefficient", "amount", "decay", "lag", "stop", "duration", "period", "step_size"]

@@ -13,7 +13,7 @@ from tests import traces
 
 PLAIN = {"episodes.csv", "events.csv", "fit.nc", "fit.png"}
 
-pytestmark = [pytest.mark.xdist_group("out"), pytest.mark.filterwarnings("error::catpipe.CatpipeWarning")]
+pytestmark = pytest.mark.xdist_group("out")
 
 
 @pytest.fixture(scope="module")

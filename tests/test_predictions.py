@@ -14,8 +14,6 @@ from tests import rooms
 from tests.rooms import bateman, stepped
 from tests.runs import ROOT
 
-pytestmark = pytest.mark.filterwarnings("error::catpipe.CatpipeWarning")
-
 
 @pytest.fixture(scope="module")
 def room():

@@ -12,8 +12,6 @@ CLEAN = "time,level\n" + BODY
 COMMAS = CLEAN.replace(",", ";").replace(".", ",")
 ROWS = BODY.splitlines()
 
-pytestmark = pytest.mark.filterwarnings("ignore::catpipe.CatpipeWarning")
-
 
 VARIANTS = {
     "clean": CLEAN,
@@ -47,6 +45,7 @@ VARIANTS = {
 
 
 @pytest.mark.parametrize("name", VARIANTS)
+@pytest.mark.may_warn("read as Windows-1252")
 def test_variants(read, name):
     (record,) = read(VARIANTS[name]).records
     assert (record.times.tolist(), record.values.ravel().tolist()) == (TIMES, VALUES)

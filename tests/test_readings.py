@@ -32,6 +32,7 @@ def test_clean_readings_give_the_truth(random):
 
 @pytest.mark.parametrize(("keep", "least"), [(0, 0.92), (0.8, 0.90)])
 @pytest.mark.slow
+@pytest.mark.may_warn("there may be one more episode", "the evidence for an episode is weak")
 def test_intervals_cover(random, keep, least):
     fits = [catpipe.recover(traces.trace(random, keep=keep), **KNOWN) for _ in range(200)]
     right = [fit for fit in fits if fit.sizes["event"] == 2]
@@ -40,13 +41,14 @@ def test_intervals_cover(random, keep, least):
 
 
 @pytest.mark.parametrize("keep", [0, 0.8, 0.97])
-@pytest.mark.filterwarnings("ignore:.*fits badly")
 @pytest.mark.slow
+@pytest.mark.may_warn("there may be one more episode")
 def test_noise_alone_gives_no_events(random, keep):
     assert sum(catpipe.recover(traces.trace(random, (), keep=keep), **KNOWN).sizes["event"] > 0 for _ in range(60)) <= 1
 
 
 @pytest.mark.slow
+@pytest.mark.may_warn("there may be one more episode")
 def test_correlation_is_measured_and_widens_the_intervals(random):
     def typical(keep):
         fits = [catpipe.recover(traces.trace(random, count=2000, keep=keep), **KNOWN) for _ in range(9)]
@@ -76,7 +78,6 @@ def test_switches_with_a_known_count_or_known_times(random):
     assert catpipe.recover(frame, decay=traces.DECAY, rate=0, events=0).sizes["event"] == 0
 
 
-@pytest.mark.filterwarnings("ignore::catpipe.CatpipeWarning")
 def test_positive_allows_no_other_sign(random):
     frame = traces.trace(random, ((5.03, 2, 2), (17.71, 3.5, -0.5)))
     assert catpipe.recover(frame, **KNOWN)["coefficient"].min() < 0

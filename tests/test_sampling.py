@@ -8,6 +8,7 @@ from tests import exact, paper, systems
 
 
 @pytest.mark.parametrize("name", systems.SYSTEMS)
+@pytest.mark.may_warn("the wind blows in through", "has detail that is too fine")
 def test_samples_meet_the_identities(name):
     model = systems.SYSTEMS[name]
     solution, sensors = catpipe.simulate(model), systems.sensors(model)

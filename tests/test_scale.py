@@ -53,7 +53,6 @@ def test_telling_it_more_keeps_the_scale(random, told):
     assert fit["scale"].item() > 10
 
 
-@pytest.mark.filterwarnings("ignore:.*one more event")
 def test_a_round_dip_is_one_episode_even_of_bursts(random):
     record = pulses.pulses(random, pulses.rounded, pulses.filtered, count=1, rise=60, size=100)
     fit = catpipe.recover(record.frame.assign(level=-record.frame["level"]), rate="inf")
@@ -82,13 +81,13 @@ def test_a_given_scale_keeps_events_of_both_signs(random):
     assert np.sign(fit["coefficient"].values[:, 0]).tolist() == [1, 1, -1, 1] and not fit["verdict"].item()
 
 
-@pytest.mark.filterwarnings("ignore:.*fits badly")
 def test_smallest_leaves_out_lower_events(random):
     frame = traces.trace(random, ((3.03, 2, 4), (12.5, 2, 0.6), (21.2, 2, 3)))
     assert catpipe.recover(frame)["time"].values == pytest.approx([3.03, 12.5, 21.2], abs=0.1)
     assert catpipe.recover(frame, smallest=0.5)["time"].values == pytest.approx([3.03, 21.2], abs=0.1)
 
 
+@pytest.mark.may_warn("the evidence for an episode is weak")
 def test_a_converters_steps_are_no_events_even_where_they_lie_on_no_grid(random):
     times = np.arange(2500.0)
     level = 110 * np.exp(-0.003 * (times - 400)) * (times >= 400) + 2 * np.sin(times / 600)
@@ -164,6 +163,7 @@ def test_a_fault_whose_first_reading_catches_it_halfway_is_left_out(random):
         assert np.flatnonzero(catpipe.recover(frame)["outlier"]).tolist() == list(range(250, 271))
 
 
+@pytest.mark.warns("the model fits badly")
 def test_outliers_are_named_and_can_be_kept(random):
     frame = traces.trace(random)
     frame.loc[250, "level"] += 0.4

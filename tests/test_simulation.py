@@ -11,15 +11,13 @@ from catpipe.model.operators import assemble
 from catpipe.simulation.solution import Solution
 from tests import exact, systems
 
-# The solver is tried on every operator, also on those that a user would be warned of.
-pytestmark = pytest.mark.filterwarnings("ignore:the wind blows in", "ignore:.* has detail that is too fine")
-
 
 def relative(found, true):
     return np.abs(np.ravel(found) - np.ravel(true)).max() / np.abs(true).max()
 
 
 @pytest.mark.parametrize("name", systems.SYSTEMS)
+@pytest.mark.may_warn("the wind blows in through", "has detail that is too fine")
 def test_solution_matches_the_dense_exponential(name):
     model = systems.SYSTEMS[name]
     solution = catpipe.simulate(model)
@@ -70,6 +68,7 @@ MANUFACTURED = {
 
 @pytest.mark.parametrize("boundary", MANUFACTURED)
 @pytest.mark.parametrize("axes", ["x", "xy"])
+@pytest.mark.may_warn("the wind blows in through")
 def test_second_order_in_space(boundary, axes):
     """The solution is t times a product of waves, with diffusivity, wind and decay that vary."""
     u, slope, bend = (f"({text})" for text in MANUFACTURED[boundary])
@@ -197,6 +196,7 @@ def test_times_outside_the_horizon_are_refused():
         catpipe.simulate(systems.SYSTEMS["zero"]).at(2.1)
 
 
+@pytest.mark.warns("the wind blows in through", "has detail that is too fine")
 def test_trimming_a_bulky_basis_keeps_the_solution(monkeypatch):
     whole = [catpipe.simulate(model) for model in systems.SYSTEMS.values()]
     monkeypatch.setattr("catpipe.simulation.solver._BULKY", 0)

@@ -1,7 +1,5 @@
 """What the forward pass promises of any record: a steady answer, no found rise lost, and honest chances."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,8 +9,6 @@ import scipy.signal
 import catpipe
 from catpipe.cli import main
 from tests import pulses, traces
-
-pytestmark = pytest.mark.filterwarnings("error::catpipe.CatpipeWarning")
 
 
 def frame_of(values, step=1.0):
@@ -106,12 +102,12 @@ def test_clear_episodes_are_sure():
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.may_warn("the model fits badly")
 def test_positive_amounts_are_those_of_nonnegative_least_squares(seed):
     """The bursts are close, so that an amount which is dropped at first may have to come back."""
     random, times = np.random.default_rng(seed), np.arange(40.0)
     at = np.sort(random.choice(np.arange(1.5, 30), 12, replace=False))
     curves = (times >= at[:, None]) * np.exp(-0.1 * (times - at[:, None]))
     values = random.normal(0.3, 1, 12) @ curves + random.normal(0, 0.01, 40)
-    with warnings.catch_warnings(action="ignore"):  # some true amounts are negative, so the curve may fit badly
-        fit = catpipe.recover(frame_of(values), at=list(at), decay=0.1, rate="inf", positive=True, from_rest=True)
+    fit = catpipe.recover(frame_of(values), at=list(at), decay=0.1, rate="inf", positive=True, from_rest=True)
     assert fit["amount"].values[:, 0] == pytest.approx(scipy.optimize.nnls(curves.T, values)[0], abs=1e-6)

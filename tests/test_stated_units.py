@@ -10,8 +10,6 @@ from catpipe.io.table_reader import units
 from tests.outdoors import EQUIPMENT, RING, Release, dated, model_of, readings_of, wandering_wind
 from tests.streams import of_kind
 
-pytestmark = pytest.mark.filterwarnings("error::catpipe.CatpipeWarning")
-
 # Each unit with its spellings, and a function from the SI unit or from degrees.
 SPEEDS = {
     ("m/s", "ms", "m s-1", "mps"): lambda own: own,

@@ -1,7 +1,5 @@
 """Ordinary records of the kinds that can mislead a fit. Each is made here, from the closed form."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -19,8 +17,7 @@ def random():
 
 
 def recover(times, values, **options):
-    with warnings.catch_warnings(action="ignore", category=catpipe.CatpipeWarning):
-        return catpipe.recover(pd.DataFrame({"time": times, "y": values}), **options)
+    return catpipe.recover(pd.DataFrame({"time": times, "y": values}), **options)
 
 
 def standard(random, count=120):
@@ -111,6 +108,7 @@ def test_a_rounded_slope_has_no_events_and_says_what_would_have_shown():
 
 
 @pytest.mark.slow
+@pytest.mark.may_warn("there may be one more episode", "decay is at the edge")
 def test_the_size_that_would_have_been_seen_is_seen(random):
     times, noise = np.arange(400.0), random.normal(0, 1, (20, 400))
     words = recover(times, noise[0])["choices"].item().replace(",", "").split()
@@ -161,10 +159,12 @@ def test_wild_values_change_nothing_else(random, wild, row):
         assert fit[name].item() == pytest.approx(clean[name].item(), abs=clean[f"{name}_se"].item() / 2)
 
 
+@pytest.mark.may_warn("the model fits badly")
 def test_heavy_tails_are_not_taken_for_quick_events(random):
     assert sum(recover(np.arange(1500.0), random.laplace(size=1500)).sizes["event"] for _ in range(8)) == 0
 
 
+@pytest.mark.warns("the model fits badly")
 def test_a_disturbed_stretch_is_named_and_can_be_cut_off(random):
     times, values = standard(random, 400)
     values[300:340] += 3 * np.sin(np.arange(40) ** 1.7)
@@ -181,6 +181,7 @@ def test_an_onset_before_the_first_reading_is_said_to_be_so(random):
     assert fit["time_low"].item() < 0 and "before the first reading" in fit["note"].item()
 
 
+@pytest.mark.may_warn("decay cannot be identified")
 def test_two_events_in_a_short_record_do_not_hide_each_other(random):
     times = np.arange(34.0)
     for _ in range(5):
@@ -188,6 +189,7 @@ def test_two_events_in_a_short_record_do_not_hide_each_other(random):
         assert recover(times, values)["time"].values == pytest.approx([9.4, 18.5], abs=0.6)
 
 
+@pytest.mark.warns("the model fits badly")
 def test_an_event_does_not_depend_on_distant_readings_and_the_curve_has_no_seams(random):
     true = 30 * (np.arange(25) + random.uniform(0.2, 0.8, 25))
     frame = traces.trace(random, [(time, 3, 2) for time in true], 15_000)

@@ -33,7 +33,6 @@ def heat(diffusivity, **space):
     return {"model": model, "sensors": {"y": {"at": [1]}}, "shapes": {"heater": {"at": [0]}}}
 
 
-@pytest.mark.filterwarnings("error::catpipe.CatpipeWarning")
 @pytest.mark.parametrize(("unit", "decay"), [("h", 0.3), ("d", 7.2)])
 def test_a_model_is_read_in_the_unit_that_it_states(unit, decay):
     fit = catpipe.recover(DOSE, model=plasma(decay, time_unit=unit), rate="inf", at="2031-06-01 01:59:59")

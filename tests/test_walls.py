@@ -8,8 +8,6 @@ import scipy.special
 import catpipe
 from tests import systems
 
-pytestmark = pytest.mark.filterwarnings("error::catpipe.CatpipeWarning")
-
 PLACES = {"a": 0.3, "b": 0.6, "c": 0.9}
 
 

@@ -77,7 +77,7 @@ def test_it_ends_with_the_headline(project):
     assert len(project.output.splitlines()) < 90
 
 
-@pytest.mark.filterwarnings("ignore::catpipe.CatpipeWarning")
+@pytest.mark.warns("Lipschitz constant, at least 341")
 def test_the_workflow_gives_what_the_library_gives(project):
     point = catpipe.load(project.folder / "config.yaml")["rod"].points[3]
     noisy = catpipe.add_noise(

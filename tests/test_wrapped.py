@@ -13,8 +13,6 @@ from catpipe.cli import main
 from catpipe.recovery.preparation.analysis import measurements
 from tests.test_exports import COUNT, ISO, STAMPS, VALUES, table
 
-pytestmark = pytest.mark.filterwarnings("ignore::catpipe.CatpipeWarning")
-
 TITLES = [
     "Logger 7", "Serial|1234", "Started|2031-03-17 09:00:00", "2031-03-17", "120", "Rate|60|s", "Site|North roof",
     "Firmware|1.4.2", "# exported 17.03.2031", "Channel|1|2|3|4|5", "Time zone|CET", "", "Operator: A. N. Other",
