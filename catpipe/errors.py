@@ -33,11 +33,11 @@ class AmbiguousError(CatpipeError):
 
 
 class LineError(CatpipeError):
-    """A fault in one `line` of a table."""
+    """A fault in one `line` of a table. `problem` is the message without its place."""
 
-    def __init__(self, message: str, line: int = 0) -> None:
+    def __init__(self, message: str, line: int = 0, problem: str = "") -> None:
         super().__init__(message)
-        self.line = line
+        self.line, self.problem = line, problem or message
 
 
 class CatpipeWarning(UserWarning):

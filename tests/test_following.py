@@ -129,6 +129,7 @@ def test_the_state_of_the_first_format_is_resumed(tmp_path, watch, expected):
     append(tmp_path / "log.csv", HEADER, *ROWS)
     events = of_kind(watch("--out", "out"), "event")
     assert [own["id"] for own in events] == [1, 2] and [own["time"] for own in events] == pytest.approx(ONSETS, abs=1)
+    assert '"lesson": {' in (tmp_path / "out/state.json").read_text()  # the format's key for the null model
 
 
 def test_a_state_that_has_left_out_a_late_sensor_is_resumed_without_it(tmp_path, watch):
@@ -356,3 +357,11 @@ def test_an_output_that_fails_loses_no_result(tmp_path, monkeypatch, expected, b
         assert broken_output.error in error if broken_output.error else error is None
     assert len(pd.read_csv("fit/events.csv")) == 2 and news(logged(tmp_path / "out")) == expected
     assert "the standard output takes no more alarms" in broken_output(*watching)
+
+
+def test_a_date_that_cannot_be_is_named_with_its_own_line(tmp_path, watch):
+    lines = frame(VALUES[:140], dated=True).to_csv(index=False).splitlines(keepends=True)
+    lines[120] = "2024-02-31 00:00:00," + lines[120].split(",")[1]
+    append(tmp_path / "log.csv", *lines)
+    (skipped,) = of_kind(watch(every="30d"), "skipped")
+    assert skipped["message"].startswith("log.csv, line 121: '2024-02-31 00:00:00' is not a date like the others")

@@ -50,10 +50,8 @@ def tabulate(name: str, study: Informant, region: Region, proposal: Proposal) ->
     target, dims = ("place", space.axes) if along else ("strength", ("shape",))
     shape = (*(map(len, along) if along else [study.physics.components]), len(study.strengths))
     ranks = np.lexsort([own.reshape(shape) for own in (everywhere.errors, everywhere.blind)])
-    bad = (
-        np.arange(len(cases)).reshape(shape)[..., 0]
-        + ranks[..., math.ceil(PERCENTILE / 100 * (len(study.strengths) - 1))]
-    )
+    at_the_percentile = ranks[..., math.ceil(PERCENTILE / 100 * (len(study.strengths) - 1))]
+    bad = np.arange(len(cases)).reshape(shape)[..., 0] + at_the_percentile
     shown = scene(scenario.model, list(sensors.values()), region.box)
     outline = lattice_axes(region.box, _OUTLINED)
     variables = {

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from catpipe.errors import AmbiguousError, CatpipeError
+from catpipe.errors import AmbiguousError, CatpipeError, LineError
 from catpipe.io import text
 from catpipe.io.table_reader import cells
 from catpipe.io.table_reader.blocks import is_comment
@@ -245,7 +245,8 @@ class GrowingTable:
         except (CatpipeError, OverflowError, ValueError) as error:
             if len(rows) > 1:
                 return self._ticks(rows[: len(rows) // 2], faults) + self._ticks(rows[len(rows) // 2 :], faults)
-            faults.append((rows[0][0], f"{getattr(error, 'problem', error)}; the line was passed over"))
+            problem = error.problem if isinstance(error, LineError) else error
+            faults.append((rows[0][0], f"{problem}; the line was passed over"))
             return [np.nan]
         ticks = ticks[1:] - ticks[0] + place.tick
         place.context, place.tick = (place.context + given)[-_CONTEXT:], int(ticks[-1])

@@ -194,8 +194,9 @@ class Sheet:
         if wrong.any():
             row = int(np.argmax(wrong))
             place = f"{self.source}, {self.row_noun} {self.lines[row]}, column '{self.names[index]}'"
-            message = f"{place}: {str(self.columns[index].iloc[row]).strip()[:60]!r} {mend}"
-            raise AmbiguousError(message, choices) if choices else LineError(message, self.lines[row])
+            problem = f"{str(self.columns[index].iloc[row]).strip()[:60]!r} {mend}"
+            error = LineError(f"{place}: {problem}", self.lines[row], problem)
+            raise AmbiguousError(str(error), choices) if choices else error
 
     def numbers(self, index: int) -> Array:
         """A column as floats, with NaN where a value is missing."""

@@ -48,20 +48,20 @@ def fit_leaks(series: Series) -> Recovery:
     warnings.append(apparatus.doubt_of_the_unit(float(np.median(state.baseline[state.site.used]))))
     if screened.clipped.any():
         warnings.append("readings at a sensor's ceiling were left out, so a strong leak may come out too weak")
-    unit, unturning = " kg/h" if apparatus.in_kilograms else "", state.plumes.unturning
+    unit = " kg/h" if apparatus.in_kilograms else ""
     sentences = [
         _of_the_total(state, events, apparatus.in_kilograms),
         doubts.of_the_sites(events),
         _of_the_spells(state, blind, list(candidates) or [AREA], unit),
-        "The wind hardly turned, so a leak that was always on would count as baseline." if unturning else "",
-        sentence,
     ]
+    if state.plumes.unturning:
+        sentences.append("The wind hardly turned, so a leak that was always on would count as baseline.")
     return Recovery(
         events,
         noise_level=float(np.median(state.scatter.floors)),
         curve=_curve(state, screened),
         verdict=joined(*warnings),
-        choices=" ".join(filter(None, sentences)),
+        choices=" ".join(filter(None, [*sentences, sentence])),
         parameters=parameters,
         episodes=[episode_of(state, number, event) for number, event in enumerate(events)],
         blindness=blind,

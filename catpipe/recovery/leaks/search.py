@@ -138,10 +138,8 @@ def _cost_in_changing_air(state: State, pair: list[Leak], like: Leak) -> float:
     joined = [replace(halves[0], stop=middle), replace(halves[1], start=middle)]
     trial = trial.replacing(halves, [own.under(state.plumes) for own in joined])
     allowed = _MOST_CHANGE * state.scatter.relative(like.strength * like.unit) + 1e-9
-    return (
-        _cost(state, trial, pair)
-        + state.site.penalty * (np.log(halves[0].strength / halves[1].strength) / allowed) ** 2
-    )
+    change = np.log(halves[0].strength / halves[1].strength)
+    return _cost(state, trial, pair) + state.site.penalty * (change / allowed) ** 2
 
 
 def _judged(state: State, old: list[Leak], new: list[Leak]) -> tuple[float, State]:

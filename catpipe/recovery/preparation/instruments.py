@@ -18,9 +18,8 @@ def without_the_stuck(series: Series) -> tuple[Series, list[Fault]]:
     if not series.settings.keep_outliers:
         for name, own in zip(setup.sensors, values.T, strict=True):
             for rows in list(stuck_stretches(own, may_switch=not setup.apparatus)):
-                faults.append(
-                    Fault(name, f"was stuck at {own[rows[0]]:g}", times[rows[0]], times[rows[-1]], stuck=True)
-                )
+                symptom = f"was stuck at {own[rows[0]]:g}"
+                faults.append(Fault(name, symptom, times[rows[0]], times[rows[-1]], stuck=True))
                 own[rows] = np.nan
     if setup.track:
         for code, name in INSTRUMENTS.items():
