@@ -46,6 +46,11 @@ class CatpipeWarning(UserWarning):
     is_verdict = False  # whether the fit holds it too
 
 
+def some(names: list[str], most: int = 8) -> str:
+    """A list for a sentence."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
 def suggest(word: object, valid: Iterable[str]) -> str:
     """Name the valid word nearest to a wrong one, or list them if none is near."""
     words = list(valid)

@@ -3,6 +3,8 @@
 import graphlib
 import importlib
 import re
+import subprocess
+import sys
 from collections import defaultdict
 
 from catpipe.pipeline import code
@@ -59,3 +61,8 @@ def test_an_algorithms_former_imports_still_work():
     ):
         modules = [importlib.import_module(f"catpipe.{module}") for module in (former, present)]
         assert getattr(modules[0], name) is getattr(modules[1], name)
+
+
+def test_a_run_is_planned_without_pandas():
+    script = "import sys, catpipe.pipeline.launcher; sys.exit('pandas' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0

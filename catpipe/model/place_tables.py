@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from catpipe.errors import CatpipeError, CatpipeWarning
+from catpipe.errors import CatpipeError, CatpipeWarning, some
 from catpipe.io.table_reader import names
 from catpipe.io.table_reader.layout import Layout
-from catpipe.io.table_reader.sheet import Sheet, some
+from catpipe.io.table_reader.sheet import Sheet
 from catpipe.io.table_reader.tables import read_sheet
 from catpipe.io.table_reader.units import ANGLE, LENGTH, Unit, bare
 from catpipe.schema.validation import Context, File, InvalidError, validate

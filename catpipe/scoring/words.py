@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection
 
 from catpipe.config.experiment import Experiment, Measured, Scenario, label
-from catpipe.io.table_reader.sheet import some
+from catpipe.errors import some
 from catpipe.measurement.noise import Noise
 from catpipe.model import shapes
 from catpipe.model.description import Catalyst, Heat, Robin, Scalar, System

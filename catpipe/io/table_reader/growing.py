@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from catpipe.errors import AmbiguousError, CatpipeError, LineError
+from catpipe.errors import AmbiguousError, CatpipeError, LineError, some
 from catpipe.io import text
 from catpipe.io.table_reader import cells
 from catpipe.io.table_reader.blocks import is_comment
@@ -17,7 +17,7 @@ from catpipe.io.table_reader.heading import width_of
 from catpipe.io.table_reader.layout import Layout
 from catpipe.io.table_reader.marks import marks_beside
 from catpipe.io.table_reader.records import Readings, Taken
-from catpipe.io.table_reader.sheet import Sheet, some
+from catpipe.io.table_reader.sheet import Sheet
 from catpipe.io.table_reader.time_column import Timing, find_times
 from catpipe.io.text import Rows
 from catpipe.schema.arrays import Array

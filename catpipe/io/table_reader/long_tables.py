@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from catpipe.errors import AmbiguousError, CatpipeError
+from catpipe.errors import AmbiguousError, CatpipeError, some
 from catpipe.io.table_reader import names
 from catpipe.io.table_reader.layout import Layout
 from catpipe.io.table_reader.records import Readings, Record, read_records
-from catpipe.io.table_reader.sheet import Sheet, parted, some
+from catpipe.io.table_reader.sheet import Sheet, parted
 
 
 def read_long(sheet: Sheet, layout: Layout, wanted: tuple[str, ...], unit: str | None) -> Readings | None:

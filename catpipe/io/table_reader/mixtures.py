@@ -7,9 +7,9 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from catpipe.errors import AmbiguousError, CatpipeWarning, typed
+from catpipe.errors import AmbiguousError, CatpipeWarning, some, typed
 from catpipe.io.table_reader import names
-from catpipe.io.table_reader.sheet import Sheet, some
+from catpipe.io.table_reader.sheet import Sheet
 from catpipe.io.table_reader.summer_time import direction
 from catpipe.schema.arrays import Array
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from catpipe.errors import CatpipeError
+from catpipe.errors import CatpipeError, some
 from catpipe.io import store
 from catpipe.io.locks import check_hdf5_lock
 from catpipe.io.table_reader import cf_tables, names
@@ -21,7 +21,7 @@ from catpipe.io.table_reader.cf_tables import Table
 from catpipe.io.table_reader.cf_values import valid_range
 from catpipe.io.table_reader.frames import from_frame
 from catpipe.io.table_reader.layout import Layout
-from catpipe.io.table_reader.sheet import Sheet, parted, some
+from catpipe.io.table_reader.sheet import Sheet, parted
 
 
 def open_dataset(path: str | Path) -> xr.Dataset:

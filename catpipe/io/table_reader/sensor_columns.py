@@ -5,9 +5,9 @@ import re
 import numpy as np
 import pandas as pd
 
-from catpipe.errors import AmbiguousError, CatpipeError
+from catpipe.errors import AmbiguousError, CatpipeError, some
 from catpipe.io.table_reader import names
-from catpipe.io.table_reader.sheet import Sheet, some
+from catpipe.io.table_reader.sheet import Sheet
 from catpipe.io.table_reader.time_column import in_step
 from catpipe.schema.arrays import Array
 

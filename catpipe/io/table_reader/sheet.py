@@ -31,11 +31,6 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + ("" if count == 1 else "s")
 
 
-def some(names: list[str], most: int = 8) -> str:
-    """A list for a sentence."""
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
-
-
 def parted(text: str, known: Callable[[str], bool]) -> list[str]:
     """The names in a list with commas. A comma belongs to a name where that makes it a `known` one."""
     pieces, names = text.split(","), []

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from catpipe.errors import AmbiguousError, CatpipeError, CatpipeWarning
+from catpipe.errors import AmbiguousError, CatpipeError, CatpipeWarning, some
 from catpipe.io.table_reader import names
 from catpipe.io.table_reader.clock import SECONDS, UNIX_SECONDS, Clock
 from catpipe.io.table_reader.layout import Layout
-from catpipe.io.table_reader.sheet import Sheet, places_in, some
+from catpipe.io.table_reader.sheet import Sheet, places_in
 from catpipe.io.table_reader.timestamps import is_time_of_day, read_times
 from catpipe.io.table_reader.zones import SEASONAL
 from catpipe.schema.arrays import Array

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import pandas as pd
 
 from catpipe.config.experiment import Experiment, Measured
+from catpipe.errors import some
 from catpipe.io.table_reader import names
 from catpipe.io.table_reader.clock import SECONDS
-from catpipe.io.table_reader.sheet import some
 from catpipe.recovery.episodes import TIMES
 from catpipe.recovery.output.units import rescaled
 from catpipe.schema.arrays import Table

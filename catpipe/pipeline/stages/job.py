@@ -32,7 +32,7 @@ def logged(log: str, title: str) -> Iterator[None]:
             lines.append(traceback.format_exc())
     for warning in caught:
         lines.append(f"warning: {warning.message}")
-        if issubclass(warning.category, CatpipeWarning):
+        if warning.category is CatpipeWarning:
             print(lines[-1], file=sys.stderr)
     if cause:
         record_failure(log, title, cause, lines)

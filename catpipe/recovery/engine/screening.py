@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.ndimage
 
+from catpipe.errors import some
 from catpipe.io.table_reader import marks
-from catpipe.io.table_reader.sheet import some
 from catpipe.recovery.engine.problem import SHORT, Record
 from catpipe.recovery.engine.terms.noise import scatter
 from catpipe.recovery.episodes import DOUBTFUL

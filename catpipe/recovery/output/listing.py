@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from catpipe.errors import some
 from catpipe.io.table_reader.clock import SECONDS, in_calendar, in_fitting_unit, trimmed
-from catpipe.io.table_reader.sheet import some
 from catpipe.recovery.events import FITTED_PARTS, LASTING, QUANTITIES, TABULATED
 from catpipe.recovery.output.units import in_unit
 

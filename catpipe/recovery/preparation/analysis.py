@@ -7,11 +7,10 @@ from dataclasses import replace
 
 import xarray as xr
 
-from catpipe.errors import CatpipeWarning
+from catpipe.errors import CatpipeWarning, some
 from catpipe.io.table_reader.clock import Clock
 from catpipe.io.table_reader.logs import KINDS
 from catpipe.io.table_reader.records import Readings, Record, Source, open_source
-from catpipe.io.table_reader.sheet import some
 from catpipe.measurement import datasets
 from catpipe.measurement.samples import Samples
 from catpipe.model.wind_file import weather_of
