@@ -18,6 +18,7 @@ _MOVED = {
     "validation": "schema.validation",
     **{f"io.{name}": f"io.table_reader.{name}" for name in _TABLE_READER.split()},
     "recovery.fitting": "recovery.sample_fit",
+    **{f"recovery.{name}": "recovery.findings" for name in ("baseline", "blind_spells", "episodes")},
     "recovery.cells": "recovery.sample_fit.cells",
     "recovery.readings": "recovery.engine",
     "recovery.engine.preparation": "recovery.engine.screened",

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import catpipe
-from catpipe.recovery.episodes import MEASURES
+from catpipe.recovery.findings import MEASURES
 from tests import traces
 
 

@@ -1,7 +1,7 @@
 """The one type for an event, whatever found it, and the one table of events."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from statistics import NormalDist
 from typing import Any, TypeAlias
@@ -12,6 +12,7 @@ from catpipe.recovery.responses.stopping import delivered
 from catpipe.schema.arrays import Array, Variable
 
 Values: TypeAlias = Any  # a number, or an array with one for each sensor or source shape
+Show: TypeAlias = Callable[[Array], Array]  # writes times in a file's clock
 Columns: TypeAlias = dict[str, Array]
 """Events as arrays by event and sensor: `note`, and quantities with any of their `PARTS`, as in `rate_bound`."""
 
@@ -25,7 +26,7 @@ PARTS = {
     "_high": "high end of the 95% interval of the {}",
     "_se": "standard error of the {}",
 }
-FITTED_PARTS = {part: words for part, words in PARTS.items() if part != "_bound"}
+INTERVAL, FITTED_PARTS = ("", "_low", "_high"), ("", "_low", "_high", "_se")  # a fit gives no bounds
 UNENDED, MAYBE_UNENDED = "it has not ended", "it may not have ended"
 ON_AT_FIRST, MAYBE_EARLIER = "it was on at the first reading", "it may have begun before the first reading"
 WEAK, AT_THE_EDGE = "the evidence for it is weak", "the {} is at the edge of its range"
@@ -157,12 +158,19 @@ def tabulate(events: Sequence[Event], dim: str, size: int) -> dict[str, Variable
     """Events as arrays along `event`, and along the sensors or shapes, whose dimension is `dim`."""
     columns = {"note": np.array([event.note for event in events], dtype=str)}
     for quantity in TABULATED:
-        values = np.empty((len(PARTS), len(events), *([] if quantity == "time" else [size])))
-        for index, event in enumerate(events):
-            for part, value in enumerate(getattr(event, quantity).parts):
-                values[part, index] = value
-        columns |= {quantity + part: array for part, array in zip(PARTS, values, strict=True)}
+        shape = [len(events)] if quantity == "time" else [len(events), size]
+        by_part = _by_part([getattr(event, quantity) for event in events], shape)
+        columns |= {quantity + part: values for part, values in by_part.items()}
     return tabulate_columns(columns, dim)
+
+
+def _by_part(estimates: Sequence[Estimate], shape: Sequence[int]) -> dict[str, Array]:
+    """The estimates fill arrays of this shape in turn. Within one of them, a number may stand for all the sensors."""
+    table = np.empty((len(PARTS), len(estimates), math.prod(shape) // max(len(estimates), 1)))
+    for index, estimate in enumerate(estimates):
+        for part, value in enumerate(estimate.parts):
+            table[part, index] = value
+    return dict(zip(PARTS, table.reshape(len(PARTS), *shape), strict=True))
 
 
 def tabulate_columns(columns: Columns, dim: str) -> dict[str, Variable]:
@@ -192,46 +200,34 @@ def _amount(coefficient: Values, rate: Values) -> Values:
     return coefficient / np.where(np.asarray(rate) > 0, rate, np.nan)
 
 
-def tabulate_estimates(name: str, words: str, dims: tuple[str, ...], estimates: Any) -> dict[str, Variable]:
-    """`estimates[..., part]` are in the order of `PARTS`. A fit gives no bounds, so these are left out."""
-    by_part = dict(zip(PARTS, np.moveaxis(np.asarray(estimates, float), -1, 0), strict=True))
-    return {name + part: Variable(dims, by_part[part], text.format(words)) for part, text in FITTED_PARTS.items()}
-
-
-def tabulate_times(
-    name: str, words: str, dim: str, times: Sequence[Estimate], show: Callable[[Array], Array] = np.asarray
+def tabulate_estimates(
+    name: str, words: str, sizes: Mapping[str, int], estimates: Sequence[Estimate], show: Show = np.asarray
 ) -> dict[str, Variable]:
-    """`show` writes them in a file's clock."""
-    variables = tabulate_estimates(name, words, (dim,), np.reshape([own.parts for own in times], (-1, len(PARTS))))
-    moments = (name + part for part in ("", "_low", "_high"))
-    return variables | {key: variables[key]._replace(values=show(np.asarray(variables[key].values))) for key in moments}
+    """Those of a fit, on the dimensions that `sizes` names."""
+    by_part = _by_part(estimates, list(sizes.values()))
+    by_part |= {part: show(by_part[part]) for part in INTERVAL}
+    return {name + part: Variable(tuple(sizes), by_part[part], PARTS[part].format(words)) for part in FITTED_PARTS}
 
 
-def tabulate_stops(events: Sequence[Event], show: Callable[[Array], Array] = np.asarray) -> dict[str, Variable]:
-    stops = tabulate_times("stop", LASTING["stop"], "event", [event.stop for event in events], show)
-    return stops | tabulate_times("duration", LASTING["duration"], "event", [event.duration for event in events])
+def tabulate_stops(events: Sequence[Event], show: Show = np.asarray) -> dict[str, Variable]:
+    sizes = {"event": len(events)}
+    stops = tabulate_estimates("stop", LASTING["stop"], sizes, [event.stop for event in events], show)
+    return stops | tabulate_estimates("duration", LASTING["duration"], sizes, [event.duration for event in events])
 
 
-def tabulate_places(events: Sequence[Event], axes: Sequence[str], named: bool = False) -> dict[str, Variable]:
-    """A variable along `event` for each coordinate, and the regions' ellipsoids along `piece`.
-
-    Places that are `named` are candidates.
-    """
+def tabulate_places(events: Sequence[Event], axes: Sequence[str]) -> dict[str, Variable]:
+    """A variable along `event` for each coordinate, and the regions' ellipsoids along `piece`."""
     places = [event.place for event in events if event.place]
-    variables: dict[str, Variable] = {}
+    variables = {"axis": Variable(("axis",), list(axes), "axis of the space")}
     for i, axis in enumerate(axes):
         parts = [place.coordinates.at(i) for place in places]
-        variables |= tabulate_times(axis, f"{axis} of the source", "event", parts)
+        variables |= tabulate_estimates(axis, f"{axis} of the source", {"event": len(places)}, parts)
     owners = np.repeat(np.arange(len(places)), np.array([len(place.centres) for place in places], int))
     centres = np.concatenate([np.zeros((0, len(axes))), *(place.centres for place in places)])
     extents = np.concatenate([np.zeros((0, len(axes), len(axes))), *(place.extents for place in places)])
-    if named:
-        variables["candidate"] = Variable(("event",), np.array([own.candidate for own in places], str), "where it is")
     return variables | {
         "site": Variable(("event",), np.array([own.site for own in places], int), "number of the event's place"),
         "region_event": Variable(("piece",), owners, "index of the event whose 95% region has this ellipsoid"),
         "region_centre": Variable(("piece", "axis"), centres, "centre c of the ellipsoid"),
-        "region_extent": Variable(
-            ("piece", "axis", "other_axis"), extents, "matrix E of the ellipsoid (x - c)ᵀ E⁻¹ (x - c) ≤ 1"
-        ),
+        "region_extent": Variable(("piece", "axis", "other_axis"), extents, "its matrix E: (x - c)ᵀ E⁻¹ (x - c) ≤ 1"),
     }

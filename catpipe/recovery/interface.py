@@ -23,10 +23,8 @@ from typing import NamedTuple
 from pydantic import field_validator
 
 from catpipe.io.table_reader.stuck import Fault
-from catpipe.recovery.baseline import Baseline
-from catpipe.recovery.blind_spells import Blindness
-from catpipe.recovery.episodes import Episode
 from catpipe.recovery.events import Estimate, Event
+from catpipe.recovery.findings import Baseline, Blindness, Episode
 from catpipe.schema.arrays import Array
 from catpipe.schema.validation import NonNegative, Positive, RateRange, Section
 

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from catpipe.model.scene import Scene
-from catpipe.recovery.blind_spells import AREA
+from catpipe.recovery.findings import AREA
 from catpipe.report import maps, style
 from catpipe.report.readings import TimeAxis, time_axis
 from catpipe.report.style import Drawing

@@ -1,7 +1,7 @@
 """Labelled arrays without xarray, whose import would double the cost of a small job."""
 
 import base64
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
@@ -42,6 +42,12 @@ class Table:
     variables: Mapping[str, Variable]
     coords: Mapping[str, Variable] = field(default_factory=dict)
     attrs: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, kind: str, variables: Mapping[str, Variable], labels: Collection[str] = (), **attrs: Any) -> "Table":
+        """Its coordinates are the `labels`, and each variable that is named as its only dimension."""
+        coords = {name: own for name, own in variables.items() if name in labels or own.dims == (name,)}
+        return cls(kind, {name: own for name, own in variables.items() if name not in coords}, coords, attrs)
 
     def __getitem__(self, name: str) -> Array:
         return np.asarray((self.variables.get(name) or self.coords[name]).values)

@@ -6,7 +6,7 @@ import numpy as np
 
 from catpipe.config.experiment import Scenario
 from catpipe.recovery.content import sensor_weights
-from catpipe.recovery.events import LASTING, PARTS, QUANTITIES, TABULATED, inside, joined
+from catpipe.recovery.events import INTERVAL, LASTING, PARTS, QUANTITIES, TABULATED, inside, joined
 from catpipe.schema.arrays import Array
 from catpipe.scoring.baselines import score_baseline
 from catpipe.scoring.hypotheses import broken, guarantee
@@ -14,7 +14,6 @@ from catpipe.scoring.matching import longest_reach, match, reaches
 from catpipe.scoring.truth import Truth, true_parameters, truth
 
 SCORED_PARTS = {part: words for part, words in PARTS.items() if part != "_se"}
-INTERVAL = ("", "_low", "_high")
 ESTIMATES = [quantity + part for quantity in TABULATED for part in SCORED_PARTS]
 
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from catpipe.config.experiment import Experiment, Scenario
 from catpipe.model import shapes
-from catpipe.recovery.events import LASTING, TABULATED
+from catpipe.recovery.events import INTERVAL, LASTING, TABULATED
 from catpipe.schema.arrays import Array, Table, Variable
 from catpipe.scoring.baselines import true_baseline
-from catpipe.scoring.point import INTERVAL, SCORED_PARTS, score
+from catpipe.scoring.point import SCORED_PARTS, score
 from catpipe.scoring.truth import true_parameters, truth
 
 BY_TRIAL = ("noise_estimate", "verdict")  # what a recovery gives besides its events

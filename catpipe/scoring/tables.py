@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from catpipe.recovery.events import LASTING, QUANTITIES
-from catpipe.scoring.point import INTERVAL
+from catpipe.recovery.events import INTERVAL, LASTING, QUANTITIES
 
 WITHOUT_LIMITS = ("duration", "period", "step")  # errors for which none to expect are worked out
 _SLACK = 1 + 1e-9  # for rounding

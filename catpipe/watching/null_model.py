@@ -8,10 +8,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from catpipe.recovery.baseline import Baseline
 from catpipe.recovery.engine.problem import SHORT
 from catpipe.recovery.engine.screening import Screened, filled
 from catpipe.recovery.engine.terms.noise import NoiseModel, levels_of
+from catpipe.recovery.findings import Baseline
 from catpipe.recovery.interface import Recovery
 from catpipe.schema.arrays import Array
 from catpipe.watching.recent import Recent, Stored

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from catpipe.recovery.episodes import Episode
 from catpipe.recovery.events import MAYBE_UNENDED, WEAK
+from catpipe.recovery.findings import Episode
 from catpipe.recovery.interface import Recovery
 from catpipe.schema.arrays import Array
 from catpipe.watching.stretch import Fitted

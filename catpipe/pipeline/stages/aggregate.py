@@ -12,7 +12,7 @@ from catpipe.config.experiment import Experiment
 from catpipe.pipeline.stages import clocks
 from catpipe.pipeline.stages.gathering import Gathering, Stored, failure_lines
 from catpipe.pipeline.stages.versions import versions
-from catpipe.recovery.events import FITTED_PARTS
+from catpipe.recovery.events import FITTED_PARTS, INTERVAL
 from catpipe.recovery.output.episode_listing import episode_frame
 from catpipe.recovery.output.listing import event_frame, parameter_frame
 from catpipe.schema.arrays import Array, Table, Variable
@@ -20,7 +20,6 @@ from catpipe.schema.validation import spell
 from catpipe.scoring import tables
 from catpipe.scoring.by_point import by_point
 from catpipe.scoring.hypotheses import warnings_of
-from catpipe.scoring.point import INTERVAL
 from catpipe.scoring.summary import BY_TRIAL, summarise, sweep_coords
 from catpipe.scoring.truth import true_parameters
 from catpipe.scoring.words import describe

@@ -13,7 +13,7 @@ from catpipe.config.experiment import Experiment, Measured
 from catpipe.errors import some
 from catpipe.io.table_reader import names
 from catpipe.io.table_reader.clock import SECONDS
-from catpipe.recovery.episodes import TIMES
+from catpipe.recovery.findings import TIMES
 from catpipe.recovery.output.units import rescaled
 from catpipe.schema.arrays import Table
 

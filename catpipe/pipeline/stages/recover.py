@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -16,9 +16,7 @@ from catpipe.own.results import events_of
 from catpipe.pipeline.stages.job import EVERYWHERE
 from catpipe.pipeline.stages.trials import Setting, as_dataset, measurement
 from catpipe.recovery import entry, registry
-from catpipe.recovery.baseline import Baseline
 from catpipe.recovery.events import (
-    PARTS,
     Columns,
     Estimate,
     tabulate,
@@ -26,7 +24,6 @@ from catpipe.recovery.events import (
     tabulate_estimates,
     tabulate_places,
     tabulate_stops,
-    tabulate_times,
 )
 from catpipe.recovery.interface import Recovery
 from catpipe.recovery.preparation.settings import Settings
@@ -53,37 +50,34 @@ class Job:
 
 def run(job: Job, stored: Sequence[Table]) -> Table:
     tables = {name: stored[index] for name, index in job.sensors.items()}
-    shape = (len(job.settings), max(setting.noise.trials for setting in job.settings))
+    sizes = {"setting": len(job.settings), "trial": max(setting.noise.trials for setting in job.settings)}
     if job.settings[0].at_once(job.algorithm):
         recoveries, columns = {}, _at_once(job, tables)
-        variables, indices, trials = tabulate_columns(columns, "sensor"), columns["setting"], columns["trial"]
+        variables, places = tabulate_columns(columns, "sensor"), np.array([columns["setting"], columns["trial"]])
     else:
         recoveries = dict(_one_by_one(job, tables) if job.algorithm in registry.names() else _by_own(job, tables))
         events = [event for recovery in recoveries.values() for event in recovery.events]
-        indices, trials = np.array([at for at, own in recoveries.items() for _ in own.events], int).reshape(-1, 2).T
+        places = np.array([at for at, own in recoveries.items() for _ in own.events], int).reshape(-1, 2).T
         variables = tabulate(events, "sensor", len(job.components))
-    coords = {
-        "sensor": Variable(("sensor",), list(job.components), "sensor, or shape of source"),
-        "event_setting": Variable(("event",), indices, "index of the event's setting among the parameters"),
-        "event_trial": Variable(("event",), trials, "trial of the event"),
-    }
+    shape, none = tuple(sizes.values()), Recovery([])
     levels, verdicts = np.full(shape, np.nan), np.full(shape, "", object)
     for at, recovery in recoveries.items():
         levels[at], verdicts[at] = recovery.noise_level, recovery.verdict
-    variables["noise_estimate"] = Variable(("setting", "trial"), levels, "the algorithm's estimate of σ")
-    variables["verdict"] = Variable(("setting", "trial"), verdicts, "what to know before trusting the trial's events")
+    variables |= {
+        "sensor": Variable(("sensor",), list(job.components), "sensor, or shape of source"),
+        "event_setting": Variable(("event",), places[0], "index of the event's setting among the parameters"),
+        "event_trial": Variable(("event",), places[1], "trial of the event"),
+        "noise_estimate": Variable(tuple(sizes), levels, "the algorithm's estimate of σ"),
+        "verdict": Variable(tuple(sizes), verdicts, "what to know before trusting the trial's events"),
+    }
     if isinstance(job.settings[0].options, Settings):
-        variables |= tabulate_stops(events) | _baselines({at: own.baseline for at, own in recoveries.items()}, shape)
+        variables |= tabulate_stops(events) | _of_fits(
+            {at: recoveries.get(at, none) for at in np.ndindex(shape)}, sizes
+        )
     if job.axes:
         variables |= tabulate_places(events, job.axes)
-        coords["axis"] = Variable(("axis",), list(job.axes), "axis of the space")
-    if names := list(dict.fromkeys(name for recovery in recoveries.values() for name in recovery.parameters)):
-        parts = np.full((*shape, len(names), len(PARTS)), np.nan)
-        for at, recovery in recoveries.items():
-            parts[at] = [recovery.parameters.get(name, Estimate()).parts for name in names]
-        variables |= tabulate_estimates("parameter_value", "parameter", ("setting", "trial", "parameter"), parts)
-        coords["parameter"] = Variable(("parameter",), names, "fitted parameter")
-    return Table("events", variables, coords, {"algorithm": job.algorithm, "parameters": job.parameters})
+    labels = ("event_setting", "event_trial")
+    return Table.of("events", variables, labels, algorithm=job.algorithm, parameters=job.parameters)
 
 
 def _one_by_one(job: Job, tables: Mapping[str, Table]) -> Iterator[tuple[tuple[int, int], Recovery]]:
@@ -131,17 +125,19 @@ def _at_once(job: Job, tables: Mapping[str, Table]) -> Columns:
     return {name: np.concatenate([own[name] for own in blocks]) for name in blocks[0]}
 
 
-def _baselines(baselines: Mapping[tuple[int, int], Baseline], shape: tuple[int, int]) -> dict[str, Variable]:
-    """They are by setting and trial."""
-    periods = np.full((*shape, len(PARTS)), np.nan)
-    for place, baseline in baselines.items():
-        periods[place] = baseline.period.parts
-    steps = [step for baseline in baselines.values() for step in baseline.steps]
-    settings, trials = np.array([place for place, own in baselines.items() for _ in own.steps], int).reshape(-1, 2).T
-    return {
-        **tabulate_estimates("period", "period of the cycle", ("setting", "trial"), periods),
-        **tabulate_times("step_time", "time of the baseline's step", "step", [step.time for step in steps]),
+def _of_fits(fits: Mapping[Any, Recovery], sizes: dict[str, int]) -> dict[str, Variable]:
+    """The cycles, the steps and the parameters, from one fit of readings for each setting and trial."""
+    steps = [step for fit in fits.values() for step in fit.baseline.steps]
+    settings, trials = np.array([at for at, fit in fits.items() for _ in fit.baseline.steps], int).reshape(-1, 2).T
+    variables = {
+        **tabulate_estimates("period", "period of the cycle", sizes, [fit.baseline.period for fit in fits.values()]),
+        **tabulate_estimates("step_time", "time of the step", {"step": len(steps)}, [step.time for step in steps]),
         "step_size": Variable(("step",), np.array([own.size.value.mean() for own in steps]), "mean over the sensors"),
         "step_setting": Variable(("step",), settings, "index of the step's setting among the parameters"),
         "step_trial": Variable(("step",), trials, "trial of the step"),
     }
+    if names := list(dict.fromkeys(name for fit in fits.values() for name in fit.parameters)):
+        estimates = [fit.parameters.get(name, Estimate()) for fit in fits.values() for name in names]
+        variables |= tabulate_estimates("parameter_value", "parameter", sizes | {"parameter": len(names)}, estimates)
+        variables["parameter"] = Variable(("parameter",), names, "fitted parameter")
+    return variables

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from catpipe.recovery.baseline import Baseline
 from catpipe.recovery.candidates import at_candidates
 from catpipe.recovery.engine.curve import curve_of
 from catpipe.recovery.engine.diagnostics import warnings
@@ -16,8 +15,8 @@ from catpipe.recovery.engine.screening import Screened
 from catpipe.recovery.engine.search.baseline import frequency_step
 from catpipe.recovery.engine.solver.unknowns import shared_codes
 from catpipe.recovery.engine.windows import Windows
-from catpipe.recovery.episodes import Episode
 from catpipe.recovery.events import Estimate, Event, Place, joined
+from catpipe.recovery.findings import Baseline, Episode
 from catpipe.recovery.interface import Recovery
 from catpipe.recovery.preparation.setup import Series
 from catpipe.recovery.responses.cautions import of_the_fitted_model

@@ -14,7 +14,7 @@ from catpipe.errors import some
 from catpipe.io.table_reader import marks
 from catpipe.recovery.engine.problem import SHORT, Record
 from catpipe.recovery.engine.terms.noise import scatter
-from catpipe.recovery.episodes import DOUBTFUL
+from catpipe.recovery.findings import DOUBTFUL
 from catpipe.schema.arrays import Array
 
 _PRECISION = 1e-6  # of a sensor's range: the least noise that is assumed

@@ -9,7 +9,6 @@ from dataclasses import replace
 import numpy as np
 import scipy.stats
 
-from catpipe.recovery.episodes import Episode
 from catpipe.recovery.events import (
     CONFIDENCE,
     MAYBE_EARLIER,
@@ -22,6 +21,7 @@ from catpipe.recovery.events import (
     Event,
 )
 from catpipe.recovery.events import Place as Located
+from catpipe.recovery.findings import Episode
 from catpipe.recovery.leaks import timing
 from catpipe.recovery.leaks.refining import local
 from catpipe.recovery.leaks.rivals import better_place, rivals_of

@@ -6,9 +6,9 @@ import numpy as np
 
 from catpipe.io.table_reader.stuck import Fault
 from catpipe.recovery import progress
-from catpipe.recovery.blind_spells import AREA, Blindness
 from catpipe.recovery.engine.screening import Screened
 from catpipe.recovery.events import Estimate, Event, joined, listed
+from catpipe.recovery.findings import AREA, Blindness
 from catpipe.recovery.interface import Curve, Recovery
 from catpipe.recovery.leaks import doubts, failures, nuisance
 from catpipe.recovery.leaks.blocks import site_of

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from catpipe.recovery.blind_spells import AREA, Blindness, Spell
+from catpipe.recovery.findings import AREA, Blindness, Spell
 from catpipe.recovery.leaks.scatter import RAISED
 from catpipe.recovery.leaks.state import State
 from catpipe.recovery.responses.plumes import Place

@@ -9,10 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from catpipe.io.table_reader.clock import SECONDS, trimmed
-from catpipe.recovery.episodes import DOUBTFUL, MEASURES, TIMES
-from catpipe.recovery.output.listing import estimate_of, with_groups
-
-_COLUMNS = [*TIMES, *(name + end for name in MEASURES for end in ("", "_low", "_high")), "note", "chance"]
+from catpipe.recovery.events import INTERVAL
+from catpipe.recovery.findings import DOUBTFUL, MEASURES, TIMES
+from catpipe.recovery.output.listing import estimate_of, long_frame
 
 
 def differ_from_events(fit: xr.Dataset) -> bool:
@@ -29,15 +28,11 @@ def is_coarse(fit: xr.Dataset) -> bool:
 
 
 def episode_frame(fit: xr.Dataset, label: str = "") -> pd.DataFrame:
-    """One row for each episode and sensor. `label` heads the groups' column, in place of its own name."""
+    """One row for each episode and sensor."""
     if "episode_chance" not in fit:  # a file of an earlier release
         fit = fit.assign(episode_chance=np.nan * fit["episode_elapsed"])
-    names = {f"episode_{name}": name for name in _COLUMNS}
-    table = fit[[*names, "group"]].isel(group=fit["episode_group"]).to_dataframe(["episode", "sensor"])
-    frame = table.reset_index("sensor").reset_index(drop=True).rename(columns=names | {"episode_number": "episode"})
-    if "column" in fit and not label:
-        frame["sensor"] = fit["column"].values[frame["episode_group"]]
-    return with_groups(frame[["episode", "sensor", *_COLUMNS]], label or fit.attrs["group_name"], frame["group"])
+    names = [*TIMES, *(name + part for name in MEASURES for part in INTERVAL), "note", "chance"]
+    return long_frame(fit, ["episode", "sensor"], [f"episode_{name}" for name in names], label)
 
 
 def terminal_rows(fit: xr.Dataset, most: int) -> tuple[list[dict[str, str]], int]:

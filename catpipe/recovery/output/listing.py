@@ -12,10 +12,9 @@ import xarray as xr
 
 from catpipe.errors import some
 from catpipe.io.table_reader.clock import SECONDS, in_calendar, in_fitting_unit, trimmed
-from catpipe.recovery.events import FITTED_PARTS, LASTING, QUANTITIES, TABULATED
+from catpipe.recovery.events import FITTED_PARTS, INTERVAL, LASTING, QUANTITIES, TABULATED
 from catpipe.recovery.output.units import in_unit
 
-_PARTS = tuple(FITTED_PARTS)
 AXES = ("x", "y", "z")
 _SHARABLE = ("rate", "decay")
 _SECOND = pd.Timedelta(seconds=1)
@@ -24,30 +23,33 @@ _DISSENT = 0.1  # of the intervals may miss a rate that all windows share
 
 
 def event_frame(fit: xr.Dataset, label: str = "") -> pd.DataFrame:
-    """One row for each event and component. `label` heads the groups' column, in place of its own name."""
-    names = [name + suffix for name in QUANTITIES for suffix in ("", "_low", "_high")]
-    errors = [f"{name}_se" for name in QUANTITIES]
-    decays = [f"decay{suffix}" for suffix in _PARTS] if fit["decay_se"].max() > 0 else []
-    amounts = [f"amount{suffix}" for suffix in _PARTS]
-    places = [axis + suffix for axis in AXES if axis in fit for suffix in _PARTS]
-    places += ["site"] if places else []
-    stops = [name + suffix for name in LASTING if name in fit for suffix in _PARTS]
-    named = [name for name in ("candidate", "lat", "lon") if name in fit]
-    table = fit[[*names, *errors, *decays, "note", *amounts, *places, *stops, *named, "group"]]
-    table = table.isel(group=fit["event_group"])
-    frame = table.to_dataframe(["event", "component"]).reset_index("component").reset_index(drop=True)
-    if "column" in fit and not label:
-        frame["component"] = fit["column"].values[frame["event_group"]]
-    columns = ["event", "component", *names, *errors, *decays, "note", *amounts, *places]
-    frame["event"] = frame["event_number"]
-    if "event_episode" in frame:
-        frame["episode"], columns = frame["event_episode"], [*columns, "episode"]
-    frame = with_groups(frame[[*columns, *stops, *named]], label or fit.attrs["group_name"], frame["group"])
+    """One row for each event and component."""
+    names = [name + part for name in QUANTITIES for part in INTERVAL] + [f"{name}_se" for name in QUANTITIES]
+    if fit["decay_se"].max() > 0:
+        names += [f"decay{part}" for part in FITTED_PARTS]
+    names += ["note", *(name + part for name in ("amount", *AXES) for part in FITTED_PARTS), "site", "event_episode"]
+    names += [*(name + part for name in LASTING for part in FITTED_PARTS), "candidate", "lat", "lon"]
+    frame = long_frame(fit, ["event", "component"], names, label)
     frame.attrs = {key: fit.attrs[key] for key in ("coefficient_unit",) if key in fit.attrs}
     return frame
 
 
-def with_groups(frame: pd.DataFrame, label: str, groups: pd.Series) -> pd.DataFrame:
+def long_frame(fit: xr.Dataset, dims: list[str], names: list[str], label: str = "") -> pd.DataFrame:
+    """Those of these variables that it has, with a row for each entry of `dims`. The first runs through the groups.
+
+    Columns are named without that dimension. `label` heads the groups' column, in place of its own name.
+    """
+    (dim, *within), present = dims, [name for name in names if name in fit]
+    table = fit[[*present, "group"]].isel(group=fit[f"{dim}_group"]).to_dataframe(dims)
+    frame = table.reset_index(within).reset_index(drop=True)
+    if within and "column" in fit and not label:
+        frame[within[0]] = fit["column"].values[frame[f"{dim}_group"]]
+    columns = {f"{dim}_number": dim} if f"{dim}_number" in fit else {}
+    columns |= {name: name.removeprefix(f"{dim}_") for name in (*within, *present)}
+    return _with_groups(frame[list(columns)].rename(columns=columns), label or fit.attrs["group_name"], frame["group"])
+
+
+def _with_groups(frame: pd.DataFrame, label: str, groups: pd.Series) -> pd.DataFrame:
     """In a first column, if they have a label."""
     if label:
         frame.insert(0, f"group {label}" if label in frame else label, groups)
@@ -56,27 +58,22 @@ def with_groups(frame: pd.DataFrame, label: str, groups: pd.Series) -> pd.DataFr
 
 def parameter_frame(fit: xr.Dataset, label: str = "") -> pd.DataFrame:
     """One row for each group and fitted parameter. `label` is as for the events."""
-    names = {"parameter": "name"} | {f"parameter_value{part}": part.lstrip("_") or "value" for part in _PARTS}
+    names = {"parameter": "name"} | {f"parameter_value{part}": part.lstrip("_") or "value" for part in FITTED_PARTS}
     table = fit[list(names)[1:]].to_dataframe(["group", "parameter"]).reset_index()
-    return with_groups(table[list(names)].rename(columns=names), label or fit.attrs["group_name"], table["group"])
+    return _with_groups(table[list(names)].rename(columns=names), label or fit.attrs["group_name"], table["group"])
 
 
 def step_frame(fit: xr.Dataset) -> pd.DataFrame:
     """One row for each step of the baseline and sensor."""
-    names = {f"step_{name}{part}": name + part for name in ("time", "size") for part in _PARTS[:3]}
-    table = fit[[*names, "group"]].isel(group=fit["step_group"]).to_dataframe(["step", "sensor"])
-    frame = table.reset_index("sensor").reset_index(drop=True).rename(columns=names)
-    if "column" in fit:
-        frame["sensor"] = fit["column"].values[frame["step_group"]]
-    return with_groups(frame[["sensor", *names.values()]], fit.attrs["group_name"], frame["group"])
+    return long_frame(fit, ["step", "sensor"], [f"step_{name}{part}" for name in ("time", "size") for part in INTERVAL])
 
 
 def spell_frame(fit: xr.Dataset) -> pd.DataFrame:
     """One row for each blind spell."""
-    frame = pd.DataFrame({name: fit[f"blind_{name}"].values for name in ("place", "start", "stop", "reason")})
-    frame["strength"] = fit["blind_strength"].values[fit["spell_group"].values]
-    frame = frame.rename(columns={"place": "candidate"} if "candidate" in fit else {})
-    return with_groups(frame, fit.attrs["group_name"], pd.Series(fit["group"].values[fit["spell_group"].values]))
+    names = {f"blind_{name}": name for name in ("place", "start", "stop", "reason", "strength")}
+    if "candidate" in fit:
+        names["blind_place"] = "candidate"
+    return long_frame(fit, ["spell"], list(names)).rename(columns=names)
 
 
 def parameter_rows(frame: pd.DataFrame) -> list[dict[str, str]]:
@@ -85,7 +82,7 @@ def parameter_rows(frame: pd.DataFrame) -> list[dict[str, str]]:
     rows: dict[tuple[str, ...], dict[str, str]] = {}
     for row in frame.to_dict("records"):
         own = {label: str(row[label]) for label in labels}
-        words = estimate_of({part: row[part.lstrip("_") or "value"] for part in _PARTS}, "")
+        words = estimate_of({part: row[part.lstrip("_") or "value"] for part in FITTED_PARTS}, "")
         heading = f"parameter {row['name']}" if row["name"] in labels else row["name"]
         rows.setdefault(tuple(own.values()), own)[heading] = words
     return list(rows.values())
@@ -128,24 +125,22 @@ def event_rows(frame: pd.DataFrame, labels: list[str], most: int) -> tuple[list[
 
 def _common(frame: pd.DataFrame, name: str, lone: bool) -> str:
     """An estimate that all rows share. In a `lone` record that is long, each window has its own, and these agree."""
-    distinct = frame[[name + part for part in _PARTS]].drop_duplicates()
+    distinct = frame[[name + part for part in FITTED_PARTS]].drop_duplicates()
     if len(distinct) == 1:
         return estimate_of(distinct.iloc[0], name)
-    value, low, high, error = (distinct[name + part] for part in _PARTS)
+    value, low, high, error = (distinct[name + part] for part in FITTED_PARTS)
     events = len(frame["time"].unique())
     agree = (error > 0).all() and (low <= value.median()).mean() + (value.median() <= high).mean() > 2 - _DISSENT
     if not lone or name != "rate" or 2 * value.nunique() > events or not agree:
         return ""
     parts = (value.median(), low.min(), high.max(), error.max())
-    return "about " + estimate_of({name + part: own for part, own in zip(_PARTS, parts, strict=True)}, name)
+    return "about " + estimate_of({name + part: own for part, own in zip(FITTED_PARTS, parts, strict=True)}, name)
 
 
 def _sentence(name: str, words: str) -> str:
-    if name == "rate":
-        return {"burst": "Every event is a burst.", "0": "Every event is a switch."}.get(
-            words, f"Every rate is {words}."
-        )
-    return f"The {name} is {words}."
+    if name != "rate":
+        return f"The {name} is {words}."
+    return {"burst": "Every event is a burst.", "0": "Every event is a switch."}.get(words, f"Every rate is {words}.")
 
 
 def shared_words(fit: xr.Dataset, most: int) -> list[str]:
@@ -158,9 +153,11 @@ def shared_words(fit: xr.Dataset, most: int) -> list[str]:
     if isinstance(fit.attrs["time_origin"], str) and fit["lag"].max() > 0:
         unit = in_fitting_unit(float(fit["lag"].max()) * SECONDS[fit.attrs["time_unit"]], 1).split()[1]
         if unit in SECONDS:
-            fit = fit.assign(in_unit(fit, unit)[[f"lag{part}" for part in _PARTS]].data_vars)
+            fit = fit.assign(in_unit(fit, unit)[[f"lag{part}" for part in FITTED_PARTS]].data_vars)
             units["lag"] = f" {unit}"
-    wholes = fit[["choices", *(name + part for name in names for part in _PARTS)]].to_dataframe().to_dict("records")
+    wholes = (
+        fit[["choices", *(name + part for name in names for part in FITTED_PARTS)]].to_dataframe().to_dict("records")
+    )
     for group, own in zip(groups, wholes, strict=True):
         sentences = [_sentence(name, estimate_of(own, name) + units[name]) for name in names if own[f"{name}_se"] > 0]
         for sentence in filter(None, [*sentences, *_SENTENCE_ENDS.split(own["choices"])]):
@@ -175,7 +172,7 @@ def shared_words(fit: xr.Dataset, most: int) -> list[str]:
 
 def estimate_of(row: Mapping[Any, Any], name: str) -> str:
     """An estimate with its interval, to a fitting precision."""
-    value, low, high, error = (row[name + part] for part in _PARTS)
+    value, low, high, error = (row[name + part] for part in FITTED_PARTS)
     if value == "":
         return "-"
     if isinstance(value, str):

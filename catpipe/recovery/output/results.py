@@ -1,12 +1,10 @@
-"""Fits of readings as one labelled table."""
+"""Fits of readings as one labelled table. All groups lie one after another along `event`, `reading` and the like."""
 
 import numpy as np
 
 from catpipe.io.table_reader.records import Readings, Record
-from catpipe.recovery.baseline import tabulate_baselines
-from catpipe.recovery.blind_spells import tabulate_spells
-from catpipe.recovery.episodes import tabulate_episodes
-from catpipe.recovery.events import Estimate, tabulate, tabulate_estimates, tabulate_stops
+from catpipe.recovery.events import Estimate, Show, tabulate, tabulate_estimates, tabulate_stops
+from catpipe.recovery.findings import MEASURES, Blindness
 from catpipe.recovery.interface import Curve, Recovery
 from catpipe.recovery.output.site import tabulate_site
 from catpipe.recovery.output.units import power_of_time
@@ -15,82 +13,42 @@ from catpipe.recovery.preparation.setup import Setup
 from catpipe.recovery.responses.exponential import FADED
 from catpipe.schema.arrays import Array, Table, Variable
 
+_LABELS = [f"{dim}_group" for dim in ("event", "reading", "episode", "step", "spell")]
+_LABELS += ["event_number", "episode_number", "event_episode", "reading_elapsed"]
+
 
 def tabulate_fits(
     readings: Readings, components: tuple[str, ...], fits: list[Recovery], algorithm: str, setup: Setup | None
 ) -> Table:
-    """All groups lie one after another along `event` and along `reading`."""
-    clock, records = readings.clock, readings.records
-    events = [event for fit in fits for event in fit.events]
-    groups = np.array([record.group for record in records], dtype=str)
+    clock, records, apparatus = readings.clock, readings.records, setup.apparatus if setup else None
     curves = [fit.curve or _no_curve(record) for record, fit in zip(records, fits, strict=True)]
-    variables = tabulate(events, "component", len(components))
-    variables["elapsed"] = variables["time"]._replace(long_name="intake time after the first reading")
-    for name in ("time", "time_low", "time_high"):
-        variables[name] = variables[name]._replace(values=clock.show(np.asarray(variables[name].values)))
-    variables |= tabulate_stops(events, clock.show)
-    for name, meaning in (("decay", "decay K"), ("lag", "lag of the sensors")):
-        variables |= tabulate_estimates(name, meaning, ("group",), [getattr(curve, name).parts for curve in curves])
-
-    by_reading, by_sensor = ("reading", "sensor"), ("group", "sensor")
-    values, curve = np.vstack([record.values for record in records]), np.vstack([c.values for c in curves])
-    white, correlated, lasting, _ = np.array([c.noise for c in curves]).transpose(2, 0, 1)
     sources = [_source(record, fit, len(components)) for record, fit in zip(records, fits, strict=True)]
-    variables |= {
-        "value": Variable(by_reading, values, "reading"),
-        "fitted": Variable(by_reading, curve, "fitted curve"),
-        "background": Variable(by_reading, np.vstack([c.background for c in curves]), "fitted curve less the events"),
-        "residual": Variable(by_reading, values - curve, "reading less the fitted curve"),
-        "outlier": Variable(
-            by_reading, np.vstack([c.outliers for c in curves]), "whether the fit left the reading out"
-        ),
+    variables = {
+        "group": Variable(("group",), [record.group for record in records], readings.group_name or "group"),
+        "sensor": Variable(("sensor",), list(readings.sensors), "column of readings"),
+        "component": Variable(("component",), list(components), "sensor or source shape"),
+        **_of_the_events(fits, len(components), clock.show),
+        **_of_the_readings(records, curves),
         "source": Variable(("reading", "component"), np.vstack(sources), "sum of the recovered catalysts"),
-        "noise_white": Variable(by_sensor, np.sqrt(white), "standard deviation of the white noise"),
-        "noise_correlated": Variable(by_sensor, np.sqrt(correlated), "standard deviation of the correlated noise"),
-        "noise_time": Variable(by_sensor, np.where(correlated > 0, lasting, np.nan), "correlation time of the noise"),
         "scale": Variable(("group",), [fit.scale for fit in fits], "quickest rise told apart, or 0 for one reading"),
-        "log_likelihood": Variable(("group",), [own.log_likelihood for own in curves], "log likelihood"),
-        "bic": Variable(("group",), [own.bic for own in curves], "Bayesian information criterion; lower is better"),
-        "choices": Variable(("group",), np.array([fit.choices for fit in fits], str), "what the fit decided"),
-        "verdict": Variable(
-            ("group",), np.array([fit.verdict for fit in fits], str), "what to know before trusting the fit"
-        ),
+        "choices": Variable(("group",), [fit.choices for fit in fits], "what the fit decided"),
+        "verdict": Variable(("group",), [fit.verdict for fit in fits], "what to know before trusting the fit"),
+        **_of_the_episodes(fits, len(readings.sensors), clock.show),
+        **_of_the_baselines(fits, len(readings.sensors), clock.show),
     }
     if records[0].column:
         variables["column"] = Variable(("group",), [r.column for r in records], "column that was fitted by itself")
-    counts = [len(fit.events) for fit in fits]
-    coords = {
-        "group": Variable(("group",), groups, readings.group_name or "group"),
-        "sensor": Variable(("sensor",), list(readings.sensors), "column of readings"),
-        "component": Variable(("component",), list(components), "sensor or source shape"),
-        "event_group": Variable(("event",), np.repeat(np.arange(len(fits)), counts), "index of the event's group"),
-        "event_number": Variable(
-            ("event",), np.concatenate([np.arange(n) + 1 for n in counts]), "number within the group"
-        ),
-        "reading_group": Variable(
-            ("reading",),
-            np.repeat(np.arange(len(fits)), [len(r.times) for r in records]),
-            "index of the reading's group",
-        ),
-        "reading_elapsed": Variable(
-            ("reading",), np.concatenate([r.times for r in records]), "time after the first reading"
-        ),
-    }
-    variables |= tabulate_episodes([own for fit in fits for own in fit.episodes], len(readings.sensors), clock.show)
-    of_baselines, labels = tabulate_baselines([fit.baseline for fit in fits], len(readings.sensors), clock.show)
-    variables, coords = variables | of_baselines, coords | _episode_labels(fits) | labels
     if names := list(dict.fromkeys(name for fit in fits for name in fit.parameters)):
-        parts = [[fit.parameters.get(name, Estimate()).parts for name in names] for fit in fits]
-        variables |= tabulate_estimates("parameter_value", "parameter", ("group", "parameter"), parts)
-        coords["parameter"] = Variable(("parameter",), names, "fitted parameter")
-        powers = [power_of_time(name, records[0].log, bool(setup and setup.apparatus)) for name in names]
+        sizes = {"group": len(fits), "parameter": len(names)}
+        estimates = [fit.parameters.get(name, Estimate()) for fit in fits for name in names]
+        powers = [power_of_time(name, records[0].log, bool(apparatus)) for name in names]
+        variables |= tabulate_estimates("parameter_value", "parameter", sizes, estimates)
+        variables["parameter"] = Variable(("parameter",), names, "fitted parameter")
         variables["parameter_power"] = Variable(("parameter",), powers, "power of the unit of time in the parameter's")
-    if setup and setup.apparatus and setup.apparatus.extent is not None:
-        of_places, labels = tabulate_site(setup, fits)
-        variables, coords = variables | of_places, coords | labels
+    if setup and apparatus and apparatus.extent is not None:
+        variables |= tabulate_site(setup, fits)
     if spells := [fit.blindness for fit in fits if fit.blindness]:
-        of_spells, labels = tabulate_spells(spells, clock.show)
-        variables, coords = variables | of_spells, coords | labels
+        variables |= _of_the_spells(spells, clock.show)
         variables["leak_span"] = Variable(("event", "end"), _spans(records, fits), "earliest start and latest stop")
     attrs = {
         "algorithm": algorithm,
@@ -102,28 +60,108 @@ def tabulate_fits(
     }
     if calendar := getattr(clock.origin, "calendar", ""):
         attrs["calendar"] = calendar
-    if setup and setup.apparatus and setup.apparatus.in_kilograms:
+    if apparatus and apparatus.in_kilograms:
         attrs |= {"coefficient_unit": "kg/h", "amount_unit": "kg"}
-    if setup and curves[0].formula:
+    if curves[0].formula:
         variables["formula"] = Variable(("group",), np.array([c.formula for c in curves], object), "what predict needs")
-        attrs |= {"model_file": packed(setup.apparatus)} if setup.apparatus else {}
-    return Table("fit", variables, coords, attrs)
+        attrs |= {"model_file": packed(apparatus)} if apparatus else {}
+    return Table.of("fit", variables, _LABELS, **attrs)
 
 
-def _episode_labels(fits: list[Recovery]) -> dict[str, Variable]:
-    """Numbers count from 1 within a group. An event of an algorithm that gives no episodes has 0."""
-    groups, numbers, of_events = [], [], []
-    for group, fit in enumerate(fits):
-        own = np.zeros(len(fit.events), int)
+def _grouped(dim: str, counts: list[int]) -> dict[str, Variable]:
+    """The labels along a dimension on which each group has so many entries."""
+    labels = {f"{dim}_group": Variable((dim,), np.repeat(range(len(counts)), counts), f"index of the {dim}'s group")}
+    if f"{dim}_number" in _LABELS:
+        numbers = np.concatenate([np.arange(count) + 1 for count in counts])
+        labels[f"{dim}_number"] = Variable((dim,), numbers, "number within the group")
+    return labels
+
+
+def _of_the_events(fits: list[Recovery], components: int, show: Show) -> dict[str, Variable]:
+    """An event of an algorithm that gives no episodes has the episode 0."""
+    events, episodes = [event for fit in fits for event in fit.events], [np.zeros(len(fit.events), int) for fit in fits]
+    for fit, numbers in zip(fits, episodes, strict=True):
         for number, episode in enumerate(fit.episodes, start=1):
-            own[list(episode.events)] = number
-            groups.append(group)
-            numbers.append(number)
-        of_events.append(own)
-    return {
-        "episode_group": Variable(("episode",), np.array(groups, int), "index of the episode's group"),
-        "episode_number": Variable(("episode",), np.array(numbers, int), "number within the group"),
-        "event_episode": Variable(("event",), np.concatenate(of_events), "number of the event's episode"),
+            numbers[list(episode.events)] = number
+    variables = tabulate(events, "component", components) | tabulate_stops(events, show)
+    variables["elapsed"] = variables["time"]._replace(long_name="intake time after the first reading")
+    variables |= tabulate_estimates("time", "intake time", {"event": len(events)}, [own.time for own in events], show)
+    variables["event_episode"] = Variable(("event",), np.concatenate(episodes), "number of the event's episode")
+    return variables | _grouped("event", [len(fit.events) for fit in fits])
+
+
+def _of_the_readings(records: list[Record], curves: list[Curve]) -> dict[str, Variable]:
+    by_reading, by_sensor, groups = ("reading", "sensor"), ("group", "sensor"), {"group": len(curves)}
+    values, curve = np.vstack([record.values for record in records]), np.vstack([c.values for c in curves])
+    white, correlated, lasting, _ = np.array([c.noise for c in curves]).transpose(2, 0, 1)
+    return _grouped("reading", [len(record.times) for record in records]) | {
+        "reading_elapsed": Variable(("reading",), np.hstack([r.times for r in records]), "time after the first one"),
+        "value": Variable(by_reading, values, "reading"),
+        "fitted": Variable(by_reading, curve, "fitted curve"),
+        "background": Variable(by_reading, np.vstack([c.background for c in curves]), "fitted curve less the events"),
+        "residual": Variable(by_reading, values - curve, "reading less the fitted curve"),
+        "outlier": Variable(by_reading, np.vstack([c.outliers for c in curves]), "whether the fit left it out"),
+        "noise_white": Variable(by_sensor, np.sqrt(white), "standard deviation of the white noise"),
+        "noise_correlated": Variable(by_sensor, np.sqrt(correlated), "standard deviation of the correlated noise"),
+        "noise_time": Variable(by_sensor, np.where(correlated > 0, lasting, np.nan), "correlation time of the noise"),
+        "log_likelihood": Variable(("group",), [own.log_likelihood for own in curves], "log likelihood"),
+        "bic": Variable(("group",), [own.bic for own in curves], "Bayesian information criterion; lower is better"),
+        **tabulate_estimates("decay", "decay K", groups, [own.decay for own in curves]),
+        **tabulate_estimates("lag", "lag of the sensors", groups, [own.lag for own in curves]),
+    }
+
+
+def _of_the_episodes(fits: list[Recovery], sensors: int, show: Show) -> dict[str, Variable]:
+    episodes = [own for fit in fits for own in fit.episodes]
+    dims, sizes = ("episode", "sensor"), {"episode": len(episodes), "sensor": sensors}
+    starts = np.array([episode.start for episode in episodes], float)
+    peaks, stops = (np.reshape([getattr(own, key) for own in episodes], (-1, sensors)) for key in ("peak_time", "stop"))
+    variables = {
+        "episode_start": Variable(dims[:1], _shown(starts, show), "when the episode began"),
+        "episode_peak_time": Variable(dims, _shown(peaks, show), "when it was highest"),
+        "episode_stop": Variable(dims, _shown(stops, show), "when it had fallen to a twentieth of its height"),
+        "episode_elapsed": Variable(dims[:1], starts, "when it began, after the first reading"),
+        "episode_peak_elapsed": Variable(dims, peaks, "when it was highest, after the first reading"),
+        "episode_chance": Variable(dims[:1], [own.chance for own in episodes], "chance that it is real"),
+        "episode_note": Variable(dims[:1], np.array([own.note for own in episodes], str), "what to know about it"),
+    }
+    for name, words in MEASURES.items():
+        measures = [getattr(episode, name) for episode in episodes]
+        variables |= tabulate_estimates(f"episode_{name}", f"episode's {words}", sizes, measures)
+        del variables[f"episode_{name}_se"]
+    return variables | _grouped("episode", [len(fit.episodes) for fit in fits])
+
+
+def _shown(times: Array, show: Show) -> Array:
+    """A time that is missing is NaN among numbers, and empty among dates."""
+    shown = np.asarray(show(np.nan_to_num(times).ravel())).reshape(times.shape)
+    return np.where(np.isnan(times), "" if shown.dtype.kind in "UO" else np.nan, shown)
+
+
+def _of_the_baselines(fits: list[Recovery], sensors: int, show: Show) -> dict[str, Variable]:
+    baselines = [fit.baseline for fit in fits]
+    steps = [step for own in baselines for step in own.steps]
+    heights, along = [np.broadcast_to(own.height, sensors) for own in baselines], {"step": len(steps)}
+    return _grouped("step", [len(own.steps) for own in baselines]) | {
+        **tabulate_estimates("period", "period of the cycle", {"group": len(fits)}, [own.period for own in baselines]),
+        "cycle_height": Variable(("group", "sensor"), heights, "mean height of the cycle, from trough to crest"),
+        **tabulate_estimates("step_time", "time of the baseline's step", along, [own.time for own in steps], show),
+        "step_elapsed": Variable(("step",), [own.time.value for own in steps], "its time after the first reading"),
+        **tabulate_estimates("step_size", "size of the step", along | {"sensor": sensors}, [own.size for own in steps]),
+    }
+
+
+def _of_the_spells(groups: list[Blindness], show: Show) -> dict[str, Variable]:
+    spells, dims = [spell for own in groups for spell in own.spells], ("spell",)
+    starts, stops = (np.array([getattr(own, name) for own in spells], float) for name in ("start", "stop"))
+    return _grouped("spell", [len(own.spells) for own in groups]) | {
+        "blind_strength": Variable(("group",), [own.strength for own in groups], "strength that the spells would hide"),
+        "blind_place": Variable(dims, np.array([own.place for own in spells], str), "what could not have been seen"),
+        "blind_start": Variable(dims, show(starts), "when the blind spell began"),
+        "blind_stop": Variable(dims, show(stops), "when it ended"),
+        "blind_reason": Variable(dims, np.array([own.reason for own in spells], str), "its chief reason"),
+        "blind_elapsed": Variable(dims, starts, "when it began, after the first reading"),
+        "blind_stop_elapsed": Variable(dims, stops, "when it ended, after the first reading"),
     }
 
 
@@ -139,10 +177,8 @@ def _spans(records: list[Record], fits: list[Recovery]) -> Array:
 
 def _no_curve(record: Record) -> Curve:
     """An algorithm on samples gives none."""
-    none = np.full(record.values.shape, np.nan)
-    return Curve(
-        none, np.zeros(none.shape, bool), none, np.full((record.values.shape[1], 4), np.nan), Estimate(), Estimate()
-    )
+    none, noise = np.full(record.values.shape, np.nan), np.full((record.values.shape[1], 4), np.nan)
+    return Curve(none, np.zeros(none.shape, bool), none, noise, Estimate(), Estimate())
 
 
 def _source(record: Record, fit: Recovery, components: int) -> Array:

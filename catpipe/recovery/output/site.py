@@ -14,10 +14,9 @@ from catpipe.schema.arrays import Array, Variable
 from catpipe.schema.parameters import middle
 
 _SECTORS, _CLASSES = 16, 4  # of a wind rose: its directions, and its classes of speed
-Labelled = tuple[dict[str, Variable], dict[str, Variable]]  # variables and coordinates
 
 
-def tabulate_site(setup: Setup, fits: list[Recovery]) -> Labelled:
+def tabulate_site(setup: Setup, fits: list[Recovery]) -> dict[str, Variable]:
     apparatus = setup.apparatus
     assert apparatus and apparatus.extent is not None
     extent, axes, sensors = apparatus.extent, apparatus.model.space.axes, list(setup.sensors.values())
@@ -25,16 +24,18 @@ def tabulate_site(setup: Setup, fits: list[Recovery]) -> Labelled:
     fitted = [{name: value for name in middles if np.isfinite(value := fit.parameters[name].value)} for fit in fits]
     scenes = [scene(apparatus.at(middles | own).model, sensors, extent) for own in fitted]
     winds = [own.winds * (len(values) == len(middles)) for own, values in zip(scenes, fitted, strict=True)]
-    variables = tabulate_places([event for fit in fits for event in fit.events], axes, bool(apparatus.candidates)) | {
+    events = [event for fit in fits for event in fit.events]
+    variables = tabulate_places(events, axes) | {
         "area": Variable(("axis", "end"), extent, "where sources were sought"),
         "sensor_place": Variable(("sensor", "axis"), scenes[0].sensors, "place of the sensor, or of its centre"),
         "wind_place": Variable(("arrow", "axis"), scenes[0].arrows, "where the wind is given"),
         "wind": Variable(("group", "arrow", "axis"), winds, "velocity"),
     }
-    coords = {"axis": Variable(("axis",), list(axes), "axis of the space")}
     if apparatus.candidates:
+        names = np.array([event.place.candidate for event in events if event.place], str)
+        variables["candidate"] = Variable(("event",), names, "where it is")
         variables["spot_place"] = Variable(("spot", "axis"), apparatus.spots, "place of the candidate")
-        coords["spot"] = Variable(("spot",), list(apparatus.candidates), "candidate")
+        variables["spot"] = Variable(("spot",), list(apparatus.candidates), "candidate")
     if apparatus.origin and {"x", "y"} <= set(axes):
         lat, lon = apparatus.origin.degrees(*(np.asarray(variables[axis].values) for axis in "xy"))
         variables |= {"lat": Variable(("event",), lat, "latitude"), "lon": Variable(("event",), lon, "longitude")}
@@ -42,12 +43,11 @@ def tabulate_site(setup: Setup, fits: list[Recovery]) -> Labelled:
         ends = [ends_of(cast(Point, own)) for own in sensors]
         variables["sensor_end"] = Variable(("sensor", "end", "axis"), np.array(ends), "the two ends of a beam")
         times = np.concatenate([record.times for record in setup.readings.records])
-        of_the_rose, labels = tabulate_rose(setup.track, times, apparatus.outdoors)
-        variables, coords = variables | of_the_rose, coords | labels
-    return variables, coords
+        variables |= tabulate_rose(setup.track, times, apparatus.outdoors)
+    return variables
 
 
-def tabulate_rose(track: Track, times: Array, metric: bool) -> Labelled:
+def tabulate_rose(track: Track, times: Array, metric: bool) -> dict[str, Variable]:
     """Of the wind at these times. Speeds are in m/s if they are `metric`, and else in the model's units."""
     rows = track.rows(times)
     velocities = track.velocities[rows[track.known[rows]]] / (track.seconds if metric else 1)
@@ -56,7 +56,8 @@ def tabulate_rose(track: Track, times: Array, metric: bool) -> Labelled:
     lows = np.arange(_CLASSES) * float(f"{speeds.mean() * 2 / _CLASSES:.1g}")
     shares = np.zeros((_SECTORS, _CLASSES))
     np.add.at(shares, (sectors, lows.searchsorted(speeds, "right") - 1), 1 / len(speeds))
-    return {"wind_rose": Variable(("wind_from", "wind_speed"), shares, "share of the time")}, {
+    return {
+        "wind_rose": Variable(("wind_from", "wind_speed"), shares, "share of the time"),
         "wind_from": Variable(("wind_from",), np.arange(_SECTORS) * width, "degrees clockwise from north"),
         "wind_speed": Variable(("wind_speed",), lows, f"lowest speed of the class{' in m/s' if metric else ''}"),
     }

@@ -55,12 +55,7 @@ def persons_unit(fit: xr.Dataset) -> str:
     if "parameter" in fit:
         by_state = fit["parameter_value"].values[:, fit["parameter"].str.startswith("decay[")]
         by_state = np.fmin.reduce(by_state, axis=1, initial=np.nan)
-    candidates = [
-        fit["decay"].values,
-        by_state,
-        fit["rate"].values,
-        1 / fit["reading_elapsed"].values.max(keepdims=True),
-    ]
+    candidates = fit["decay"].values, by_state, fit["rate"].values, 1 / fit["reading_elapsed"].values.max(keepdims=True)
     rates = next(finite for values in candidates if len(finite := values[np.isfinite(values) & (values > 0)]))
     per_second = np.median(rates) / SECONDS[own]
     return next((unit for unit, length in SECONDS.items() if per_second * length >= _LEAST_RATE), "d")

@@ -7,7 +7,6 @@ import numpy as np
 
 from catpipe.io.table_reader.clock import Clock
 from catpipe.io.table_reader.sheet import counted
-from catpipe.recovery.baseline import Baseline
 from catpipe.recovery.engine.diagnostics.faults import Stretch, of_the_parameters, stretches
 from catpipe.recovery.engine.problem import Options, Window, within
 from catpipe.recovery.engine.screening import Screened
@@ -19,8 +18,8 @@ from catpipe.recovery.engine.terms.kinetics import Kinetics
 from catpipe.recovery.engine.terms.model import Model
 from catpipe.recovery.engine.terms.penalties import event_penalty
 from catpipe.recovery.engine.windows import Windows
-from catpipe.recovery.episodes import DOUBTFUL, Episode
 from catpipe.recovery.events import AT_THE_EDGE, Estimate, Event, listed
+from catpipe.recovery.findings import DOUBTFUL, Baseline, Episode
 from catpipe.recovery.responses.interface import BURST, Sources
 from catpipe.recovery.responses.puffs import REVERSED, Windborne
 

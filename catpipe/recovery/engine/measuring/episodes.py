@@ -12,8 +12,8 @@ import scipy.special
 
 from catpipe.recovery.engine.problem import within
 from catpipe.recovery.engine.solver.solution import Fit
-from catpipe.recovery.episodes import Episode
 from catpipe.recovery.events import QUANTILE, UNENDED, UPPER, Estimate, Event
+from catpipe.recovery.findings import Episode
 from catpipe.schema.arrays import Array
 
 RISING = 4  # scales after its start, within which a found rise has passed its peak

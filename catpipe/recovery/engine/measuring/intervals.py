@@ -8,12 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from catpipe.recovery.baseline import Step
 from catpipe.recovery.engine.measuring.uncertainty import Ensemble, covariance_of, errors_of, values_of, weight_changes
 from catpipe.recovery.engine.search.significance import strengths
 from catpipe.recovery.engine.solver.descent import NEAR, gains_as, sharp_events, shifted
 from catpipe.recovery.engine.solver.solution import Fit
 from catpipe.recovery.events import MAYBE_EARLIER, ON_AT_FIRST, Estimate, Event, Place
+from catpipe.recovery.findings import Step
 from catpipe.recovery.responses.interface import BURST
 from catpipe.recovery.sample_fit.intervals import remark
 from catpipe.schema.arrays import Array

@@ -7,7 +7,6 @@ import numpy as np
 import scipy.ndimage
 import scipy.special
 
-from catpipe.recovery.baseline import Step
 from catpipe.recovery.engine.diagnostics.faults import Stretch, misfits, of_one_window, of_the_places
 from catpipe.recovery.engine.finding import Part
 from catpipe.recovery.engine.measuring.episodes import RISING, episode_of, groups_of
@@ -18,8 +17,8 @@ from catpipe.recovery.engine.search.loop import Searched
 from catpipe.recovery.engine.search.significance import chances_of, disagreement
 from catpipe.recovery.engine.solver.solution import Fit
 from catpipe.recovery.engine.terms.model import Model
-from catpipe.recovery.episodes import DOUBTFUL, Episode
 from catpipe.recovery.events import WEAK, Estimate, Event, joined
+from catpipe.recovery.findings import DOUBTFUL, Episode, Step
 from catpipe.schema.arrays import Array
 
 
