@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from catpipe.recovery.candidates import at_candidates
 from catpipe.recovery.engine.curve import curve_of
 from catpipe.recovery.engine.diagnostics import warnings
 from catpipe.recovery.engine.measuring.episodes import first_fall, pooled_decay
@@ -15,15 +14,14 @@ from catpipe.recovery.engine.screening import Screened
 from catpipe.recovery.engine.search.baseline import frequency_step
 from catpipe.recovery.engine.solver.unknowns import shared_codes
 from catpipe.recovery.engine.windows import Windows
-from catpipe.recovery.events import Estimate, Event, Place, joined
+from catpipe.recovery.events import Estimate, Event, joined
 from catpipe.recovery.findings import Baseline, Episode
 from catpipe.recovery.interface import Recovery
 from catpipe.recovery.preparation.setup import Series
 from catpipe.recovery.responses.cautions import of_the_fitted_model
 from catpipe.recovery.responses.puffs import Windborne
 from catpipe.recovery.responses.switched import Switched
-
-_SAME_SITE = 4.0  # standard errors, within which two windows speak of one place
+from catpipe.recovery.sites import at_candidates, with_sites
 
 
 def recovery_of(series: Series, screened: Screened, fitted: Windows) -> Recovery:
@@ -54,22 +52,18 @@ def recovery_of(series: Series, screened: Screened, fitted: Windows) -> Recovery
     if options.baseline is not None and episodes and not (episodes[0].events or held or apparatus):
         episodes[0] = replace(episodes[0], decay=decay.times(np.ones(len(record.values))))  # of the same fall
     if isinstance(options.physics, Windborne):  # amounts have a unit of their own
-        grave = warnings.of_the_wind(options.physics, fitted.first) + grave
+        grave = [*warnings.of_the_wind(options.physics, fitted.first), *grave]
         flow = options.physics.apparatus.model.flow(options.physics.track.seconds)
         events = [replace(own, amount=own.amount.times(flow)) for own in events]
         episodes = [replace(own, amount=own.amount.times(flow)) for own in episodes]
-    sentences = warnings.of_the_events(fitted, events) if events else []
-    sentences += warnings.of_the_doses(fitted.first) + warnings.of_the_baseline(baseline, options.period, clock)
-    falls = (fitted.first.part("initial").std(axis=1) > window.values.std(axis=1) / 2).any()
-    if any(piece.confounded for piece in fitted.pieces) or (window.drifts and falls and episodes):
-        sentences.append(warnings.CONFOUNDED)
-    if record.wanders:
-        sentences.append(warnings.WANDERS)
+    sentences = list(warnings.of_the_events(fitted, events)) if events else []
+    sentences += [*warnings.of_the_doses(fitted.first), *warnings.of_the_baseline(baseline, options.period, clock)]
+    sentences += warnings.of_the_background(fitted, bool(episodes))
     if not episodes:
         sentences.append(warnings.what_would_show(fitted.first, clock))
     if scale or fitted.plan.tested:
         sentences.append(warnings.of_the_shape(held, scale, clock))
-    sentences += slight + warnings.of_the_screening(screened, 1 if record.wanders else record.twins)
+    sentences += [*slight, *warnings.of_the_screening(screened, 1 if record.wanders else record.twins)]
 
     curve = curve_of(series, screened, fitted, decay, lag)
     recovery = Recovery(
@@ -100,29 +94,11 @@ def _gathered(fitted: Windows) -> tuple[list[Event], list[Episode], list[str]]:
     numbers, episodes = {key: number for number, key in enumerate(keys)}, []
     for i, own in ((i, own) for i, piece in enumerate(pieces) for own in piece.episodes):
         episodes.append(replace(own, events=tuple(numbers[i, j] for j in own.events if (i, j) in numbers)))
-    events = _with_sites(fitted, [(i, pieces[i].events[j]) for i, j in keys])
+    events = with_sites([(i, pieces[i].events[j]) for i, j in keys], fitted.plan.options.physics.area)
     ways = {np.sign(np.sum(event.coefficient.value)) for event in events if event.lasts or event.is_switch}
     if len(ways) == 1 and any(event.lasts for event in events):
         events = [own.running_at(fitted.first.window.record.times[-1]) if own.is_switch else own for own in events]
     return events, [own for own in episodes if own.events], [pieces[i].of_the_places[j] for i, j in keys]
-
-
-def _with_sites(fitted: Windows, events: list[tuple[int, Event]]) -> list[Event]:
-    """Each event comes with the index of its window. Sites are numbered from 1, as they first fire."""
-    sites, numbers, found = list[Place](), dict[tuple[int, int], int](), []
-    for window, event in events:
-        if place := event.place:
-            here, taken = place.coordinates, [number for (other, _), number in numbers.items() if other == window]
-            alike = [len(sites)]
-            for number, there in enumerate(site.coordinates for site in sites):
-                offsets = np.abs(fitted.plan.options.physics.area.space.nearest(here.value, there.value) - there.value)
-                if number not in taken and (offsets <= _SAME_SITE * np.hypot(here.error, there.error)).all():
-                    alike.append(number)
-            if (number := numbers.setdefault((window, place.site), min(alike))) == len(sites):
-                sites.append(place)
-            event = replace(event, place=replace(place, site=number + 1))
-        found.append(event)
-    return found
 
 
 def _parameters(fitted: Windows, any_events: bool) -> tuple[dict[str, Estimate], Estimate]:

@@ -28,6 +28,7 @@ from catpipe.recovery.leaks.rivals import better_place, rivals_of
 from catpipe.recovery.leaks.search import margin
 from catpipe.recovery.leaks.state import Leak, State
 from catpipe.recovery.responses.plumes import Place, Plumes
+from catpipe.recovery.sites import with_sites
 from catpipe.schema.arrays import Array
 
 _UPWARD = 0.5  # e-folds: the textbook classes of stability put the vertical width from 0.03 to 0.2 of the distance
@@ -57,7 +58,8 @@ def reported(state: State, names: Names) -> tuple[list[Event], dict[str, Estimat
         events.append(_event(state, leak, covariance[own, own], others, names))
     turn, width = np.sqrt(covariance.diagonal()[-2:])
     across = _by_factors(state.plumes.breeze.across, QUANTILE * width, QUANTILE * width)
-    return _with_sites(events), {"vane": Estimate.about(state.plumes.vane, turn), "across": across}
+    events = with_sites(enumerate(events), state.site.area, QUANTILE)
+    return events, {"vane": Estimate.about(state.plumes.vane, turn), "across": across}
 
 
 def _by_factors(value: float, down: float, up: float) -> Estimate:
@@ -157,19 +159,6 @@ def _place(state: State, leak: Leak, covariance: Array, rivals: list[Leak], name
     held = np.vstack([centres, centres[0] - QUANTILE * errors, centres[0] + QUANTILE * errors])
     low, high = np.clip([held.min(axis=0), held.max(axis=0)], *(area.ends.T if area.axes else (-np.inf, np.inf)))
     return Located(Estimate(centres[0], low=low, high=high, error=errors), 0, centres, extents, name)
-
-
-def _with_sites(events: list[Event]) -> list[Event]:
-    """Sites are numbered as they first leak. Places are one if they agree within their intervals."""
-    sites: list[Estimate] = []
-    numbered = []
-    for event in events:
-        assert event.place
-        here = event.place.coordinates
-        alike = [(np.abs(own.value - here.value) <= QUANTILE * np.hypot(own.error, here.error)).all() for own in sites]
-        sites += [] if any(alike) else [here]
-        numbered.append(replace(event, place=replace(event.place, site=[*alike, True].index(True) + 1)))
-    return numbered
 
 
 def episode_of(state: State, number: int, event: Event) -> Episode:

@@ -3,6 +3,7 @@
 n readings misfit if the sum of their squared whitened residuals is beyond χ² with n degrees of freedom
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -85,14 +86,14 @@ def of_the_places(found: Ensemble) -> list[list[str]]:
     return notes
 
 
-def of_one_window(found: Ensemble, disagreement: float) -> list[str]:
+def of_one_window(found: Ensemble, disagreement: float) -> Iterator[str]:
     """Of its sensors, of other values of the parameters, and of the grid."""
-    best, factor, table, warnings = found.best, found.members[0].factor, found.best.window.physics.parameters, []
+    best, factor, table = found.best, found.members[0].factor, found.best.window.physics.parameters
     if disagreement > 1:
-        warnings.append("the sensors disagree by more than their noise, so intervals and regions are widened to match")
+        yield "the sensors disagree by more than their noise, so intervals and regions are widened to match"
     if gains := best.model.kinetics.gains if not best.window.anchor else ():
         read = f"as if they read {np.exp(min(gains)):.2f} to {np.exp(max(gains)):.2f} times the truth"
-        warnings.append(f"the sensors disagree {read}. These gains were fitted, and the intervals allow for them")
+        yield f"the sensors disagree {read}. These gains were fitted, and the intervals allow for them"
     for fit, rise, own in found.members if shows_parameters(best) else ():
         codes = fit.model.kinetics.response.codes
         errors = np.linalg.norm(factor[:, best.layout.parameters], axis=0)
@@ -100,37 +101,31 @@ def of_one_window(found: Ensemble, disagreement: float) -> list[str]:
         apart = np.abs(codes - best.model.kinetics.response.codes) > _APART * errors
         others = [f"{table.names[i]} = {table.decode(codes)[i]:.4g}" for i in table.sought if apart[i]]
         if others and rise < best.level():
-            warnings.append(f"the readings are fitted as well with {listed(others)}, which the intervals hold")
+            yield f"the readings are fitted as well with {listed(others)}, which the intervals hold"
             break
     if CORRECTION in table.names and best.count:
         index = best.layout.parameters[table.names.index(CORRECTION)]
         shifts = np.abs(factor[:, index] @ factor) / (factor[:, index] @ factor[:, index])  # by the whole correction
         large = shifts > 2 * np.sqrt(best.level()) * np.linalg.norm(given(factor, index), axis=0)
         if large[[*best.layout.places.ravel(), *best.layout.parameters[table.sought]]].any():
-            warnings.append(
-                "the grid's own error in a place or a parameter exceeds the interval that the noise allows. The fit "
-                "corrects for most of it, but use more cells to be sure"
-            )
-    return warnings
+            fault = "the grid's own error in a place or a parameter exceeds the interval that the noise allows"
+            yield f"{fault}. The fit corrects for most of it, but use more cells to be sure"
 
 
-def of_the_parameters(table: Parameters, estimates: dict[str, Estimate], covariance: Array) -> list[str]:
+def of_the_parameters(table: Parameters, estimates: dict[str, Estimate], covariance: Array) -> Iterator[str]:
     """`covariance` is that of the codes of those that are sought."""
     names = [table.names[index] for index in table.sought]
-    (variances, directions), warnings, loose = np.linalg.eigh(covariance), [], set[str]()
+    (variances, directions), loose = np.linalg.eigh(covariance), set[str]()
     for direction in directions.T[variances > 1]:  # in which several can change together by an e-fold, unseen
         if len(involved := np.flatnonzero(np.abs(direction) > _INVOLVED * np.abs(direction).max())) > 1:
             ways = [f"{names[i]} {'rises' if direction[i] * direction[involved[0]] > 0 else 'falls'}" for i in involved]
             loose.update(own := [names[index] for index in involved])
-            warnings.append(
-                f"the readings fix only a combination of {listed(own)}: nothing changes if {listed(ways)}. "
-                "Give one of them a value"
-            )
+            fault = f"the readings fix only a combination of {listed(own)}: nothing changes if {listed(ways)}"
+            yield f"{fault}. Give one of them a value"
     for name, ends in zip(names, table.ranges[table.sought], strict=True):
         if name in loose:
             continue
         if np.isclose([estimates[name].low, estimates[name].high], ends, rtol=1e-6, atol=0).all():
-            warnings.append(f"{name} cannot be identified within its range")
+            yield f"{name} cannot be identified within its range"
         elif estimates[name].value and np.isclose(estimates[name].value, ends, rtol=1e-9, atol=0).any():
-            warnings.append(f"{name} is at the edge of its range, so widen that")
-    return warnings
+            yield f"{name} is at the edge of its range, so widen that"

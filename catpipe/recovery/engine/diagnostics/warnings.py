@@ -1,6 +1,6 @@
 """The warnings of a fit, none of which holds a semicolon, and whole sentences on what the readings decided."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -33,11 +33,6 @@ _TEXTS = {  # for each kind of stretch. Those that are sentences end with a full
     "fault": "the readings jump away and back {}, and were left out. Try --keep-outliers, or --start and --stop",
     "ceiling": "The readings are at their ceiling {}, and were left out there.",
 }
-CONFOUNDED = (
-    "A drift of the background could hold much of a source, and the intervals allow for that. If nothing drifts, give "
-    "--baseline."
-)
-WANDERS = "The residual wanders slowly, so the fit is by plain least squares, with intervals that are widened to match."
 _TRUSTED = 0.78  # the F1 to expect of the episodes, below which their number is in doubt
 _LONG_FAULT, _MANY_OUTLIERS = 4, 0.1  # readings in a row; and of a sensor's readings
 _FAR_BETTER = 1.5  # times what one event gains in the wind as it is given
@@ -114,93 +109,91 @@ def _places(found: list[Stretch], show: Callable[[float], str]) -> str:
     return listed(words)
 
 
-def of_the_wind(physics: Windborne, fit: Fit) -> list[str]:
-    kinetics, warnings = fit.model.kinetics, []
+def of_the_wind(physics: Windborne, fit: Fit) -> Iterator[str]:
+    kinetics = fit.model.kinetics
     empty = as_white(solve(fit.window, Model.empty(fit.window, kinetics)))
     turned = kinetics._replace(response=physics.reversed().response(kinetics.response.codes))
     here, back = (scan.peaks(empty, own, scan.GLANCE, 1)[1].max(initial=0) for own in (kinetics, turned))
     if back > _FAR_BETTER * here + event_penalty(fit.window, 1):
-        warnings.append(REVERSED)
+        yield REVERSED
     if physics.apparatus.outdoors:
-        warnings.append("with rates given, the vane and the puffs are taken as exact: the intervals are too narrow")
-    return warnings
+        yield "with rates given, the vane and the puffs are taken as exact: the intervals are too narrow"
 
 
-def of_the_model(fitted: Windows, events: list[Event], parameters: dict[str, Estimate]) -> list[str]:
+def of_the_model(fitted: Windows, events: list[Event], parameters: dict[str, Estimate]) -> Iterator[str]:
     """Of its ranges, its parameters and its sensors."""
     options, table, window = fitted.plan.options, fitted.plan.options.physics.parameters, fitted.first.window
-    warnings = [own for piece in fitted.pieces for own in piece.warnings]
+    yield from (own for piece in fitted.pieces for own in piece.warnings)
     if len(events) < (count := options.count or len(options.at)):
-        warnings.append(f"only {len(events)} of {count} events could be placed")
+        yield f"only {len(events)} of {count} events could be placed"
     if window.held is not None and not options.log:  # the kinetics then only lend the episodes their shape
-        return warnings
+        return
     if sum(AT_THE_EDGE.format("rate") in event.doubts for event in events) > len(events) / 2:
-        warnings.append("the rates are at the edge of their range, so widen --rate")
+        yield "the rates are at the edge of their range, so widen --rate"
     models = [piece.model for piece in fitted.pieces]
     moving = any(len(own.initial.modes) > window.spare or own.trend.degree > 2 + window.spare for own in models)
     early = all(own.time.value < window.record.times[0] for own in events) and not (options.from_rest or options.pinned)
     if options.physics.spatial and early and (events or (moving and not options.log)):
-        warnings.append(
+        yield (
             "the readings were changing from the first, for which an initial state or a drift may stand. If all was at "
             "rest before the first source, give --from-rest, and --at if its time is known"
         )
     names = [table.names[index] for index in table.sought]
     if any(np.isnan(parameters[name].value) for name in names):
-        return [*warnings, f"without an event, nothing fixes {listed(names)}"] if options.physics.trials else warnings
+        if options.physics.trials:
+            yield f"without an event, nothing fixes {listed(names)}"
+        return
     if not fitted.kinetics.response.accurate:
-        warnings.append("the responses are too sharp to be worked out to full accuracy. Is the model right?")
+        yield "the responses are too sharp to be worked out to full accuracy. Is the model right?"
     own = fitted.first.layout.parameters[table.sought] - fitted.first.layout.rate
-    return warnings + of_the_parameters(table, parameters, fitted.covariance[np.ix_(own, own)])
+    yield from of_the_parameters(table, parameters, fitted.covariance[np.ix_(own, own)])
 
 
-def of_the_log(window: Window, parameters: dict[str, Estimate]) -> list[str]:
+def of_the_log(window: Window, parameters: dict[str, Estimate]) -> Iterator[str]:
     """Of what the readings cannot show of it."""
     options, (first, last) = window.options, window.times[[0, -1]]
     unseen = [name for name, own in parameters.items() if np.isnan(own.value) and not name.startswith("rate[")]
-    warnings = []
     if unseen:
-        warnings.append(f"no reading shows {listed(unseen)}, since nothing is logged for that before the last")
+        yield f"no reading shows {listed(unseen)}, since nothing is logged for that before the last"
     for train in options.trains:
         if train.dosed or options.from_rest or not train.sizes[train.times <= first].any():
             continue
         steady = not ((train.times > first) & (train.times < last)).any()
         if steady and window.has_a_level and np.isfinite(options.physics.decays[0]):
-            warnings.append(f"{train.name} never changes, so its factor needs the level itself in --baseline")
+            yield f"{train.name} never changes, so its factor needs the level itself in --baseline"
         if options.physics.spatial and train.sizes[0]:
-            warnings.append(
+            yield (
                 f"{train.name} is taken to begin in its first row. If it began earlier, add a row for that time, and "
                 "if all was at rest then, give --from-rest"
             )
-    return warnings
 
 
-def of_the_events(fitted: Windows, events: list[Event]) -> list[str]:
+def of_the_events(fitted: Windows, events: list[Event]) -> Iterator[str]:
     options, kinetics, models = fitted.plan.options, fitted.kinetics, [piece.model for piece in fitted.pieces]
     rates, lasting = {float(event.rate.value) for event in events}, sum(event.lasts for event in events)
-    sentences = [_of_the_sources(fitted, rates, lasting, len(events))]
+    yield _of_the_sources(fitted, rates, lasting, len(events))
     if len(events) > 1 and not options.positive:
         signs = {np.sign(np.sum((own.amount if own.rate.value == BURST else own.coefficient).value)) for own in events}
-        sentences.append("They have both signs." if len(signs) > 1 else f"All {'add' if 1 in signs else 'take away'}.")
+        yield "They have both signs." if len(signs) > 1 else f"All {'add' if 1 in signs else 'take away'}."
     if kinetics.stages and options.lags[0] < options.lags[1]:
         stages = "one stage" if kinetics.stages == 1 else "two stages"
-        sentences.append(f"The onsets are rounded, as by a sensor that lags in {stages}.")
+        yield f"The onsets are rounded, as by a sensor that lags in {stages}."
     rate, decay = min(rates), kinetics.response.decay
     if len(rates) == 1 and not lasting and rate not in (BURST, decay) and kinetics.can_swap(options):
         taken = f"the system is taken as the {'slower' if rate > decay else 'faster'}"
         taken = taken if rate else "the sources are taken to stay on"
         mend = "a narrower range" if options.physics.trials else "--decay"
-        sentences.append(f"Rate and decay can swap without changing the curve: {taken}, and {mend} settles it.")
+        yield f"Rate and decay can swap without changing the curve: {taken}, and {mend} settles it."
     sites = [event.place.site for event in events if event.place]
     for site in dict.fromkeys(sites):
         if len(numbers := [str(n) for n, own in enumerate(sites, start=1) if own == site]) > 1:
-            sentences.append(f"Events {listed(numbers)} are at the same place.")
+            yield f"Events {listed(numbers)} are at the same place."
     if not fitted.first.window.spare and len(models[0].initial.modes):
-        sentences.append("The system was not at rest at the first reading.")
+        yield "The system was not at rest at the first reading."
     if not fitted.first.window.spare and any(model.trend.degree > 0 for model in models):
-        sentences.append("The background drifts.")
+        yield "The background drifts."
     if any(model.noise.growth.any() for model in models):
-        sentences.append("The noise grows with the level.")
-    return sentences
+        yield "The noise grows with the level."
 
 
 def _of_the_sources(fitted: Windows, rates: set[float], lasting: int, count: int) -> str:
@@ -221,28 +214,35 @@ def _of_the_sources(fitted: Windows, rates: set[float], lasting: int, count: int
     return "The events share one rate." if shared else "The events have rates of their own."
 
 
-def of_the_doses(fit: Fit) -> list[str]:
+def of_the_doses(fit: Fit) -> Iterator[str]:
     options, kinetics = fit.window.options, fit.model.kinetics
     if len(options.trains) == len(kinetics.absorption) == 1:
         rate, decay = kinetics.absorption[0], kinetics.response.decay
         if within(rate, options.physics.decays) and within(decay, options.rates):
-            return ["The doses' rate and the decay can swap, with another factor. A range for the decay settles it."]
-    return []
+            yield "The doses' rate and the decay can swap, with another factor. A range for the decay settles it."
 
 
-def of_the_baseline(baseline: Baseline, given_period: float | None, clock: Clock) -> list[str]:
-    sentences = []
+def of_the_baseline(baseline: Baseline, given_period: float | None, clock: Clock) -> Iterator[str]:
     if np.isfinite(period := baseline.period.value):
         length, height = clock.duration(period), np.max(baseline.height)
-        sentences.append(f"The background has a cycle with a period of {length}, {height:.3g} from trough to crest.")
+        yield f"The background has a cycle with a period of {length}, {height:.3g} from trough to crest."
     elif given_period:
-        sentences.append(f"No cycle with a period of {clock.duration(given_period)} shows.")
+        yield f"No cycle with a period of {clock.duration(given_period)} shows."
     if steps := baseline.steps:
         words = [f"by {max(own.size.value, key=abs):+.3g} at {clock.brief(own.time.value)}" for own in steps[:_NAMED]]
         if len(steps) > _NAMED:
             words.append(f"in {counted(len(steps) - _NAMED, 'more place')}")
-        sentences.append(f"The baseline steps {listed(words)}, as after a recalibration.")
-    return sentences
+        yield f"The baseline steps {listed(words)}, as after a recalibration."
+
+
+def of_the_background(fitted: Windows, any_episodes: bool) -> Iterator[str]:
+    window = fitted.first.window
+    falls = (fitted.first.part("initial").std(axis=1) > window.values.std(axis=1) / 2).any()
+    if any(piece.confounded for piece in fitted.pieces) or (window.drifts and falls and any_episodes):
+        yield "A drift of the background could hold much of a source, and the intervals allow for that."
+        yield "If nothing drifts, give --baseline."
+    if window.record.wanders:
+        yield "The residual wanders slowly, so the fit is by plain least squares, with intervals widened to match."
 
 
 def of_the_shape(held: bool, scale: float, clock: Clock) -> str:
@@ -255,15 +255,13 @@ def of_the_shape(held: bool, scale: float, clock: Clock) -> str:
     )
 
 
-def of_the_screening(screened: Screened, twins: float) -> list[str]:
-    sentences = []
+def of_the_screening(screened: Screened, twins: float) -> Iterator[str]:
     if screened.outliers.any():
-        sentences.append("To fit the outliers too, give --keep-outliers.")
+        yield "To fit the outliers too, give --keep-outliers."
     if count := int(screened.repeats.sum()):
-        sentences.append(f"Rows that only repeat the one before were passed over, {count:,} in all.")
+        yield f"Rows that only repeat the one before were passed over, {count:,} in all."
     if twins > 1:
-        sentences.append("Some sensors have the same noise, and count as one.")
-    return sentences
+        yield "Some sensors have the same noise, and count as one."
 
 
 def what_would_show(fit: Fit, clock: Clock) -> str:

@@ -68,7 +68,7 @@ def piece_of(searched: Searched, part: Part) -> Piece:
         episodes,
         [own for own in steps_of(fit, found.members[0].factor) if part.opens <= own.time.value < part.closes],
         [own for own in misfits(fit, wander) if own.stop >= part.opens and own.start < part.closes],
-        of_one_window(found, spread),
+        list(of_one_window(found, spread)),
         fit.curve + wander,
         fit.contributions[kept].sum(axis=0) + fit.part("logged") + (0 if window.first else fit.part("initial")),
         fit.contributions[switches, :, -1].sum(axis=0),
