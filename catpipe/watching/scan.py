@@ -68,7 +68,7 @@ class Scan:
                 first = row - int(self.bank.ages[template]) + 1
                 own = products[:, time, template]
                 sensor = int((own**2 / (norms[:, time, template] + 1e-100)).argmax())
-                sign = np.sign(np.broadcast_to(self.bank.pooling.summed(own), len(own))[sensor])
+                sign = np.sign(np.broadcast_to(self.bank.physics.summed(own), len(own))[sensor])
                 onset = (recent.time_of(first - 1) + recent.time_of(first)) / 2
                 return Alarm(row, onset, self.sign or int(sign), sensor)
         return None
@@ -80,7 +80,7 @@ class Scan:
         quiet = quiet.rows(quiet.stop - max(_TRIED, _TRIED_AGES * self.bank.oldest))
         parts = [scan._matched(*own, np.inf)[:2] for own in self._windows(quiet, quiet.first + 1, quiet.first)]
         products, norms = (np.concatenate(own, axis=1) for own in zip(*parts, strict=True))
-        products, norms = map(self.bank.pooling.summed, (products, norms))
+        products, norms = map(self.bank.physics.summed, (products, norms))
         scores = products / np.sqrt(norms + 1e-100)
         scatter = np.ones((len(scores), scores.shape[2]))
         for sensor, template in np.argwhere(norms.any(axis=1)):
@@ -132,7 +132,7 @@ class Scan:
     def _squares(self, products: Array, norms: Array) -> Array:
         """The squared scores, by time and template, of those events that count."""
         peaks = np.concatenate([group.peaks for group in self.bank.groups], axis=1)
-        products, norms = map(self.bank.pooling.summed, (products, norms))
+        products, norms = map(self.bank.physics.summed, (products, norms))
         sizes = products / (norms + 1e-100)
         squares = sizes * products / self.tuning.scatter[:, None] ** 2
         heights = sizes * peaks[:, None]

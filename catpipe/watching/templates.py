@@ -10,7 +10,6 @@ from catpipe.recovery.interface import Priors
 from catpipe.recovery.preparation.setup import Setup
 from catpipe.recovery.responses.choice import allowed_rates, modelled_physics, scalar_physics
 from catpipe.recovery.responses.interface import BURST, Physics, Response
-from catpipe.recovery.responses.pooling import Pooling
 from catpipe.schema.arrays import Array
 from catpipe.watching.null_model import NullModel
 
@@ -36,7 +35,7 @@ class Group(NamedTuple):
 @dataclass(frozen=True)
 class Bank:
     groups: list[Group]
-    pooling: Pooling
+    physics: Physics
     constants: Array
     """The time constants of a typical event, if its curve is a sum of exponentials."""
     felt: float
@@ -73,7 +72,7 @@ def bank_of(setup: Setup, priors: Priors | None, lag: float, null: NullModel) ->
     constants = constants[(constants > 0) & np.isfinite(constants)]
     return Bank(
         _groups(raw[..., :oldest], np.abs(bursting if axes else raw).max(axis=(1, 2)), null, youngest),
-        physics.pooling,
+        physics,
         constants if typical and np.isfinite(response.decay) else constants[:0],
         felt=float(constants.sum() + response.rise),
         arrival=float(np.median(times[np.abs(bursting).argmax(axis=2)].max(axis=1))),

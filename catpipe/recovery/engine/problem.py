@@ -222,7 +222,7 @@ class Window:
 
     @functools.cached_property
     def series(self) -> int:
-        return len(self.physics.pooling.summed(self.record.least))
+        return len(self.physics.summed(self.record.least))
 
     @property
     def spare(self) -> int:

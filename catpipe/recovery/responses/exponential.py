@@ -14,9 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from catpipe.recovery.responses.area import NOWHERE
-from catpipe.recovery.responses.interface import BURST, Lags, Response, Slope, Sources
+from catpipe.recovery.responses.interface import BURST, Lags, Physics, Response, Slope, Sources
 from catpipe.recovery.responses.parameters import Parameters
-from catpipe.recovery.responses.pooling import Pooling, Unpooled
 from catpipe.schema.arrays import Array
 
 FADED = 40  # time constants, after which an exponential is below rounding
@@ -27,36 +26,32 @@ _LARGEST_GROWTH = 200  # in an exponent, within which squares stay finite
 _NONE = 1e100  # as the rate of a term that is not there
 
 
-class Exponential:
-    """As `Physics`. Decays are told apart on a logarithmic scale, down to one e-fold in the time `span`."""
-
-    area, components, spatial, steady, accuracy = NOWHERE, 1, False, True, 0.0
-    pooling: Pooling = Unpooled()
-    trials: Sequence[Response] = ()
-    rough = None
+class Exponential(Physics):
+    """Decays are told apart on a logarithmic scale, down to one e-fold in the time `span`."""
 
     def __init__(self, decays: tuple[float, float], span: float) -> None:
         self.decays, self.span = decays, span
         self.parameters = Parameters(("decay",), np.array([decays], float), np.array([1 / span]))
 
     def response(self, codes: Array) -> Response:
-        return _Decaying(self, float(self.parameters.decode(codes)[0]), codes)
+        return _Decaying(self, codes, float(self.parameters.decode(codes)[0]))
 
     def with_decay(self, decay: float) -> Response:
         decay = min(max(decay, self.decays[0]), self.decays[1])
-        return _Decaying(self, float(decay), self.parameters.encode(np.array([decay])))
+        return _Decaying(self, self.parameters.encode(np.array([decay])), float(decay))
+
+    def by_series(self, rows: Array) -> Array:
+        return rows.transpose(1, 0, 2)
+
+    def summed(self, by_sensor: Array, axis: int = 0) -> Array:
+        return by_sensor
 
 
 @dataclass(frozen=True, eq=False)
-class _Decaying:
+class _Decaying(Response):
     physics: Exponential
-    decay: float
     codes: Array
-    rise, accurate = 0.0, True
-
-    @property
-    def memory(self) -> float:
-        return 1 / abs(self.decay) if self.decay else np.inf
+    decay: float
 
     def curves(self, times: Array, sources: Sources, lags: Lags) -> Array:
         rates, weights, _ = self._terms(sources.rates, lags)
@@ -103,12 +98,6 @@ class _Decaying:
 
     def templates(self, ages: Array, rate: float, lags: Lags, axes: Sequence[Array]) -> Iterator[Array]:
         yield self.curves(ages, Sources.of(np.zeros(1), rate, NOWHERE.centre), lags)[0]
-
-    def moved(self, codes: Array) -> Response:
-        return self.physics.response(codes)
-
-    def centred(self, reach: float) -> Response:
-        return self
 
 
 def kept_apart(rate: float, others: list[float], span: float) -> float:

@@ -84,15 +84,14 @@ def rise_and_memory(values: Array, nodes: Array, located: bool) -> tuple[float, 
 
 
 @dataclass(frozen=True, eq=False)
-class Kernels:
-    """As `Response`."""
-
+class Kernels(Response):
+    physics: "Tabulated"
     centre: Centre
     codes: Array
 
     @functools.cached_property
     def _terms(self) -> Terms:
-        offsets = self.centre.physics.parameters.decode(self.codes) - self.centre.values
+        offsets = self.physics.parameters.decode(self.codes) - self.centre.values
         weights = defaultdict(float, {self.centre.medium: 1.0})
         for index in np.flatnonzero(offsets):
             for weight, medium in self.centre.slopes[index]:
@@ -100,27 +99,25 @@ class Kernels:
         return [(weight, medium) for medium, weight in weights.items()]
 
     @functools.cached_property
-    def decay(self) -> float:
-        if not self.centre.physics.first_order:
+    def decay(self) -> float:  # type: ignore[override]
+        if not self.physics.first_order:
             return np.nan
         return sum(weight * _decay_of(medium) for weight, medium in self._terms)
 
     def decay_slopes(self) -> Array:
         return np.array([sum(weight * _decay_of(medium) for weight, medium in terms) for terms in self.centre.slopes])
 
-    @property
-    def accurate(self) -> bool:
+    @functools.cached_property
+    def accurate(self) -> bool:  # type: ignore[override]
         return self.centre.medium.accurate
 
-    @property
-    def rise(self) -> float:
-        return 0.0 if self.centre.physics.first_order else self.centre.times[0]
+    @functools.cached_property
+    def rise(self) -> float:  # type: ignore[override]
+        return 0.0 if self.physics.first_order else self.centre.times[0]
 
     @property
     def memory(self) -> float:
-        if self.centre.physics.first_order:
-            return 1 / abs(self.decay) if self.decay else np.inf
-        return self.centre.times[1]
+        return super().memory if self.physics.first_order else self.centre.times[1]
 
     def curves(self, times: Array, sources: Sources, lags: Lags) -> Array:
         def table(place: tuple[float, ...], rate: float) -> Cubics:
@@ -133,12 +130,11 @@ class Kernels:
             kernel = _at(self._terms, place)
             curve, parts = passed(kernel, rate, lags), {}
             if "onsets" in wanted:
-                parts["onsets"] = _scaled(curve, -1).cubics().derivative()
+                parts["onsets"] = _sum((-1, curve)).cubics().derivative()
             if "rates" in wanted:
-                parts["rates"] = _scaled(curve.faded(rate), 0 if rate == BURST else -1).cubics()
+                parts["rates"] = _sum((0 if rate == BURST else -1, curve.faded(rate))).cubics()
             if "lag" in wanted:
-                later = [(1.0, curve.lagged(lag)) for lag in lags]
-                parts["lag"] = _added([*later, (-len(lags), curve)]).cubics()
+                parts["lag"] = _sum(*((1, curve.lagged(lag)) for lag in lags), (-len(lags), curve)).cubics()
             if "places" in wanted:
                 parts["places"] = passed(stacked(self._place_slopes(place, kernel)), rate, lags).cubics()
             if "parameters" in wanted:
@@ -146,32 +142,32 @@ class Kernels:
                 parts["parameters"] = passed(slopes, rate, lags).cubics()
             return Cubics(curve.ages, np.concatenate([parts[name].coefficients for name in wanted], axis=1))
 
-        counts = {"places": self.centre.physics.area.axes, "parameters": len(self.codes)}
+        counts = {"places": self.physics.area.axes, "parameters": len(self.codes)}
         ends = np.cumsum([counts.get(name, 1) for name in wanted])
         return dict(zip(wanted, np.split(self._evaluated(times, sources, table, ends[-1]), ends[:-1]), strict=True))
 
     def _place_slopes(self, place: tuple[float, ...], kernel: Kernel) -> list[Kernel]:
-        area, slopes = self.centre.physics.area, []
+        area, slopes = self.physics.area, []
         step = _SECANT_IN_SPACE * (area.diagonal or 1)
         steps = np.where((place > area.centre) & ~area.rings, -step, step)
         for step, neighbour in zip(steps, place + np.diag(steps), strict=True):
             beside = _at(self._terms, tuple(neighbour.tolist()))
-            slopes.append(_added([(1 / step, beside), (-1 / step, kernel)]))
+            slopes.append(_sum((1 / step, beside), (-1 / step, kernel)))
         return slopes
 
     def _evaluated(
         self, times: Array, sources: Sources, table: Callable[[tuple[float, ...], float], Cubics], rows: int
     ) -> Array:
         """`[row, source, component, sensor, time]`. Sources of one place and rate share a table."""
-        table, sensors = functools.cache(table), len(self.centre.physics.media.sensors)
-        result = np.zeros((rows, len(sources.onsets), self.centre.physics.components, sensors, len(times)))
+        table, sensors = functools.cache(table), len(self.physics.media.sensors)
+        result = np.zeros((rows, len(sources.onsets), self.physics.components, sensors, len(times)))
         for index, (onset, rate, place, _) in enumerate(zip(*(part.tolist() for part in sources), strict=True)):
             result[:, index] = table(tuple(place), rate).at(times - onset).reshape(result[:, index].shape)
         return result
 
     def states(self, times: Array, modes: Array | None = None, lags: Lags = ()) -> Array:
-        kernel = _sum(self._terms, lambda medium: medium.of_states if modes is None else medium.of_states.mixed(modes))
-        return kernel.at(times - times[0])
+        parts = [(size, own.of_states if modes is None else own.of_states.mixed(modes)) for size, own in self._terms]
+        return _sum(*parts).at(times - times[0])
 
     def templates(self, ages: Array, rate: float, lags: Lags, axes: Sequence[Array]) -> Iterator[Array]:
         kernel = _scanned(self.centre.medium, tuple(tuple(axis.tolist()) for axis in axes))
@@ -183,15 +179,15 @@ class Kernels:
 
     def moved(self, codes: Array) -> Response:
         nudged = np.abs(codes - self.codes).max(initial=0) < _SECANT  # both ends of a secant need the same centre
-        return self._within(codes, np.inf if self.centre.physics.costly or nudged else _LINEAR)
+        return self._within(codes, np.inf if self.physics.costly or nudged else _LINEAR)
 
     def centred(self, reach: float) -> Response:
         return self._within(self.codes, reach)
 
     def _within(self, codes: Array, reach: float) -> "Kernels":
-        if np.abs(codes - self.centre.codes)[self.centre.physics.parameters.sought].max(initial=0) > reach:
-            return Kernels(Centre(self.centre.physics, codes), codes)
-        return self if codes is self.codes else Kernels(self.centre, codes)
+        if np.abs(codes - self.centre.codes)[self.physics.parameters.sought].max(initial=0) > reach:
+            return Kernels(self.physics, Centre(self.physics, codes), codes)
+        return self if codes is self.codes else Kernels(self.physics, self.centre, codes)
 
 
 def _decay_of(medium: Medium) -> float:
@@ -201,30 +197,17 @@ def _decay_of(medium: Medium) -> float:
 
 def _at(terms: Terms, place: tuple[float, ...]) -> Kernel:
     """A place without coordinates stands for the named shapes."""
-    return _sum(terms, lambda medium: medium.at(place) if place else medium.of_shapes)
+    return _sum(*((weight, medium.at(place) if place else medium.of_shapes) for weight, medium in terms))
 
 
-def _sum(terms: Terms, part: Callable[[Medium], Kernel]) -> Kernel:
+def _sum(*terms: tuple[float, Kernel]) -> Kernel:
+    """Of kernels with weights. One that has grown too large counts as 0."""
     with np.errstate(over="ignore", invalid="ignore"):
-        return _bounded(_added([(weight, part(medium)) for weight, medium in terms]))
-
-
-def _bounded(kernel: Kernel) -> Kernel:
-    if np.abs(kernel.values).max(initial=0) < _LARGEST:
-        return kernel
-    return Kernel(kernel.ages, *np.zeros((2, *kernel.values.shape)))
-
-
-def _added(kernels: list[tuple[float, Kernel]]) -> Kernel:
-    (weight, first), *others = kernels
-    ages, values, slopes = _scaled(first, weight)
-    for weight, kernel in others:
-        values, slopes = values + weight * kernel.values, slopes + weight * kernel.slopes
-    return Kernel(ages, values, slopes)
-
-
-def _scaled(kernel: Kernel, factor: float) -> Kernel:
-    return kernel if factor == 1 else Kernel(kernel.ages, factor * kernel.values, factor * kernel.slopes)
+        values = sum(weight * kernel.values for weight, kernel in terms)
+        slopes = sum(weight * kernel.slopes for weight, kernel in terms)
+    if not np.abs(values).max(initial=0) < _LARGEST:
+        values, slopes = np.zeros((2, *np.shape(values)))
+    return Kernel(terms[0][1].ages, np.asarray(values), np.asarray(slopes))
 
 
 def passed(kernel: Kernel, rate: float, lags: Lags) -> Kernel:
@@ -234,5 +217,5 @@ def passed(kernel: Kernel, rate: float, lags: Lags) -> Kernel:
 @functools.lru_cache(maxsize=8)  # a search scans one medium many times
 def _scanned(medium: Medium, axes: tuple[tuple[float, ...], ...]) -> Kernel:
     """At a size that suits single precision."""
-    kernel = _bounded(medium.lattice(list(map(np.array, axes)), _SCANNED_STEPS) if axes else medium.of_shapes)
-    return _scaled(kernel, 1 / (np.abs(kernel.values).max() or 1))
+    kernel = _sum((1, medium.lattice(list(map(np.array, axes)), _SCANNED_STEPS) if axes else medium.of_shapes))
+    return _sum((1 / (np.abs(kernel.values).max() or 1), kernel))

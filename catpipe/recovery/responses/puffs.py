@@ -16,10 +16,9 @@ from catpipe.model.shapes import Point, Shape
 from catpipe.model.track import Track
 from catpipe.recovery.preparation.apparatus import Apparatus
 from catpipe.recovery.responses.area import NOWHERE, Area, lattice_axes
-from catpipe.recovery.responses.interface import BURST, Lags, Response, Slope, Sources
+from catpipe.recovery.responses.interface import BURST, Lags, Physics, Response, Slope, Sources
 from catpipe.recovery.responses.kernels import TYPICAL_PLACES, passed, rise_and_memory
 from catpipe.recovery.responses.parameters import Parameters
-from catpipe.recovery.responses.pooling import Pooled, Pooling
 from catpipe.recovery.responses.tabulated import filling
 from catpipe.schema.arrays import Array
 from catpipe.simulation.media.breeze import MOST_STEPS, Breeze, Paths, distances, lagged, spline
@@ -40,13 +39,9 @@ def area_of(apparatus: Apparatus) -> Area:
     return Area(apparatus.area, apparatus.model.space, np.zeros((0, len(apparatus.area))))
 
 
-class Windborne:
-    """As `Physics`."""
-
-    spatial, steady, rough = True, False, None
-    pooling: Pooling = Pooled()
+class Windborne(Physics):
+    spatial, steady = True, False
     accuracy = 2e-3
-    decays = (np.nan, np.nan)
 
     def __init__(
         self, apparatus: Apparatus, sensors: Sequence[Shape], track: Track, horizon: float, roughly: bool = False
@@ -73,14 +68,11 @@ class Windborne:
         return Puffs(self, np.array(codes), breeze, ages, sensors, cast(list[Point], shapes), size)
 
     @functools.cached_property
-    def trials(self) -> Sequence[Response]:
+    def trials(self) -> Sequence[Response]:  # type: ignore[override]
         return filling(self, len(self._sensors))
 
     def reversed(self) -> "Windborne":
         return Windborne(self.apparatus, self._sensors, self.track.turned(180), self.horizon)
-
-    def with_decay(self, decay: float) -> "Puffs":
-        return self.response(self.parameters.middle)
 
 
 @functools.lru_cache(maxsize=8)
@@ -109,9 +101,7 @@ def _weights(ages: Ages, rate: float, slope: str = "") -> Cubics:
 
 
 @dataclass(frozen=True, eq=False)
-class Puffs:
-    """As `Response`."""
-
+class Puffs(Response):
     physics: Windborne
     codes: Array
     breeze: Breeze
@@ -120,14 +110,13 @@ class Puffs:
     shapes: list[Point]
     size: float
     """Of the site."""
-    decay = np.nan
 
-    @property
-    def accurate(self) -> bool:
+    @functools.cached_property
+    def accurate(self) -> bool:  # type: ignore[override]
         return self.breeze.outdoors or self.ages.steps < MOST_STEPS
 
-    @property
-    def rise(self) -> float:
+    @functools.cached_property
+    def rise(self) -> float:  # type: ignore[override]
         return self._times[0]
 
     @property
@@ -197,12 +186,6 @@ class Puffs:
         weights = np.ascontiguousarray(means[:, np.maximum(bins[:, None] - bins + 1, 0)].transpose(1, 0, 2))
         for kernel in self._kernels(nodes, ages + width / 2, axes):
             yield (np.where(kernel > 1e-12 * kernel.max(), kernel, 0).transpose(1, 0, 2) @ weights).astype(float)
-
-    def moved(self, codes: Array) -> Response:
-        return self.physics.response(codes)
-
-    def centred(self, reach: float) -> Response:
-        return self
 
 
 def _halved(ages: Ages) -> Ages:

@@ -22,11 +22,11 @@ _SETTLED = 8  # lags, after which a sensor has forgotten how it began
 
 
 class Switched(Exponential):
-    """As `Physics`. From each of the `times` on, the state is the one of `names` that `states` has the index of."""
+    """From each of the `times` on, the state is the one of `names` that `states` has the index of."""
 
     def __init__(self, decays: tuple[float, float], span: float, names: Sequence[str], times: Array, states: Array):
         self.plain, self.times, self.states = Exponential(decays, span), times, states
-        self.decays, self.span, ones = (np.nan, np.nan), span, np.ones(len(names))
+        self.span, ones = span, np.ones(len(names))
         self.parameters = Parameters(tuple(f"decay[{name}]" for name in names), np.outer(ones, decays), ones / span)
 
     def response(self, codes: Array) -> Response:
@@ -37,10 +37,9 @@ class Switched(Exponential):
 
 
 @dataclass(frozen=True, eq=False)
-class Switching:
+class Switching(Response):
     physics: Switched
     codes: Array
-    decay, rise, accurate = np.nan, 0.0, True
 
     @property
     def _typical(self) -> Response:
@@ -97,12 +96,6 @@ class Switching:
 
     def templates(self, ages: Array, rate: float, lags: Lags, axes: Sequence[Array]) -> Iterator[Array]:
         return self._typical.templates(ages, rate, lags, axes)
-
-    def moved(self, codes: Array) -> Response:
-        return Switching(self.physics, codes)
-
-    def centred(self, reach: float) -> Response:
-        return self
 
 
 def _chained(cells: Array, rates: list, impulses: Array) -> Array:

@@ -9,12 +9,11 @@ import numpy as np
 from catpipe.errors import CatpipeError
 from catpipe.model.description import Scalar
 from catpipe.model.shapes import Point
-from catpipe.recovery.responses.area import NOWHERE, Area
+from catpipe.recovery.responses.area import Area
 from catpipe.recovery.responses.interface import Physics, Response
 from catpipe.recovery.responses.kernels import Centre, Kernels
 from catpipe.recovery.responses.media import Media
 from catpipe.recovery.responses.parameters import CORRECTION, Parameters
-from catpipe.recovery.responses.pooling import Pooled, Pooling
 from catpipe.schema.arrays import Array
 from catpipe.simulation.media.gridded import LINEAR
 
@@ -23,11 +22,8 @@ _MOST_TRIALS, _MOST_SOLVES = 256, 4096  # in all, and times the sensors, since e
 _NEWTON_STEPS, _VAST = 6, 1e100
 
 
-class Tabulated:
+class Tabulated(Physics):
     """The grid is corrected for where places or parameters would show its error."""
-
-    steady = True
-    pooling: Pooling = Pooled()
 
     def __init__(self, media: Media, roughly: bool = False, stencil: int = LINEAR) -> None:
         self.apparatus = apparatus = media.apparatus
@@ -38,7 +34,7 @@ class Tabulated:
         self.first_order = isinstance(apparatus.model.operator, Scalar) or (not space.axes and space.size == 1)
         if media.coarsens and apparatus.is_open:
             ranges[CORRECTION] = (0.0, 1.0) if stencil == LINEAR and not roughly else (0.5, 0.5)
-        self.parameters, self.area = Parameters.of(ranges), NOWHERE
+        self.parameters = Parameters.of(ranges)
         if apparatus.area is not None:
             points = [sensor.at for sensor in (apparatus.sensors or {}).values() if isinstance(sensor, Point)]
             self.area = Area(apparatus.area, space, np.array(points))
@@ -48,31 +44,29 @@ class Tabulated:
 
     def response(self, codes: Array) -> Kernels:
         codes = np.clip(codes, *self.parameters.limits)
-        return Kernels(Centre(self, codes) if len(self.parameters.sought) else self._known, codes)
+        return Kernels(self, Centre(self, codes) if len(self.parameters.sought) else self._known, codes)
 
     @functools.cached_property
     def _known(self) -> Centre:
         return Centre(self, self.parameters.limits[0])
 
     @functools.cached_property
-    def rough(self) -> "Tabulated | None":
+    def rough(self) -> "Tabulated | None":  # type: ignore[override]
         hard = self.spatial and len(self.parameters.sought) and not self.first_order
         return Tabulated(self.media, roughly=True) if hard and not self._roughly else None
 
-    @property
-    def trials(self) -> Sequence[Response]:
-        return () if self.first_order else (self.rough or self)._trials
-
     @functools.cached_property
-    def _trials(self) -> list[Response]:
-        return filling(self, len(self.media.sensors))
+    def trials(self) -> Sequence[Response]:  # type: ignore[override]
+        if self.first_order:
+            return ()
+        return self.rough.trials if self.rough else filling(self, len(self.media.sensors))
 
     @functools.cached_property
     def _middle(self) -> Kernels:
         return self.response(self.parameters.middle)
 
     @functools.cached_property
-    def decays(self) -> tuple[float, float]:
+    def decays(self) -> tuple[float, float]:  # type: ignore[override]
         if not self.first_order:
             return np.nan, np.nan
         return self._by_newton(-_VAST).decay, self._by_newton(_VAST).decay
@@ -84,7 +78,7 @@ class Tabulated:
             return self._middle
         if self.first_order:
             return self._by_newton(float(np.clip(decay, *self.decays)))
-        return min(self._trials or [self._middle], key=lambda own: abs(np.log(own.memory * max(decay, 1 / _VAST))))
+        return min(self.trials or [self._middle], key=lambda own: abs(np.log(own.memory * max(decay, 1 / _VAST))))
 
     def _by_newton(self, decay: float) -> Kernels:
         """Each step is the shortest in the codes."""

@@ -103,7 +103,7 @@ def _delivered(fit: Fit, events: list[Event]) -> Estimate:
         end = events[-1].time.value
         amounts = [own.amount_in(end - own.time.value) if own.is_switch else own.amount for own in events]
     parts = np.array([(own.value, own.low, own.high, own.error**2) for own in amounts]).sum(axis=0)
-    value, low, high, variance = fit.window.physics.pooling.summed(parts, 1) * np.ones(len(fit.window.values))
+    value, low, high, variance = fit.window.physics.summed(parts, 1) * np.ones(len(fit.window.values))
     total = Estimate.about(value, np.sqrt(variance))
     return replace(total, low=np.fmin(np.fmax(total.low, low), value), high=np.fmax(np.fmin(total.high, high), value))
 

@@ -182,7 +182,7 @@ def _under_slower_noise(fit: Fit, boxes: Array) -> list[Member]:
 def _like_the_trend(fit: Fit) -> bool:
     """Whether the trend takes nearly all of the squares that a source's curve has about its mean."""
     sources = np.r_[fit.spans["events"], fit.spans["logged"]]
-    taken = fit.metric.pooling.summed(squared_norms(fit.columns.shares[..., 1 : fit.model.trend.degree + 1]))
+    taken = fit.metric.physics.summed(squared_norms(fit.columns.shares[..., 1 : fit.model.trend.degree + 1]))
     left = fit.columns.gram.diagonal(0, 1, 2)
     return bool((left < _DISTINCT * (left + taken))[:, sources].any())
 

@@ -96,7 +96,7 @@ def with_best_cycle(fit: Fit) -> Fit:
 
 def _squares(fit: Fit, curves: Array, counts: Array) -> tuple[Array, Array]:
     """The leading modes; and by each count of these curves as the background and each count of modes, what is left."""
-    window, kinetics, summed = fit.window, fit.model.kinetics, fit.metric.pooling.summed
+    window, kinetics, summed = fit.window, fit.model.kinetics, fit.metric.physics.summed
     top, modes = orthonormal(fit.metric.whiten, curves)[1], InitialState.leading(window, kinetics.response)
     known = np.delete(fit.columns.rows, fit.spans["initial"].start + np.arange(len(fit.model.initial.modes)), axis=0)
     rest = window.values - fit.part("events")

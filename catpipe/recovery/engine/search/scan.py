@@ -143,7 +143,7 @@ def _binned(fit: Fit, starts: Array, width: float) -> _Bins:
 
 def _correlated(window: Window, templates: Iterable[Array], bins: _Bins) -> tuple[Array, Array]:
     """The products and the squared norms, `[source, series, onset]`."""
-    count, summed = bins.means.shape[1], window.physics.pooling.summed
+    count, summed = bins.means.shape[1], window.physics.summed
     unit = summed(bins.weights.max(axis=1, keepdims=True)) + 1e-300
     means, weights = bins.means * np.sqrt(unit), bins.weights / unit
     size = scipy.fft.next_fast_len(2 * count, real=True)

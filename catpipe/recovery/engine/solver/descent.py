@@ -153,7 +153,7 @@ def gains_as(fit: Fit, others: list[Sources], events: Array) -> Array:
     for sources in others:
         curves = model.kinetics.curves(window.times, sources)
         new = fit.metric.whitened((weights * curves).sum(axis=1))
-        squares = squared_norms(new.whole) - fit.metric.pooling.summed(squared_norms(new.shares))
+        squares = squared_norms(new.whole) - fit.metric.physics.summed(squared_norms(new.shares))
         gains.append(explained(np.einsum("ser,ser->e", new.whole, target), np.abs(squares)))
     return gains - explained(np.einsum("ser,ser->e", old, target), squared_norms(old))
 

@@ -21,7 +21,7 @@ class Metric:
     """The inner product in which a model's noise is white, once the trend and the cycle are taken out."""
 
     def __init__(self, window: Window, model: Model) -> None:
-        self.used, self.pooling = window.used, window.physics.pooling
+        self.used, self.physics = window.used, window.physics
         self.whiten = Whitening(model.noise, window.times, window.used)
         self.curves = np.vstack([model.trend.columns(window), model.cycle.columns(window)])
         self.root, self.background = orthonormal(self.whiten, self.curves)
@@ -52,12 +52,12 @@ class Columns:
     @functools.cached_property
     def whole(self) -> Array:
         """`rows` by series."""
-        return self.metric.pooling.by_series(self.rows)
+        return self.metric.physics.by_series(self.rows)
 
     @functools.cached_property
     def projected(self) -> Array:
         """Without the background: `[series, column, row]`."""
-        return self.metric.pooling.by_series(self.rows - (self.shares @ self.metric.background).transpose(1, 0, 2))
+        return self.metric.physics.by_series(self.rows - (self.shares @ self.metric.background).transpose(1, 0, 2))
 
     @functools.cached_property
     def gram(self) -> Array:
@@ -66,11 +66,11 @@ class Columns:
     @functools.cached_property
     def sizes(self) -> Array:
         """Their squared norms with the background: `[series, column]`."""
-        return self.gram.diagonal(0, 1, 2) + self.metric.pooling.summed(squared_norms(self.shares))
+        return self.gram.diagonal(0, 1, 2) + self.metric.physics.summed(squared_norms(self.shares))
 
     def products(self, other: "Columns") -> Array:
         """`[series, column, the other's column]`."""
-        of_the_background = self.metric.pooling.summed(self.shares @ other.shares.transpose(0, 2, 1))
+        of_the_background = self.metric.physics.summed(self.shares @ other.shares.transpose(0, 2, 1))
         return self.whole @ other.whole.transpose(0, 2, 1) - of_the_background
 
     def along(self, vector: Array) -> Array:
@@ -80,7 +80,7 @@ class Columns:
     def mixed(self, weights: Array) -> Array:
         """The sums that `weights[series, sum, column]` give, without the background: `[series, sum, row]`."""
         background = ((weights @ self.shares) @ self.metric.background).transpose(1, 0, 2)
-        return weights @ self.whole - self.metric.pooling.by_series(background)
+        return weights @ self.whole - self.metric.physics.by_series(background)
 
 
 def orthonormal(whiten: Whitening, curves: Array) -> tuple[Array, Array]:

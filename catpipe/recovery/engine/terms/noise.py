@@ -169,7 +169,7 @@ def estimate(window: Window, noise: NoiseModel, residual: Array, absorbed: Array
 
 def variances(window: Window, squares: Array, freedom: Array) -> Array:
     """By sensor. Those of one series that have too few readings to show their own share one."""
-    few, summed = (window.used.sum(axis=1) < SHORT) | (freedom < SHORT / 2), window.physics.pooling.summed
+    few, summed = (window.used.sum(axis=1) < SHORT) | (freedom < SHORT / 2), window.physics.summed
     return np.where(few, summed(squares * few) / np.maximum(summed(freedom * few), 1), squares / np.maximum(freedom, 1))
 
 
