@@ -1,6 +1,7 @@
 """The one way from a measurement to its events, whether it was simulated or read from a file."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from catpipe.measurement.samples import Samples
@@ -23,7 +24,8 @@ def recover(
     # It brings in pandas, which jobs on samples do without.
     from catpipe.recovery.preparation.resampling import resample
 
-    return _on_samples(resample(measurement), algorithm, priors, options).shifted(measurement.record.times[0])
+    found, first = _on_samples(resample(measurement), algorithm, priors, options), measurement.record.times[0]
+    return replace(found, events=[replace(event, time=event.time.shifted(first)) for event in found.events])
 
 
 def _on_samples(samples: Samples, name: str, priors: Priors | None, options: Section | Mapping[str, Any]) -> Recovery:

@@ -28,7 +28,6 @@ PARTS = {
 }
 INTERVAL, FITTED_PARTS = ("", "_low", "_high"), ("", "_low", "_high", "_se")  # a fit gives no bounds
 UNENDED, MAYBE_UNENDED = "it has not ended", "it may not have ended"
-ON_AT_FIRST, MAYBE_EARLIER = "it was on at the first reading", "it may have begun before the first reading"
 WEAK, AT_THE_EDGE = "the evidence for it is weak", "the {} is at the edge of its range"
 CONFIDENCE = 0.95  # of every interval and region
 UPPER = 0.975  # the quantile at which such an interval ends
@@ -125,7 +124,13 @@ class Event:
         return not (np.any(self.rate.value) or self.lasts)
 
     def noting(self, doubt: str, detail: str = "") -> "Event":
-        return replace(self, note=joined(self.note, doubt + detail), doubts=self.doubts | {doubt})
+        return replace(self, note=joined(self.note, doubt + detail), doubts=(self.doubts | {doubt}) - {""})
+
+    def begun_around(self, first: float) -> "Event":
+        """With a note, if it began before this first reading, or may have."""
+        if self.time.low == -np.inf:
+            return self.noting("it was on at the first reading")
+        return self.noting("it may have begun before the first reading") if self.time.low < first else self
 
     def amount_in(self, duration: float) -> Estimate:
         """What it delivers in so long a time."""

@@ -17,7 +17,7 @@ and, if it has them,
 """
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from pydantic import field_validator
@@ -84,10 +84,6 @@ class Recovery:
     """When a leak could not have been seen, if it depends on the wind."""
     faults: tuple[Fault, ...] = ()
     """Those of instruments, which the verdict names."""
-
-    def shifted(self, by: float) -> "Recovery":
-        """With every time later by so much."""
-        return replace(self, events=[replace(event, time=event.time.shifted(by)) for event in self.events])
 
 
 class Guarantee(NamedTuple):

@@ -27,17 +27,24 @@ _ASKEW = 2.5  # of its prior's standard deviations
 
 
 def of_the_wind(state: State) -> str:
-    """Whether it would fit far better the other way round. Each way gets one segmentation."""
+    """The first fault that shows. Each way round gets one segmentation, and a vane or a width may hide a fault."""
     empty = replace(state, leaks=(), scatter=state.scatter._replace(growth=USUAL_GROWTH))
-    as_given = state.as_given.roughly()
+    as_given, vane, across = state.as_given.roughly(), state.plumes.vane, state.plumes.breeze.across
     winds = {REVERSED: as_given.changed(180), _MIRRORED: as_given.mirrored()}
     gains = {words: gain_of_a_glance(empty, own) for words, own in winds.items()}
     if max(gains.values()) > _FAR_BETTER * gain_of_a_glance(empty, state.survey) + state.site.penalty:
         return max(gains, key=gains.__getitem__)
+    if not _follows_the_swings(state):
+        return "the readings do not follow the wind's quick swings: check that both files are on the same clock"
+    if np.log(across / state.site.across) > _ASKEW * WIDTH:
+        return f"puffs fit best with a width of {across:.2g}, so gas hardly follows the wind: check the wind's file"
+    if abs(vane) > _ASKEW * VANE:
+        mend = "check the vane and the places, and give that as wind.turn"
+        return f"the wind fits best when turned by {vane:.0f}°: {mend}"
     return ""
 
 
-def of_the_clock(state: State) -> str:
+def _follows_the_swings(state: State) -> bool:
     """The wind's slow turns can be matched by wrong leaks, but its quick swings only at the right time."""
     floors, signal, swings, changes = state.scatter.floors, state.signal(state.whole), [], []
     fitted, read = (np.log1p(np.maximum(own, 0) / (RAISED * floors)) for own in (signal, state.excess(state.whole)))
@@ -49,11 +56,9 @@ def of_the_clock(state: State) -> str:
         changes.append((read[:, rows + _SWING] - read[:, rows])[both])
     x, y = (np.concatenate([np.zeros(0), *own]) for own in (swings, changes))
     if x @ x < _FEWEST:
-        return ""
+        return True
     slope, error = x @ y / (x @ x), np.sqrt(_SWING * (x * x) @ (y * y)) / (x @ x)
-    if slope + error < _FOLLOWED:
-        return "the readings do not follow the wind's quick swings: check that both files are on the same clock"
-    return ""
+    return bool(slope + error >= _FOLLOWED)
 
 
 def of_the_places(state: State, events: Sequence[Event]) -> str:
@@ -78,18 +83,6 @@ def of_the_sites(events: Sequence[Event]) -> str:
 
 def _elsewhere(state: State) -> str:
     return "outside the area" if state.site.area.axes else "at none of the candidates"
-
-
-def of_the_air(state: State) -> str:
-    """A vane or a width that is far from its prior may make up for another fault."""
-    vane, across = state.plumes.vane, state.plumes.breeze.across
-    if np.log(across / state.site.across) > _ASKEW * WIDTH:
-        return f"puffs fit best with a width of {across:.2g}, so gas hardly follows the wind: check the wind's file"
-    if abs(vane) > _ASKEW * VANE:
-        return (
-            f"the wind fits best when turned by {vane:.0f}°: check the vane and the places, and give that as wind.turn"
-        )
-    return ""
 
 
 def unexplained(state: State, brief: Callable[[float], str]) -> tuple[str, str]:

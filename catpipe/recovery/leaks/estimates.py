@@ -9,17 +9,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.stats
 
-from catpipe.recovery.events import (
-    CONFIDENCE,
-    MAYBE_EARLIER,
-    MAYBE_UNENDED,
-    ON_AT_FIRST,
-    QUANTILE,
-    UNENDED,
-    WEAK,
-    Estimate,
-    Event,
-)
+from catpipe.recovery.events import CONFIDENCE, MAYBE_UNENDED, QUANTILE, UNENDED, WEAK, Estimate, Event
 from catpipe.recovery.events import Place as Located
 from catpipe.recovery.findings import Episode
 from catpipe.recovery.leaks import timing
@@ -103,8 +93,7 @@ def _in_time(state: State, leak: Leak, down: float, up: float) -> Event:
         amount, duration = amount.or_more(), duration.or_more()
     time = Estimate(first, low=-np.inf, high=max(start.high, first)) if was_on else replace(start, value=begun)
     event = Event(time, Estimate.about(0.0), _by_factors(leak.strength, down, up), amount=amount, duration=duration)
-    if was_on or start.low < first:
-        event = event.noting(ON_AT_FIRST if was_on else MAYBE_EARLIER)
+    event = event.begun_around(first)
     if stop.high >= last:
         event = event.noting(UNENDED if is_on else MAYBE_UNENDED)
     return event if is_on else replace(event, stop=stop)
@@ -129,7 +118,7 @@ def _on_the_place(state: State, leak: Leak, gain: float, rivals: list[Leak], nam
 
 
 def _moment(state: State, leak: Leak, of_stop: bool) -> Estimate:
-    value, (low, high) = leak.stop if of_stop else leak.start, timing.profile(state, leak, of_stop).ends
+    value, (_, low, high) = leak.stop if of_stop else leak.start, timing.moment(state, leak, of_stop)
     low, high = min(low, value), max(high, value)
     return Estimate(value, low=low, high=high, error=max(high - value, value - low) / QUANTILE)
 

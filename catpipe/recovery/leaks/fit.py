@@ -17,10 +17,8 @@ from catpipe.recovery.leaks.search import searched
 from catpipe.recovery.leaks.segmentation import gain_of_a_glance
 from catpipe.recovery.leaks.sight import blindness
 from catpipe.recovery.leaks.state import Site, State
-from catpipe.recovery.preparation.settings import Settings
 from catpipe.recovery.preparation.setup import Series
 from catpipe.recovery.responses.plumes import Place, Plumes
-from catpipe.schema.validation import InvalidError
 
 _UNUSED = ("lag", "events", "at", "from_rest", "period", "duration", "near", "baseline", "input", "doses")
 _MOST_NAMED = 8  # candidates, in a sentence
@@ -29,8 +27,7 @@ _MOST_NAMED = 8  # candidates, in a sentence
 def fit_leaks(series: Series) -> Recovery:
     setup, settings, apparatus = series.setup, series.settings, series.setup.apparatus
     assert apparatus
-    if given := [key for key in _UNUSED if getattr(settings, key) not in (Settings.model_fields[key].default, (0, 0))]:
-        raise InvalidError([f"{key}: the search for steady leaks has no use for it; leave it out" for key in given])
+    settings.refuse([key for key in _UNUSED if getattr(settings, key) != (0, 0)], "the search for steady leaks")
     screened = Screened.of(series.record.times, series.record.values.T).without_ceilings().without_stuck_sensors()
     site, ways = site_of(series, screened)
     failed = list(failures.implausible(site, ways[0].roughly()))
@@ -42,8 +39,7 @@ def fit_leaks(series: Series) -> Recovery:
     events, parameters = reported(state, {place: name for name, place in candidates.items()})
     blind = blindness(state, candidates or _sites(events))
     warning, sentence = doubts.unexplained(state, setup.readings.clock.brief)
-    of_the_wind = doubts.of_the_wind(state) or doubts.of_the_clock(state) or doubts.of_the_air(state)
-    warnings = [of_the_wind, doubts.of_the_places(state, events) or warning]
+    warnings = [doubts.of_the_wind(state), doubts.of_the_places(state, events) or warning]
     warnings += [screened.unread(setup.sensors), *(own.line for own in apparatus.cautions())]
     warnings.append(apparatus.doubt_of_the_unit(float(np.median(state.baseline[state.site.used]))))
     if screened.clipped.any():
@@ -92,9 +88,8 @@ def _sites(events: list[Event]) -> dict[str, Place]:
 def _curve(state: State, screened: Screened) -> Curve:
     floors, times = state.scatter.floors[:, 0], state.site.times
     middles = state.plumes.moments.mean(axis=1) if len(times) < len(screened.times) else times
-    shown, under = (
-        screened.spread_out(middles, own) for own in (state.baseline + state.signal(state.whole), state.baseline)
-    )
+    shown = screened.spread_out(middles, state.baseline + state.signal(state.whole))
+    under = screened.spread_out(middles, state.baseline)
     noise = np.column_stack([floors**2, 0 * floors, np.ones(len(floors)), 0 * floors])
     return Curve(shown, screened.sentinels.T, under, noise, Estimate.about(0.0), Estimate())
 

@@ -4,7 +4,6 @@ While no sensor could see the leak the profile is flat, and so the interval cove
 """
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,36 +17,23 @@ _FIRST_REACH = 128  # blocks
 _USUAL = 0.15  # of the greatest age of a puff: it crosses the site in that time at about 1 m/s
 
 
-class Profile(NamedTuple):
-    """`values` are above the lowest. `shares` are the times' chances, if all orders of duration are as likely."""
+def moment(state: State, leak: Leak, of_stop: bool) -> tuple[float, float, float]:
+    """Its median, if all orders of duration are as likely, and the ends of its interval.
 
-    times: Array
-    values: Array
-    shares: Array
-
-    @property
-    def middle(self) -> float:
-        return float(self.times[np.cumsum(self.shares).searchsorted(0.5)])
-
-    @property
-    def ends(self) -> tuple[float, float]:
-        inside = np.flatnonzero(self.values <= _WITHIN)
-        return self.times[max(inside[0] - 1, 0)], self.times[min(inside[-1] + 1, len(self.times) - 1)]
-
-
-def profile(state: State, leak: Leak, of_stop: bool) -> Profile:
-    """A rough one, in which gas arrives at once, shows where to work out the exact one."""
-    rest, plumes = state.replacing([leak], []), state.plumes
-    trials = _trials(*_likely(rest, leak, of_stop), state.site.step)
-    low, high = trials[[0, -1]]
+    A rough profile, in which gas arrives at once, shows where to work out the exact one.
+    """
+    rest, plumes, other = state.replacing([leak], []), state.plumes, leak.start if of_stop else leak.stop
+    low, high = _likely(rest, leak, of_stop)
+    trials = np.linspace(low, high, int(np.clip((high - low) / state.site.step * _IN_A_BLOCK, 2, _MOST_TRIALS)))
     near = plumes.felt(low, high)
-    curves = plumes.since(leak.place, np.append(trials, leak.start if of_stop else leak.stop), near)
+    curves = plumes.since(leak.place, np.append(trials, other), near)
     units = np.maximum((curves[-1] - curves[:-1]) * (1 if of_stop else -1), 0)
     values = rest.misfits(near, rest.signal(near) + leak.strength * units).sum(axis=1)
     values -= values.min()
-    durations = np.abs(trials - (leak.start if of_stop else leak.stop)) + state.site.step
+    durations, inside = np.abs(trials - other) + state.site.step, np.flatnonzero(values <= _WITHIN)
     shares = np.exp(-values / 2) * (np.gradient(trials) + 1e-9 * state.site.step) / durations
-    return Profile(trials, values, shares / shares.sum())
+    middle = float(trials[np.cumsum(shares / shares.sum()).searchsorted(0.5)])
+    return middle, trials[max(inside[0] - 1, 0)], trials[min(inside[-1] + 1, len(trials) - 1)]
 
 
 def _likely(rest: State, leak: Leak, of_stop: bool) -> tuple[float, float]:
@@ -71,15 +57,12 @@ def _likely(rest: State, leak: Leak, of_stop: bool) -> tuple[float, float]:
 
 def _limits(rest: State, leak: Leak, of_stop: bool) -> tuple[float, float]:
     """It stays within the record, and does not reach into another leak at its place."""
-    times, same = rest.site.times, [own for own in rest.leaks if own.place == leak.place]
-    brief = rest.site.step / _IN_A_BLOCK
+    times, step, same = rest.site.times, rest.site.step, [own for own in rest.leaks if own.place == leak.place]
     if of_stop:
-        high = min([times[-1], *(own.start + rest.site.step for own in same if own.start > leak.start)])
-        return min(leak.start + brief, high), high
-    low = max(
-        [times[0] - rest.plumes.ages.horizon, *(own.stop - rest.site.step for own in same if own.stop < leak.stop)]
-    )
-    return low, max(leak.stop - brief, low)
+        high = min([times[-1], *(own.start + step for own in same if own.start > leak.start)])
+        return min(leak.start + step / _IN_A_BLOCK, high), high
+    low = max([times[0] - rest.plumes.ages.horizon, *(own.stop - step for own in same if own.stop < leak.stop)])
+    return low, max(leak.stop - step / _IN_A_BLOCK, low)
 
 
 def travel(state: State) -> float:
@@ -99,13 +82,8 @@ def _valley(values: Array, present: int) -> tuple[int, int]:
     return first + int(likely[0]), first + int(likely[-1])
 
 
-def _trials(low: float, high: float, step: float) -> Array:
-    return np.linspace(low, high, int(np.clip((high - low) / step * _IN_A_BLOCK, 2, _MOST_TRIALS)))
-
-
 def retimed(state: State, leak: Leak) -> State:
     for name in ("start", "stop"):
-        own = profile(state, leak, name == "stop")
-        moved = replace(leak, **{name: own.middle}).under(state.plumes)  # type: ignore[arg-type]
+        moved = replace(leak, **{name: moment(state, leak, name == "stop")[0]}).under(state.plumes)  # type: ignore[arg-type]
         state, leak = state.replacing([leak], [moved]), moved
     return state

@@ -2,7 +2,7 @@
 
 import functools
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import xarray as xr
@@ -25,7 +25,6 @@ from catpipe.recovery.preparation.spreading import recover_all
 from catpipe.recovery.preparation.surroundings import surroundings
 from catpipe.recovery.preparation.time_unit import assumed_unit
 from catpipe.schema.arrays import Table
-from catpipe.schema.validation import InvalidError
 
 _MOST_WARNINGS = 12
 _FIT_ONLY = [*(key for key in Assumptions.model_fields if key not in ("decay", "false_alarm")), *KINDS]
@@ -79,7 +78,7 @@ def measurements(source: Source, settings: Settings) -> tuple[Readings, tuple[st
     """What to show as the readings, what an event has a coefficient for, and what to recover from in each record."""
     opened = open_source(source, settings)
     if isinstance(opened, xr.Dataset) and datasets.holds_samples(opened):
-        _refuse(settings, [key for key in Settings.model_fields if key not in _FOR_SAMPLES], "a file of samples")
+        settings.refuse([key for key in Settings.model_fields if key not in _FOR_SAMPLES], "a file of samples")
         samples = datasets.from_dataset(opened)
         if settings.noise is not None:
             samples = replace(samples, design=replace(samples.design, noise_level=settings.noise))
@@ -89,10 +88,5 @@ def measurements(source: Source, settings: Settings) -> tuple[Readings, tuple[st
     series = setup.series(settings)
     if registry.takes_readings(settings.algorithm):
         return setup.readings, setup.components, series
-    _refuse(settings, _FIT_ONLY, settings.algorithm)
+    settings.refuse(_FIT_ONLY, settings.algorithm)
     return setup.readings, setup.readings.sensors, series
-
-
-def _refuse(settings: Settings, keys: Iterable[str], user: str) -> None:
-    if given := [key for key in keys if getattr(settings, key) != Settings.model_fields[key].default]:
-        raise InvalidError([f"{key}: {user} has no use for it; leave it out" for key in given])

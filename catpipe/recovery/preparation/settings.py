@@ -1,6 +1,6 @@
 """What the user says about a file of readings: the config's `data`, and the flags of `catpipe recover`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, ValidationInfo, model_validator
@@ -110,6 +110,10 @@ class Settings(Layout, Assumptions):
         if self.decay_by and self.decay and self.decay[0] == self.decay[1]:
             raise ValueError("decay_by fits a decay for each state; give decay as a range for them all, or drop it")
         return self
+
+    def refuse(self, keys: Iterable[str], user: str) -> None:
+        if given := [key for key in keys if getattr(self, key) != Settings.model_fields[key].default]:
+            raise InvalidError([f"{key}: {user} has no use for it; leave it out" for key in given])
 
 
 class Data(Settings):

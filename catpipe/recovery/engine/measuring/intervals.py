@@ -12,7 +12,7 @@ from catpipe.recovery.engine.measuring.uncertainty import Ensemble, covariance_o
 from catpipe.recovery.engine.search.significance import strengths
 from catpipe.recovery.engine.solver.descent import NEAR, gains_as, sharp_events, shifted
 from catpipe.recovery.engine.solver.solution import Fit
-from catpipe.recovery.events import MAYBE_EARLIER, ON_AT_FIRST, Estimate, Event, Place
+from catpipe.recovery.events import Estimate, Event, Place
 from catpipe.recovery.findings import Step
 from catpipe.recovery.responses.interface import BURST
 from catpipe.recovery.sample_fit.intervals import remark
@@ -101,8 +101,8 @@ def _event(fit: Fit, index: int, parts: dict[str, tuple[Estimate, int, Array]], 
     if model.begun_before(window)[index] and np.isfinite(event.stop.value):
         duration, time = event.stop.shifted(-first).or_more(), Estimate(first, low=-np.inf, high=first)
         event = replace(event, time=time, duration=duration, amount=event.amount_in(duration.value).or_more())
-    if time.low < first and not options.pinned:
-        event = event.noting(ON_AT_FIRST if np.isinf(time.low) else MAYBE_EARLIER)
+    if not options.pinned:
+        event = event.begun_around(first)
     size = amount if rate.value == BURST else coefficient
     if (size.error > np.abs(size.value).max()).all():
         event = event.noting("its strength cannot be identified")
