@@ -21,7 +21,6 @@ from catpipe.schema.arrays import Array
 FADED = 40  # time constants, after which an exponential is below rounding
 _NEGLIGIBLE = 26  # time constants, after which it is below what any reading can show, even at a large weight
 _APART = 1e-5  # of a rate: the least gap to another. Three that coincide then err alike by the gap and by rounding
-_SHARED_FOLDS = 4 * _NEGLIGIBLE  # in a window; with more, each source's own short stretch is quicker to work out
 _LARGEST_GROWTH = 200  # in an exponent, within which squares stay finite
 _NONE = 1e100  # as the rate of a term that is not there
 
@@ -109,34 +108,15 @@ def kept_apart(rate: float, others: list[float], span: float) -> float:
 
 def _summed(times: Array, onsets: Array, rates: Array, weights: Array) -> Array:
     """`[row, source, 1, 1, time]`, from `weights[source, row, power, term]` on τ to a power times an exponential."""
-    count, rows, powers, _ = weights.shape
-    folds = rates.max(axis=0, initial=0) * (times[-1] - times[0])
-    shared = (rates == rates[:1]).all(axis=0) & (rates >= 0).all(axis=0) & (folds < _SHARED_FOLDS) & (count > 1)
-    if shared.any():
-        curves = _from_one_basis(times, onsets, rates[0, shared], weights[..., shared])
-    else:
-        curves = np.zeros((count, rows, len(times)))
-    firsts = times.searchsorted(onsets).tolist()
-    for term in np.flatnonzero(~shared):
+    count, rows, powers, terms = weights.shape
+    curves, firsts = np.zeros((count, rows, len(times))), times.searchsorted(onsets).tolist()
+    for term in range(terms):
         own, on_terms = rates[:, term], weights[..., term]
         lasts = times.searchsorted(onsets + _NEGLIGIBLE / np.maximum(own, 1e-100), "right").tolist()
         for curve, on_term, first, last, onset, rate in zip(curves, on_terms, firsts, lasts, onsets, own, strict=True):
             if rate < _NONE:
                 curve[:, first:last] += on_term.dot(_basis(times[first:last] - onset, rate, powers))
     return curves.transpose(1, 0, 2)[:, :, None, None]
-
-
-def _from_one_basis(times: Array, onsets: Array, rates: Array, weights: Array) -> Array:
-    """`[source, row, time]`. Each of these exponentials serves all the sources, at a size and an age of their own."""
-    count, rows, powers, _ = weights.shape
-    basis = np.stack([_basis(times - times[0], rate, powers) for rate in rates.tolist()], axis=1)
-    weights = weights * np.exp(np.outer(np.minimum(onsets, times[-1]) - times[0], rates))[:, None, None]
-    if powers > 1:
-        weights[:, :, 0] += weights[:, :, 1] * (times[0] - onsets)[:, None, None]
-    curves = (weights.reshape(count * rows, -1) @ basis.reshape(-1, len(times))).reshape(count, rows, len(times))
-    for curve, first in zip(curves, times.searchsorted(onsets).tolist(), strict=True):
-        curve[:, :first] = 0
-    return curves
 
 
 def _basis(ages: Array, rate: float, powers: int) -> Array:
