@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.optimize
 import xarray as xr
 import yaml
 
@@ -30,7 +31,7 @@ def test_clean_readings_give_the_truth(random):
     assert found == pytest.approx([*TIMES, *RATES, *SIZES, traces.DECAY], rel=1e-5)
 
 
-@pytest.mark.parametrize(("keep", "least"), [(0, 0.92), (0.8, 0.90)])
+@pytest.mark.parametrize(("keep", "least"), [(0, 0.93), (0.8, 0.92)])
 @pytest.mark.slow
 @pytest.mark.may_warn("there may be one more episode", "the evidence for an episode is weak")
 def test_intervals_cover(random, keep, least):
@@ -38,6 +39,28 @@ def test_intervals_cover(random, keep, least):
     right = [fit for fit in fits if fit.sizes["event"] == 2]
     assert len(right) >= 196
     assert all(least <= share <= 0.98 for share in traces.coverage(right).values())
+
+
+def least_squares_with_the_first_onset_at(frame, onset):
+    """In variances of the noise. The other onset, both rates and all that is linear are fitted."""
+    times, values = frame["time"].to_numpy(), frame["level"].to_numpy()
+
+    def residual(unknowns):
+        events = [(onset, unknowns[0], 1), (unknowns[1], unknowns[2], 1)]
+        columns = [1 + 0 * times, times, np.exp(-traces.DECAY * times), *(traces.response(times, [e]) for e in events)]
+        return (values - np.linalg.lstsq(np.transpose(columns), values)[0] @ columns) / 0.02
+
+    return 2 * scipy.optimize.least_squares(residual, [RATES[0], TIMES[1], RATES[1]]).cost
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_an_onsets_interval_holds_its_profile_likelihood_beyond_the_next_reading(seed):
+    frame = traces.trace(np.random.default_rng(seed), [(5.0, *traces.EVENTS[0][1:]), traces.EVENTS[1]])
+    fit = catpipe.recover(frame, **KNOWN).isel(event=0)
+    best, *ends = (
+        least_squares_with_the_first_onset_at(frame, fit[f"time{end}"].item()) for end in ("", "_low", "_high")
+    )
+    assert min(ends) - best > 3  # at 95% it is 3.84, with a variance that the fit has had to estimate
 
 
 @pytest.mark.parametrize("keep", [0, 0.8, 0.97])

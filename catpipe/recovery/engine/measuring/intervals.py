@@ -8,10 +8,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from catpipe.recovery.engine.measuring.uncertainty import Ensemble, covariance_of, errors_of, values_of, weight_changes
+from catpipe.recovery.engine.measuring.uncertainty import (
+    Ensemble,
+    covariance_of,
+    errors_of,
+    factor_of,
+    values_of,
+    weight_changes,
+)
 from catpipe.recovery.engine.search.significance import strengths
 from catpipe.recovery.engine.solver.descent import NEAR, gains_as, sharp_events, shifted
 from catpipe.recovery.engine.solver.solution import Fit
+from catpipe.recovery.engine.solver.unknowns import JUST_AFTER
 from catpipe.recovery.events import Estimate, Event, Place
 from catpipe.recovery.findings import Step
 from catpipe.recovery.responses.interface import BURST
@@ -19,7 +27,6 @@ from catpipe.recovery.sample_fit.intervals import remark
 from catpipe.schema.arrays import Array
 
 _NEARBY = np.outer([-1, 1], [0.1, 0.2, 0.4, 0.8, 1.5, 3]).ravel()  # cells from a sharp onset, where its cost is taken
-_KINKED = (4, 12)  # cells, in a sharp rise under white noise and under correlated, whose whitening sharpens it
 _OF_THE_WINDOW = ("shared", "factor")  # the quantities that are not by event
 LARGEST_CODE = 200  # beyond which an exponential overflows when it is squared
 
@@ -29,7 +36,8 @@ def estimates(found: Ensemble, disagreement: float) -> tuple[list[Event], Estima
     fit, widening = found.best, disagreement * found.best.window.record.twins
     excess, area, events = np.maximum(_excess(fit), disagreement) * fit.window.record.twins, fit.window.physics.area, []
     hulls, values = _hulls(found, excess, widening), values_of(fit)
-    hulls["time"] = _sharpened(fit, hulls["time"]) if fit.count else hulls["time"]
+    if fit.count:
+        hulls["time"] = _sharpened(fit, _across_kinks(found.members[0].fit, hulls["time"]))
     for index, strength in enumerate(strengths(fit) if fit.count else ()):
         parts = {name: (hulls[name], index, values[name][index]) for name in hulls if name not in _OF_THE_WINDOW}
         event = _event(fit, index, parts, float(strength))
@@ -64,10 +72,28 @@ def _excess(fit: Fit) -> Array:
     return np.where(variance > 1 + 3 * np.sqrt(2 * (evidence**2).sum(axis=(0, 2))), variance, 1.0)
 
 
+def _across_kinks(fit: Fit, times: Estimate) -> Estimate:
+    """The objective has a kink where an onset passes a reading. Beyond the nearest one it is another parabola."""
+    window, model, cells = fit.window, fit.model, np.array(fit.window.cells(fit.model.times))
+    edges = np.where(cells.mean(axis=0) < model.times, cells[1], cells[0])
+    sides, rises = np.sign(edges - model.times), ((edges - model.times) / (times.error + 1e-100)) ** 2
+    near = (rises < NEAR) & (times.error < window.spacing) & ~model.jumps(window) & (edges > window.edges[0])
+    if model.kinetics.stages or model.kinetics.response.rise or not near.any():
+        return times
+    across = fit.having(model.changing("times", near, (edges + sides * JUST_AFTER * window.spacing)[near]))
+    factor = factor_of(across)
+    covariances = factor[:, across.layout.onsets].T @ factor
+    lowest = across.model.times + covariances[:, across.tangent.free] @ across.tangent.gradient
+    squares = (edges - lowest) ** 2 + covariances.diagonal() * (fit.level() - rises)
+    reaches = np.minimum(sides * (lowest - edges) + np.sqrt(np.abs(squares)), window.spacing)
+    ends = np.where(near & (squares > 0) & (reaches > 0), edges + sides * reaches, times.value)
+    return replace(times, low=np.minimum(times.low, ends), high=np.maximum(times.high, ends))
+
+
 def _sharpened(fit: Fit, times: Estimate) -> Estimate:
-    """The objective has a kink wherever a sharp onset passes a reading. So each place nearby that fits is held too."""
+    """A sharp onset may have other minima in the cells nearby, which are held too. A jump has its whole cell."""
     window, model, sudden = fit.window, fit.model, fit.model.jumps(fit.window)
-    events, (before, after) = sharp_events(fit, _KINKED[bool(model.noise.correlated.any())]), window.cells(model.times)
+    events, (before, after) = sharp_events(fit), window.cells(model.times)
     unplaced = sudden & (times.high - times.low > after - before)  # unless the sensors differ in what they show
     low, high = np.where(unplaced, before, times.low), np.where(unplaced, after, times.high)
     for onsets in (shifted(fit, cells) for cells in (_NEARBY if len(events) else ())):

@@ -158,11 +158,11 @@ def gains_as(fit: Fit, others: list[Sources], events: Array) -> Array:
     return gains - explained(np.einsum("ser,ser->e", old, target), squared_norms(old))
 
 
-def sharp_events(fit: Fit, cells: int = _SHARP) -> Array:
-    """Those that rise within so many cells, and have no stop that would move with their onset."""
+def sharp_events(fit: Fit) -> Array:
+    """Those that rise within a few cells, and have no stop that would move with their onset."""
     window, kinetics = fit.window, fit.model.kinetics
     rises = [kinetics._replace(rate=rate).rise_time(window.options.span) for rate in fit.model.rates.tolist()]
-    return np.flatnonzero((np.array(rises) < cells * window.spacing) & ~fit.model.lasts & (not window.options.pinned))
+    return np.flatnonzero((np.array(rises) < _SHARP * window.spacing) & ~fit.model.lasts & (not window.options.pinned))
 
 
 def relocate(fit: Fit) -> Fit:

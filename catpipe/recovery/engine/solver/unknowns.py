@@ -17,7 +17,7 @@ from catpipe.schema.arrays import Array
 
 _GAIN_SPREAD = 0.25  # the standard deviation of a gain's logarithm, before any reading
 _SHORTEST_LAG = 0.3  # of the spacing; a shorter one is only a shift in time
-_JUST_AFTER = 1e-3  # of a cell; a burst at the very time of a reading would show in it
+JUST_AFTER = 1e-3  # of a cell; a burst at the very time of a reading would show in it
 _ALIKE = 0.2  # of a duration or of the area's width: a change after which an event is still much the same
 
 
@@ -113,7 +113,7 @@ def limits(window: Window, model: Model) -> Array:
         ends[:, at.onsets] = window.allowed_onsets
         if (sudden := model.jumps(window)).any():
             before, after = window.cells(model.times[sudden])
-            ends[:, at.onsets[sudden]] = before + _JUST_AFTER * (after - before), after
+            ends[:, at.onsets[sudden]] = before + JUST_AFTER * (after - before), after
     if model.lasts.any():
         (shortest, longest), begun = window.durations, model.begun_before(window)
         low = np.where(begun, min(shortest, window.spacing), shortest)
