@@ -21,17 +21,8 @@ from catpipe.recovery.output.listing import event_frame, parameter_frame, spell_
 from catpipe.schema.arrays import Table
 
 _FIT = "fit.nc"
-OUTPUTS = (
-    "episodes.csv",
-    "events.csv",
-    "parameters.csv",
-    "steps.csv",
-    "blind.csv",
-    _FIT,
-    "fit.png",
-    "map.png",
-    "timeline.png",
-)
+_TABLES = ("episodes.csv", "events.csv", "parameters.csv", "steps.csv", "blind.csv")
+OUTPUTS = (*_TABLES, _FIT, "fit.png", "map.png", "timeline.png")
 
 
 def check(out: Path, file: Path) -> None:

@@ -40,10 +40,9 @@ def _glossary() -> dict[str, tuple[tuple[str, ...], str]]:
     }
     for quantity, words in TABULATED.items():
         last = () if quantity == "time" else ("sensor",)
-        entries[f"true_{quantity}"] = (
-            ("catalyst", "sensor")[: 1 + (quantity in ("coefficient", "amount"))],
-            f"true {words}",
-        )
+        dims = ("catalyst", "sensor") if quantity in ("coefficient", "amount") else ("catalyst",)
+        entries[f"true_{quantity}"] = (dims, f"true {words}")
+        entries[f"expected_{quantity}_error"] = (dims, f"standard error of the {words} that the noise allows a fit")
         entries[f"{quantity}_error"] = ((*_EACH, *last), f"absolute error of the {words}")
         for part, long_name in SCORED_PARTS.items():
             entries[quantity + part] = ((*_EACH, *last), long_name.format(words))
@@ -57,10 +56,8 @@ def _glossary() -> dict[str, tuple[tuple[str, ...], str]]:
             entries[quantity + part] = (_EACH, words.format(meaning))
             entries[f"alarm_{quantity}{part}"] = ((*_RUN, "alarm"), f"false alarm's {words.format(meaning)}")
         entries[f"parameter_value{part}"] = ((*_RUN, "parameter"), words.format("parameter"))
-    for quantity, words in (TABULATED | {"place": "place"}).items():
-        dims = ("catalyst", "sensor")[: 1 + (quantity in ("coefficient", "amount"))]
-        entries[f"expected_{quantity}_error"] = (dims, f"standard error of the {words} that the noise allows a fit")
     return entries | {
+        "expected_place_error": (("catalyst",), "standard error of the place that the noise allows a fit"),
         "true_stop": (("catalyst",), "true time of the stop"),
         "true_duration": (("catalyst",), "true duration"),
         "duration_error": (_EACH, "absolute error of the duration"),

@@ -19,8 +19,8 @@ def swept(summary: xr.Dataset) -> list[str]:
     return [str(dim) for dim in summary["ran"].dims[:-2]]
 
 
-def _root(values: xr.DataArray) -> xr.DataArray:
-    return values**0.5
+def _rms(values: xr.DataArray, dim: str) -> xr.DataArray:
+    return (values**2).mean(dim) ** 0.5
 
 
 def has_bursts(summary: xr.Dataset) -> bool:
@@ -34,9 +34,8 @@ def has_durations(summary: xr.Dataset) -> bool:
 
 def _sizes(summary: xr.Dataset, pattern: str) -> xr.DataArray:
     """A variable of the coefficients, with that of the amounts in its place for bursts."""
-    return summary[pattern.format("amount")].where(
-        np.isinf(summary["true_rate"]), summary[pattern.format("coefficient")]
-    )
+    amounts, coefficients = summary[pattern.format("amount")], summary[pattern.format("coefficient")]
+    return amounts.where(np.isinf(summary["true_rate"]), coefficients)
 
 
 def estimates(summary: xr.Dataset) -> Iterator[pd.DataFrame]:
@@ -114,27 +113,25 @@ def overall(summary: xr.Dataset, kind: str) -> xr.Dataset:
 
     def relative(dims: list[str]) -> xr.DataArray:
         size = true_squares.sum(dims)
-        return _root(squares.sum(dims, skipna=False) / size.where(size > 1e-20 * true.sum(["catalyst", "sensor"])))
+        return (squares.sum(dims, skipna=False) / size.where(size > 1e-20 * true.sum(["catalyst", "sensor"]))) ** 0.5
 
     def rms(values: xr.DataArray, errors: xr.DataArray) -> xr.DataArray:
         count = errors.count("catalyst")
-        return _root((values**2).where(errors.notnull(), 0).sum("catalyst", skipna=False) / count.where(count > 0))
+        return ((values**2).where(errors.notnull(), 0).sum("catalyst", skipna=False) / count.where(count > 0)) ** 0.5
 
     rates = summary["relative_rate_error"]
     if kind == "bound":
-        rates = _root((summary["rate_bound"] ** 2).mean("sensor")) / summary["true_rate"].where(
-            summary["true_rate"] > 0
-        )
+        rates = _rms(summary["rate_bound"], "sensor") / summary["true_rate"].where(summary["true_rate"] > 0)
     more = {}
     if "axis" in summary.dims:
-        more["place"] = _root((summary["place_error"] ** 2).mean("catalyst"))
+        more["place"] = _rms(summary["place_error"], "catalyst")
     if has_durations(summary):
-        more["duration"] = _root(((summary["duration_error"] / summary["true_duration"]) ** 2).mean("catalyst"))
+        more["duration"] = _rms(summary["duration_error"] / summary["true_duration"], "catalyst")
     if "true_period" in summary:
         more["period"] = summary["period_error"] / summary["true_period"]
     if "true_step_time" in summary:
         errors = (summary["step_size"].fillna(0) - summary["true_step_size"]) / summary["true_step_size"]
-        more["step"] = _root((errors**2).mean("baseline_step")).where(summary["ran"])
+        more["step"] = _rms(errors, "baseline_step").where(summary["ran"])
     if "parameter" in summary.dims:
         size = abs(summary["true_parameter"])
         more["parameter_value"] = summary["parameter_error"] / size.where(size != 0, 1)

@@ -63,12 +63,7 @@ def of_the_files(job: Gathering, stored: Iterable[Table]) -> list[pd.DataFrame]:
             episodes[point] = groups.merge(episode_frame(fit, "group").astype({"episode": "Int64"}), how="left")
             parameters[point] = groups.merge(_parameters(fit), how="left")
             units[point] = clocks.Unit.of(table)
-    tables = []
-    for frames in (episodes, parameters):
-        rows = pd.concat(clocks.align(job.experiment, frames, units).frames).drop(columns="power", errors="ignore")
-        swept = _swept(job.experiment, rows.index.get_level_values(0).to_numpy())
-        tables.append(pd.concat([swept, rows.reset_index(drop=True)], axis=1))
-    return tables
+    return [_swept(job.experiment, clocks.align(job.experiment, own, units).rows) for own in (episodes, parameters)]
 
 
 def _parameters(fit: xr.Dataset) -> pd.DataFrame:
@@ -85,17 +80,15 @@ def _parameters(fit: xr.Dataset) -> pd.DataFrame:
 
 def index(job: Gathering) -> pd.DataFrame:
     """A row for each stored result of each point. Points share files, and `setting` is the place within one."""
-    rows = pd.DataFrame(job.index, columns=Stored._fields)
-    swept = _swept(job.experiment, rows.pop("point").to_numpy())
-    return pd.concat([rows.pop("stage"), swept, rows], axis=1)
+    rows = _swept(job.experiment, pd.DataFrame(job.index, columns=Stored._fields).set_index("point"))
+    return pd.concat([rows.pop("stage"), rows], axis=1)
 
 
-def _swept(experiment: Experiment, points: Array) -> pd.DataFrame:
-    """The swept values at these points."""
-    indices = np.unravel_index(points, experiment.shape) if experiment.sweep else ()
-    return pd.DataFrame(
-        {key: np.array(own)[i] for (key, own), i in zip(experiment.sweep.items(), indices, strict=True)}
-    )
+def _swept(experiment: Experiment, rows: pd.DataFrame) -> pd.DataFrame:
+    """Rows that are indexed by their point, after its swept values."""
+    indices = np.unravel_index(rows.index.to_numpy(int), experiment.shape) if experiment.sweep else ()
+    swept = {key: np.array(own)[i] for (key, own), i in zip(experiment.sweep.items(), indices, strict=True)}
+    return pd.concat([pd.DataFrame(swept), rows.reset_index(drop=True)], axis=1)
 
 
 def _failure(job: Gathering, summary: Table) -> Variable:
@@ -160,13 +153,13 @@ def _measured(job: Gathering, stored: Iterable[Table]) -> tuple[Table, pd.DataFr
         groups |= dict.fromkeys(table["group"])
         fit = table.to_xarray()
         for point, _ in places:
-            frames[point] = event_frame(fit, "group").assign(point=point)
+            frames[point] = event_frame(fit, "group")
             counts[point] = {"algorithm": fit.algorithm} | {f"{dim}s": fit.sizes[dim] for dim in ("event", "episode")}
             units[point] = clocks.Unit.of(table)
-            episodes[point] = episode_frame(fit, "group").assign(point=point)
+            episodes[point] = episode_frame(fit, "group")
             if "parameter" in table.coords:
                 named = _parameters(fit)
-                fitted[point] = named[named["name"].isin(table["parameter"])].assign(point=point)
+                fitted[point] = named[named["name"].isin(table["parameter"])]
             words = " ".join([*table.attrs.get("understood", "").splitlines(), *_of_the_baselines(table)])
             understood[point] = ": ".join(filter(None, [experiment.label(point), words]))
             cautions = table.attrs.get("cautions", "").splitlines()
@@ -175,35 +168,25 @@ def _measured(job: Gathering, stored: Iterable[Table]) -> tuple[Table, pd.DataFr
                 if verdict:
                     warnings.append(": ".join(filter(None, [experiment.label(point), group, verdict])))
     aligned = clocks.align(experiment, frames, units)
-    frame = pd.concat(aligned.frames.values(), ignore_index=True)
-    points = frame.pop("point").to_numpy(int)
-    labels: dict[str, list] = {
-        "group": list(groups),
-        "event": list(range(1, max(frame["event"], default=0) + 1)),
-        "component": list(frame["component"].unique()),
-    }
-    variables = _gridded(experiment, frame.rename(columns={"episode": "event_episode"}), points, labels, long_names)
+    parts: dict[tuple[str, ...], pd.DataFrame] = {}
+    parts["event", "component"] = aligned.rows.rename(columns={"episode": "event_episode"})
     if any(len(own) for own in episodes.values()):
-        values = pd.concat(clocks.align(experiment, episodes, units).frames.values()).drop(columns="time_unit")
-        own = {"group": labels["group"], "episode": list(range(1, values["episode"].max() + 1))}
-        own["sensor"], rows = list(values["sensor"].unique()), values.pop("point").to_numpy(int)
-        values = values.rename(columns={name: f"episode_{name}" for name in values.columns.drop(list(own))})
-        variables |= _gridded(experiment, values, rows, own, long_names)
-        labels |= own
+        rows = clocks.align(experiment, episodes, units).rows.drop(columns="time_unit")
+        measures = rows.columns.drop(["group", "episode", "sensor"])
+        parts["episode", "sensor"] = rows.rename(columns={name: f"episode_{name}" for name in measures})
     if fitted:
-        names = {"name": "parameter", "value": "parameter_value"}
-        values = pd.concat(clocks.align(experiment, fitted, units).frames.values()).drop(columns=["power", "time_unit"])
-        values = values.rename(columns=names | {part: f"parameter_value_{part}" for part in ("low", "high", "se")})
-        own = {"group": labels["group"], "parameter": list(values["parameter"].unique())}
-        variables |= _gridded(experiment, values, values.pop("point").to_numpy(int), own, long_names)
-        labels |= own
-    coords = sweep_coords(experiment) | {dim: Variable((dim,), values, dim) for dim, values in labels.items()}
+        names = {"name": "parameter"} | {part[1:] or "value": f"parameter_value{part}" for part in FITTED_PARTS}
+        rows = clocks.align(experiment, fitted, units).rows.drop(columns="time_unit")
+        parts[("parameter",)] = rows.rename(columns=names)
+    variables = sweep_coords(experiment)
+    for dims, rows in parts.items():
+        labels = {"group": list(groups)} | {dim: list(rows[dim].unique()) for dim in dims}
+        variables |= _gridded(experiment, rows, labels, long_names)
     described = [understood[point] for point in sorted(understood)[:_MOST_DESCRIBED]]
     attrs = {"understood": [*described, aligned.sentence], "time_unit": aligned.unit}
-    summary = Table("summary of readings", variables, coords, attrs)
-    totals = pd.DataFrame(counts).T.sort_index().infer_objects()
-    totals = pd.concat([_swept(experiment, totals.index.to_numpy()), totals.reset_index(drop=True)], axis=1)
-    return summary, pd.concat([_swept(experiment, points), frame], axis=1), totals, [*aligned.warnings, *warnings]
+    summary = Table.of("summary of readings", variables, (), **attrs)
+    totals = _swept(experiment, pd.DataFrame(counts).T.sort_index().infer_objects())
+    return summary, _swept(experiment, aligned.rows), totals, aligned.warnings + warnings
 
 
 def _of_the_baselines(fit: Table) -> list[str]:
@@ -213,15 +196,15 @@ def _of_the_baselines(fit: Table) -> list[str]:
 
 
 def _gridded(
-    experiment: Experiment, frame: pd.DataFrame, points: Array, labels: dict[str, list], long_names: dict[str, str]
+    experiment: Experiment, rows: pd.DataFrame, labels: dict[str, list], words: dict[str, str]
 ) -> dict[str, Variable]:
-    """Each column that is not one of `labels`, on the swept dimensions and these. `points` has each row's."""
-    dims, index = (*experiment.sweep, *labels), tuple(pd.Index(labels[dim]).get_indexer(frame[dim]) for dim in labels)
-    variables = {}
-    for name in frame.columns.drop(list(labels)):
-        numeric = frame[name].dtype.kind in "fi"
-        shape = (len(experiment.points), *map(len, labels.values()))
-        array = np.full(shape, np.nan) if numeric else np.full(shape, "", object)
-        array[(points, *index)] = frame[name].to_numpy() if numeric else frame[name].map(str).to_numpy(object)
-        variables[name] = Variable(dims, array.reshape(*experiment.shape, *shape[1:]), long_names[name])
+    """The `labels`, and each other column on the swept dimensions and these. Rows are indexed by their point."""
+    index = rows.index.to_numpy(int), *(pd.Index(labels[dim]).get_indexer(rows[dim]) for dim in labels)
+    shape = tuple(map(len, labels.values()))
+    variables = {dim: Variable((dim,), values, dim) for dim, values in labels.items()}
+    for name in rows.columns.drop(list(labels)):
+        numeric = rows[name].dtype.kind in "fi"
+        array = np.full((len(experiment.points), *shape), np.nan if numeric else "", float if numeric else object)
+        array[index] = rows[name].to_numpy() if numeric else rows[name].map(str).to_numpy(object)
+        variables[name] = Variable((*experiment.sweep, *labels), array.reshape(*experiment.shape, *shape), words[name])
     return variables

@@ -5,7 +5,7 @@ Times that are plain numbers keep their unit, and so do their rates. The column 
 """
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import pandas as pd
 
@@ -33,9 +33,9 @@ class Unit(NamedTuple):
 
 
 class Aligned(NamedTuple):
-    """`unit` is that of all rows, or empty if they differ or it is not known."""
+    """The `rows` are indexed by their point. `unit` is that of all, or empty if they differ or it is not known."""
 
-    frames: dict[int, pd.DataFrame]
+    rows: pd.DataFrame
     unit: str
     sentence: str
     warnings: list[str]
@@ -43,21 +43,16 @@ class Aligned(NamedTuple):
 
 def align(experiment: Experiment, frames: Mapping[int, pd.DataFrame], units: Mapping[int, Unit]) -> Aligned:
     """`frames` has the events, or the episodes, of each point. A point that was given a `time_unit` keeps it."""
-    points = {
-        index: own for index, own in enumerate(experiment.points) if index in frames and isinstance(own, Measured)
-    }
+    points = {index: cast(Measured, experiment.points[index]) for index in sorted(frames)}
     free = [index for index, point in points.items() if not point.data.time_unit]
     dated = {index: units[index].name for index in free if units[index].dated}
     common = min(dated.values(), key=SECONDS.__getitem__, default="")
-    final = {index: common if index in dated else units[index].name for index in points}
-    aligned = {index: _in_unit(frames[index], units[index].name, final[index]) for index in points}
-    if len({unit.dated for unit in units.values()}) > 1:  # one variable cannot hold both dates and numbers
-        aligned = {
-            index: frame.assign(**{name: _text(frame[name]) for name in _TIMES if name in frame})
-            for index, frame in aligned.items()
-        }
-
-    warnings = []
+    final, parts, warnings = {index: common if index in dated else units[index].name for index in points}, {}, []
+    mixed = len({unit.dated for unit in units.values()}) > 1
+    for index, unit in final.items():
+        parts[index] = own = frames[index].assign(time_unit=unit, **rescaled(frames[index], units[index].name, unit))
+        if mixed:  # one variable cannot hold both dates and numbers
+            parts[index] = own.assign(**{name: _text(own[name]) for name in _TIMES if name in own})
     if len(set(dated.values())) > 1 and any(_has_times(points[index]) for index in dated):
         words = _by_unit(points, dated)
         warnings.append(f"the settings and any parameters are {words}; give data.time_unit to make them mean the same")
@@ -66,14 +61,11 @@ def align(experiment: Experiment, frames: Mapping[int, pd.DataFrame], units: Map
         warnings.append(f"the files' clocks differ, so rates are {words}; see time_unit before you compare them")
     weighed = any("coefficient_unit" in frame.attrs for frame in frames.values())
     of_leaks = " Leaks of a gas are in kg/h, and their amounts in kg." if weighed else ""
+    rows = pd.concat(parts).droplevel(1).drop(columns="power", errors="ignore")
     if len(set(final.values())) > 1:
-        return Aligned(aligned, "", f"Rates and decays are per each row's time_unit.{of_leaks}", warnings)
+        return Aligned(rows, "", f"Rates and decays are per each row's time_unit.{of_leaks}", warnings)
     (unit,) = set(final.values())
-    return Aligned(aligned, unit, f"Rates and decays are {_per(unit)}.{of_leaks}", warnings)
-
-
-def _in_unit(frame: pd.DataFrame, fitted: str, wanted: str) -> pd.DataFrame:
-    return frame.assign(time_unit=wanted, **rescaled(frame, fitted, wanted))
+    return Aligned(rows, unit, f"Rates and decays are {_per(unit)}.{of_leaks}", warnings)
 
 
 def _text(times: pd.Series) -> pd.Series:
