@@ -210,7 +210,7 @@ def plot(result: xr.Dataset | str | Path, path: str | Path | None = None, figure
         drawers = dict.fromkeys(("fit", "map"), draw_design)
     if figure not in drawers:
         raise CatpipeError(f"figure: this result has no {figure!r}; {suggest(figure, drawers)}")
-    with style.theme(), warnings.catch_warnings(action="ignore"):  # of letters that the font lacks
+    with style.theme():
         return style.deliver(drawers[figure](result).figure, path)
 
 

@@ -2,7 +2,6 @@
 
 import re
 import sys
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -62,5 +61,5 @@ def _write(table: Table, out: Path) -> None:
 
     store.write_file(out / "sensors.yaml", table.attrs["sensors"])
     store.write(out / "design.nc", table)
-    with style.theme(), warnings.catch_warnings(action="ignore"):  # of letters that the font lacks
+    with style.theme():
         store.write_file(out / "design.png", style.render(drawing(table.to_xarray()).figure, ("png",))["png"])

@@ -62,7 +62,7 @@ def _beside_the_fit(fit: xr.Dataset) -> dict[str, bytes]:
     if "spell" in fit.dims:
         frames["blind.csv"] = spell_frame(fit)
     files = {name: store.as_csv(frame) for name, frame in frames.items()}
-    with style.theme(), warnings.catch_warnings(action="ignore"):  # of letters that the font lacks
+    with style.theme():
         for drawing in (draw(fit) for draw in fits.drawers(fit).values()):
             files[f"{drawing.name}.png"] = style.render(drawing.figure, ("png",))["png"]
     return files

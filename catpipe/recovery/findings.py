@@ -16,6 +16,7 @@ MEASURES = {
     "decay": "decay of its own fall",
 }
 DOUBTFUL = 0.8  # the chance below which an episode is noted as weak
+FITS_BADLY = "the model fits badly"  # which begins that warning in a verdict
 AREA = "most of the area"  # in place of a candidate's name
 
 

@@ -69,7 +69,7 @@ def _shapes(axes: Axes, result: xr.Dataset, plane: tuple[int, ...], norm: LogNor
     image = axes.scatter(places[:, 0], places[:, 1], c=result["error_map"].values, cmap=_COLOURS, norm=norm, **look)
     axes.scatter(*places[result["blind"].values].T, color=_BLIND, **look)
     for place, name in zip(places, result["shape"].values, strict=True):
-        axes.annotate(style.plain(name, 14), place, (0, 12), textcoords="offset points", ha="center", size="small")
+        style.note(axes, style.plain(name, 14), place, (0, 12))
     return image
 
 
@@ -78,8 +78,7 @@ def _by_count(axes: Axes, result: xr.Dataset) -> None:
     axes.plot(result.sizes["sensor"], result["error"], "^", color=_PROPOSED, markersize=10)
     for name, words in (("wanted_error", "wanted"), ("present_error", "with the configured sensors")):
         if np.isfinite(level := result[name].item()):
-            axes.axhline(level, color=TRUTH, linestyle="--" if words == "wanted" else ":", linewidth=0.9)
-            axes.annotate(words, (1, level), (0, 3), axes.get_yaxis_transform(), "offset points", ha="right")
+            style.level(axes, level, words, color=TRUTH, linestyle="--" if words == "wanted" else ":", linewidth=0.9)
     axes.set(xlabel="number of sensors", ylabel="90th percentile of the error")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set_yscale("log")

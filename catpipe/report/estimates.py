@@ -16,6 +16,7 @@ from catpipe.scoring.words import symbol
 
 _HOLLOW = "osD^"
 _MISSED: dict[str, Any] = {"rotation": 90, "size": "x-small", "ha": "center", "va": "bottom"}
+_BOUND: dict[str, Any] = {"marker": "_", "markersize": 11, "markeredgewidth": 2, "linestyle": ""}
 _MOST_SENSORS, _MOST_POINTS, _MOST_CATALYSTS = 4, 4, 12
 
 
@@ -47,23 +48,11 @@ def samples(noisy: Samples, scenario: Scenario, here: xr.Dataset) -> Drawing:
         column[0].set(title=f"sensor {style.plain(label, 30)}", ylabel="$m_n$")
         column[0].margins(y=0.3)
         for i, (name, times) in enumerate(found.items()):
-            height = np.full(len(times), 0.97 - 0.06 * i)
-            column[0].plot(
-                times,
-                height,
-                "v",
-                color=style.colour(name, found),
-                transform=column[0].get_xaxis_transform(),
-                markersize=4,
-            )
+            style.marks(column[0], times, 0.97 - 0.06 * i, color=style.colour(name, found))
         for axes, (name, test) in zip(column[1:], tests.items(), strict=True):
             top = max(np.nanmax(test.statistic[:, sensor]), test.threshold[:, sensor].max(), 1e-30)
-            axes.plot(
-                noisy.times,
-                np.maximum(test.statistic[:, sensor], 1e-7 * top),
-                color=style.colour(name, found),
-                linewidth=0.7,
-            )
+            jumps = np.maximum(test.statistic[:, sensor], 1e-7 * top)
+            axes.plot(noisy.times, jumps, color=style.colour(name, found), linewidth=0.7)
             axes.plot(noisy.times, test.threshold[:, sensor], color=TRUTH, linestyle="--", linewidth=0.9)
             axes.set_ylabel(test.label)
             style.logarithmic(axes)
@@ -85,10 +74,8 @@ def estimates(summary: xr.Dataset, experiment: Experiment, first: int) -> Drawin
     for column, (index, heading) in zip(grid.T, points.items(), strict=True):
         here = point(summary, experiment, index).isel(trial=0)
         for axes, quantity in zip(column, quantities, strict=True):
-            x, y = xr.broadcast(here["true_time"], here[f"true_{quantity}"])
-            axes.plot(
-                x.values.ravel(), y.values.ravel(), "+", color=TRUTH, markersize=17, markeredgewidth=0.7, zorder=1
-            )
+            true = here[f"true_{quantity}"].transpose("catalyst", ...).values
+            axes.plot(here["true_time"].values, true, "+", color=TRUTH, markersize=17, markeredgewidth=0.7, zorder=1)
             for name in here["algorithm"].values:
                 own, rank = here.sel(algorithm=name), names.index(name)
                 times, values = (
@@ -106,11 +93,8 @@ def estimates(summary: xr.Dataset, experiment: Experiment, first: int) -> Drawin
         for i, n in enumerate(names)
     ]
     style.legend(figure, [style.key("truth", marker="+", markersize=10, linestyle=""), *keys])
-    return Drawing(
-        "estimates",
-        figure,
-        "The first trial's estimates against the truth, with one mark for each sensor. A cross alone is a miss.",
-    )
+    caption = "The first trial's estimates against the truth, with one mark for each sensor. A cross alone is a miss."
+    return Drawing("estimates", figure, caption)
 
 
 def errors(summary: xr.Dataset, experiment: Experiment, first: int) -> Drawing:
@@ -136,14 +120,7 @@ def errors(summary: xr.Dataset, experiment: Experiment, first: int) -> Drawing:
                 places = here["catalyst"].values + 0.6 * ((names.index(name) + 0.5) / len(names) - 0.5)
                 low, middle, high = np.maximum(np.nanquantile(error, [0, 0.5, 1], axis=1), floor)
                 axes.errorbar(places, middle, [middle - low, high - middle], fmt="o", color=colour, markersize=4)
-                axes.plot(
-                    places,
-                    np.fmax.reduce(bound, axis=1),
-                    "_",
-                    color=colour,
-                    markersize=11,
-                    markeredgewidth=2,
-                )
+                axes.plot(places, np.fmax.reduce(bound, axis=1), color=colour, **_BOUND)
                 for place, missed in zip(places, (own["ran"] & ~own["detected"]).sum("trial").values, strict=True):
                     if missed and quantity == "time":
                         across = axes.get_xaxis_transform()
@@ -163,7 +140,7 @@ def errors(summary: xr.Dataset, experiment: Experiment, first: int) -> Drawing:
     keys = style.algorithm_keys(names, marker="o")
     caption = "The absolute errors of what was found, over trials and sensors: the median and the whole range."
     if any(summary[f"{quantity}_bound"].count() for quantity in QUANTITIES):
-        keys.append(style.key("theorem's bound", marker="_", markersize=11, markeredgewidth=2, linestyle=""))
+        keys.append(style.key("theorem's bound", **_BOUND))
         caption += " The coloured dashes are the largest bounds."
     if "weakest_detected" in summary:
         keys.append(style.key(**style.EXPECTED | {"linestyle": ""}))

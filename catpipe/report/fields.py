@@ -102,12 +102,9 @@ def solution(solved: Solution | UnboundedSolution, model: Model, sensors: Iterab
         figure.colorbar(image, label="u")
         axes.grid(False)
     else:
-        for state, colour in zip(values.T, style.DEEP, strict=False):
-            axes.plot(times, state, color=colour)
-        style.legend(
-            figure,
-            [style.key(style.plain(n), color=c) for n, c in zip(space.states, style.DEEP, strict=False)],
-        )
+        for state, name, colour in zip(values.T, space.states, style.DEEP, strict=False):
+            axes.plot(times, state, color=colour, label=style.plain(name))
+        style.legend(figure, list(axes.lines))
     for catalyst in model.catalysts[:50]:
         axes.axvline(catalyst.time, color="0.7", linestyle=":")
     axes.set(xlabel="time", ylabel=axis or "u", xlim=(0, horizon))

@@ -47,9 +47,7 @@ def ground(
     elif 0.2 < (high[1] - low[1]) / (high[0] - low[0]) < 5:
         axes.set_aspect("equal")
     if outlined:
-        axes.add_patch(
-            Rectangle(corners[0], *np.ptp(corners, axis=0), fill=False, color="0.55", ls="--", lw=0.8, zorder=2)
-        )
+        outline(axes, corners)
     arrows, members = np.unique(flat(scene.arrows, plane), axis=0, return_inverse=True)
     winds = np.array([flat(scene.winds, plane)[members.ravel() == i].mean(axis=0) for i in range(len(arrows))])
     if winds.any():
@@ -60,7 +58,7 @@ def ground(
         axes.quiver(*arrows.T, *winds.T, color=_WIND, angles="xy", pivot="middle", minlength=0, zorder=2, **look)
     axes.plot(*sensors.T, "^", color=style.TRUTH, markeredgecolor="white", markersize=8, zorder=5)
     for place, label in zip(sensors, labels if len(labels) <= _MOST_NAMED else (), strict=False):
-        axes.annotate(style.plain(label, 14), place, (0, -13), textcoords="offset points", ha="center", size="small")
+        style.note(axes, style.plain(label, 14), place, (0, -13))
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel=names[plane[0]])
     axes.set_ylabel(names[plane[1]] if len(plane) > 1 else "")
     axes.grid(False)
@@ -71,11 +69,16 @@ def wind_keys(scene: Scene) -> list[Line2D]:
     return [style.key(f"wind, up to {fastest:.3g}", color=_WIND, marker=">", markersize=4)] if fastest else []
 
 
+def outline(axes: Axes, corners: Array) -> None:
+    """Of the area that was searched."""
+    axes.add_patch(Rectangle(corners[0], *np.ptp(corners, axis=0), fill=False, color="0.55", ls="--", lw=0.8, zorder=2))
+
+
 def panel_height(scene: Scene, width: float) -> float:
     sides = np.ptp(np.vstack([scene.area.T, scene.sensors]), axis=0)
-    return (
-        1.8 if len(sides) == 1 else float(np.clip(width * sides[1:].max() / (sides[0] or 1), width / 3, width * 0.85))
-    )
+    if len(sides) == 1:
+        return 1.8
+    return float(np.clip(width * sides[1:].max() / (sides[0] or 1), width / 3, width * 0.85))
 
 
 def outlines_of(record: xr.Dataset, event: int, plane: tuple[int, ...]) -> list[Array]:
@@ -90,13 +93,27 @@ def outlines_of(record: xr.Dataset, event: int, plane: tuple[int, ...]) -> list[
     return outlines
 
 
-def source(axes: Axes, outlines: list[Array], place: Array, colour: Any) -> None:
-    path = Path.make_compound_path(*(Path(outline, closed=True) for outline in outlines))
+def source(axes: Axes, result: xr.Dataset, events: list[int], plane: tuple[int, ...], numbered: bool = True) -> None:
+    """The events of one site, with their regions."""
+    colour = PALETTE[(int(result["site"][events[0]]) - 1) % len(PALETTE)]
+    places = flat(np.column_stack([result[axis].values[events] for axis in result["axis"].values]), plane)
+    rings = [ring for event in events for ring in outlines_of(result, event, plane)]
+    path = Path.make_compound_path(*(Path(ring, closed=True) for ring in rings))
     axes.add_artist(PathPatch(path, facecolor=colour, alpha=0.4, linewidth=0, zorder=3))
-    for outline in outlines:
-        if np.ptp(outline[:, 0]) < 0.01 * np.ptp(axes.get_xlim()):  # it would not be seen
-            axes.plot(*outline.mean(axis=0), "o", color=colour, alpha=0.4, markersize=7, markeredgewidth=0, zorder=3)
-    axes.plot(*place, "+", color=colour, markersize=10, markeredgewidth=1.6, zorder=6)
+    for ring in rings:
+        if np.ptp(ring[:, 0]) < 0.01 * np.ptp(axes.get_xlim()):  # it would not be seen
+            axes.plot(*ring.mean(axis=0), "o", color=colour, alpha=0.4, markersize=7, markeredgewidth=0, zorder=3)
+    axes.plot(*places.T, "+", color=colour, markersize=10, markeredgewidth=1.6, zorder=6)
+    if numbered:
+        look: dict[str, Any] = {"ha": "left", "size": "medium", "color": colour, "weight": "bold", "zorder": 8}
+        style.note(axes, numbers_of(result, events), places[0], (6, 6), **look)
+
+
+def true_places(axes: Axes, truth: Array | None, plane: tuple[int, ...]) -> list[Line2D]:
+    """Those of a simulation. The result is their key."""
+    if truth is None:
+        return []
+    return axes.plot(*flat(truth, plane).T, "x", color=style.TRUTH, markersize=5, zorder=7, label="true place")
 
 
 def source_keys() -> list[Line2D]:
@@ -112,8 +129,7 @@ def located(result: xr.Dataset, name: str = "map", about: str = "", truth: Array
     names, groups = list(result["axis"].values), min(result.sizes["group"], _MOST_GROUPS)
     area, sensors, arrows = (result[key].values for key in ("area", "sensor_place", "wind_place"))
     scenes = [Scene(area, sensors, arrows, winds) for winds in result["wind"].values[:groups]]
-    places, views = np.column_stack([result[axis].values for axis in names]), planes(len(names))
-    sites = [sites_of(result, group) for group in range(groups)]
+    views, sites = planes(len(names)), [sites_of(result, group) for group in range(groups)]
     width = np.ptp(np.vstack([scenes[0].area.T, scenes[0].sensors]), axis=0).max()
     small = [
         site
@@ -127,45 +143,25 @@ def located(result: xr.Dataset, name: str = "map", about: str = "", truth: Array
         heights.append(2.1)
     figure = Figure(figsize=(inches * columns, sum(heights) + 0.7), layout="constrained")
     grid = figure.add_gridspec(len(heights), columns, height_ratios=heights)
-
-    def draw(axes: Axes, group: int, plane: tuple[int, ...], chosen: Sequence[int]) -> None:
-        for site in chosen:
-            events, colour = sites[group][site], PALETTE[(site - 1) % len(PALETTE)]
-            outlines = [outline for event in events for outline in outlines_of(result, event, plane)]
-            source(axes, outlines, flat(places[events[:1]], plane)[0], colour)
-        if truth is not None:
-            axes.plot(*flat(truth, plane).T, "x", color=style.TRUTH, markersize=5, zorder=7)
-
     for number, (group, plane) in enumerate(itertools.product(range(groups), views)):
         axes = figure.add_subplot(grid[number // columns, number % columns])
         ground(axes, scenes[group], plane, names, list(result["sensor"].values))
-        draw(axes, group, plane, list(sites[group]))
-        for site, events in sites[group].items():
-            look: dict[str, Any] = {"color": PALETTE[(site - 1) % len(PALETTE)], "weight": "bold", "zorder": 8}
-            axes.annotate(
-                numbers_of(result, events),
-                flat(places[events[:1]], plane)[0],
-                (6, 6),
-                textcoords="offset points",
-                **look,
-            )
+        for events in sites[group].values():
+            source(axes, result, events, plane)
+        of_the_truth = true_places(axes, truth, plane)
         axes.set_title(style.plain(f"{result.attrs['group_name']} {result['group'].values[group]}".strip()))
     strip = grid[-1, :].subgridspec(1, max(len(small), 3))
     for column, site in enumerate(small):
         axes, events = figure.add_subplot(strip[column]), sites[0][site]
         ring = np.vstack(outlines_of(result, events[0], views[0]))
         (x, y), reach = (ring.min(axis=0) + ring.max(axis=0)) / 2, 0.75 * np.ptp(ring, axis=0).max() or 1e-3 * width
-        axes.set(
-            xlim=(x - reach, x + reach), ylim=(y - reach, y + reach), aspect="equal", xlabel=names[0], ylabel=names[1]
-        )
+        axes.set(xlim=(x - reach, x + reach), ylim=(y - reach, y + reach), aspect="equal")
+        axes.set(xlabel=names[0], ylabel=names[1])
         axes.set_title(f"{'events' if len(events) > 1 else 'event'} {numbers_of(result, events)}, close up")
         axes.locator_params(nbins=3)
-        draw(axes, 0, views[0], [site])
-    keys = [
-        *source_keys(),
-        *([style.key("true place", marker="x", linestyle="")] if truth is not None else []),
-        style.key("sensor", marker="^", linestyle=""),
-    ]
+        source(axes, result, events, views[0], numbered=False)
+        true_places(axes, truth, views[0])
+    keys = [*source_keys(), *of_the_truth, style.key("sensor", marker="^", linestyle="")]
     style.legend(figure, [*keys, *wind_keys(scenes[0])])
     caption = f"The sources{about} with their 95% regions, numbered as the events."
     if groups < result.sizes["group"]:

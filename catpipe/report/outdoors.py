@@ -1,5 +1,6 @@
 """A site in a measured wind: its map beside a wind rose, and a timeline of its leaks and blind spells."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,9 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from catpipe.model.scene import Scene
+from catpipe.recovery.events import INTERVAL
 from catpipe.recovery.findings import AREA
+from catpipe.recovery.output.listing import one_group
 from catpipe.report import maps, style
 from catpipe.report.readings import TimeAxis, time_axis
 from catpipe.report.style import Drawing
@@ -40,9 +43,7 @@ def site(result: xr.Dataset, name: str = "map", about: str = "", truth: Array | 
         axes.plot(*beams[..., :2].T, color=_BEAM, linewidth=1, zorder=1)
         keys.append(style.key("beam", color=_BEAM))
     keys += _candidates(axes, result) if named else _located(axes, result)
-    if truth is not None:
-        axes.plot(*truth[:, :2].T, "x", color=style.TRUTH, markersize=5, zorder=7)
-        keys.append(style.key("true place", marker="x", linestyle=""))
+    keys += maps.true_places(axes, truth, _ABOVE)
     _rose(figure.add_subplot(grid[1], projection="polar"), result)
     style.legend(figure, keys)
     what = "sources with their 95% regions, numbered as the events"
@@ -57,24 +58,16 @@ def _candidates(axes: Axes, result: xr.Dataset) -> list[Line2D]:
         axes.plot(*place, "o", color=_LEAK, markerfacecolor=_LEAK if events else "white", markersize=8, zorder=6)
         if events or result.sizes["spot"] <= _MOST_NAMED:
             label = f"{style.plain(candidate, 18)}\n{maps.numbers_of(result, events)}".rstrip()
-            axes.annotate(
-                label, place, (0, 7), textcoords="offset points", ha="center", size="small", color=_LEAK, zorder=8
-            )
+            style.note(axes, label, place, (0, 7), color=_LEAK, zorder=8)
     look: dict[str, Any] = {"color": _LEAK, "marker": "o", "linestyle": ""}
     return [style.key("candidate with events", **look), style.key("without", markerfacecolor="white", **look)]
 
 
 def _located(axes: Axes, result: xr.Dataset) -> list[Line2D]:
-    (west, east), (south, north) = result["area"].values[:2]
-    axes.plot([west, east, east, west, west], [south, south, north, north, south], "--", color="0.55", linewidth=0.8)
+    maps.outline(axes, result["area"].values[:2].T)
     for group in range(result.sizes["group"]):
-        for number, events in maps.sites_of(result, group).items():
-            colour = style.PALETTE[(number - 1) % len(style.PALETTE)]
-            places = np.column_stack([result[axis].values[events] for axis in "xy"])
-            for event, place in zip(events, places, strict=True):
-                maps.source(axes, maps.outlines_of(result, event, _ABOVE), place, colour)
-            label = maps.numbers_of(result, events)
-            axes.annotate(label, places[0], (6, 6), textcoords="offset points", color=colour, weight="bold", zorder=8)
+        for events in maps.sites_of(result, group).values():
+            maps.source(axes, result, events, _ABOVE)
     return maps.source_keys()
 
 
@@ -82,10 +75,7 @@ def _rose(axes: Any, result: xr.Dataset) -> None:
     shares, lows = result["wind_rose"].values, result["wind_speed"]
     angles = np.radians(result["wind_from"].values)
     colours = style.colour_map("crest")(np.linspace(0, 1, len(lows) + 2)[1:-1])
-    labels = [
-        *(f"{low:g} to {high:g}" for low, high in zip(lows.values, lows.values[1:], strict=False)),
-        f"over {lows.values[-1]:g}",
-    ]
+    labels = [*(f"{low:g} to {high:g}" for low, high in itertools.pairwise(lows.values)), f"over {lows.values[-1]:g}"]
     for own, below, colour, label in zip(shares.T, (shares.cumsum(axis=1) - shares).T, colours, labels, strict=True):
         axes.bar(angles, own, 0.85 * angles[1], below, color=colour, linewidth=0, label=label)
     axes.set(theta_zero_location="N", theta_direction=-1, title="where the wind came from")
@@ -98,9 +88,7 @@ def _rose(axes: Any, result: xr.Dataset) -> None:
 
 def timeline(result: xr.Dataset, name: str = "timeline", about: str = "") -> Drawing:
     """Of the first group: a row for each candidate or site, with those that leak first if there are too many."""
-    record = result.isel({dim: result[f"{dim}_group"].values == 0 for dim in ("event", "reading", "spell")}).isel(
-        component=0
-    )
+    record = one_group(result, 0).isel(component=0)
     if "spot" in result.dims:
         owners, rows = record["candidate"].values, list(result["spot"].values)
     else:
@@ -150,14 +138,7 @@ def _leaks(axes: Axes, record: xr.Dataset, axis: TimeAxis) -> None:
     for event in (record.isel(event=number) for number in range(record.sizes["event"])):
         sure = axis.place(event["elapsed"].values + np.array([0, event["duration"].values]))
         widest = axis.place(event["leak_span"].values)
-        axes.fill_between(
-            widest,
-            event["coefficient_low"].item(),
-            event["coefficient_high"].item(),
-            color=_LEAK,
-            alpha=0.25,
-            linewidth=0,
-        )
-        axes.plot(sure, [event["coefficient"].item()] * 2, color=_LEAK, linewidth=2, solid_capstyle="butt")
-        look: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "size": "x-small"}
-        axes.annotate(str(event["event_number"].item()), (sure.mean(), event["coefficient"].item()), (0, 3), **look)
+        strength, low, high = (event[f"coefficient{part}"].item() for part in INTERVAL)
+        axes.fill_between(widest, low, high, color=_LEAK, alpha=0.25, linewidth=0)
+        axes.plot(sure, [strength] * 2, color=_LEAK, linewidth=2, solid_capstyle="butt")
+        style.note(axes, str(event["event_number"].item()), (sure.mean(), strength), (0, 3), size="x-small")

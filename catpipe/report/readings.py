@@ -14,7 +14,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from catpipe.io.table_reader.clock import SECONDS, trimmed
+from catpipe.recovery.findings import FITS_BADLY
 from catpipe.recovery.output.episode_listing import differ_from_events
+from catpipe.recovery.output.listing import one_group
 from catpipe.recovery.preparation.apparatus import LOCATED
 from catpipe.report import style
 from catpipe.report.style import Drawing
@@ -25,6 +27,7 @@ _MOST_GROUPS, _MOST_LINES, _MOST_POINTS = 12, 8, 20_000
 _MOST_TRUE, _MOST_OUTLIERS, _MOST_NUMBERED = 200, 2000, 12
 _BRIEFEST = 1.0  # seconds; Matplotlib counts dates in days, and its ticks lose the microseconds
 _EPISODE = "goldenrod"
+_INTAKES = 0.96  # of a panel's height, where they are marked
 _BACKGROUND: dict[str, Any] = {"color": "crimson", "linewidth": 0.7}
 _PALETTE = style.DEEP[:_MOST_LINES]
 _LEAST_SHARE = 0.2  # of the height that every sensor must fill, for all to share a panel
@@ -70,9 +73,7 @@ def time_axis(result: xr.Dataset) -> TimeAxis:
 def fit(result: xr.Dataset, name: str = "fit", about: str = "", true_times: Sequence[float] = ()) -> Drawing:
     result, groups = _completed(result), min(result.sizes["group"], _MOST_GROUPS)
     shown = result if differ_from_events(result) else result.drop_dims("episode", errors="ignore")
-    dims = [dim for dim in ("reading", "event", "step", "episode") if dim in shown.dims]
-    records = [shown.isel({dim: shown[f"{dim}_group"] == g for dim in dims}).isel(group=g) for g in range(groups)]
-    records = [with_its_trace(record) for record in records]
+    records = [with_its_trace(one_group(shown, group)) for group in range(groups)]
     axis, panels, logged = time_axis(result), _panels(result), any(record.attrs["log"] for record in records)
     windows = _close_ups(records[0]) if groups == 1 else []
     columns = min(groups, 4)
@@ -100,7 +101,7 @@ def fit(result: xr.Dataset, name: str = "fit", about: str = "", true_times: Sequ
         caption += " That includes the logged sources, and the row under it has the log itself."
     if cyclic:
         caption += " The background with its cycle is drawn apart, and the next row has the readings without it."
-    if "episode" in dims:
+    if "episode" in shown.dims:
         caption += " Each episode is shaded from its start to its peak."
     if windows:
         caption += " The last row shows the largest events."
@@ -162,8 +163,7 @@ def _readings(axes: Axes, record: xr.Dataset, sensors: list[int], axis: TimeAxis
         axes.plot(when[~above & ~below], value[~above & ~below], "x", color=_PALETTE[i], markersize=5)
         for beyond, edge, marker in ((above, 0.98, "2"), (below, 0.02, "1")):
             if beyond.any():
-                at_edge: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "markersize": 9, "label": "beyond"}
-                axes.plot(when[beyond], np.full(beyond.sum(), edge), marker, color=_PALETTE[i], **at_edge)
+                style.marks(axes, when[beyond], edge, marker, color=_PALETTE[i], markersize=9, label="beyond")
     axes.autoscale(axis="y")
 
 
@@ -172,11 +172,6 @@ def _background(axes: Axes, record: xr.Dataset, sensors: list[int], times: Array
         axes.plot(*_thinned(times[np.isfinite(curve)], curve[np.isfinite(curve)]), **_BACKGROUND, zorder=4)
     for time in axis.place(record["step_elapsed"].values):
         axes.axvline(time, **_BACKGROUND, linestyle="--")
-
-
-def _intakes(axes: Axes, times: Array) -> None:
-    edge = np.full(len(times), 0.96)
-    axes.plot(times, edge, "v", color=style.TRUTH, markersize=4, transform=axes.get_xaxis_transform())
 
 
 def _episodes(axes: Axes, record: xr.Dataset, sensors: list[int], axis: TimeAxis, numbered: bool) -> None:
@@ -226,7 +221,7 @@ def _record(
         bottom.plot(*_thinned(traced, source / unit), color=colour, linewidth=1)
         before = np.append(0, source)[traced.searchsorted(onsets)]  # a source peaks between two readings
         bottom.vlines(onsets, before / unit, (before + np.nan_to_num(sizes)) / unit, color=colour, linewidth=1)
-    _intakes(bottom, onsets)
+    style.marks(bottom, onsets, _INTAKES)
     for time in true_times[:_MOST_TRUE]:
         bottom.axvline(time, color="0.6", linestyle=":", linewidth=0.9)
     bottom.margins(y=0.15)
@@ -239,7 +234,7 @@ def _record(
         axes.tick_params(labelbottom=axes is stack[-1])
         axes.xaxis.offsetText.set_visible(axes is stack[-1])
     heading = style.plain(f"{record.attrs['group_name']} {record['group'].item()}".strip())
-    tops[0].set_title(heading + (" (the model fits badly)" if "badly" in record["verdict"].item() else ""))
+    tops[0].set_title(heading + (f" ({FITS_BADLY})" if FITS_BADLY in record["verdict"].item() else ""))
 
 
 def _close_ups(record: xr.Dataset) -> list[tuple[int, float, float]]:
@@ -269,12 +264,11 @@ def _close_up(
 ) -> None:
     """Where sensors have panels of their own, the one that shows the event best."""
     part = record.isel(reading=slice(*record["reading_elapsed"].values.searchsorted([start, stop])))
-    clarity = (
-        (part["fitted"].max("reading") - part["fitted"].min("reading")) / record["residual"].std("reading")
-    ).values
+    heights = part["fitted"].max("reading") - part["fitted"].min("reading")
+    clarity = (heights / record["residual"].std("reading")).values
     sensors = max(panels, key=lambda own: np.nan_to_num(clarity[own]).max())
     _readings(axes, part.sel(trace=slice(start, stop)), sensors, axis)
-    _intakes(axes, axis.place(record["elapsed"].values))
+    style.marks(axes, axis.place(record["elapsed"].values), _INTAKES)
     _episodes(axes, record, sensors, axis, numbered=False)
     title = f"episode {record['event_episode'].values[event]}" if "episode" in record.dims else f"event {event + 1}"
     axes.set(xlim=tuple(axis.place(np.array([start, stop]))), title=title)
@@ -324,7 +318,7 @@ def events(result: xr.Dataset) -> Drawing:
     ):
         axes.plot(times, source, color=colour, linewidth=1)
         keys.append(style.key(style.plain(name, 24), color=colour))
-    _intakes(axes, onsets)
+    style.marks(axes, onsets, _INTAKES)
     axes.set(xlabel="time", ylabel="source, as each sensor sees it")
     axes.margins(y=0.15)
     style.legend(figure, keys)

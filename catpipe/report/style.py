@@ -1,9 +1,11 @@
 """One look for all figures."""
 
+import contextlib
 import io
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -55,9 +57,11 @@ class Drawing(NamedTuple):
     caption: str
 
 
-def theme() -> Any:
-    """A context in which to draw and to render."""
-    return matplotlib.style.context(["seaborn-v0_8-whitegrid", _LOOK])
+@contextlib.contextmanager
+def theme() -> Iterator[None]:
+    """A context in which to draw and to render. A letter that the font lacks, or a median of nothing, is no fault."""
+    with matplotlib.style.context(["seaborn-v0_8-whitegrid", _LOOK]), warnings.catch_warnings(action="ignore"):
+        yield
 
 
 def colour_map(name: str) -> Any:
@@ -116,20 +120,28 @@ def logarithmic(axes: Axes, axis: str = "y") -> None:
         scale.set_major_formatter(lambda value, _: "10" + str(round(math.log10(value))).translate(_RAISED))
 
 
-def mark_zero(axes: Axes, errors: Array, level: float) -> None:
-    """Say that the line at `level` stands for no error at all, if there is one."""
-    if (errors < level).any():
-        axes.axhline(level, color="0.6", linewidth=0.6, zorder=0)
-        axes.annotate(
-            "no error",
-            (1, level),
-            (0, 4),
-            axes.get_yaxis_transform(),
-            "offset points",
-            ha="right",
-            size="small",
-            color="0.4",
-        )
+def note(axes: Axes, text: str, place: Any, offset: tuple[int, int], **look: Any) -> None:
+    """Small and centred, unless `look` says otherwise. The offset is in points."""
+    usual: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "size": "small"}
+    axes.annotate(text, place, offset, **usual | look)
+
+
+def level(axes: Axes, height: float, words: str, **line: Any) -> None:
+    """A line across the panel, which is named at its right end."""
+    axes.axhline(height, **line)
+    note(axes, words, (1, height), (0, 4), xycoords=axes.get_yaxis_transform(), ha="right", color="0.3")
+
+
+def marks(axes: Axes, times: Array, share: float, marker: str = "v", **look: Any) -> None:
+    """At this share of the panel's height."""
+    usual: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "color": TRUTH, "markersize": 4}
+    axes.plot(times, [share] * len(times), marker, **usual | look)
+
+
+def mark_zero(axes: Axes, errors: Array, height: float) -> None:
+    """Say that the line at this height stands for no error at all, if there is one."""
+    if (errors < height).any():
+        level(axes, height, "no error", color="0.6", linewidth=0.6, zorder=0)
 
 
 def floor(errors: Array) -> float:

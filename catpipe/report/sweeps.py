@@ -19,13 +19,7 @@ _MOST = 3  # catalysts, sensors, and settings of the other keys
 _LONGEST_NAME, _LONGEST_NAME_BYTES = 100, 200  # file systems allow 255 bytes, suffixes included
 _OTHERS = {"duration": "durations", "period": "period of the cycle", "step": "steps of the baseline"}
 _COUNTS = {"missed": ("% of the catalysts", "misses"), "false_alarms": ("mean number in a trial", "false alarms")}
-_BOUND: dict[str, Any] = {
-    "linestyle": ":",
-    "linewidth": 1,
-    "fillstyle": "none",
-    "markeredgewidth": 0.5,
-    "markersize": 3.5,
-}
+_BOUND: dict[str, Any] = {"linestyle": ":", "linewidth": 1, "fillstyle": "none", "mew": 0.5, "markersize": 3.5}
 _LINES = ("-", "--", "-.")
 
 
@@ -95,15 +89,20 @@ def _sweep(
     others = [dict(zip(rest, settings[i], strict=True)) for i in picked]
     rows = _rows(errors, experiment, key)
     figure, grid = style.panels(len(rows), len(rows[0]), height=2.2)
-    places = np.array(values) if numeric else np.arange(len(values))
+    places = np.sort(values) if numeric else np.arange(len(values))
+    if numeric:
+        errors, bounds, ideal = errors.sortby(key), bounds.sortby(key), ideal and ideal.sortby(key)
     for panels, row in zip(grid, rows, strict=True):
         for axes, (name, part, ylabel, title) in zip(panels, row, strict=False):
             if name in _COUNTS:
-                _counts(axes, places, errors[name].mean("trial"), others, key)
+                for means, look in _curves(errors[name].mean("trial"), others, key):
+                    axes.plot(places, means, **look)
             else:
                 _panel(axes, places, errors[name].sel(part), bounds[name].sel(part), others, key)
             if ideal is not None and name in ideal and axes.lines:
-                _expected(axes, places, ideal[name].sel(part), others)
+                for expected in (ideal[name].sel(part | other) for other in others):
+                    axes.plot(places, expected.where(expected > 0), **style.EXPECTED)
+                style.logarithmic(axes)
             axes.set(xlabel=style.plain(symbol(key)), ylabel=ylabel)
             axes.set_title(title, y=1)  # left to itself, Matplotlib would measure the axes anew at each drawing
             if not numeric:
@@ -142,28 +141,22 @@ def _curves(values: xr.DataArray, others: list[dict[str, Any]], key: str) -> Ite
     chosen = [values.sel(other).transpose("algorithm", key, ...).values for other in others]
     for (rank, name), (i, array) in itertools.product(enumerate(names), enumerate(chosen)):
         weight = len(names) - rank  # later lines are thinner, so that none hides another
-        look = {"color": style.colour(name, names), "linestyle": _LINES[i], "marker": MARKERS[i], "markeredgewidth": 0}
+        look = {"color": style.colour(name, names), "linestyle": _LINES[i], "marker": MARKERS[i], "mew": 0}
         yield array[rank], look | {"linewidth": 0.4 + 0.6 * weight, "markersize": 2.2 + 1.3 * weight}
-
-
-def _counts(axes: Axes, places: Array, means: xr.DataArray, others: list[dict[str, Any]], key: str) -> None:
-    order = np.argsort(places)
-    for values, look in _curves(means, others, key):
-        axes.plot(places[order], values[order], **look)
 
 
 def _panel(
     axes: Axes, places: Array, errors: xr.DataArray, bounds: xr.DataArray, others: list[dict[str, Any]], key: str
 ) -> None:
-    floor, order, least = style.floor(errors.values), np.argsort(places), np.inf
+    floor, least = style.floor(errors.values), np.inf
     for (error, look), (bound, _) in zip(_curves(errors, others, key), _curves(bounds, others, key), strict=True):
         if np.isfinite(error).any():
-            low, middle, high = _quantiles(error[order], [0.1, 0.5, 0.9])
+            low, middle, high = _quantiles(error, [0.1, 0.5, 0.9])
             known, least = np.isfinite(middle), min(least, np.nanmin(middle))
-            axes.plot(places[order][known], np.maximum(middle[known], floor), **look)
-            axes.fill_between(places[order], *np.maximum([low, high], floor), color=look["color"], alpha=0.15, lw=0)
-            (limit,) = _quantiles(bound[order], [0.9])
-            axes.plot(places[order], limit, **look | _BOUND)
+            axes.plot(places[known], np.maximum(middle[known], floor), **look)
+            axes.fill_between(places, *np.maximum([low, high], floor), color=look["color"], alpha=0.15, lw=0)
+            (limit,) = _quantiles(bound, [0.9])
+            axes.plot(places, limit, **look | _BOUND)
     if axes.lines:
         style.mark_zero(axes, np.array(least), floor)
         style.logarithmic(axes)
@@ -175,11 +168,3 @@ def _quantiles(values: Array, shares: list[float]) -> Array:
     places = np.multiply.outer(shares, np.maximum((~np.isnan(values)).sum(axis=1) - 1, 0))
     below, above = ordered[rows, np.floor(places).astype(int)], ordered[rows, np.ceil(places).astype(int)]
     return below + (above - below) * (places % 1)
-
-
-def _expected(axes: Axes, places: Array, errors: xr.DataArray, others: list[dict[str, Any]]) -> None:
-    order = np.argsort(places)
-    for other in others:
-        values = errors.sel(other).values[order]
-        axes.plot(places[order], np.where(values > 0, values, np.nan), **style.EXPECTED)
-    style.logarithmic(axes)

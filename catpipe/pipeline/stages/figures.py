@@ -1,13 +1,11 @@
 """Which figures an experiment gets."""
 
 import functools
-import warnings
 from collections.abc import Iterator, Sequence
 
 import xarray as xr
 
 from catpipe.config.experiment import Scenario
-from catpipe.errors import CatpipeWarning
 from catpipe.pipeline.stages import trials
 from catpipe.pipeline.stages.gathering import Gathering
 from catpipe.pipeline.stages.trials import Setting
@@ -25,7 +23,7 @@ def drawn(job: Gathering, summary: Table, stored: Sequence[Table]) -> tuple[dict
     """The files by name, and each figure's caption."""
     files: dict[str, bytes] = {}
     captions = {}
-    with style.theme(), warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of medians of nothing
+    with style.theme():
         for drawing in _simulated(job, summary, stored) if job.experiment.scenarios else _measured(job, stored):
             files |= {f"{drawing.name}.{suffix}": data for suffix, data in style.render(drawing.figure).items()}
             captions[drawing.name] = drawing.caption
@@ -70,8 +68,7 @@ def _first_fit(measured: dict[str, Table], scenario: Scenario) -> xr.Dataset:
     """The store holds a trial's events and not its curve, so the first trial is fitted again."""
     setting = Setting.of(scenario, next(name for name in scenario.algorithms if name not in scenario.own))
     frame, settings = trials.as_file(trials.readings(dict(sorted(measured.items())), setting, 0), setting)
-    with warnings.catch_warnings(action="ignore", category=CatpipeWarning):  # the summary has the verdict
-        return analyse(frame, settings, scenario.priors).to_xarray()
+    return analyse(frame, settings, scenario.priors).to_xarray()
 
 
 def _measured(job: Gathering, stored: Sequence[Table]) -> Iterator[Drawing]:

@@ -34,6 +34,11 @@ def event_frame(fit: xr.Dataset, label: str = "") -> pd.DataFrame:
     return frame
 
 
+def one_group(fit: xr.Dataset, group: int) -> xr.Dataset:
+    dims = [dim for dim in fit.dims if f"{dim}_group" in fit]
+    return fit.isel({dim: fit[f"{dim}_group"].values == group for dim in dims}).isel(group=group)
+
+
 def long_frame(fit: xr.Dataset, dims: list[str], names: list[str], label: str = "") -> pd.DataFrame:
     """Those of these variables that it has, with a row for each entry of `dims`. The first runs through the groups.
 

@@ -16,6 +16,7 @@ from catpipe.io.table_reader.logs import Log, states_of
 from catpipe.recovery.engine.measuring.formula import FROM_JSON, StoredFit
 from catpipe.recovery.engine.problem import Options
 from catpipe.recovery.events import QUANTILE
+from catpipe.recovery.output.listing import one_group
 from catpipe.recovery.prediction.evaluation import evaluated
 from catpipe.recovery.preparation.logged import trains_of
 from catpipe.recovery.preparation.model_copy import unpacked
@@ -33,7 +34,7 @@ def predicted(fit: xr.Dataset, times: Any, logged: Mapping[str, Any]) -> xr.Data
     given, groups = np.atleast_1d(times), []
     elapsed = elapsed_since(fit.time_origin, fit.time_unit, fit.attrs.get("calendar", ""), given)
     for group in range(fit.sizes["group"]):
-        record = fit.isel({dim: fit[f"{dim}_group"] == group for dim in ("reading", "event")}).isel(group=group)
+        record = one_group(fit, group)
         stored = FROM_JSON.validate_json(record["formula"].item())
         (value, reach), source = curves_of(record, stored, elapsed, logged, bands=True)
         variance, growth, lowest, upward = stored.noise[..., None]

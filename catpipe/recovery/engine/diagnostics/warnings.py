@@ -19,12 +19,12 @@ from catpipe.recovery.engine.terms.model import Model
 from catpipe.recovery.engine.terms.penalties import event_penalty
 from catpipe.recovery.engine.windows import Windows
 from catpipe.recovery.events import AT_THE_EDGE, Estimate, Event, listed
-from catpipe.recovery.findings import DOUBTFUL, Baseline, Episode
+from catpipe.recovery.findings import DOUBTFUL, FITS_BADLY, Baseline, Episode
 from catpipe.recovery.responses.interface import BURST, Sources
 from catpipe.recovery.responses.puffs import REVERSED, Windborne
 
 _TEXTS = {  # for each kind of stretch. Those that are sentences end with a full stop.
-    "misfit": "the model fits badly {}. Check {checks}, or cut it with --start and --stop",
+    "misfit": FITS_BADLY + " {}. Check {checks}, or cut it with --start and --stop",
     "slight": "The readings stray a little from the curve {}, so intervals there are wider.",
     "doubtful": "the evidence for an episode is weak {}. See their chances, or leave low ones out with --smallest",
     "weak": "The evidence for an episode is weak {}.",
@@ -242,7 +242,8 @@ def of_the_background(fitted: Windows, any_episodes: bool) -> Iterator[str]:
         yield "A drift of the background could hold much of a source, and the intervals allow for that."
         yield "If nothing drifts, give --baseline."
     if window.record.wanders:
-        yield "The residual wanders slowly, so the fit is by plain least squares, with intervals widened to match."
+        method = "plain least squares, with intervals that are widened to match"
+        yield f"The residual wanders slowly, so the fit is by {method}."
 
 
 def of_the_shape(held: bool, scale: float, clock: Clock) -> str:
