@@ -1,9 +1,9 @@
-"""What catpipe raises and warns when the user has something to mend."""
+"""What catpipe raises and warns when the user has something to mend, and the phrases of its messages."""
 
 import difflib
 import re
 import shlex
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 class CatpipeError(ValueError):
@@ -49,6 +49,15 @@ class CatpipeWarning(UserWarning):
 def some(names: list[str], most: int = 8) -> str:
     """A list for a sentence."""
     return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def listed(words: Sequence[str], last: str = "and") -> str:
+    """Such as "a, b and c"."""
+    return f" {last} ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")
 
 
 def suggest(word: object, valid: Iterable[str]) -> str:

@@ -10,8 +10,7 @@ from threadpoolctl import threadpool_limits
 from catpipe.cli import out_folder
 from catpipe.cli.flags import as_flags, marks_of
 from catpipe.cli.suggestions import commands
-from catpipe.errors import AmbiguousError, CatpipeError, some
-from catpipe.io.table_reader.sheet import counted
+from catpipe.errors import AmbiguousError, CatpipeError, counted, some
 from catpipe.io.terminal import aligned, printable, wrapped
 from catpipe.recovery.interface import Priors
 from catpipe.recovery.output.episode_listing import differ_from_events, is_coarse, terminal_rows

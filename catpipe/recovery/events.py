@@ -154,11 +154,6 @@ def joined(*notes: str) -> str:
     return "; ".join(dict.fromkeys(filter(None, notes)))
 
 
-def listed(words: Sequence[str], last: str = "and") -> str:
-    """Such as "a, b and c"."""
-    return f" {last} ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
-
-
 def tabulate(events: Sequence[Event], dim: str, size: int) -> dict[str, Variable]:
     """Events as arrays along `event`, and along the sensors or shapes, whose dimension is `dim`."""
     columns = {"note": np.array([event.note for event in events], dtype=str)}

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from catpipe.errors import some
+from catpipe.errors import counted, some
 from catpipe.io.table_reader.cf_roles import base, kinship, listed_in
-from catpipe.io.table_reader.sheet import counted
 from catpipe.schema.arrays import Array
 
 # CF leaves the words to each writer. So those for a sound reading are listed, and any other counts against it.

@@ -6,9 +6,9 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from catpipe.errors import CatpipeError, CatpipeWarning
+from catpipe.errors import CatpipeError, CatpipeWarning, counted
 from catpipe.io.table_reader.marks import marks_in
-from catpipe.io.table_reader.sheet import Sheet, counted
+from catpipe.io.table_reader.sheet import Sheet
 from catpipe.schema.arrays import Array, true_runs
 
 _NEAR = 0.25  # of the way from the usual reading to a limit: readings that come so far beside invalid ones are a peak

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from catpipe.errors import some
+from catpipe.errors import counted, some
 from catpipe.io.table_reader import names
-from catpipe.io.table_reader.sheet import Sheet, counted
+from catpipe.io.table_reader.sheet import Sheet
 from catpipe.schema.arrays import Array
 
 _MOST_NAMED = 24  # for one reason; the rest are counted

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from catpipe.errors import CatpipeError, CatpipeWarning, some
+from catpipe.errors import CatpipeError, CatpipeWarning, counted, some
 from catpipe.io.table_reader import frames, names, netcdf
 from catpipe.io.table_reader.clock import Clock
 from catpipe.io.table_reader.gaps import readings_of
@@ -20,7 +20,7 @@ from catpipe.io.table_reader.ledger import Use, passed_over
 from catpipe.io.table_reader.logs import Log, log_of, logged_columns
 from catpipe.io.table_reader.mixtures import refuse_mixed
 from catpipe.io.table_reader.sensor_columns import find_sensors, refuse_own_clocks, refuse_unlike
-from catpipe.io.table_reader.sheet import Sheet, counted
+from catpipe.io.table_reader.sheet import Sheet
 from catpipe.io.table_reader.tables import read_sheet
 from catpipe.io.table_reader.time_column import Timing, find_times
 from catpipe.io.text import NETCDF, read_bytes

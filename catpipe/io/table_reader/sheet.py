@@ -27,10 +27,6 @@ _MOST_COMMAS = 8  # within one name
 _MARK = r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" + ("" if count == 1 else "s")
-
-
 def parted(text: str, known: Callable[[str], bool]) -> list[str]:
     """The names in a list with commas. A comma belongs to a name where that makes it a `known` one."""
     pieces, names = text.split(","), []

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from catpipe.recovery.events import Event, listed
+from catpipe.errors import listed
+from catpipe.recovery.events import Event
 from catpipe.recovery.leaks.estimates import GRAZING, OFF_THE_LIST
 from catpipe.recovery.leaks.refining import VANE, WIDTH
 from catpipe.recovery.leaks.scatter import RAISED, USUAL_GROWTH

@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from catpipe.errors import listed
 from catpipe.io.table_reader.stuck import Fault
 from catpipe.recovery import progress
 from catpipe.recovery.engine.screening import Screened
-from catpipe.recovery.events import Estimate, Event, joined, listed
+from catpipe.recovery.events import Estimate, Event, joined
 from catpipe.recovery.findings import AREA, Blindness
 from catpipe.recovery.interface import Curve, Recovery
 from catpipe.recovery.leaks import doubts, failures, nuisance

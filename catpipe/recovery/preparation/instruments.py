@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from catpipe.io.table_reader.sheet import counted
+from catpipe.errors import counted
 from catpipe.io.table_reader.stuck import Fault, stuck_stretches
 from catpipe.model.track import INSTRUMENTS
 from catpipe.recovery.preparation.setup import Series

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from catpipe.errors import CatpipeError
-from catpipe.io.table_reader.sheet import counted
+from catpipe.errors import CatpipeError, counted
 from catpipe.model.places import RADIUS
 from catpipe.model.shapes import Point, ends_of
 from catpipe.model.wind_file import Weather

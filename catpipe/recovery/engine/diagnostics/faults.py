@@ -10,10 +10,11 @@ import numpy as np
 import scipy.ndimage
 import scipy.special
 
+from catpipe.errors import listed
 from catpipe.recovery.engine.measuring.uncertainty import Ensemble, covariance_of, given, shows_parameters
 from catpipe.recovery.engine.solver.solution import Fit
 from catpipe.recovery.engine.terms.penalties import RARELY
-from catpipe.recovery.events import Estimate, listed
+from catpipe.recovery.events import Estimate
 from catpipe.recovery.responses.parameters import CORRECTION, Parameters
 from catpipe.schema.arrays import Array
 

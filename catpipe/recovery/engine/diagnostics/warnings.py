@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from catpipe.errors import counted, listed
 from catpipe.io.table_reader.clock import Clock
-from catpipe.io.table_reader.sheet import counted
 from catpipe.recovery.engine.diagnostics.faults import Stretch, of_the_parameters, stretches
 from catpipe.recovery.engine.problem import Options, Window, within
 from catpipe.recovery.engine.screening import Screened
@@ -18,7 +18,7 @@ from catpipe.recovery.engine.terms.kinetics import Kinetics
 from catpipe.recovery.engine.terms.model import Model
 from catpipe.recovery.engine.terms.penalties import event_penalty
 from catpipe.recovery.engine.windows import Windows
-from catpipe.recovery.events import AT_THE_EDGE, Estimate, Event, listed
+from catpipe.recovery.events import AT_THE_EDGE, Estimate, Event
 from catpipe.recovery.findings import DOUBTFUL, FITS_BADLY, Baseline, Episode
 from catpipe.recovery.responses.interface import BURST, Sources
 from catpipe.recovery.responses.puffs import REVERSED, Windborne
