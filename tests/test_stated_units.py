@@ -187,6 +187,8 @@ def both(scale=1, shift=0):
         ({"sensors": table_of(SENSORS, ["x", "y", "z (m asl)"])}, "'m asl' is no unit .* heights above the ground"),
         ({"sensors": table_of(SENSORS, ["x (deg)", "y (deg)", "z"])}, "degrees under lat and lon"),
         ({"sensors": table_of(SENSORS, ["x (футы)", "y", "z"])}, "'футы' is no unit of length"),
+        ({"candidates": table_of(EQUIPMENT | {"Total": [21, 18, 10]})}, "line 6, column 'name': 'Total' is no place"),
+        ({"candidates": table_of(EQUIPMENT | {"mean": [5.3, 4.5, 2.5]})}, "'mean' is no place; remove that row"),
         ({"wind": WIND.assign(speed_bft=3), "columns": {"speed": "speed_bft"}}, "'bft' is no unit of speed"),
         ({"wind": WIND.assign(**{"v_kt (mph)": 3}), "columns": {"speed": "v_kt (mph)"}}, "both 'kt' and 'mph'"),
         ({"wind": WIND.assign(pressure=29.9)}, "29.9 is not that of open air, unless it is in inHg"),
@@ -200,6 +202,11 @@ def both(scale=1, shift=0):
 def test_what_cannot_be_meant_is_refused_with_its_likely_cause(tmp_path, keys, words):
     with pytest.raises(catpipe.CatpipeError, match=words):
         fit_of(tmp_path, **keys)
+
+
+def test_a_place_may_be_called_total(tmp_path):
+    fit = fit_of(tmp_path, candidates=table_of(EQUIPMENT | {"Total": [-20, -20, 2]}))
+    assert list(fit["spot"].values) == [*EQUIPMENT, "Total"]
 
 
 def test_feet_are_refused_where_the_model_has_no_unit(tmp_path):

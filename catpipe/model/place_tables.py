@@ -13,6 +13,7 @@ from catpipe.io.table_reader.layout import Layout
 from catpipe.io.table_reader.sheet import Sheet
 from catpipe.io.table_reader.tables import read_sheet
 from catpipe.io.table_reader.units import ANGLE, LENGTH, Unit, bare
+from catpipe.schema.arrays import Array
 from catpipe.schema.validation import Context, File, InvalidError, validate
 
 _HEADINGS = {
@@ -23,6 +24,8 @@ _HEADINGS = {
     "lon": "lon|lng|long(itude)?",
 }
 _STARTS, _ENDS = "1|start|from|begin", "2|end|to|stop"  # of a beam, before the axis or after it
+_SUMMARIES = r"(?i)(grand )?(total|sum|mean|average)s?:?"
+_ROUNDED = 0.05  # of a unit, and of a number: a sheet may show one decimal, or two digits
 _NAMES = "name|id|label|sensor|candidate|source"
 
 
@@ -87,6 +90,7 @@ def _places(sheet: Sheet, starts: dict[str, int], ends: dict[str, int], units: d
         )
     labels = sheet.columns[index].astype(str).str.strip().fillna("")
     sheet.refuse(index, (labels == "") | labels.duplicated(), "is empty or stands twice; give each row its own name")
+    sheet.refuse(index, labels.str.fullmatch(_SUMMARIES) & _sums_up(sheet, starts), "is no place; remove that row")
     for axis, column in starts.items():
         other = {"x": "lat", "y": "lat", "lat": "x", "lon": "x"}.get(axis)
         spare = np.isfinite(sheet.numbers(starts[other])) if other in starts else False
@@ -100,6 +104,14 @@ def _places(sheet: Sheet, starts: dict[str, int], ends: dict[str, int], units: d
         height = {"z": start["z"]} if "z" in start else {}
         places[label] = {"from": _written(start), "to": _written(height | end)} if end else {"at": _written(start)}
     return places
+
+
+def _sums_up(sheet: Sheet, columns: dict[str, int]) -> Array:
+    """Which rows have the sums or the means of the others, as a spreadsheet rounds them."""
+    values = np.nan_to_num([sheet.numbers(index) for index in columns.values()])
+    rest = values.sum(axis=1, keepdims=True) - values
+    alike = np.isclose(values, [rest, rest / max(values.shape[1] - 1, 1)], _ROUNDED, _ROUNDED)
+    return np.asarray(alike.all(axis=1).any(axis=0))
 
 
 def _written(place: dict[str, float]) -> Any:
