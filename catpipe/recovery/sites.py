@@ -10,11 +10,12 @@ from catpipe.recovery.interface import Recovery
 from catpipe.recovery.responses.area import Area
 from catpipe.schema.arrays import Array
 
-_SURE = 4.0  # standard errors. Places so far apart are two, and a second candidate so far from 0 has its own event
+_SAME_SITE = 4.0  # standard errors, within which two windows speak of one place
+_SURE = 4.0  # standard errors; a second candidate that is so far from 0 has an event of its own
 _TOLD_APART = 3.0  # the same for the first candidate, below which it may be another
 
 
-def with_sites(events: Iterable[tuple[int, Event]], area: Area, errors: float = _SURE) -> list[Event]:
+def with_sites(events: Iterable[tuple[int, Event]], area: Area, errors: float = _SAME_SITE) -> list[Event]:
     """Sites are numbered from 1, as they first fire. Each event comes after the number of the fit that placed it.
 
     The sites of one fit stay apart. Those of two fits are one if they agree within so many standard `errors`.

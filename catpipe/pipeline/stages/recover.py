@@ -59,7 +59,7 @@ def run(job: Job, stored: Sequence[Table]) -> Table:
         events = [event for recovery in recoveries.values() for event in recovery.events]
         places = np.array([at for at, own in recoveries.items() for _ in own.events], int).reshape(-1, 2).T
         variables = tabulate(events, "sensor", len(job.components))
-    shape, none = tuple(sizes.values()), Recovery([])
+    shape = tuple(sizes.values())
     levels, verdicts = np.full(shape, np.nan), np.full(shape, "", object)
     for at, recovery in recoveries.items():
         levels[at], verdicts[at] = recovery.noise_level, recovery.verdict
@@ -71,9 +71,8 @@ def run(job: Job, stored: Sequence[Table]) -> Table:
         "verdict": Variable(tuple(sizes), verdicts, "what to know before trusting the trial's events"),
     }
     if isinstance(job.settings[0].options, Settings):
-        variables |= tabulate_stops(events) | _of_fits(
-            {at: recoveries.get(at, none) for at in np.ndindex(shape)}, sizes
-        )
+        fits = {at: recoveries.get(at) or Recovery([]) for at in np.ndindex(shape)}  # settings may differ in trials
+        variables |= tabulate_stops(events) | _of_fits(fits, sizes)
     if job.axes:
         variables |= tabulate_places(events, job.axes)
     labels = ("event_setting", "event_trial")

@@ -16,7 +16,7 @@ from catpipe.io.table_reader.cells import is_number
 from catpipe.io.terminal import aligned
 from catpipe.pipeline.stages.gathering import Chapter
 from catpipe.pipeline.stages.versions import versions
-from catpipe.recovery.events import FITTED_PARTS
+from catpipe.recovery.events import FITTED_PARTS, INTERVAL
 from catpipe.recovery.output.episode_listing import episode_rows
 from catpipe.recovery.output.listing import event_rows, parameter_rows
 from catpipe.schema.arrays import Table
@@ -102,7 +102,7 @@ def _events(summary: xr.Dataset) -> tuple[list[dict[str, str]], list[str], int]:
         labels.remove("component")
     if frame["time_unit"].nunique() > 1:
         labels.insert(labels.index("event"), "time_unit")
-    for name in frame.columns.intersection([own + end for own in ("time", "stop") for end in ("", "_low", "_high")]):
+    for name in frame.columns.intersection([own + end for own in ("time", "stop") for end in INTERVAL]):
         # beside dates, numbers are stored as text
         frame[name] = frame[name].astype(object).map(_number_or_date)
     return *event_rows(frame, labels, _MOST_EVENTS), len(frame)

@@ -118,7 +118,8 @@ def _on_the_place(state: State, leak: Leak, gain: float, rivals: list[Leak], nam
 
 
 def _moment(state: State, leak: Leak, of_stop: bool) -> Estimate:
-    value, (_, low, high) = leak.stop if of_stop else leak.start, timing.moment(state, leak, of_stop)
+    value = leak.stop if of_stop else leak.start
+    _, low, high = timing.moment(state, leak, of_stop)
     low, high = min(low, value), max(high, value)
     return Estimate(value, low=low, high=high, error=max(high - value, value - low) / QUANTILE)
 
